@@ -1,0 +1,112 @@
+// Plain JavaScript with no dependencies: this runs before anything is installed, on the host's Node.
+import { spawn, spawnSync } from 'node:child_process'
+import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
+import { constants } from 'node:os'
+import { delimiter, dirname, join } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { fileURLToPath } from 'node:url'
+
+const NODE_MAJOR = 24
+const root = fileURLToPath(new URL('../../..', import.meta.url))
+const cache = join(root, '.cache')
+const fetchedNode = join(cache, `node-${NODE_MAJOR}`)
+const hostIsNewEnough = Number.parseInt(process.versions.node, 10) >= NODE_MAJOR
+const node = hostIsNewEnough ? process.execPath : join(fetchedNode, 'node_modules/node/bin/node')
+const env = { ...process.env, PATH: `${dirname(node)}${delimiter}${process.env.PATH}` }
+
+/**
+ * Runs Node with these arguments, relays signals to it and exits as it does.
+ * @param {string[]} args
+ */
+export async function run(args) {
+  try {
+    if (!existsSync(node) || !isInstalled(root)) await exclusively(setUp)
+  } catch (error) {
+    console.error(`skyweir: ${error instanceof Error ? error.message : error}`)
+    process.exit(1)
+  }
+  const child = spawn(node, args, { env, stdio: 'inherit' })
+  for (const signal of /** @type {const} */ (['SIGINT', 'SIGTERM', 'SIGHUP'])) {
+    process.on(signal, () => child.kill(signal))
+  }
+  child.on('exit', (code, signal) => process.exit(signal ? 128 + constants.signals[signal] : code))
+}
+
+/**
+ * Installs a folder's locked dependencies, unless they are there.
+ * @param {string} folder
+ */
+export function install(folder) {
+  if (isInstalled(folder)) return
+  console.error(`Installing dependencies in ${folder}`)
+  npm(folder, ['ci', '--include=dev'])
+}
+
+function setUp() {
+  if (!existsSync(node)) {
+    console.error(`Node ${process.versions.node} is too old: fetching Node ${NODE_MAJOR} into ${cache}`)
+    const staging = `${fetchedNode}.partial`
+    const manifest = { dependencies: { node: `${NODE_MAJOR}` }, allowScripts: { node: true } }
+    mkdirSync(staging, { recursive: true })
+    writeFileSync(join(staging, 'package.json'), JSON.stringify(manifest))
+    npm(staging, ['install', '--ignore-scripts=false'])
+    rmSync(fetchedNode, { recursive: true, force: true })
+    renameSync(staging, fetchedNode)
+  }
+  install(root)
+}
+
+/** @param {string} folder */
+function isInstalled(folder) {
+  const installed = lockedPackages(join(folder, 'node_modules/.package-lock.json'))
+  return Object.entries(lockedPackages(join(folder, 'package-lock.json'))).every(
+    ([path, { version, optional }]) => path === '' || optional || installed[path]?.version === version,
+  )
+}
+
+/**
+ * @param {string} lockfile
+ * @returns {Record<string, { version?: string, optional?: boolean }>}
+ */
+function lockedPackages(lockfile) {
+  return existsSync(lockfile) ? JSON.parse(readFileSync(lockfile, 'utf8')).packages : {}
+}
+
+/**
+ * @param {string} cwd
+ * @param {string[]} args
+ */
+function npm(cwd, args) {
+  const flags = ['--prefix', cwd, '--no-audit', '--no-fund', '--loglevel=error']
+  // npm's report goes to stderr, so that stdout holds the command's output alone.
+  const { status, error } = spawnSync('npm', [...args, ...flags], { cwd, env, stdio: ['ignore', 2, 2] })
+  if (status !== 0) throw new Error(`npm ${args[0]} failed in ${cwd}${error ? `: ${error.message}` : ''}`)
+}
+
+/**
+ * Several roles may be started at once in a fresh checkout: one installs while the others wait.
+ * @param {() => void} work
+ */
+async function exclusively(work) {
+  const lock = join(cache, 'install.pid')
+  mkdirSync(cache, { recursive: true })
+  for (;;) {
+    try {
+      writeFileSync(lock, `${process.pid}`, { flag: 'wx' })
+      break
+    } catch (error) {
+      if (/** @type {NodeJS.ErrnoException} */ (error).code !== 'EEXIST') throw error
+    }
+    await sleep(250)
+    try {
+      process.kill(Number.parseInt(readFileSync(lock, 'utf8'), 10), 0)
+    } catch (error) {
+      if (/** @type {NodeJS.ErrnoException} */ (error).code !== 'ENOENT') rmSync(lock, { force: true })
+    }
+  }
+  try {
+    work()
+  } finally {
+    rmSync(lock, { force: true })
+  }
+}

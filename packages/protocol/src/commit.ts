@@ -1,0 +1,91 @@
+import { encode } from '@atcute/cbor'
+import { assertBlockHash, type Blocks, type Car, readCar } from './car.ts'
+import { decodeMap } from './cbor.ts'
+import { type Cid, formatCid } from './cid.ts'
+import * as field from './fields.ts'
+import type { CommitMessage, SyncMessage } from './frame.ts'
+import { MAX_ENVELOPE_VALUES } from './limits.ts'
+import { verifyOps } from './mst/proof.ts'
+import { decodeRecord, type RecordValue } from './record.ts'
+import { Refusal } from './refusal.ts'
+
+/** A signature and what it is over. Checking it takes the repo's key, which is the caller's to find. */
+export interface Seal {
+  message: Uint8Array
+  signature: Uint8Array
+}
+
+export interface OpenedCommit {
+  blocks: Blocks
+  /** The tree's root after this commit, and before it. Null where the message does not establish it. */
+  data: Cid | null
+  prevData: Cid | null
+  /** Null when opened without verification. */
+  seal: Seal | null
+}
+
+/** Checks everything about a message that needs no key: block hashes, the envelope and the MST proof. */
+export function verifyCommit(message: CommitMessage | SyncMessage): OpenedCommit {
+  const car = readCar(message.blocks)
+  for (const [cid, block] of car.blocks) assertBlockHash(cid, block)
+  const { data, did, rev, fields } = readCommit(car)
+  if (did !== message.did) throw new Refusal('bad-commit', `the signed commit is for ${did}`)
+  if (rev !== message.rev) throw new Refusal('bad-commit', `the signed commit has rev ${rev}`)
+  const prevData = claimedPrevData(message, data)
+  if (message.type === 'commit') {
+    if (message.commit !== car.root) throw new Refusal('bad-commit', '"commit" is not the root of "blocks"')
+    verifyOps(data, car.blocks, message.ops, prevData)
+  }
+  return { blocks: car.blocks, data, prevData, seal: readSeal(fields) }
+}
+
+/** Takes a message at its word. */
+export function trustCommit(message: CommitMessage | SyncMessage): OpenedCommit {
+  const car = readCar(message.blocks)
+  let data: Cid | null = null
+  try {
+    data = readCommit(car).data
+  } catch {
+    // The records do not depend on it, and the chain can be followed by revs alone.
+  }
+  return { blocks: car.blocks, data, prevData: claimedPrevData(message, data), seal: null }
+}
+
+export function readRecord(blocks: Blocks, cid: Cid): RecordValue {
+  const block = blocks.get(cid)
+  if (!block) throw new Refusal('bad-record', `block ${formatCid(cid)} is missing`)
+  return decodeRecord(block)
+}
+
+function claimedPrevData(message: CommitMessage | SyncMessage, data: Cid | null): Cid | null {
+  // A #sync carries no ops, so it follows on only from a commit with the same tree.
+  if (message.type === 'sync') return data
+  const invertible = message.ops.every((op) => op.action === 'create' || op.prev !== null)
+  return invertible ? message.prevData : null
+}
+
+function readCommit({ root, blocks }: Car) {
+  try {
+    const block = blocks.get(root)
+    if (!block) throw new TypeError('the block is missing')
+    const fields = decodeMap(block, MAX_ENVELOPE_VALUES)
+    if (fields.version !== 3) throw new TypeError('"version" must be 3')
+    return {
+      did: field.text(fields, 'did'),
+      rev: field.text(fields, 'rev'),
+      data: field.link(fields, 'data'),
+      fields,
+    }
+  } catch (error) {
+    throw Refusal.from(error, 'bad-commit', 'commit')
+  }
+}
+
+function readSeal(fields: Record<string, unknown>): Seal {
+  try {
+    const { sig: _, ...unsigned } = fields
+    return { message: encode(unsigned), signature: field.bytes(fields, 'sig') }
+  } catch (error) {
+    throw Refusal.from(error, 'bad-commit', 'commit')
+  }
+}

@@ -1,0 +1,61 @@
+import { isValidHandle } from '@atproto/syntax'
+import { type Fields, isMap } from './cbor.ts'
+import { type Curve, decodeMultibase, formatMultikey, parseMultikey } from './keys.ts'
+
+/** What AT Protocol reads from a DID document. Each part may be missing or unusable by itself. */
+export interface DidClaims {
+  /** A Multikey, whichever form the document used. */
+  signingKey: string | null
+  /** Only a claim, until the handle has been resolved back to the DID. */
+  handle: string | null
+  pds: string | null
+}
+
+const LEGACY_KEY_TYPES = new Map<unknown, Curve>([
+  ['EcdsaSecp256k1VerificationKey2019', 'k256'],
+  ['EcdsaSecp256r1VerificationKey2019', 'p256'],
+])
+
+export function readDidDocument(document: Fields): DidClaims {
+  const entry = (list: unknown, id: string) =>
+    elements(list)
+      .filter(isMap)
+      .find((item) => item.id === id || item.id === `${document.id}${id}`)
+  return {
+    signingKey: readKey(entry(document.verificationMethod, '#atproto')),
+    handle: readHandle(document.alsoKnownAs),
+    pds: readPds(entry(document.service, '#atproto_pds')),
+  }
+}
+
+function elements(list: unknown): unknown[] {
+  return Array.isArray(list) ? list : []
+}
+
+function readKey(method: Fields | undefined): string | null {
+  const multibase = method?.publicKeyMultibase
+  if (typeof multibase !== 'string') return null
+  try {
+    const legacyCurve = LEGACY_KEY_TYPES.get(method?.type)
+    if (legacyCurve) return formatMultikey(legacyCurve, decodeMultibase(multibase))
+    const { curve, point } = parseMultikey(multibase)
+    return formatMultikey(curve, point)
+  } catch {
+    return null
+  }
+}
+
+function readHandle(alsoKnownAs: unknown): string | null {
+  for (const name of elements(alsoKnownAs)) {
+    const handle = typeof name === 'string' && name.startsWith('at://') ? name.slice(5) : ''
+    if (isValidHandle(handle)) return handle.toLowerCase()
+  }
+  return null
+}
+
+function readPds(service: Fields | undefined): string | null {
+  if (service?.type !== 'AtprotoPersonalDataServer' || typeof service.serviceEndpoint !== 'string')
+    return null
+  const url = URL.parse(service.serviceEndpoint)
+  return url?.protocol === 'https:' || url?.protocol === 'http:' ? url.origin : null
+}

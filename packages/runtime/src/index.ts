@@ -1,0 +1,6 @@
+export * from './env-file.ts'
+export * from './log.ts'
+export * from './operator-error.ts'
+export * from './retry.ts'
+export * from './settings.ts'
+export * from './shutdown.ts'

@@ -1,0 +1,66 @@
+import { type FastifyInstance, fastify } from 'fastify'
+import type { Registry } from 'prom-client'
+import { describeError, errorCode, OperatorError } from './operator-error.ts'
+
+const DEFAULT_PORT = 3000
+const PROBE_TIMEOUT_MS = 3000
+
+export interface Probes {
+  metrics: Registry
+  /** What this process cannot work without, by name. A check throws when that is out of reach. */
+  needs: Record<string, () => Promise<unknown>>
+  status: () => Promise<unknown>
+}
+
+/** The routes that every role serves. */
+export function createServer({ metrics, needs, status }: Probes): FastifyInstance {
+  const server = fastify({ forceCloseConnections: 'idle', requestTimeout: 30_000 })
+
+  server.get('/health', () => ({ status: 'ok' }))
+
+  server.get('/ready', async (_request, reply) => {
+    const results = await Promise.all(
+      Object.entries(needs).map(async ([name, check]) => {
+        return [name, await promptly(check()).then(() => 'ok', describeError)] as const
+      }),
+    )
+    const ready = results.every(([, result]) => result === 'ok')
+    return reply.code(ready ? 200 : 503).send({ ready, ...Object.fromEntries(results) })
+  })
+
+  server.get('/status', (_request, reply) =>
+    promptly(status()).catch((error) =>
+      reply.code(503).send({ error: 'Unavailable', message: describeError(error) }),
+    ),
+  )
+
+  server.get('/metrics', async (_request, reply) =>
+    reply.type(metrics.contentType).send(await metrics.metrics()),
+  )
+
+  return server
+}
+
+/** A probe must answer even when a server has frozen rather than closed its socket. */
+export function promptly<T>(work: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const timer = setTimeout(() => reject(new Error(`no answer in ${PROBE_TIMEOUT_MS} ms`)), PROBE_TIMEOUT_MS)
+    work.then(resolve, reject).finally(() => clearTimeout(timer))
+  })
+}
+
+/** Returns the URL. With `anyPort`, a default port that is taken gives way to a free one. */
+export async function listen(
+  server: FastifyInstance,
+  { host, port, anyPort }: { host: string; port: number | undefined; anyPort: boolean },
+): Promise<string> {
+  try {
+    return await server.listen({ host, port: port ?? DEFAULT_PORT })
+  } catch (error) {
+    if (errorCode(error) === 'EADDRINUSE' && port === undefined && anyPort)
+      return server.listen({ host, port: 0 })
+    throw new OperatorError(
+      `Cannot listen on HOST=${host} PORT=${port ?? DEFAULT_PORT}: ${describeError(error)}. Set another.`,
+    )
+  }
+}

@@ -1,0 +1,166 @@
+import { randomBytes } from 'node:crypto'
+import { hostname } from 'node:os'
+import { z } from 'zod'
+import { OperatorError } from './operator-error.ts'
+
+interface Setting<T> {
+  about: string
+  /** Completes "expected …". */
+  form: string
+  /** Parsed like a given value, so that it is typed once for both the code and the reference page. */
+  fallback?: string
+  secret?: true
+  parse: z.ZodType<T, string | undefined>
+}
+
+function whole(min: number, max: number) {
+  const parse = z.string().regex(/^\d+$/).transform(Number).pipe(z.number().min(min).max(max))
+  return { form: `a whole number from ${min} to ${max}`, parse }
+}
+
+function choice<const T extends readonly string[]>(...choices: T) {
+  return { form: `one of ${choices.join(', ')}`, parse: z.string().toLowerCase().pipe(z.enum(choices)) }
+}
+
+function url(...schemes: string[]) {
+  const parse = z.string().refine((text) => {
+    // A Postgres URL may name no host, which URL refuses after a user name.
+    const parsed = URL.parse(text.replace('@/', '@localhost/'))
+    return text.includes('://') && schemes.includes(parsed?.protocol.slice(0, -1) ?? '')
+  })
+  return { form: `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(' or ')}`, parse }
+}
+
+const word = { form: 'up to 200 characters with no spaces', parse: z.string().regex(/^\S{1,200}$/) }
+
+function optional<T>({ form, parse }: { form: string; parse: z.ZodType<T, string> }) {
+  return { form, parse: parse.optional() }
+}
+
+const LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const
+
+export const SETTINGS = {
+  RELAY_URL: {
+    about: 'The relay or PDS to follow, with or without the XRPC path. Unset: the sandbox.',
+    ...optional(url('wss', 'ws', 'https', 'http')),
+  },
+  START_CURSOR: {
+    about: "Where to begin in a source not read before; 0 is the source's whole window. Unset: live.",
+    ...optional(whole(0, Number.MAX_SAFE_INTEGER)),
+  },
+  PLC_URL: { about: 'The PLC directory.', fallback: 'https://plc.directory', ...url('https', 'http') },
+  HANDLE_RESOLVER_URL: {
+    about: 'Resolve handles with `com.atproto.identity.resolveHandle` at this service. Unset: DNS and HTTPS.',
+    ...optional(url('https', 'http')),
+  },
+  ALLOW_PRIVATE_HOSTS: {
+    about: 'Whether hosts named by DIDs and handles may be private addresses, or plain HTTP on localhost.',
+    fallback: 'false',
+    form: 'true or false',
+    parse: z.stringbool(),
+  },
+  VERIFY: {
+    about: 'Whether workers check signatures, block hashes and MST proofs.',
+    fallback: 'full',
+    ...choice('full', 'off'),
+  },
+  DATABASE_URL: {
+    about: 'Postgres 15 or later. Unset: an embedded server under `DATA_DIR`.',
+    secret: true,
+    ...optional(url('postgres', 'postgresql')),
+  },
+  REDIS_URL: {
+    about:
+      'Redis 7 or later, with `maxmemory-policy noeviction`. Unset: an embedded server under `DATA_DIR`.',
+    secret: true,
+    ...optional(url('redis', 'rediss')),
+  },
+  DATA_DIR: { about: "The embedded servers' data.", fallback: 'data', form: 'a path', parse: z.string() },
+  DB_POOL_SIZE: { about: 'Postgres connections for each role.', fallback: '10', ...whole(1, 1000) },
+  CHANGE_LOG_HOURS: { about: 'How long the change log is kept.', fallback: '24', ...whole(1, 87_600) },
+  REDIS_STREAM_KEY: {
+    about: 'The stream between readers and workers.',
+    fallback: 'firehose:events',
+    ...word,
+  },
+  REDIS_CONSUMER_GROUP: { about: "The workers' consumer group.", fallback: 'firehose-processors', ...word },
+  STREAM_MAX_MB: {
+    about: 'The reader pauses its socket while the stream holds this many megabytes of frames.',
+    fallback: '256',
+    ...whole(1, 1_000_000),
+  },
+  READER_LEASE_MS: {
+    about: 'How long a standby reader waits for a silent one.',
+    fallback: '5000',
+    ...whole(300, 600_000),
+  },
+  STALL_TIMEOUT_MS: {
+    about:
+      'Reconnect after this long with no frame. It doubles, up to 32 times, while the source stays quiet.',
+    fallback: '30000',
+    ...whole(50, 3_600_000),
+  },
+  CONSUMER_ID: {
+    about: "This worker's name in the group. Unset: the host name, the process id and a random suffix.",
+    form: word.form,
+    parse: word.parse.default(() => `${hostname()}-${process.pid}-${randomBytes(2).toString('hex')}`),
+  },
+  PARALLEL_CONSUMERS: {
+    about: 'Batches that one worker has under way at once.',
+    fallback: '2',
+    ...whole(1, 64),
+  },
+  BATCH_SIZE: { about: 'The most entries in one transaction.', fallback: '1000', ...whole(1, 10_000) },
+  CLAIM_IDLE_MS: {
+    about: 'How long an entry is pending before another worker claims it.',
+    fallback: '30000',
+    ...whole(10, 86_400_000),
+  },
+  HOST: { about: 'The address to listen on.', fallback: '127.0.0.1', ...word },
+  PORT: {
+    about:
+      'The port; 0 picks a free one. Unset: 3000, or for a reader or worker a free one if that is taken.',
+    ...optional(whole(0, 65_535)),
+  },
+  LOG_LEVEL: {
+    about: 'In any letter case. `warning` and `critical` are accepted too.',
+    fallback: 'info',
+    form: `one of ${LEVELS.join(', ')}`,
+    parse: z
+      .string()
+      .toLowerCase()
+      .transform((level) => level.replace(/^warning$/, 'warn').replace(/^critical$/, 'fatal'))
+      .pipe(z.enum(LEVELS)),
+  },
+} satisfies Record<string, Setting<unknown>>
+
+export type Settings = { [Name in keyof typeof SETTINGS]: z.output<(typeof SETTINGS)[Name]['parse']> }
+
+const entries: [string, Setting<unknown>][] = Object.entries(SETTINGS)
+
+/** An empty value counts as unset. Every bad setting is reported at once. */
+export function parseSettings(env: Record<string, string | undefined>): Settings {
+  const settings: Record<string, unknown> = {}
+  const problems: string[] = []
+  for (const [name, { parse, fallback, form, secret }] of entries) {
+    const given = env[name]?.trim() || fallback
+    const result = parse.safeParse(given)
+    settings[name] = result.data
+    if (result.success) continue
+    // Any URL may hold a password.
+    const shown = secret
+      ? 'not valid (its value is secret)'
+      : JSON.stringify(given?.replace(/\/\/.*@/, '//…@'))
+    problems.push(`${name} is ${shown}: expected ${form}`)
+  }
+  if (problems.length > 0) throw new OperatorError(problems.join('\n'), 2)
+  return settings as Settings
+}
+
+/** The table in docs/configuration.md. */
+export function settingsTable(): string {
+  const rows = entries.map(([name, { fallback, about, form }]) => {
+    return `| \`${name}\` | ${fallback ? `\`${fallback}\`` : ''} | ${about} | ${form} |`
+  })
+  return ['| Setting | Default | Meaning | Form |', '|---|---|---|---|', ...rows].join('\n')
+}
