@@ -1,0 +1,35 @@
+import type { Database } from './database.ts'
+
+/** What is served in place of a handle that is not verified. */
+export const INVALID_HANDLE = 'handle.invalid'
+
+export interface Account {
+  id: number
+  did: string
+  handle: string | null
+  active: boolean
+  status: string | null
+}
+
+/** By DID or verified handle, in the order asked. A DID that others have only mentioned is not an account. */
+export async function findAccounts(db: Database, identifiers: string[]): Promise<(Account | undefined)[]> {
+  const names = identifiers.map((name) => (name.startsWith('did:') ? name : name.toLowerCase()))
+  if (names.length === 0) return []
+  const rows = await db
+    .selectFrom('actor')
+    .select(['id', 'did', 'handle', 'active', 'status'])
+    .where((where) => where.or([where('did', 'in', names), where('handle', 'in', names)]))
+    .where('active', 'is not', null)
+    .$narrowType<{ active: boolean }>()
+    .execute()
+  return names.map((name) => rows.find((row) => row.did === name || row.handle === name))
+}
+
+export async function readDidDocumentOf(db: Database, account: Account) {
+  const row = await db
+    .selectFrom('identity')
+    .select('document')
+    .where('actor', '=', account.id)
+    .executeTakeFirst()
+  return row?.document ?? undefined
+}

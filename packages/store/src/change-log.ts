@@ -1,0 +1,58 @@
+import { constants, zstdCompressSync, zstdDecompressSync } from 'node:zlib'
+import type { Action, RecordValue } from '@skyweir/protocol'
+import { sql } from 'kysely'
+import { type Database, lock } from './database.ts'
+
+/** An account whose status is `deleted` has lost all its earlier records. They are not listed one by one. */
+export type Change = { did: string; time: number } & (
+  | {
+      kind: 'commit'
+      rev: string
+      operation: Action
+      collection: string
+      rkey: string
+      cid?: string
+      record?: RecordValue
+    }
+  | { kind: 'account'; active: boolean; status: string | null }
+  | { kind: 'identity'; handle: string | null }
+)
+
+const FASTEST = { params: { [constants.ZSTD_c_compressionLevel]: 1 } }
+const PRUNE_PAGE = 1000
+
+/** Must be a transaction's last statement. Ids are drawn in commit order, so a hole never fills later. */
+export async function appendChanges(tx: Database, changes: readonly Change[]): Promise<void> {
+  if (changes.length === 0) return
+  const packed = zstdCompressSync(JSON.stringify(changes), FASTEST)
+  await lock(tx, 'changeLog')
+  await tx
+    .insertInto('change_log')
+    .values({ logged_at: sql`clock_timestamp()`, count: changes.length, changes: packed })
+    .execute()
+}
+
+export async function readChanges(db: Database, afterId: number, limit: number) {
+  const rows = await db
+    .selectFrom('change_log')
+    .select(['id', 'changes'])
+    .where('id', '>', afterId)
+    .orderBy('id')
+    .limit(limit)
+    .execute()
+  return rows.map(({ id, changes }) => ({
+    id,
+    changes: JSON.parse(zstdDecompressSync(changes).toString()) as Change[],
+  }))
+}
+
+/** Removes a page of the oldest rows. True if there may be more. */
+export async function pruneChanges(db: Database, keepHours: number): Promise<boolean> {
+  const { numAffectedRows } = await sql`
+    delete from change_log where id = any(array(
+      select id from change_log where logged_at < now() - make_interval(hours => ${keepHours})
+      order by logged_at limit ${PRUNE_PAGE}
+    ))
+  `.execute(db)
+  return Number(numAffectedRows) === PRUNE_PAGE
+}

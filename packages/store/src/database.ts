@@ -1,0 +1,70 @@
+import { describeError, errorCode, type Log } from '@skyweir/runtime'
+import { Kysely, PostgresDialect, sql } from 'kysely'
+import pg from 'pg'
+import type { Tables } from './tables.ts'
+
+export type Database = Kysely<Tables>
+
+/** Advisory locks share one space with other users of the database, so these start with "skyw". */
+const LOCK_SPACE = 0x736b7977
+const LOCKS = { migrations: 1, handles: 2, changeLog: 3 }
+
+export function openDatabase({ url, poolSize, log }: { url: string; poolSize: number; log: Log }): Database {
+  const types = new pg.TypeOverrides()
+  // Ids, seqs and milliseconds are all below 2^53.
+  types.setTypeParser(pg.types.builtins.INT8, Number)
+  const pool = new pg.Pool({
+    connectionString: url,
+    max: poolSize,
+    types,
+    application_name: 'skyweir',
+    connectionTimeoutMillis: 10_000,
+    keepAlive: true,
+    keepAliveInitialDelayMillis: 10_000,
+  })
+  // The query that meets a broken connection reports it. Unheard, these events would end the process.
+  const onError = (error: unknown) => log.debug({ error: describeError(error) }, 'lost a Postgres connection')
+  pool.on('error', onError).on('connect', (client) => client.on('error', onError))
+  return new Kysely<Tables>({ dialect: new PostgresDialect({ pool }) })
+}
+
+export async function ping(db: Database): Promise<void> {
+  await sql`select 1`.execute(db)
+}
+
+/** Held until the transaction ends. */
+export async function lock(tx: Database, name: keyof typeof LOCKS): Promise<void> {
+  await sql`select pg_advisory_xact_lock(${LOCK_SPACE}, ${LOCKS[name]})`.execute(tx)
+}
+
+/** A transaction whose statements all look up known keys. */
+export function keyedTransaction<T>(db: Database, work: (tx: Database) => Promise<T>): Promise<T> {
+  return db.transaction().execute(async (tx) => {
+    // Statistics lag far behind a table that is filling, and make a scan look cheap. The timeout keeps a
+    // frozen process from holding its locks for ever.
+    await sql`select
+      set_config('enable_seqscan', 'off', true), set_config('enable_hashjoin', 'off', true),
+      set_config('enable_mergejoin', 'off', true), set_config('enable_bitmapscan', 'off', true),
+      set_config('jit', 'off', true), set_config('idle_in_transaction_session_timeout', '20s', true)
+    `.execute(tx)
+    return work(tx)
+  })
+}
+
+/** True when the data is at fault, so that trying again cannot help. Anything else may pass. */
+export function isDataError(error: unknown): boolean {
+  // Data exceptions, constraint violations, program limits, and errors raised by a trigger.
+  if (error instanceof pg.DatabaseError) return /^(22|23|54|P0)/.test(error.code ?? '')
+  return error instanceof TypeError || error instanceof RangeError
+}
+
+/** True when Postgres is away, starting, stopping or full, as opposed to having refused a statement. */
+export function isOutage(error: unknown): boolean {
+  if (error instanceof pg.DatabaseError) return /^(08|53|57)/.test(error.code ?? '')
+  return /^E[A-Z_]+$/.test(errorCode(error) ?? '') || /connect/i.test(describeError(error))
+}
+
+/** For notes about an event, where the exact text does not matter and `text` must accept it. */
+export function storableText(text: string, maxLength: number): string {
+  return text.slice(0, maxLength).toWellFormed().replaceAll('\0', '\ufffd')
+}

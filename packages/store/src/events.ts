@@ -1,0 +1,35 @@
+import type { Action, Position, RecordPath, RecordValue } from '@skyweir/protocol'
+import type { ChainLink } from './write/chain.ts'
+
+export interface RecordWrite extends RecordPath {
+  action: Action
+  /** Null for a delete. */
+  content: {
+    cid: string
+    value: RecordValue
+    /** False where an unverified source gave a CID that is not the value's hash. It is kept as given. */
+    cidIsHash: boolean
+  } | null
+}
+
+interface RepoEventBase {
+  did: string
+  position: Position
+}
+
+export interface CommitEvent extends RepoEventBase {
+  kind: 'commit'
+  rev: string
+  /** Null from a source that does not say how commits follow each other. */
+  link: ChainLink | null
+  writes: RecordWrite[]
+}
+
+export interface AccountEvent extends RepoEventBase {
+  kind: 'account'
+  active: boolean
+  status: string | null
+}
+
+/** What the write path takes, from any source. An identity event only makes its account known. */
+export type RepoEvent = CommitEvent | AccountEvent | (RepoEventBase & { kind: 'identity' })

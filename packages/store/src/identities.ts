@@ -1,0 +1,80 @@
+import type { DidClaims, Fields, Position } from '@skyweir/protocol'
+import { sql } from 'kysely'
+import type { Database } from './database.ts'
+import { insertInto } from './unnest.ts'
+
+export interface StoredIdentity {
+  did: string
+  actor: number
+  signingKey: string | null
+  claimedHandle: string | null
+  /** Null until the document has been fetched. */
+  resolvedAt: number | null
+  retiredKey: string | null
+  retiredAt: Position | null
+}
+
+export interface FetchedIdentity extends DidClaims {
+  actor: number
+  document: Fields
+  resolvedAt: number
+  /** Where in the stream the need arose. If the key has changed, the old one is good up to here. */
+  position: Position
+}
+
+export const IDENTITY_COLUMNS = sql`did, actor, signing_key as "signingKey", claimed_handle as "claimedHandle",
+  resolved_at as "resolvedAt", retired_key as "retiredKey", retired_at as "retiredAt"`
+
+export async function loadIdentities(db: Database, dids: string[]): Promise<StoredIdentity[]> {
+  const { rows } = await sql<StoredIdentity>`
+    select ${IDENTITY_COLUMNS} from actor join identity on actor = actor.id where did = any(${dids})
+  `.execute(db)
+  return rows
+}
+
+/** Each actor at most once. A document never replaces one that was asked for later. */
+export async function saveIdentities(db: Database, identities: FetchedIdentity[]): Promise<void> {
+  const rotated = sql`identity.signing_key is distinct from excluded.signing_key and identity.resolved_at > 0`
+  await sql`${insertInto('identity', identities, {
+    actor: ['int8', (row) => row.actor],
+    document: ['json', (row) => JSON.stringify(row.document)],
+    signing_key: ['text', (row) => row.signingKey],
+    claimed_handle: ['text', (row) => row.handle],
+    pds: ['text', (row) => row.pds],
+    resolved_at: ['int8', (row) => row.resolvedAt],
+    retired_at: ['json', (row) => JSON.stringify(row.position)],
+  })} order by actor on conflict (actor) do update set
+    document = excluded.document, signing_key = excluded.signing_key, claimed_handle = excluded.claimed_handle,
+    pds = excluded.pds, resolved_at = excluded.resolved_at,
+    retired_key = case when ${rotated} then identity.signing_key else identity.retired_key end,
+    retired_at = case when ${rotated} then excluded.retired_at else identity.retired_at end,
+    key_changed_at = case when ${rotated} then now() else identity.key_changed_at end,
+    due_at = case when identity.claimed_handle is distinct from excluded.claimed_handle
+      then now() else identity.due_at end
+  where excluded.resolved_at >= coalesce(identity.resolved_at, 0)
+  `.execute(db)
+}
+
+/**
+ * Queues a check of each actor's document and handle. Documents from before `staleAt` are fetched again.
+ * Unless it is `urgent`, a check that is already waiting keeps its backoff.
+ */
+export async function queueChecks(db: Database, actors: number[], staleAt: number, urgent: boolean) {
+  if (actors.length === 0) return
+  await sql`${insertInto('identity', actors, {
+    actor: ['int8', (actor) => actor],
+    stale_at: ['int8', () => staleAt],
+  })} order by actor on conflict (actor) do update set
+    stale_at = greatest(identity.stale_at, excluded.stale_at), due_at = now(), failures = 0
+  where ${urgent} or identity.due_at is null
+  `.execute(db)
+}
+
+/** The DIDs whose key any worker has seen change in the last so many milliseconds. */
+export async function recentRotations(db: Database, withinMs: number): Promise<string[]> {
+  const { rows } = await sql<{ did: string }>`
+    select (select did from actor where id = identity.actor) from identity
+    where key_changed_at > now() - ${withinMs} * interval '1 millisecond'
+  `.execute(db)
+  return rows.map((row) => row.did)
+}

@@ -1,0 +1,60 @@
+import { hash } from 'node:crypto'
+import { readdir, readFile } from 'node:fs/promises'
+import { OperatorError } from '@skyweir/runtime'
+import { sql } from 'kysely'
+import { type Database, lock } from './database.ts'
+
+const FOLDER = new URL('../../../migrations/', import.meta.url)
+const OLDEST_POSTGRES = 15
+
+/** Applies what is missing, all or nothing, and returns the names. Many processes may call it at once. */
+export async function migrate(db: Database): Promise<string[]> {
+  const migrations = await readMigrations()
+  return db.transaction().execute(async (tx) => {
+    await assertSupported(tx)
+    await lock(tx, 'migrations')
+    await sql`create table if not exists skyweir_migration (
+      name text primary key, sha256 text not null, applied_at timestamptz not null default now()
+    )`.execute(tx)
+    const applied = await sql<{ name: string; sha256: string }>`select * from skyweir_migration`.execute(tx)
+    for (const { name, sha256 } of applied.rows) {
+      const known = migrations.get(name)
+      if (!known) {
+        throw new OperatorError(`The database has migration ${name}, from a newer Skyweir. Upgrade this one.`)
+      }
+      if (known.sha256 !== sha256) {
+        throw new OperatorError(`migrations/${name} has changed since it was applied. Restore the file.`)
+      }
+      migrations.delete(name)
+    }
+    for (const [name, { text, sha256 }] of migrations) {
+      await sql.raw(text).execute(tx)
+      await sql`insert into skyweir_migration (name, sha256) values (${name}, ${sha256})`.execute(tx)
+    }
+    return [...migrations.keys()]
+  })
+}
+
+async function readMigrations(): Promise<Map<string, { text: string; sha256: string }>> {
+  const names = (await readdir(FOLDER)).filter((name) => name.endsWith('.sql')).sort()
+  const entries = names.map(async (name) => {
+    // Git may have checked the file out with either line ending.
+    const text = (await readFile(new URL(name, FOLDER), 'utf8')).replaceAll('\r\n', '\n')
+    return [name, { text, sha256: hash('sha256', text) }] as const
+  })
+  return new Map(await Promise.all(entries))
+}
+
+async function assertSupported(db: Database): Promise<void> {
+  const { rows } = await sql<{ major: number; encoding: string }>`select
+    current_setting('server_version_num')::integer / 10000 as major, current_setting('server_encoding') as encoding
+  `.execute(db)
+  for (const { major, encoding } of rows) {
+    if (major < OLDEST_POSTGRES) {
+      throw new OperatorError(`DATABASE_URL is Postgres ${major}. Skyweir needs ${OLDEST_POSTGRES} or later.`)
+    }
+    if (encoding !== 'UTF8') {
+      throw new OperatorError(`The database's encoding is ${encoding}. Create one with ENCODING 'UTF8'.`)
+    }
+  }
+}

@@ -1,0 +1,73 @@
+import { formatRecordUri, type RecordValue, recordCid } from '@skyweir/protocol'
+import { type RawBuilder, sql } from 'kysely'
+import type { Account } from './accounts.ts'
+import type { Database } from './database.ts'
+import { unpackEdge } from './packed-edge.ts'
+
+export interface StoredRecord {
+  uri: string
+  rkey: string
+  cid: string
+  value: RecordValue
+}
+
+type Row = { rkey: string } & (
+  | { cid: string; value: RecordValue }
+  | { cid: null; did: string; key: string; subjectHash: Buffer; via: Buffer; createdAt: number }
+)
+
+export async function getRecord(db: Database, account: Account, collection: string, rkey: string) {
+  const [record] = await selectRecords(db, account, collection, sql`rkey = ${rkey}`, sql`limit 1`)
+  return record
+}
+
+/** By rkey, highest first unless `ascending`. */
+export function listRecords(
+  db: Database,
+  account: Account,
+  collection: string,
+  { after, ascending, limit }: { after: string | undefined; ascending: boolean; limit: number },
+): Promise<StoredRecord[]> {
+  const filter = after === undefined ? sql`true` : sql`rkey ${sql.raw(ascending ? '>' : '<')} ${after}`
+  const page = sql`order by rkey ${sql.raw(ascending ? 'asc' : 'desc')} limit ${limit}`
+  return selectRecords(db, account, collection, filter, page)
+}
+
+/** Steps from one collection to the next in the index, so the size of the repo does not matter. */
+export async function listCollections(db: Database, { id }: Account): Promise<string[]> {
+  const next = (after: RawBuilder<unknown>) => sql`least(
+    (select min(collection) from record where actor = ${id} and collection > ${after} and cid is not null),
+    (select min(collection) from edge where actor = ${id} and collection > ${after})
+  )`
+  const { rows } = await sql<{ nsid: string }>`
+    with recursive used (id) as (
+      select ${next(sql`0`)} union all select ${next(sql`used.id`)} from used where id is not null
+    )
+    select nsid from used join collection using (id) order by nsid
+  `.execute(db)
+  return rows.map((row) => row.nsid)
+}
+
+async function selectRecords(
+  db: Database,
+  { id, did }: Account,
+  collection: string,
+  filter: RawBuilder<unknown>,
+  page: RawBuilder<unknown>,
+): Promise<StoredRecord[]> {
+  const where = sql`actor = ${id} and collection = (select id from collection where nsid = ${collection}) and ${filter}`
+  const { rows } = await sql<Row>`
+    (select rkey, cid, value, null as did, null as key, null as "subjectHash", null as via, null as "createdAt"
+      from record where ${where} and cid is not null ${page})
+    union all
+    (select rkey, null, null, (select did from actor where id = subject_actor), subject_key, subject_hash, via,
+      created_at from edge where ${where} and rev is not null ${page})
+    ${page}
+  `.execute(db)
+  return rows.map((row) => {
+    const uri = formatRecordUri({ did, collection, rkey: row.rkey })
+    if (row.cid !== null) return { uri, rkey: row.rkey, cid: row.cid, value: row.value }
+    const value = unpackEdge(collection, { ...row, subject: row })
+    return { uri, rkey: row.rkey, cid: recordCid(value), value }
+  })
+}

@@ -1,0 +1,155 @@
+import { hash } from 'node:crypto'
+import type { Refusal } from '@skyweir/protocol'
+import { sql } from 'kysely'
+import { type Database, storableText } from './database.ts'
+import { unnest } from './unnest.ts'
+
+/** A stream entry in the form in which it can be kept and tried again. */
+export interface Entry {
+  id: string
+  /** `frame`: a relay's frame. `fields`: the entry's fields, as a JSON object of strings. */
+  format: 'frame' | 'fields'
+  payload: Buffer
+  epoch: number | null
+  /** How many times it has been set aside. Above zero, it has a row. */
+  attempts: number
+}
+
+export interface SetAside {
+  entry: Entry
+  did: string | null
+  reason: string
+  detail: string
+  /** Parks the entry. Null makes it a dead letter. */
+  retryInMs: number | null
+}
+
+export interface Filing {
+  setAside: SetAside[]
+  /** Entries that had been set aside, and have now gone through. */
+  resolved: Entry[]
+}
+
+export interface DeadLetterFilter {
+  ids?: number[]
+  reason?: string
+}
+
+const MAX_DETAIL_LENGTH = 20_000
+const PAGE = 500
+const PAGE_BYTES = 8_000_000
+/** How long a worker has to retry the parked entries that it took, before another may take them. */
+const RETRY_LEASE = sql`interval '30 seconds'`
+
+/** An entry of fields has no identity but its id, which is also what orders it. */
+function digestOf({ format, id, payload }: Entry): Buffer {
+  return hash('sha256', format === 'frame' ? payload : Buffer.concat([Buffer.from(id), payload]), 'buffer')
+}
+
+export async function fileEntries(tx: Database, { setAside, resolved }: Filing): Promise<void> {
+  if (resolved.length > 0)
+    await tx.deleteFrom('set_aside').where('digest', 'in', resolved.map(digestOf)).execute()
+  if (setAside.length === 0) return
+  const rows = setAside.map((item) => ({ ...item, digest: digestOf(item.entry) }))
+  await sql`
+    insert into set_aside (digest, format, payload, entry_id, epoch, did, reason, detail, attempts, retry_at)
+    select distinct on (digest) digest, format, payload, entry_id, epoch, did, reason, detail, attempts,
+      now() + retry_ms * interval '1 millisecond'
+    from ${unnest(rows, {
+      digest: ['bytea', (row) => row.digest],
+      format: ['text', (row) => row.entry.format],
+      payload: ['bytea', (row) => row.entry.payload],
+      entry_id: ['text', (row) => row.entry.id],
+      epoch: ['int8', (row) => row.entry.epoch],
+      did: ['text', (row) => row.did],
+      reason: ['text', (row) => row.reason],
+      detail: ['text', (row) => storableText(row.detail, MAX_DETAIL_LENGTH)],
+      attempts: ['int4', (row) => row.entry.attempts + 1],
+      retry_ms: ['int4', (row) => row.retryInMs],
+    })}
+    order by digest
+    on conflict (digest) do update set
+      reason = excluded.reason, detail = excluded.detail, retry_at = excluded.retry_at,
+      attempts = greatest(set_aside.attempts, excluded.attempts)
+  `.execute(tx)
+}
+
+/** A dead letter for something that never reached the stream. Its payload is the refusal's own text. */
+export function setAsideNote(db: Database, { reason, message }: Refusal): Promise<void> {
+  const entry: Entry = {
+    id: `${Date.now()}-0`,
+    format: 'frame',
+    payload: Buffer.from(message),
+    epoch: null,
+    attempts: 0,
+  }
+  return fileEntries(db, {
+    setAside: [{ entry, did: null, reason, detail: message, retryInMs: null }],
+    resolved: [],
+  })
+}
+
+const ENTRY_COLUMNS = sql`entry_id as id, format, payload, epoch, attempts`
+
+/** Of some candidates, the first ones that fit in a batch's memory: always at least one. */
+const fitting = (candidates: unknown) => sql`array(
+  select id from (select id, sum(size) over (order by id) - size as before from (${candidates}) candidate) sized
+  where before < ${PAGE_BYTES}
+)`
+
+export async function claimParked(db: Database): Promise<Entry[]> {
+  const due = sql`
+    select id, length(payload) as size from set_aside where retry_at <= now()
+    order by retry_at limit ${PAGE} for update skip locked`
+  const { rows } = await sql<Entry>`
+    update set_aside set retry_at = now() + ${RETRY_LEASE} where id = any(${fitting(due)})
+    returning ${ENTRY_COLUMNS}
+  `.execute(db)
+  return rows
+}
+
+function deadLetters(db: Database, { ids, reason }: DeadLetterFilter) {
+  let query = db.selectFrom('set_aside').where('retry_at', 'is', null)
+  if (ids) query = query.where('id', 'in', ids)
+  if (reason) query = query.where('reason', '=', reason)
+  return query
+}
+
+/** Newest first. */
+export function listDeadLetters(db: Database, filter: DeadLetterFilter, limit: number) {
+  return deadLetters(db, filter)
+    .select(['id', 'reason', 'detail', 'did', 'attempts', 'created_at as createdAt'])
+    .select(sql<number>`length(payload)`.as('bytes'))
+    .orderBy('id', 'desc')
+    .limit(limit)
+    .execute()
+}
+
+/** Oldest first, a batch at a time. */
+export async function* readDeadLetters(db: Database, filter: DeadLetterFilter): AsyncGenerator<Entry[]> {
+  for (let after = 0; ; ) {
+    const page = deadLetters(db, filter)
+      .select(['id', sql`length(payload)`.as('size')])
+      .where('id', '>', after)
+      .orderBy('id')
+      .limit(PAGE)
+    const { rows } = await sql<Entry & { row: number }>`
+      select set_aside.id as row, ${ENTRY_COLUMNS} from set_aside where id = any(${fitting(page)}) order by 1
+    `.execute(db)
+    const last = rows.at(-1)
+    if (!last) return
+    yield rows
+    after = last.row
+  }
+}
+
+export async function countSetAside(db: Database): Promise<{ deadLetters: number; parked: number }> {
+  const count = (parked: boolean) =>
+    db
+      .selectFrom('set_aside')
+      .select(sql<number>`count(*)`.as('count'))
+      .where('retry_at', parked ? 'is not' : 'is', null)
+  return db
+    .selectNoFrom([sql<number>`${count(false)}`.as('deadLetters'), sql<number>`${count(true)}`.as('parked')])
+    .executeTakeFirstOrThrow()
+}

@@ -1,0 +1,74 @@
+import { randomInt } from 'node:crypto'
+import { type Selectable, sql } from 'kysely'
+import type { Database } from './database.ts'
+import type { Anomaly, Tables } from './tables.ts'
+
+export type SourceRow = Selectable<Tables['source']>
+
+/** Random, so that a new database never mistakes an old Redis's cursors for its own. */
+const newEpoch = () => randomInt(1, 2 ** 47)
+
+export function listSources(db: Database): Promise<SourceRow[]> {
+  return db.selectFrom('source').selectAll().orderBy('kind', 'desc').orderBy('url').execute()
+}
+
+/** Adds the source if it is new, to be read after `start`. */
+export async function openSource(
+  db: Database,
+  { url, kind }: Pick<SourceRow, 'url' | 'kind'>,
+  start: number | null,
+): Promise<SourceRow> {
+  const find = db.selectFrom('source').selectAll().where('url', '=', url)
+  const found = await find.executeTakeFirst()
+  if (found) return found
+  await db
+    .insertInto('source')
+    .values({ url, kind, epoch: newEpoch(), committed: start })
+    .onConflict((conflict) => conflict.doNothing())
+    .execute()
+  return find.executeTakeFirstOrThrow()
+}
+
+/** Starts a new epoch, which a running reader notices. Null means live. */
+export async function setCursor(db: Database, url: string, cursor: number | null): Promise<void> {
+  const reset = { epoch: newEpoch(), committed: cursor, anomaly: null }
+  await db
+    .insertInto('source')
+    .values({ url, kind: 'relay', ...reset })
+    .onConflict((conflict) => conflict.column('url').doUpdateSet(reset))
+    .execute()
+}
+
+export async function removeSource(db: Database, url: string): Promise<void> {
+  await db.deleteFrom('source').where('url', '=', url).execute()
+}
+
+/** Only ever moves forward. An epoch that has been replaced is ignored. */
+export async function saveCheckpoint(db: Database, epoch: number, committed: number): Promise<void> {
+  await db
+    .updateTable('source')
+    .set({ committed, committed_at: sql`now()` })
+    .where('epoch', '=', epoch)
+    .where(sql`coalesce(committed, -1)`, '<', committed)
+    .execute()
+}
+
+export async function markUnverified(db: Database, epoch: number): Promise<void> {
+  await db.updateTable('source').set({ verified: false }).where('epoch', '=', epoch).execute()
+}
+
+export async function saveAnomaly(db: Database, epoch: number, anomaly: Anomaly): Promise<void> {
+  await db
+    .updateTable('source')
+    .set({ anomaly: JSON.stringify(anomaly) })
+    .where('epoch', '=', epoch)
+    .execute()
+}
+
+export async function countGaps(db: Database): Promise<number> {
+  const { count } = await db
+    .selectFrom('repo_gaps')
+    .select(sql<number>`count(*)`.as('count'))
+    .executeTakeFirstOrThrow()
+  return count
+}

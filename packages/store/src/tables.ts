@@ -1,0 +1,118 @@
+import type { Fields, Position } from '@skyweir/protocol'
+import type { ColumnType, Generated } from 'kysely'
+
+/** Read back parsed, and written as JSON text. */
+type Json<T> = ColumnType<T | null, string | null | undefined, string | null>
+
+/** Never selected: a rev does not fit a number. */
+type Rev = ColumnType<never, bigint, bigint>
+
+/** Fixed by the first migration, and used by the SQL views. */
+export const COLLECTION = { like: 1, repost: 2, follow: 3, block: 4, post: 5, profile: 6 } as const
+
+export interface Anomaly {
+  /** `restart`: seqs fell below the cursor. `jump`: they leapt ahead. Otherwise the upstream's own word. */
+  kind: 'restart' | 'jump' | 'OutdatedCursor' | 'FutureCursor'
+  cursor: number
+  seq: number | null
+  at: string
+}
+
+export interface EdgeTable {
+  actor: number
+  collection: number
+  rkey: string
+  rev: Rev | null
+  created_at: number
+  indexed_at: number
+  subject_actor: number
+  subject_key: string
+  subject_hash: Buffer
+  via: Buffer
+}
+
+/** The columns that typed queries use. migrations/0001_index.sql says what each means. */
+export interface Tables {
+  collection: { id: Generated<number>; nsid: string }
+  actor: {
+    id: Generated<number>
+    did: string
+    handle: string | null
+    handle_checked_at: number | null
+    active: boolean | null
+    status: string | null
+    rev: string | null
+  }
+  identity: {
+    actor: number
+    document: Json<Fields>
+    signing_key: string | null
+    claimed_handle: string | null
+    pds: string | null
+    resolved_at: number | null
+    stale_at: Generated<number>
+    retired_key: string | null
+    retired_at: Json<Position>
+    key_changed_at: Date | null
+    due_at: Generated<Date | null>
+    failures: Generated<number>
+  }
+  record: {
+    actor: number
+    collection: number
+    rkey: string
+    rev: Rev
+    indexed_at: number
+    cid: string | null
+    value: Json<Fields>
+    invalid: string | null
+  }
+  edge: EdgeTable
+  first_edge: EdgeTable & { sort_at: number }
+  post: {
+    actor: number
+    rkey: string
+    sort_at: number
+    parent_actor: number | null
+    parent_key: string | null
+    root_actor: number | null
+    root_key: string | null
+    quote_actor: number | null
+    quote_key: string | null
+    media: 'image' | 'video' | null
+  }
+  actor_count: { actor: number; followers: number; follows: number; posts: number }
+  record_count: {
+    actor: number
+    key: string
+    likes: number
+    reposts: number
+    replies: number
+    quotes: number
+  }
+  change_log: { id: Generated<number>; logged_at: Date; count: number; changes: Buffer }
+  source: {
+    url: string
+    kind: 'relay' | 'file' | 'entries'
+    epoch: number
+    committed: number | null
+    committed_at: Date | null
+    verified: Generated<boolean>
+    anomaly: Json<Anomaly>
+  }
+  set_aside: {
+    id: Generated<number>
+    digest: Buffer
+    format: 'frame' | 'fields'
+    payload: Buffer
+    entry_id: string
+    epoch: number | null
+    did: string | null
+    reason: string
+    detail: string
+    attempts: number
+    created_at: Generated<Date>
+    retry_at: Date | null
+  }
+  repo_gaps: { did: string; rev: string; source: string | null; before_seq: number }
+}

@@ -1,0 +1,73 @@
+import { tidToInteger } from '@skyweir/protocol'
+import { type RawBuilder, sql } from 'kysely'
+
+interface Values {
+  int8: number
+  int4: number
+  bool: boolean
+  text: string
+  json: string
+  bytea: Uint8Array
+  /** A TID, sent as the bigint that it spells. */
+  rev: string
+}
+
+type Column<Row> = {
+  [Type in keyof Values]: [Type, (row: Row) => Values[Type] | null | undefined]
+}[keyof Values]
+type Value = Values[keyof Values]
+
+const OIDS = { int8: 20, rev: 20, int4: 23, bool: 16, text: 25, json: 114, bytea: 17 }
+const HEADER_BYTES = 20
+
+/**
+ * Rows as a relation named `given`, with a column `index` that counts from 1. Each column travels as one
+ * binary array, so the statement's text does not grow with the rows and nothing is escaped or parsed.
+ */
+export function unnest<Row>(rows: readonly Row[], columns: Record<string, Column<Row>>): RawBuilder<unknown> {
+  const arrays = Object.values(columns).map(([type, read]) => {
+    const array = encodeArray(type, rows.map(read as (row: Row) => Value | null | undefined))
+    return sql`${array}::${sql.raw(type === 'rev' ? 'int8' : type)}[]`
+  })
+  return sql`unnest(${sql.join(arrays)}) with ordinality given(${sql.raw(Object.keys(columns).join())}, index)`
+}
+
+/** An insert of rows whose columns are named as the table's are. */
+export function insertInto<Row>(table: string, rows: readonly Row[], columns: Record<string, Column<Row>>) {
+  const names = sql.raw(Object.keys(columns).join())
+  return sql`insert into ${sql.table(table)} (${names}) select ${names} from ${unnest(rows, columns)}`
+}
+
+function encodeArray(type: keyof Values, values: (Value | null | undefined)[]): Buffer {
+  let capacity = HEADER_BYTES
+  for (const value of values) {
+    capacity +=
+      12 + (typeof value === 'string' ? value.length * 3 : value instanceof Uint8Array ? value.length : 0)
+  }
+  const buffer = Buffer.allocUnsafe(capacity)
+  // One dimension; may hold nulls; the element type; the length; the first index.
+  for (const [i, field] of [1, 1, OIDS[type], values.length, 1].entries()) buffer.writeInt32BE(field, i * 4)
+  let offset = HEADER_BYTES
+  for (const value of values) {
+    const length = value === null || value === undefined ? -1 : write(type, value, buffer, offset + 4)
+    offset = buffer.writeInt32BE(length, offset) + Math.max(length, 0)
+  }
+  return buffer.subarray(0, offset)
+}
+
+/** Returns the bytes written. */
+function write(type: keyof Values, value: Value, buffer: Buffer, offset: number): number {
+  if (typeof value === 'string') {
+    return type === 'rev'
+      ? buffer.writeBigInt64BE(tidToInteger(value), offset) - offset
+      : buffer.write(value, offset)
+  }
+  if (typeof value === 'boolean') return buffer.writeUInt8(Number(value), offset) - offset
+  if (typeof value !== 'number') {
+    buffer.set(value, offset)
+    return value.length
+  }
+  if (type === 'int4') return buffer.writeInt32BE(value, offset) - offset
+  const high = Math.floor(value / 2 ** 32)
+  return buffer.writeUInt32BE(value - high * 2 ** 32, buffer.writeInt32BE(high, offset)) - offset
+}

@@ -1,0 +1,70 @@
+import { randomUUID } from 'node:crypto'
+import type { EventStream } from './event-stream.ts'
+import { type Argument, script } from './script.ts'
+
+const acquire = script<Buffer | null>('acquire')
+const append = script<number | null>('append')
+const release = script<null>('release')
+
+export interface Outgoing {
+  frame: Buffer
+  /** False for a frame whose seq does not belong to the epoch's numbering. */
+  inSequence: boolean
+}
+
+/** Another reader has the lease, or Redis has lost or rolled back what this one appended. */
+export class LeaseLost extends Error {
+  constructor() {
+    super('the lease or the cursor in Redis is no longer as this reader left it')
+  }
+}
+
+/** The right to append one source's frames. Every append is fenced by it. Calls must not overlap. */
+export class Lease {
+  /** The seq of the last frame appended, or null before the first. */
+  cursor: number | null = null
+  private epoch = 0
+  private readonly token = randomUUID()
+  private readonly stream: EventStream
+  private readonly key: string
+  private readonly ttlMs: number
+
+  constructor(stream: EventStream, source: string, ttlMs: number) {
+    this.stream = stream
+    this.key = stream.leaseKey(source)
+    this.ttlMs = ttlMs
+  }
+
+  /** False while another reader holds it. The cursor resumes from Redis or the checkpoint, the later one. */
+  async acquire(epoch: number, checkpoint: number | null): Promise<boolean> {
+    const { redis, ledger } = this.stream
+    await this.stream.open()
+    const cursor = await acquire(redis, [this.key, ledger], [this.token, this.ttlMs, epoch, checkpoint ?? ''])
+    if (cursor === null) return false
+    this.epoch = epoch
+    this.cursor = cursor.length > 0 ? Number(cursor.toString()) : null
+    return true
+  }
+
+  /** Also renews the lease, so it may be called with no frames. Returns the bytes now in the stream. */
+  async append(frames: readonly Outgoing[], cursor: number | null, connected: boolean): Promise<number> {
+    const { redis, key, ledger, marks } = this.stream
+    const args: Argument[] = [
+      this.token,
+      this.ttlMs,
+      Number(connected),
+      this.epoch,
+      this.cursor ?? '',
+      cursor ?? '',
+    ]
+    for (const { frame, inSequence } of frames) args.push(inSequence ? this.epoch : '', frame)
+    const backlog = await append(redis, [key, ledger, marks, this.key], args)
+    if (backlog === null) throw new LeaseLost()
+    if (frames.length > 0) this.cursor = cursor
+    return backlog
+  }
+
+  async release(): Promise<void> {
+    await release(this.stream.redis, [this.key], [this.token])
+  }
+}
