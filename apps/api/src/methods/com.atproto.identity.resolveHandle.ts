@@ -1,0 +1,12 @@
+import type { ComAtprotoIdentityResolveHandle as Lexicon } from '@atproto/api'
+import { findAccounts } from '@skyweir/store'
+import { method, XrpcError } from '../method.ts'
+
+export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
+  'com.atproto.identity.resolveHandle',
+  async ({ handle }, db) => {
+    const [account] = await findAccounts(db, [handle])
+    if (!account?.active) throw new XrpcError('HandleNotFound', 'Unable to resolve handle')
+    return { did: account.did }
+  },
+)

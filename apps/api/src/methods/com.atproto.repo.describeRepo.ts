@@ -1,0 +1,23 @@
+import type { ComAtprotoRepoDescribeRepo as Lexicon } from '@atproto/api'
+import { INVALID_HANDLE, listCollections, readDidDocumentOf } from '@skyweir/store'
+import { method } from '../method.ts'
+import { requireRepo } from '../params.ts'
+
+export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
+  'com.atproto.repo.describeRepo',
+  async ({ repo }, db) => {
+    const account = await requireRepo(db, repo)
+    const [didDoc, collections] = await Promise.all([
+      readDidDocumentOf(db, account),
+      listCollections(db, account),
+    ])
+    const { did, handle } = account
+    return {
+      did,
+      handle: handle ?? INVALID_HANDLE,
+      handleIsCorrect: handle !== null,
+      didDoc: didDoc ?? { id: did },
+      collections,
+    }
+  },
+)

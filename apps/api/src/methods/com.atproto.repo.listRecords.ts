@@ -1,0 +1,18 @@
+import type { ComAtprotoRepoListRecords as Lexicon } from '@atproto/api'
+import { isValidRecordKey } from '@atproto/syntax'
+import { listRecords } from '@skyweir/store'
+import { method } from '../method.ts'
+import { badCursor, requireRepo } from '../params.ts'
+
+export default method<Lexicon.QueryParams, Lexicon.OutputSchema, 'limit'>(
+  'com.atproto.repo.listRecords',
+  async ({ repo, collection, limit, cursor, reverse = false }, db) => {
+    if (cursor && !isValidRecordKey(cursor)) throw badCursor()
+    const page = { after: cursor || undefined, ascending: reverse, limit: limit + 1 }
+    const records = await listRecords(db, await requireRepo(db, repo), collection, page)
+    return {
+      records: records.slice(0, limit).map(({ uri, cid, value }) => ({ uri, cid, value })),
+      cursor: records.length > limit ? records[limit - 1]?.rkey : undefined,
+    }
+  },
+)

@@ -1,0 +1,66 @@
+import { OperatorError } from '@skyweir/runtime'
+import { countSetAside, type DeadLetterFilter, listDeadLetters, readDeadLetters } from '@skyweir/store'
+import { type Command, type Flags, usageError, wholeNumber } from '../command.ts'
+import { type Context, openContext } from '../context.ts'
+
+type Action = (context: Context, filter: DeadLetterFilter, flags: Flags) => Promise<void>
+
+const ACTIONS = new Map<string, Action>([
+  ['list', list],
+  ['retry', retry],
+  ['payload', payload],
+])
+
+export const deadLetters: Command = {
+  summary: 'Lists the entries that were set aside, and retries them.',
+  help: `Usage: skyweir dead-letters [list] [ID…] [--reason REASON] [--limit N] [--json]
+       skyweir dead-letters retry [ID…] [--reason REASON]
+       skyweir dead-letters payload ID > FILE
+
+list shows the newest 50 unless told otherwise. retry indexes them again, all of them if none is named,
+with this command's settings: those that go through are removed, and the rest keep their place.`,
+  flags: ['json', 'reason', 'limit'],
+  async run([name = 'list', ...operands], flags) {
+    const action = ACTIONS.get(name)
+    if (!action) throw usageError(`dead-letters has no action "${name}"`)
+    if (action === payload && operands.length !== 1) throw usageError('payload takes one ID')
+    const ids = operands.length > 0 ? operands.map((id) => wholeNumber('ID', id)) : undefined
+    await using context = await openContext({ sandbox: 'join', forceSandbox: flags.sandbox, patient: false })
+    const found = ids && (await listDeadLetters(context.db, { ids }, ids.length))
+    const missing = ids?.find((id) => !found?.some((letter) => letter.id === id))
+    if (missing !== undefined) throw new OperatorError(`There is no dead letter ${missing}.`)
+    await action(context, { ids, reason: flags.reason }, flags)
+  },
+}
+
+async function list({ db }: Context, filter: DeadLetterFilter, flags: Flags): Promise<void> {
+  const letters = await listDeadLetters(db, filter, wholeNumber('--limit', flags.limit ?? '50'))
+  if (flags.json) return console.log(JSON.stringify(letters, null, 2))
+  for (const { id, createdAt, reason, did, bytes, detail } of letters) {
+    console.log(`${id}  ${createdAt.toISOString()}  ${reason}  ${did ?? '-'}  ${bytes} bytes`)
+    // The detail quotes what strangers sent, which must not reach a terminal as control codes.
+    for (const line of detail.split('\n')) console.log(`    ${line.replace(/\p{Cc}/gu, '\ufffd')}`)
+  }
+  console.log(`${letters.length} of ${(await countSetAside(db)).deadLetters} dead letters.`)
+}
+
+async function retry(context: Context, filter: DeadLetterFilter): Promise<void> {
+  const { Worker } = await import('@skyweir/worker')
+  await using worker = new Worker(context)
+  let retried = 0
+  for await (const entries of readDeadLetters(context.db, filter)) {
+    if (context.signal.aborted) break
+    await worker.indexer.index(entries)
+    retried += entries.length
+  }
+  const { deadLetters, parked } = await countSetAside(context.db)
+  console.log(
+    `Retried ${retried}. The index now has ${deadLetters} dead letters and ${parked} parked entries.`,
+  )
+}
+
+async function payload({ db }: Context, filter: DeadLetterFilter): Promise<void> {
+  for await (const entries of readDeadLetters(db, filter)) {
+    for (const entry of entries) process.stdout.write(entry.payload)
+  }
+}

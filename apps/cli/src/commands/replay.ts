@@ -1,0 +1,59 @@
+import { resolve } from 'node:path'
+import { runReader } from '@skyweir/reader'
+import { OperatorError, repeat } from '@skyweir/runtime'
+import { Capture } from '@skyweir/source'
+import { countSetAside, openSource, removeSource } from '@skyweir/store'
+import { type Command, usageError } from '../command.ts'
+import { type Context, openContext } from '../context.ts'
+
+const POLL_MS = 50
+
+export const replay: Command = {
+  summary: 'Indexes a file of captured frames.',
+  help: `Usage: skyweir replay FILE
+
+FILE is [u32 LE length][frame]…, as subscribeRepos sent them. The frames go through the stream and are
+verified like live ones, by a worker in this process and any others that are running. It returns once all
+of them are in Postgres, and resumes if it is interrupted.`,
+  async run([file, ...rest], flags) {
+    if (file === undefined || rest.length > 0) throw usageError('replay takes one FILE')
+    // npm runs a script in the package's folder, and says where it was called from.
+    using capture = new Capture(
+      resolve((process.env.npm_package_name === 'skyweir' && process.env.INIT_CWD) || '', file),
+    )
+    if (capture.count > 0) {
+      await using context = await openContext({
+        sandbox: 'ignore',
+        forceSandbox: flags.sandbox,
+        patient: false,
+      })
+      await feed(context, capture)
+      const { deadLetters, parked } = await countSetAside(context.db)
+      console.log(
+        `Replayed ${capture.count} frames. The index has ${deadLetters} dead letters and ${parked} parked entries.`,
+      )
+    } else if (!capture.damage) console.log(`${file} holds no frames.`)
+    if (capture.damage) throw new OperatorError(`${file}: ${capture.damage}`)
+  },
+}
+
+async function feed(context: Context, capture: Capture): Promise<void> {
+  const { db, stream, log } = context
+  const { Worker } = await import('@skyweir/worker')
+  await using worker = new Worker({ ...context, db: context.openPool() })
+  const done = new AbortController()
+  const signal = AbortSignal.any([context.signal, done.signal])
+  const { epoch } = await openSource(db, capture, capture.start)
+  await Promise.all([
+    runReader(context, capture, signal),
+    worker.run(stream, signal),
+    repeat({ doing: 'watching the checkpoint', log, signal }, async () => {
+      const { committed } = await openSource(db, capture, capture.start)
+      if ((committed ?? 0) >= capture.count) done.abort()
+      return POLL_MS
+    }),
+  ])
+  if (!done.signal.aborted) throw new OperatorError('Interrupted. The same command will resume.')
+  await removeSource(db, capture.url)
+  await stream.forget(epoch)
+}

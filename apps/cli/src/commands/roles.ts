@@ -1,0 +1,105 @@
+import { once } from 'node:events'
+import { relative } from 'node:path'
+import { runReader } from '@skyweir/reader'
+import { OperatorError, type Settings } from '@skyweir/runtime'
+import { createServer, listen } from '@skyweir/runtime/server'
+import { ping } from '@skyweir/store'
+import { collectDefaultMetrics } from 'prom-client'
+import { type Command, usageError } from '../command.ts'
+import { type Context, openContext } from '../context.ts'
+import { readStatus, registerStatusMetrics } from '../status.ts'
+
+type Role = 'reader' | 'worker' | 'api'
+
+export const everyRole: Command = {
+  summary: 'With no command, runs every role: on RELAY_URL, or if that is unset on a sandbox network.',
+  help: `Settings come from the environment and .env; docs/configuration.md lists them.
+While the sandbox runs, a command with no source and no servers set joins it.
+--sandbox chooses the sandbox outright, and lets it use DATABASE_URL and REDIS_URL.`,
+  async run(_operands, flags) {
+    await using context = await openContext({ sandbox: 'run', forceSandbox: flags.sandbox, patient: true })
+    await runRoles(context, ['reader', 'worker', 'api'], (url) => console.log(welcome(context, url)))
+  },
+}
+
+export function oneRole(role: Role, summary: string): Command {
+  const check = (settings: Settings) => {
+    if (role !== 'reader' || settings.RELAY_URL) return
+    throw new OperatorError('RELAY_URL is not set: expected a URL such as wss://bsky.network', 2)
+  }
+  return {
+    summary,
+    help: `Usage: skyweir ${role}\n\nIt serves /health, /ready, /status and /metrics on HOST and PORT.`,
+    async run(operands, flags) {
+      if (operands.length > 0) throw usageError(`${role} takes no arguments`)
+      await using context = await openContext({
+        sandbox: 'join',
+        forceSandbox: flags.sandbox,
+        patient: true,
+        check,
+      })
+      await runRoles(context, [role], (url) => console.log(`Skyweir's ${role} is at ${url}`))
+    },
+  }
+}
+
+/** The worker and the API are imported on demand: they bring every lexicon, which a reader does without. */
+async function runRoles(context: Context, roles: Role[], announce: (url: string) => void): Promise<void> {
+  const { settings, db, stream, metrics, log, signal } = context
+  const servesApi = roles.includes('api')
+  collectDefaultMetrics({ register: metrics })
+  registerStatusMetrics(metrics, context)
+
+  await using server = createServer({
+    metrics,
+    status: () => readStatus(context),
+    // The API alone goes on answering while Redis is away.
+    needs: {
+      postgres: () => ping(db),
+      ...(roles.some((role) => role !== 'api') && { redis: () => stream.redis.ping() }),
+    },
+  })
+  if (servesApi) {
+    const { serveApi } = await import('@skyweir/api')
+    await serveApi(server, { db, metrics, log: log.child({ role: 'api' }) })
+  }
+  await using worker = roles.includes('worker')
+    ? new (await import('@skyweir/worker')).Worker({ ...context, db: context.openPool() })
+    : undefined
+  const url = await listen(server, { host: settings.HOST, port: settings.PORT, anyPort: !servesApi })
+
+  const relay = roles.includes('reader') && settings.RELAY_URL
+  const running = [
+    relay && runReader({ ...context, db: context.openPool() }, relay, signal),
+    worker?.run(stream, signal),
+    signal.aborted || once(signal, 'abort'),
+  ]
+  announce(url)
+  await Promise.all(running)
+}
+
+function welcome({ sandbox, settings, folder }: Context, url: string): string {
+  const source = sandbox
+    ? [
+        'No source is set, so it is indexing the sandbox: a seeded network on this machine.',
+        ...sandbox.ignored.map((name) => `${name} is left untouched; --sandbox would use it.`),
+        'To go live:  RELAY_URL=wss://bsky.network npm start',
+      ]
+    : [`It is indexing ${new URL(settings.RELAY_URL ?? '').host}.`]
+  const query = sandbox
+    ? `app.bsky.feed.getAuthorFeed?actor=${sandbox.handle}&limit=3`
+    : 'app.bsky.actor.getProfile?actor=HANDLE'
+  const embedded = !settings.DATABASE_URL || sandbox?.ignored.includes('DATABASE_URL')
+  return [
+    '',
+    `Skyweir is at ${url}`,
+    ...source,
+    '',
+    `Try:  curl '${url}/xrpc/${query}'`,
+    `      curl ${url}/status`,
+    ...(embedded ? [`SQL:  the URL for psql is in ${relative('.', folder)}/servers.json`] : []),
+    '',
+    'Ctrl-C stops it, and the next start resumes.',
+    '',
+  ].join('\n')
+}

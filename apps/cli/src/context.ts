@@ -1,0 +1,129 @@
+import { resolve } from 'node:path'
+import { isInUse, openServers } from '@skyweir/embedded'
+import {
+  createLog,
+  describeError,
+  type Log,
+  OperatorError,
+  parseSettings,
+  pause,
+  readEnvFile,
+  type Settings,
+  shutdownSignal,
+} from '@skyweir/runtime'
+import { type Database, isOutage, migrate, openDatabase, ping } from '@skyweir/store'
+import { EventStream } from '@skyweir/stream'
+import { Registry } from 'prom-client'
+
+/** What a command works with. Disposing of it closes everything, in the reverse order of opening. */
+export interface Context extends AsyncDisposable {
+  settings: Settings
+  log: Log
+  signal: AbortSignal
+  metrics: Registry
+  db: Database
+  stream: EventStream
+  /** A pool of its own for a role, so that a busy one cannot starve another in the same process. */
+  openPool(): Database
+  folder: string
+  /** Set where this process runs the sandbox. */
+  sandbox?: { handle: string; ignored: string[] }
+}
+
+export interface ContextOptions {
+  /** With no source set: `run` the sandbox, `join` it if it is running, or `ignore` it. */
+  sandbox: 'run' | 'join' | 'ignore'
+  /** The `--sandbox` flag. */
+  forceSandbox: boolean | undefined
+  /** A role waits for Postgres. A one-off command gives up. */
+  patient: boolean
+  /** Refuses settings before anything is started. */
+  check?: (settings: Settings) => void
+}
+
+const BRIEF_WAIT_MS = 5000
+
+export async function openContext(options: ContextOptions): Promise<Context> {
+  const env = { ...readEnvFile('.env'), ...process.env }
+  let settings = parseSettings(env)
+  const log = createLog(settings.LOG_LEVEL)
+  const signal = shutdownSignal(log)
+  const sandboxFolder = resolve(settings.DATA_DIR, 'sandbox')
+  const inSandbox = await usesSandbox(settings, options, sandboxFolder)
+  const runsSandbox = inSandbox && options.sandbox === 'run'
+  const folder = inSandbox ? sandboxFolder : resolve(settings.DATA_DIR, 'index')
+  if (inSandbox && !runsSandbox) {
+    const { savedSandboxSettings } = await import('@skyweir/sandbox')
+    settings = parseSettings({ ...env, ...savedSandboxSettings(folder) })
+  }
+  if (runsSandbox && (await isInUse(folder))) {
+    throw new OperatorError(`The sandbox in ${folder} is already running. Stop it, or set another DATA_DIR.`)
+  }
+  options.check?.(settings)
+
+  await using stack = new AsyncDisposableStack()
+  // Sandbox data goes to the operator's own servers only when the flag asks for it.
+  const ownServers = inSandbox && !options.forceSandbox
+  const given = ownServers ? {} : { databaseUrl: settings.DATABASE_URL, redisUrl: settings.REDIS_URL }
+  const servers = stack.use(await openServers(folder, given, log))
+  const openPool = () => openDatabase({ url: servers.databaseUrl, poolSize: settings.DB_POOL_SIZE, log })
+  const db = stack.adopt(openPool(), (pool) => pool.destroy())
+  await waitForPostgres(db, options.patient, log, signal)
+  const applied = await migrate(db)
+  if (applied.length > 0) log.info({ applied }, 'migrated')
+
+  let sandbox: Context['sandbox']
+  if (runsSandbox) {
+    const { startLiveSandbox } = await import('@skyweir/sandbox')
+    const live = stack.use(await startLiveSandbox(folder))
+    const ignored = (['DATABASE_URL', 'REDIS_URL'] as const).filter((name) => ownServers && settings[name])
+    sandbox = { handle: live.handle, ignored }
+    settings = parseSettings({ ...env, ...live.settings })
+  }
+  const streamOptions = {
+    url: servers.redisUrl,
+    key: settings.REDIS_STREAM_KEY,
+    group: settings.REDIS_CONSUMER_GROUP,
+    log,
+  }
+  const stream = stack.adopt(new EventStream(streamOptions), (stream) => stream.close())
+
+  const owned = stack.move()
+  return {
+    settings,
+    log,
+    signal,
+    metrics: new Registry(),
+    db,
+    stream,
+    folder,
+    sandbox,
+    openPool: () => owned.adopt(openPool(), (pool) => pool.destroy()),
+    [Symbol.asyncDispose]: () => owned.disposeAsync(),
+  }
+}
+
+async function usesSandbox(settings: Settings, { sandbox, forceSandbox }: ContextOptions, folder: string) {
+  if (forceSandbox && settings.RELAY_URL) {
+    throw new OperatorError('--sandbox and RELAY_URL each name a source: leave one out.', 2)
+  }
+  if (forceSandbox) return true
+  if (settings.RELAY_URL || sandbox === 'ignore') return false
+  return sandbox === 'run' || (!settings.DATABASE_URL && !settings.REDIS_URL && (await isInUse(folder)))
+}
+
+async function waitForPostgres(db: Database, patient: boolean, log: Log, signal: AbortSignal): Promise<void> {
+  const startedAt = Date.now()
+  for (;;) {
+    try {
+      return await ping(db)
+    } catch (error) {
+      const isLate = Date.now() - startedAt > BRIEF_WAIT_MS
+      if (!isOutage(error) || signal.aborted || (isLate && !patient)) {
+        throw new OperatorError(`Cannot use Postgres: ${describeError(error)}. Check DATABASE_URL.`)
+      }
+      if (isLate) log.warn({ error: describeError(error) }, 'waiting for Postgres; check DATABASE_URL')
+      await pause(isLate ? 3000 : 100, signal)
+    }
+  }
+}

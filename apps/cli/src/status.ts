@@ -1,0 +1,98 @@
+import { promptly } from '@skyweir/runtime/server'
+import { countGaps, countSetAside, type Database, listSources, type SourceRow } from '@skyweir/store'
+import { type EventStream, readBacklog } from '@skyweir/stream'
+import { Gauge, type Registry } from 'prom-client'
+
+/** Other readers hold no lease, so they count as connected while their entries keep coming. */
+const RECENT_MS = 60_000
+
+interface Stores {
+  db: Database
+  stream: EventStream
+}
+
+export type Status = Awaited<ReturnType<typeof readStatus>>
+
+/** The state of the whole pipeline, which is the same from every process. */
+export async function readStatus({ db, stream }: Stores) {
+  // In this order, so that what is reported as committed has been counted in all that follows.
+  const sources = await readSources({ db, stream })
+  const [backlog, { deadLetters, parked }, gaps] = await Promise.all([
+    readBacklog(stream),
+    countSetAside(db),
+    countGaps(db),
+  ])
+  return { sources, stream: backlog, deadLetters, parked, gaps }
+}
+
+export async function readSources({ db, stream }: Stores) {
+  const rows = await listSources(db)
+  const cursors = await stream.cursors()
+  const isConnected = (row: SourceRow) =>
+    row.kind === 'entries' ? Date.now() - Number(row.committed_at) < RECENT_MS : stream.isConnected(row.url)
+  return Promise.all(
+    rows.map(async (row) => ({
+      url: row.url,
+      connected: await isConnected(row),
+      cursor: Math.max(cursors.get(row.epoch) ?? 0, row.committed ?? 0),
+      committed: row.committed ?? 0,
+      verified: row.verified,
+      anomaly: row.anomaly ?? undefined,
+    })),
+  )
+}
+
+/** The same figures as metrics. While they cannot be read they are left out, and the rest are still served. */
+export function registerStatusMetrics(registry: Registry, stores: Stores): void {
+  let reading: Promise<Status | undefined> | undefined
+  const read = () => {
+    reading ??= promptly(readStatus(stores))
+      .catch(() => undefined)
+      .finally(() => {
+        reading = undefined
+      })
+    return reading
+  }
+  const gauge = (name: string, help: string, values: (status: Status) => [{ source?: string }, number][]) =>
+    new Gauge({
+      name: `skyweir_${name}`,
+      help,
+      labelNames: ['source'],
+      registers: [registry],
+      async collect() {
+        const status = await read()
+        this.reset()
+        for (const [labels, value] of status ? values(status) : []) this.set(labels, value)
+      },
+    })
+  const overall = (name: string, help: string, value: (status: Status) => number) =>
+    gauge(name, help, (status) => [[{}, value(status)]])
+  const bySource = (
+    name: string,
+    help: string,
+    value: (source: Status['sources'][number]) => number | boolean,
+  ) =>
+    gauge(name, help, ({ sources }) =>
+      sources.map((source) => [{ source: source.url }, Number(value(source))]),
+    )
+
+  overall('stream_length', 'Entries in the stream.', ({ stream }) => stream.length)
+  overall(
+    'stream_pending',
+    'XPENDING: entries read and not yet acknowledged.',
+    ({ stream }) => stream.pending,
+  )
+  overall('stream_lag', 'Entries that the group has yet to read.', ({ stream }) => stream.lag)
+  overall(
+    'stream_oldest_pending_seconds',
+    'Age of the oldest pending entry.',
+    ({ stream }) => stream.oldestPendingSeconds,
+  )
+  overall('dead_letters', 'Entries set aside for good.', (status) => status.deadLetters)
+  overall('parked', 'Entries waiting for a key.', (status) => status.parked)
+  overall('repo_gaps', 'Repos with a gap in their chain of commits.', (status) => status.gaps)
+  bySource('source_connected', '1 while a reader is connected.', (source) => source.connected)
+  bySource('source_cursor', 'The seq of the last frame appended.', (source) => source.cursor)
+  bySource('source_committed', 'The checkpoint.', (source) => source.committed)
+  bySource('source_anomaly', '1 if its seqs restarted or jumped.', (source) => source.anomaly !== undefined)
+}

@@ -1,0 +1,38 @@
+import { isUtf8 } from 'node:buffer'
+import { Refusal } from '@skyweir/protocol'
+import type { Entry } from '@skyweir/store'
+import type { StreamEntry } from '@skyweir/stream'
+import { openFields } from './fields.ts'
+import { openFrame } from './frame.ts'
+import { type Opened, refuse } from './opened.ts'
+
+export function fromStream({ id, fields }: StreamEntry): Entry {
+  const frame = fields?.get('frame')
+  if (frame) {
+    const epoch = Number(fields?.get('epoch')?.toString('latin1'))
+    return {
+      id,
+      format: 'frame',
+      payload: frame,
+      epoch: Number.isSafeInteger(epoch) && epoch > 0 ? epoch : null,
+      attempts: 0,
+    }
+  }
+  const strings = fields?.entries().map(([name, value]) => {
+    return isUtf8(value) ? [name, value.toString()] : [`${name}_base64`, value.toString('base64')]
+  })
+  const payload = Buffer.from(JSON.stringify(strings ? Object.fromEntries(strings) : null))
+  return { id, format: 'fields', payload, epoch: null, attempts: 0 }
+}
+
+/** Never throws: whatever an entry does to the parsers, that entry alone is refused. */
+export function openEntry(entry: Entry, verify: boolean): Opened {
+  const opened: Opened = { entry, type: '#unknown', did: null }
+  try {
+    if (entry.format === 'frame') openFrame(opened, verify)
+    else openFields(opened)
+  } catch (error) {
+    refuse(opened, Refusal.from(error, 'malformed', 'entry'))
+  }
+  return opened
+}

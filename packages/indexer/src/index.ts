@@ -1,0 +1,6 @@
+export { Consumption } from './consume.ts'
+export { Directory } from './identity/directory.ts'
+export { HandleChecks } from './identity/handle-checks.ts'
+export { Indexer } from './indexer.ts'
+export { Outcomes } from './outcomes.ts'
+export { Upkeep } from './upkeep.ts'

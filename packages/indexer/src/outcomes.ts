@@ -1,0 +1,89 @@
+import { parseRecordPath } from '@skyweir/protocol'
+import type { Applied } from '@skyweir/store'
+import { Counter, Gauge, Histogram, type Registry } from 'prom-client'
+import type { Opened } from './entry/opened.ts'
+
+export type Outcome = 'applied' | 'superseded' | 'filtered' | 'parked' | 'dead_lettered'
+
+/** Anyone can invent a collection, so those after the first so many share the label `other`. */
+const MAX_COLLECTION_LABELS = 200
+
+/** Counts what became of everything: each record, or the event itself where it has none. */
+export class Outcomes {
+  readonly totals: Record<Outcome, number> = {
+    applied: 0,
+    superseded: 0,
+    filtered: 0,
+    parked: 0,
+    dead_lettered: 0,
+  }
+  readonly batchSeconds: Histogram
+  readonly batchEntries: Histogram
+  private readonly events: Counter<'collection' | 'outcome'>
+  private readonly unverified: Counter
+  private readonly behind: Gauge
+  private readonly labels: Set<string>
+
+  constructor(registry: Registry, collections: string[]) {
+    const named = (name: string, help: string) => ({ name, help, registers: [registry] })
+    this.labels = new Set(collections)
+    this.events = new Counter({
+      ...named('skyweir_events_total', 'Records, and events without any, by what became of them.'),
+      labelNames: ['collection', 'outcome'],
+    })
+    this.unverified = new Counter(
+      named('skyweir_unverified_events_total', 'Events taken without verification.'),
+    )
+    this.behind = new Gauge(
+      named('skyweir_behind_seconds', "Age of the last batch's newest event at its commit."),
+    )
+    this.batchSeconds = new Histogram({
+      ...named('skyweir_batch_duration_seconds', 'From reading a batch to acknowledging it.'),
+      buckets: [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 10],
+    })
+    this.batchEntries = new Histogram({
+      ...named('skyweir_batch_entries', 'Entries in a batch.'),
+      buckets: [1, 3, 10, 30, 100, 300, 1000, 10_000],
+    })
+  }
+
+  /** To be called once the batch has been committed. */
+  count(batch: readonly Opened[], applied: Applied, verify: boolean): void {
+    const counts = new Map<Outcome, Map<string, number>>()
+    const add = (outcome: Outcome, collection: string) => {
+      const byCollection = counts.get(outcome) ?? new Map<string, number>()
+      counts.set(outcome, byCollection.set(collection, (byCollection.get(collection) ?? 0) + 1))
+    }
+    let unverified = 0
+    let newest = 0
+    for (const { entry, type, event, hold, badRecords = [] } of batch) {
+      const held = hold && (hold.retryInMs === null ? 'dead_lettered' : 'parked')
+      // An entry that is parked again was counted the first time.
+      if (held === 'parked' && entry.attempts > 0) continue
+      const writes = event?.kind === 'commit' ? event.writes : []
+      for (const write of writes)
+        add(held ?? (applied.has(write) ? 'applied' : 'superseded'), write.collection)
+      for (const { path } of badRecords)
+        add(held ?? 'dead_lettered', parseRecordPath(path)?.collection ?? type)
+      if (writes.length + badRecords.length === 0) {
+        add(held ?? (!event ? 'filtered' : applied.has(event) ? 'applied' : 'superseded'), type)
+      }
+      if (!event || held) continue
+      if (!verify || entry.format === 'fields') unverified++
+      if (entry.attempts === 0) newest = Math.max(newest, event.position.time)
+    }
+    for (const [outcome, byCollection] of counts) {
+      for (const [collection, count] of byCollection) {
+        this.totals[outcome] += count
+        this.events.inc({ collection: this.label(collection), outcome }, count)
+      }
+    }
+    this.unverified.inc(unverified)
+    if (newest > 0) this.behind.set((Date.now() - newest) / 1000)
+  }
+
+  private label(collection: string): string {
+    if (collection.startsWith('#') || this.labels.size < MAX_COLLECTION_LABELS) this.labels.add(collection)
+    return this.labels.has(collection) ? collection : 'other'
+  }
+}

@@ -1,0 +1,1 @@
+export { Resolver, UnknownDid } from './resolver.ts'

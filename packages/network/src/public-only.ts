@@ -1,0 +1,41 @@
+import { lookup } from 'node:dns'
+import { isIP, type LookupFunction } from 'node:net'
+import ipaddr from 'ipaddr.js'
+import { buildConnector } from 'undici'
+
+/** A host that Skyweir will not talk to, however often it is asked. */
+export class ForbiddenHost extends Error {
+  constructor(host: string, why: string) {
+    super(`${host} ${why}; ALLOW_PRIVATE_HOSTS=true permits that`)
+  }
+}
+
+export function isPublicAddress(address: string): boolean {
+  return ipaddr.process(address).range() === 'unicast'
+}
+
+/** Checks the very addresses that will be dialled, so a name cannot resolve differently in between. */
+const lookupPublic: LookupFunction = (hostname, options, callback) => {
+  lookup(hostname, { ...options, all: true }, (error, addresses) => {
+    const [first] = addresses ?? []
+    if (error || !first) return callback(error, [])
+    if (!addresses.every(({ address }) => isPublicAddress(address))) {
+      return callback(new ForbiddenHost(hostname, 'resolves to a private address'), [])
+    }
+    return options.all ? callback(null, addresses) : callback(null, first.address, first.family)
+  })
+}
+
+/** An undici connector for HTTPS to public addresses alone. */
+export function publicOnlyConnector(): buildConnector.connector {
+  const connect = buildConnector({ lookup: lookupPublic })
+  return (options, callback) => {
+    const { hostname, protocol } = options
+    if (isIP(hostname) && !isPublicAddress(hostname)) {
+      return callback(new ForbiddenHost(hostname, 'is a private address'), null)
+    }
+    if (protocol !== 'https:')
+      return callback(new ForbiddenHost(hostname, 'is asked for over plain HTTP'), null)
+    return connect(options, callback)
+  }
+}

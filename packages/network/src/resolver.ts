@@ -1,0 +1,127 @@
+import { Resolver as DnsResolver } from 'node:dns/promises'
+import { isValidHandle, isValidTld } from '@atproto/syntax'
+import { type Fields, isDid, isMap } from '@skyweir/protocol'
+import { errorCode } from '@skyweir/runtime'
+import { Http } from './http.ts'
+import { ForbiddenHost } from './public-only.ts'
+
+export interface ResolverOptions {
+  plcUrl: string
+  handleResolverUrl: string | undefined
+  allowPrivateHosts: boolean
+}
+
+/** There is no document for this DID. Any other error from a resolver is an outage. */
+export class UnknownDid extends Error {
+  /** True where the document may yet appear: a PLC replica can lag behind the firehose. */
+  readonly mayAppear: boolean
+
+  constructor(message: string, mayAppear: boolean) {
+    super(message)
+    this.mayAppear = mayAppear
+  }
+}
+
+const NO_SUCH_NAME = new Set(['ENOTFOUND', 'ENODATA'])
+const MAX_DOCUMENT_BRACKETS = 500
+
+/** Resolves DIDs and handles, with no cache. Each kind of host has its own queue, so none delays another. */
+export class Resolver {
+  private readonly options: ResolverOptions
+  private readonly plc = new Http({ publicOnly: false })
+  private readonly web: Http
+  private readonly handles: Http
+  private readonly dns = new DnsResolver({ timeout: 2000, tries: 2 })
+
+  constructor(options: ResolverOptions) {
+    this.options = options
+    this.web = new Http({ publicOnly: !options.allowPrivateHosts })
+    this.handles = new Http({ publicOnly: !options.allowPrivateHosts && !options.handleResolverUrl })
+  }
+
+  async resolveDid(did: string): Promise<Fields> {
+    const { status, text } = await this.fetchDocument(did)
+    if (status === 404 || status === 410) throw new UnknownDid(`${did} has no document (${status})`, true)
+    const document = status === 200 ? parseObject(text) : undefined
+    if (!document) throw new Error(`the answer for ${did} is not a DID document (status ${status})`)
+    if (document.id !== did) throw new UnknownDid(`the document for ${did} has another id`, true)
+    return document
+  }
+
+  /** Null if the handle names no DID. */
+  async resolveHandle(handle: string): Promise<string | null> {
+    const { handleResolverUrl } = this.options
+    if (handleResolverUrl) return this.askService(handleResolverUrl, handle)
+    if (!isValidTld(handle)) return null
+    return resolveHandleDirectly(handle, (name) => this.dns.resolveTxt(name), this.handles)
+  }
+
+  async close(): Promise<void> {
+    this.dns.cancel()
+    await Promise.all([this.plc.close(), this.web.close(), this.handles.close()])
+  }
+
+  private async fetchDocument(did: string) {
+    if (/^did:plc:[a-z0-9]+$/i.test(did)) return this.plc.get(under(this.options.plcUrl, did))
+    const host = /^did:web:([^:%]+)(?:%3A(\d{1,5}))?$/i.exec(did)
+    const isLocal = host?.[1] === 'localhost'
+    const origin = isLocal ? `http://localhost:${host[2] ?? 80}` : `https://${host?.[1]}`
+    if (!host || !(isLocal || (isValidHandle(host[1] ?? '') && !host[2])) || !URL.canParse(origin)) {
+      throw new UnknownDid(`${did} is neither a did:plc nor a did:web of a host name alone`, false)
+    }
+    return this.web.get(new URL('/.well-known/did.json', origin)).catch((error) => {
+      if (error instanceof ForbiddenHost) throw new UnknownDid(error.message, false)
+      throw errorCode(error) === 'ENOTFOUND' ? new UnknownDid(`${origin} does not exist`, true) : error
+    })
+  }
+
+  private async askService(service: string, handle: string): Promise<string | null> {
+    const { status, text } = await this.handles.get(
+      under(service, `xrpc/com.atproto.identity.resolveHandle?handle=${handle}`),
+    )
+    if (status === 400 || status === 404) return null
+    const did = parseObject(text)?.did
+    if (!isDid(did)) throw new Error(`the handle resolver's answer has no DID (status ${status})`)
+    return did
+  }
+}
+
+/** DNS first, since it wins a conflict, and then the host's well-known file. */
+export async function resolveHandleDirectly(
+  handle: string,
+  resolveTxt: (name: string) => Promise<string[][]>,
+  http: Pick<Http, 'get'>,
+): Promise<string | null> {
+  let dnsOutage: unknown
+  const records = await resolveTxt(`_atproto.${handle}`).catch((error) => {
+    if (!NO_SUCH_NAME.has(errorCode(error) ?? '')) dnsOutage = error
+    return []
+  })
+  const dids = new Set(records.map((chunks) => /^did=(.*)$/.exec(chunks.join(''))?.[1]).filter(isDid))
+  if (dids.size > 1) return null
+  for (const did of dids) return did
+
+  const url = new URL(`https://${handle}/.well-known/atproto-did`)
+  const reply = await http.get(url, { followRedirects: true }).catch((error) => {
+    if (error instanceof ForbiddenHost || NO_SUCH_NAME.has(errorCode(error) ?? '')) return undefined
+    throw error
+  })
+  const did = reply?.status === 200 ? reply.text.trim() : undefined
+  if (isDid(did)) return did
+  if (dnsOutage) throw dnsOutage
+  return null
+}
+
+function under(base: string, path: string): URL {
+  return new URL(`${base.replace(/\/+$/, '')}/${path}`)
+}
+
+function parseObject(text: string): Fields | undefined {
+  try {
+    // Counting brackets bounds the nesting, which whatever walks the document later relies on.
+    const value: unknown = text.split(/[[{]/).length > MAX_DOCUMENT_BRACKETS ? undefined : JSON.parse(text)
+    return isMap(value) ? value : undefined
+  } catch {
+    return undefined
+  }
+}

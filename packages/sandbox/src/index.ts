@@ -1,0 +1,6 @@
+export * from './live.ts'
+export * from './network.ts'
+export * from './random.ts'
+export * from './server.ts'
+export * from './signing-key.ts'
+export * from './traffic.ts'

@@ -1,0 +1,90 @@
+import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { Network } from './network.ts'
+import { type SandboxServer, serve } from './server.ts'
+import { Traffic } from './traffic.ts'
+
+const SEED = 'skyweir'
+const ACCOUNTS = 100
+const EVENT_MS = 200
+/** The first start has this much history behind it. */
+const HISTORY_EVENTS = 3000
+/** The whole network is in memory and is made again at each start, so it goes quiet after some five hours. */
+const MAX_EVENTS = 100_000
+const WINDOW = 20_000
+
+/** `sandbox.json`: with the seed, enough to make every frame again. */
+interface Saved {
+  port: number
+  settings?: SandboxServer['settings']
+  /** Each start, and how many events followed it at a steady pace. */
+  runs: { start: number; events: number }[]
+}
+
+export interface LiveSandbox extends AsyncDisposable {
+  settings: SandboxServer['settings']
+  /** An account with plenty to show. */
+  handle: string
+}
+
+function readSaved(folder: string): Saved {
+  const file = join(folder, 'sandbox.json')
+  return existsSync(file) ? JSON.parse(readFileSync(file, 'utf8')) : { port: 0, runs: [] }
+}
+
+/** The settings of the sandbox that last ran in this folder. */
+export function savedSandboxSettings(folder: string): Saved['settings'] {
+  return readSaved(folder).settings
+}
+
+/** Runs the seeded network in real time, going on from where it was last stopped. */
+export async function startLiveSandbox(folder: string): Promise<LiveSandbox> {
+  mkdirSync(folder, { recursive: true })
+  const saved = readSaved(folder)
+  if (saved.runs.length === 0)
+    saved.runs.push({ start: Date.now() - HISTORY_EVENTS * EVENT_MS, events: HISTORY_EVENTS })
+  let now = 0
+  const network = new Network({ seed: SEED, clock: () => now, window: WINDOW })
+  const traffic = new Traffic(network, ACCOUNTS)
+  const play = (start: number, from: number, to: number) => {
+    for (let event = from; event < to; event++) {
+      now = start + event * EVENT_MS
+      const newcomer = traffic.accounts[network.log.lastSeq]
+      if (newcomer) traffic.editProfile(newcomer)
+      else traffic.step()
+    }
+  }
+  for (const { start, events } of saved.runs) play(start, 0, events)
+
+  const server = await serve(network, saved.port).catch(() => serve(network))
+  const run = { start: Date.now(), events: 0 }
+  const save = () => {
+    const state: Saved = { port: server.port, settings: server.settings, runs: [...saved.runs, run] }
+    writeFileSync(join(folder, 'sandbox.json.new'), JSON.stringify(state))
+    renameSync(join(folder, 'sandbox.json.new'), join(folder, 'sandbox.json'))
+  }
+  save()
+  const timer = setInterval(() => {
+    const played = run.events
+    run.events = Math.min(
+      Math.floor((Date.now() - run.start) / EVENT_MS),
+      played + MAX_EVENTS - network.log.lastSeq,
+    )
+    if (run.events <= played) {
+      run.events = played
+      return
+    }
+    // Saved first, so that no seq is ever given to two different events.
+    save()
+    play(run.start, played, run.events)
+  }, EVENT_MS)
+
+  return {
+    settings: server.settings,
+    handle: traffic.accounts[0]?.handle ?? '',
+    async [Symbol.asyncDispose]() {
+      clearInterval(timer)
+      await server[Symbol.asyncDispose]()
+    },
+  }
+}

@@ -1,0 +1,135 @@
+import { toBytes } from '@atcute/cbor'
+import { toBase32 } from '@atcute/multibase'
+import { type Curve, encodeFrame, type Fields, formatCid, formatDatetime, tidAt } from '@skyweir/protocol'
+import { FrameLog, type Logged } from './frame-log.ts'
+import { Random } from './random.ts'
+import { Repo, type Write } from './repo.ts'
+import { signingKey } from './signing-key.ts'
+
+export interface Account {
+  readonly did: string
+  readonly repo: Repo
+  /** What its DID document claims. */
+  handle: string
+  /** Why it is inactive, or null while it is active. */
+  status: string | null
+}
+
+export interface Committed extends Logged {
+  /** Of the first write. */
+  uri: string
+  cid: string
+}
+
+export interface NetworkOptions {
+  seed: string | number
+  /** Epoch milliseconds. The network's time never runs backwards, whatever this returns. */
+  clock?: () => number
+  /** How many frames the relay keeps. */
+  window?: number
+}
+
+/** Accounts, their repos and identities, and the firehose of what they do. `serve` puts it on loopback. */
+export class Network {
+  readonly accounts = new Map<string, Account>()
+  /** What each handle resolves to, which need not agree with the DID documents. */
+  readonly handles = new Map<string, string>()
+  readonly log: FrameLog
+  readonly random: Random
+  private readonly clock: () => number
+  private lastMs = 0
+  private tidsThisMs = 0
+
+  constructor({ seed, clock = Date.now, window }: NetworkOptions) {
+    this.random = new Random(seed)
+    this.clock = clock
+    this.log = new FrameLog(window)
+  }
+
+  now(): string {
+    return formatDatetime(this.tick())
+  }
+
+  nextTid(): string {
+    return tidAt(this.tick(), this.tidsThisMs++)
+  }
+
+  /** The firehose learns of it with its first event. */
+  createAccount(curve: Curve = 'k256'): Account {
+    const did = `did:plc:${toBase32(this.random.bytes()).slice(0, 24)}`
+    const handle = `account-${this.accounts.size + 1}.sandbox.test`
+    const account = { did, handle, status: null, repo: new Repo(did, signingKey(curve, this.random.bytes())) }
+    this.accounts.set(did, account)
+    this.handles.set(handle, did)
+    return account
+  }
+
+  commit({ did, repo }: Account, ...writes: Write[]): Committed {
+    const { ops, body } = repo.commit(writes, this.nextTid())
+    const [first] = ops
+    return {
+      ...this.emit('#commit', body),
+      uri: `at://${did}/${first?.path}`,
+      cid: first?.cid ? formatCid(first.cid) : '',
+    }
+  }
+
+  /** Commits a new record under a fresh TID, with its `$type` and a `createdAt` filled in. */
+  create(account: Account, collection: string, fields: Fields): Committed {
+    const record = { $type: collection, createdAt: this.now(), ...fields }
+    return this.commit(account, { path: `${collection}/${this.nextTid()}`, record })
+  }
+
+  setStatus(account: Account, status: string | null): Logged {
+    account.status = status
+    return this.emit('#account', { did: account.did, active: status === null, status: status ?? undefined })
+  }
+
+  setHandle(account: Account, handle: string): Logged {
+    if (this.handles.get(account.handle) === account.did) this.handles.delete(account.handle)
+    this.handles.set(handle, account.did)
+    account.handle = handle
+    return this.announceIdentity(account)
+  }
+
+  /** Tells nobody: follow it with `announceIdentity`. */
+  rotateKey({ repo }: Account, curve: Curve = 'k256'): void {
+    repo.key = signingKey(curve, this.random.bytes())
+  }
+
+  announceIdentity({ did, handle }: Account): Logged {
+    return this.emit('#identity', { did, handle })
+  }
+
+  sync({ did, repo }: Account): Logged {
+    return this.emit('#sync', { did, rev: repo.rev, blocks: toBytes(repo.car()) })
+  }
+
+  emit(type: string, body: Fields): Logged {
+    const seq = this.log.lastSeq + 1
+    const logged = { seq, frame: encodeFrame({ op: 1, t: type }, { ...body, seq, time: this.now() }) }
+    this.log.append(logged)
+    return logged
+  }
+
+  didDocument({ did, handle, repo }: Account, pds: string): Fields {
+    return {
+      '@context': ['https://www.w3.org/ns/did/v1', 'https://w3id.org/security/multikey/v1'],
+      id: did,
+      alsoKnownAs: [`at://${handle}`],
+      verificationMethod: [
+        { id: `${did}#atproto`, type: 'Multikey', controller: did, publicKeyMultibase: repo.key.multikey },
+      ],
+      service: [{ id: '#atproto_pds', type: 'AtprotoPersonalDataServer', serviceEndpoint: pds }],
+    }
+  }
+
+  private tick(): number {
+    const ms = this.clock()
+    if (ms > this.lastMs) {
+      this.lastMs = ms
+      this.tidsThisMs = 0
+    }
+    return this.lastMs
+  }
+}

@@ -1,0 +1,61 @@
+import { decodeRecord, type Fields, formatCid } from '@skyweir/protocol'
+import type { Account, Network } from './network.ts'
+
+/** JSON, or the bytes of a CAR. */
+export interface Answer {
+  status: number
+  body: Fields | Buffer
+}
+
+const ok = (body: Answer['body']): Answer => ({ status: 200, body })
+const fail = (error: string, message: string, status = 400): Answer => ({ status, body: { error, message } })
+const pathOf = (query: URLSearchParams) => `${query.get('collection')}/${query.get('rkey')}`
+
+const REPO_METHODS = new Map<string, (account: Account, query: URLSearchParams) => Answer>([
+  ['com.atproto.sync.getRepo', ({ repo }) => ok(repo.export())],
+  ['com.atproto.sync.getRecord', ({ repo }, query) => ok(repo.prove(pathOf(query)))],
+  ['com.atproto.sync.getLatestCommit', ({ repo }) => ok({ cid: formatCid(repo.head), rev: repo.rev })],
+  [
+    'com.atproto.repo.getRecord',
+    ({ did, repo }, query) => {
+      const record = repo.records.get(pathOf(query))
+      if (!record) return fail('RecordNotFound', 'Could not locate record')
+      return ok({
+        uri: `at://${did}/${pathOf(query)}`,
+        cid: formatCid(record.cid),
+        value: decodeRecord(record.block),
+      })
+    },
+  ],
+])
+
+const INACTIVE_ERRORS = new Map([
+  ['deactivated', 'RepoDeactivated'],
+  ['takendown', 'RepoTakendown'],
+  ['suspended', 'RepoSuspended'],
+])
+
+/** The PLC directory, the handle resolver and the PDS, which share one origin. */
+export function answer(network: Network, { origin, pathname, searchParams: query }: URL): Answer {
+  if (pathname.startsWith('/did')) {
+    const account = network.accounts.get(decodeURIComponent(pathname.slice(1)))
+    return account
+      ? ok(network.didDocument(account, origin))
+      : { status: 404, body: { message: 'DID not registered' } }
+  }
+  const nsid = pathname.replace('/xrpc/', '')
+  if (nsid === 'com.atproto.identity.resolveHandle') {
+    const did = network.handles.get(query.get('handle') ?? '')
+    return did ? ok({ did }) : fail('InvalidRequest', 'Unable to resolve handle')
+  }
+  const method = REPO_METHODS.get(nsid)
+  if (!method && nsid !== 'com.atproto.sync.getRepoStatus') return fail('MethodNotImplemented', nsid, 501)
+
+  const account = network.accounts.get(query.get('did') ?? query.get('repo') ?? '')
+  if (!account?.repo.rev || account.status === 'deleted') return fail('RepoNotFound', 'Could not find repo')
+  const { did, status, repo } = account
+  if (!method)
+    return ok(status === null ? { did, active: true, rev: repo.rev } : { did, active: false, status })
+  if (status !== null) return fail(INACTIVE_ERRORS.get(status) ?? 'RepoNotFound', `Repo is ${status}`)
+  return method(account, query)
+}

@@ -1,0 +1,31 @@
+import { MAX_FRAME_BYTES } from '@skyweir/protocol'
+import type { SourceRow } from '@skyweir/store'
+import type { Outgoing } from '@skyweir/stream'
+
+export interface Delivery {
+  frames: Outgoing[]
+  /** Where to resume once these frames are in the stream. */
+  cursor: number | null
+}
+
+/** One connection to an upstream. */
+export interface Feed {
+  readonly connected: boolean
+  /** What has arrived, after a wait of at most `waitMs`. Throws once the connection is over and drained. */
+  take(waitMs: number): Promise<Delivery>
+  close(): void
+}
+
+/** Somewhere that frames come from. It outlives its connections. */
+export interface Upstream extends Pick<SourceRow, 'url' | 'kind'> {
+  /** The cursor for a source that has no checkpoint. Null is live. */
+  readonly start: number | null
+  open(epoch: number, cursor: number | null): Feed
+}
+
+/** A delivery stops growing at either of these. */
+export const DELIVERY_FRAMES = 500
+export const DELIVERY_BYTES = 1_000_000
+
+/** Of an oversize frame, this much goes into the stream: enough that a worker refuses it for its size. */
+export const KEPT_FRAME_BYTES = MAX_FRAME_BYTES + 1

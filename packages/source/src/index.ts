@@ -1,0 +1,5 @@
+export { Capture } from './capture.ts'
+export type { Upstream } from './feed.ts'
+export * from './metrics.ts'
+export * from './reader.ts'
+export * from './relay.ts'
