@@ -100,10 +100,21 @@ create table edge (
   primary key (actor, collection, rkey)
 );
 
-create index edge_by_pair on edge (actor, subject_actor, collection, subject_key);
-create index edge_by_subject on edge (subject_actor, collection, subject_key, least(created_at, indexed_at));
-create index edge_by_author on edge (actor, collection, least(created_at, indexed_at));
-create index edge_by_recipient on edge (subject_actor, least(created_at, indexed_at));
+-- Finds an author's edges to one subject, among a few others whose hash is the same. It is half the size of
+-- an index on the four columns, and still keeps each author's entries together.
+create function pair_key(actor bigint, collection integer, subject_actor bigint, subject_key text)
+returns bigint language sql immutable parallel safe
+return actor * 16777216 + (hashtextextended(subject_key, subject_actor * 8 + collection) & 16777215);
+
+create index edge_by_pair on edge (pair_key(actor, collection, subject_actor, subject_key));
+
+-- The lists, newest first. Their conditions keep them to queries that name a collection: without statistics,
+-- the planner would otherwise take one of them for a lookup by key, and read all of an author's edges.
+create index edge_by_subject on edge (subject_actor, collection, subject_key, least(created_at, indexed_at))
+where collection <= 4;
+create index edge_by_author on edge (actor, collection, least(created_at, indexed_at))
+where collection between 2 and 4;
+create index edge_by_recipient on edge (subject_actor, least(created_at, indexed_at)) where collection <= 3;
 
 -- What is indexed of a valid post. Its content is in record.
 create table post (

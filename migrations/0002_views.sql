@@ -53,8 +53,10 @@ select e.*, least(e.created_at, e.indexed_at) as sort_at
 from edge e
 where not exists (
   select from edge earlier
-  where (earlier.actor, earlier.subject_actor, earlier.collection, earlier.subject_key)
-      = (e.actor, e.subject_actor, e.collection, e.subject_key)
+  where pair_key(earlier.actor, earlier.collection, earlier.subject_actor, earlier.subject_key)
+      = pair_key(e.actor, e.collection, e.subject_actor, e.subject_key)
+    and (earlier.subject_actor, earlier.collection, earlier.subject_key)
+      is not distinct from (e.subject_actor, e.collection, e.subject_key)
     and earlier.rkey < e.rkey
 );
 

@@ -25,6 +25,8 @@ export async function run(args) {
     console.error(`skyweir: ${error instanceof Error ? error.message : error}`)
     process.exit(1)
   }
+  // Where Node can do it, this process becomes the new one, and there is nothing to relay.
+  if (hostIsNewEnough) process.execve?.(node, [node, ...args], env)
   const child = spawn(node, args, { env, stdio: 'inherit' })
   for (const signal of /** @type {const} */ (['SIGINT', 'SIGTERM', 'SIGHUP'])) {
     process.on(signal, () => child.kill(signal))

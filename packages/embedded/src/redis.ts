@@ -20,6 +20,10 @@ export function startRedis(folder: string, port: number, password: string, log: 
     `requirepass ${password}`,
     'appendonly yes',
     'save ""',
+    // Frames are mostly hashes, which do not compress, and they pass through in seconds: rewriting the file
+    // at the default of 64 MB would spend much of a core on saving what is about to be trimmed.
+    'rdbcompression no',
+    'auto-aof-rewrite-min-size 512mb',
     'maxmemory-policy noeviction',
   ]
   writeFileSync(join(home, 'redis.conf'), `${config.join('\n')}\n`, { mode: 0o600 })

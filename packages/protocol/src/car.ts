@@ -1,6 +1,8 @@
-import { fromUint8Array } from '@atcute/car'
-import { CidLinkWrapper, encode } from '@atcute/cbor'
-import { type Cid, cidFromLink, cidOf, cidToLink, formatCid } from './cid.ts'
+import { encode } from '@atcute/cbor'
+import { decodeMap, Link } from './cbor/decode.ts'
+import { CborScanner } from './cbor/scanner.ts'
+import { CID_BYTES, type Cid, cidOf, cidToLink, formatCid, readCid } from './cid.ts'
+import { MAX_ENVELOPE_VALUES } from './limits.ts'
 import { Refusal } from './refusal.ts'
 
 export type Blocks = ReadonlyMap<Cid, Uint8Array>
@@ -13,22 +15,33 @@ export interface Car {
 /** Reads a CAR that is already in memory. The blocks are views of it, and their hashes are not checked. */
 export function readCar(bytes: Uint8Array): Car {
   try {
-    // The header is decoded with no limit on nesting, so its length (a varint) must be small: under 1 KiB.
-    if ((bytes[0] ?? 0) >= 0x80 && (bytes[1] ?? 0) >= 8) throw new RangeError('the header is too long')
-    const buffer = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length)
-    const car = fromUint8Array(new Uint8Array(bytes.buffer, bytes.byteOffset, bytes.length), {
-      verifyBlocks: false,
-    })
-    const [root] = car.roots
-    if (!(root instanceof CidLinkWrapper)) throw new TypeError('there is no root')
+    const input = new CborScanner(bytes)
+    const header = decodeMap(
+      input.bytes.subarray(input.advance(readVarint(input)), input.offset),
+      MAX_ENVELOPE_VALUES,
+    )
+    const [root] = header.version === 1 && Array.isArray(header.roots) ? header.roots : []
+    if (!(root instanceof Link)) throw new TypeError('the header must have version 1 and a root')
     const blocks = new Map<Cid, Uint8Array>()
-    for (const block of car) {
-      blocks.set(buffer.toString('latin1', block.cidStart, block.cidEnd) as Cid, block.bytes)
+    while (input.offset < bytes.length) {
+      const start = input.advance(readVarint(input))
+      const cid = readCid(input.bytes, start, Math.min(start + CID_BYTES, input.offset))
+      blocks.set(cid, input.bytes.subarray(start + CID_BYTES, input.offset))
     }
-    return { root: cidFromLink(root), blocks }
+    return { root: root.cid, blocks }
   } catch (error) {
     throw Refusal.from(error, 'malformed', 'CAR')
   }
+}
+
+function readVarint(input: CborScanner): number {
+  let value = 0
+  for (let shift = 0; shift < 28; shift += 7) {
+    const byte = input.bytes[input.advance(1)] ?? 0
+    value |= (byte & 0x7f) << shift
+    if (byte < 0x80) return value
+  }
+  throw new RangeError('a block is too long')
 }
 
 export function assertBlockHash(cid: Cid, block: Uint8Array): void {

@@ -5,6 +5,7 @@ import { fromBase32, toBase32 } from '@atcute/multibase'
 /** A CID's 36 bytes as a Latin-1 string: it compares with `===` and keys a `Map`, and is cheap to make. */
 export type Cid = string & { readonly brand: 'Cid' }
 
+export const CID_BYTES = 36
 const DAG_CBOR_SHA256 = '\x01\x71\x12\x20'
 const RECORD_CID = /^bafyrei[a-h][a-z2-7]{50}[aeimquy4]$/
 
@@ -12,8 +13,14 @@ export function cidOf(block: Uint8Array): Cid {
   return (DAG_CBOR_SHA256 + hash('sha256', block, 'binary')) as Cid
 }
 
-export function cidFromLink(link: CidLinkWrapper): Cid {
-  return Reflect.apply(String.fromCharCode, null, link.bytes) as Cid
+/** The protocol has CIDv1 and SHA-256 only, of DAG-CBOR or of raw bytes. */
+export function readCid(bytes: Buffer, start: number, end: number): Cid {
+  const codec = bytes[start + 1]
+  const isHash = end - start === CID_BYTES && bytes[start + 2] === 0x12 && bytes[start + 3] === 32
+  if (!isHash || bytes[start] !== 1 || (codec !== 0x71 && codec !== 0x55)) {
+    throw new TypeError('a CID is not version 1 with SHA-256')
+  }
+  return bytes.toString('latin1', start, end) as Cid
 }
 
 export function cidToLink(cid: Cid): CidLinkWrapper {

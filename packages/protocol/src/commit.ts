@@ -1,6 +1,6 @@
-import { encode } from '@atcute/cbor'
 import { assertBlockHash, type Blocks, type Car, readCar } from './car.ts'
-import { decodeMap } from './cbor.ts'
+import { decodeMap } from './cbor/decode.ts'
+import { BYTES, CborScanner, MAP, TEXT } from './cbor/scanner.ts'
 import { type Cid, formatCid } from './cid.ts'
 import * as field from './fields.ts'
 import type { CommitMessage, SyncMessage } from './frame.ts'
@@ -28,7 +28,7 @@ export interface OpenedCommit {
 export function verifyCommit(message: CommitMessage | SyncMessage): OpenedCommit {
   const car = readCar(message.blocks)
   for (const [cid, block] of car.blocks) assertBlockHash(cid, block)
-  const { data, did, rev, fields } = readCommit(car)
+  const { data, did, rev, block } = readCommit(car)
   if (did !== message.did) throw new Refusal('bad-commit', `the signed commit is for ${did}`)
   if (rev !== message.rev) throw new Refusal('bad-commit', `the signed commit has rev ${rev}`)
   const prevData = claimedPrevData(message, data)
@@ -36,7 +36,7 @@ export function verifyCommit(message: CommitMessage | SyncMessage): OpenedCommit
     if (message.commit !== car.root) throw new Refusal('bad-commit', '"commit" is not the root of "blocks"')
     verifyOps(data, car.blocks, message.ops, prevData)
   }
-  return { blocks: car.blocks, data, prevData, seal: readSeal(fields) }
+  return { blocks: car.blocks, data, prevData, seal: readSeal(block) }
 }
 
 /** Takes a message at its word. */
@@ -74,18 +74,29 @@ function readCommit({ root, blocks }: Car) {
       did: field.text(fields, 'did'),
       rev: field.text(fields, 'rev'),
       data: field.link(fields, 'data'),
-      fields,
+      block,
     }
   } catch (error) {
     throw Refusal.from(error, 'bad-commit', 'commit')
   }
 }
 
-function readSeal(fields: Record<string, unknown>): Seal {
-  try {
-    const { sig: _, ...unsigned } = fields
-    return { message: encode(unsigned), signature: field.bytes(fields, 'sig') }
-  } catch (error) {
-    throw Refusal.from(error, 'bad-commit', 'commit')
+/** What is signed is the commit without its `sig`. The block is canonical, so that field can be cut out. */
+function readSeal(block: Uint8Array): Seal {
+  const scanner = new CborScanner(block)
+  const count = scanner.expect(MAP)
+  for (let i = 0; i < count && count < 24; i++) {
+    const start = scanner.offset
+    if (scanner.latin1(scanner.expect(TEXT)) !== 'sig') {
+      scanner.skip()
+      continue
+    }
+    const length = scanner.head()
+    if (scanner.type !== BYTES) break
+    const signature = block.subarray(scanner.advance(length), scanner.offset)
+    const message = Buffer.concat([block.subarray(0, start), block.subarray(scanner.offset)])
+    message[0] = (MAP << 5) | (count - 1)
+    return { message, signature }
   }
+  throw new Refusal('bad-commit', 'the commit has no signature')
 }

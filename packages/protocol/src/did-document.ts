@@ -1,5 +1,5 @@
 import { isValidHandle } from '@atproto/syntax'
-import { type Fields, isMap } from './cbor.ts'
+import { type Fields, isMap } from './cbor/decode.ts'
 import { type Curve, decodeMultibase, formatMultikey, parseMultikey } from './keys.ts'
 
 /** What AT Protocol reads from a DID document. Each part may be missing or unusable by itself. */

@@ -1,7 +1,5 @@
-import { BytesWrapper, CidLinkWrapper } from '@atcute/cbor'
 import { isValidTid } from '@atproto/syntax'
-import type { Fields } from './cbor.ts'
-import { type Cid, cidFromLink } from './cid.ts'
+import { type Fields, Link } from './cbor/decode.ts'
 import { isDid } from './uri.ts'
 
 /** Reads one field of a decoded map as a type, or throws an error that names the field. */
@@ -18,10 +16,8 @@ function reader<T>(expected: string, read: (value: unknown) => T | undefined): F
 export const text = reader('a string', (value) => (typeof value === 'string' ? value : undefined))
 export const flag = reader('a boolean', (value) => (typeof value === 'boolean' ? value : undefined))
 export const list = reader<unknown[]>('an array', (value) => (Array.isArray(value) ? value : undefined))
-export const bytes = reader('bytes', (value) => (value instanceof BytesWrapper ? value.buf : undefined))
-export const link = reader<Cid>('a CID link', (value) =>
-  value instanceof CidLinkWrapper ? cidFromLink(value) : undefined,
-)
+export const bytes = reader('bytes', (value) => (value instanceof Buffer ? value : undefined))
+export const link = reader('a CID link', (value) => (value instanceof Link ? value.cid : undefined))
 export const seq = reader('a whole number', (value) =>
   typeof value === 'number' && value >= 0 ? value : undefined,
 )

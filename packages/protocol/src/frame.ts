@@ -1,5 +1,6 @@
 import { encode } from '@atcute/cbor'
-import { CborScanner, decodeMap, type Fields, isMap, MAP, TEXT, UNSIGNED } from './cbor.ts'
+import { Decoder, type Fields, isMap } from './cbor/decode.ts'
+import { CborScanner, MAP, NEGATIVE, TEXT, UNSIGNED } from './cbor/scanner.ts'
 import type { Cid } from './cid.ts'
 import { parseDatetime } from './datetime.ts'
 import * as field from './fields.ts'
@@ -89,7 +90,7 @@ function readScalars(scanner: CborScanner, into: Fields): void {
       if (scanner.type === TEXT) {
         const end = scanner.offset + Math.min(argument, MAX_ENVELOPE_TEXT)
         into[name] = scanner.bytes.toString('utf8', scanner.offset, end)
-      } else if (scanner.type <= UNSIGNED + 1 && Number.isSafeInteger(argument)) {
+      } else if (scanner.type <= NEGATIVE && Number.isSafeInteger(argument)) {
         into[name] = scanner.type === UNSIGNED ? argument : -1 - argument
       }
       scanner.offset = start
@@ -102,12 +103,14 @@ function readScalars(scanner: CborScanner, into: Fields): void {
 export function decodeFrame(frame: Uint8Array): RepoMessage | undefined {
   assertSize('the frame', frame.length, MAX_FRAME_BYTES)
   try {
-    const scanner = new CborScanner(frame)
-    scanner.skip()
-    const header = decodeMap(frame.subarray(0, scanner.offset), MAX_ENVELOPE_VALUES)
+    const decoder = new Decoder(frame, MAX_ENVELOPE_VALUES)
+    const header = decoder.rootMap()
     if (typeof header.op !== 'number') throw new TypeError('the header has no "op"')
     const read = header.op === 1 ? MESSAGES.get(field.text(header, 't')) : undefined
-    return read?.(decodeMap(frame.subarray(scanner.offset), MAX_ENVELOPE_VALUES))
+    if (!read) return undefined
+    const body = decoder.rootMap()
+    decoder.assertEnd()
+    return read(body)
   } catch (error) {
     throw Refusal.from(error, 'malformed', 'frame')
   }

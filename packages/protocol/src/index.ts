@@ -1,5 +1,5 @@
 export { assertBlockHash, type Blocks, readCar, writeCar } from './car.ts'
-export { type Fields, isMap } from './cbor.ts'
+export { type Fields, isMap } from './cbor/decode.ts'
 export * from './cid.ts'
 export * from './commit.ts'
 export * from './datetime.ts'

@@ -9,7 +9,7 @@ export type Curve = 'k256' | 'p256'
 export type Verifier = (message: Uint8Array, signature: Uint8Array) => boolean
 
 const MULTICODEC: Record<Curve, Buffer> = { k256: Buffer.of(0xe7, 0x01), p256: Buffer.of(0x80, 0x24) }
-const OPENSSL_NAME: Record<Curve, string> = { k256: 'secp256k1', p256: 'prime256v1' }
+const P256 = 'prime256v1'
 const P256_HALF_ORDER = Buffer.from('7fffffff800000007fffffffffffffffde737d56d38bcf4279dce5617e3192a8', 'hex')
 const MAX_MULTIBASE_LENGTH = 128
 
@@ -24,7 +24,10 @@ export function k256Backend(): 'native' | 'javascript' {
 
 /** The Multikey form (`zQ3s…`, `zDna…`) of a point, compressed or not. Throws if it is not on the curve. */
 export function formatMultikey(curve: Curve, point: Uint8Array): string {
-  const compressed = ECDH.convertKey(point, OPENSSL_NAME[curve], undefined, undefined, 'compressed') as Buffer
+  const compressed =
+    curve === 'k256'
+      ? secp256k1.publicKeyConvert(point, true)
+      : (ECDH.convertKey(point, P256, undefined, undefined, 'compressed') as Buffer)
   return `z${toBase58Btc(Buffer.concat([MULTICODEC[curve], compressed]))}`
 }
 
@@ -60,7 +63,7 @@ function k256Verifier(point: Uint8Array): Verifier {
 }
 
 function p256Verifier(point: Uint8Array): Verifier {
-  const xy = ECDH.convertKey(point, OPENSSL_NAME.p256, undefined, undefined, 'uncompressed') as Buffer
+  const xy = ECDH.convertKey(point, P256, undefined, undefined, 'uncompressed') as Buffer
   const jwk = { kty: 'EC', crv: 'P-256', x: xy.toString('base64url', 1, 33), y: xy.toString('base64url', 33) }
   const key = createPublicKey({ key: jwk, format: 'jwk' })
   return (message, signature) =>

@@ -1,5 +1,6 @@
-import { BytesWrapper, CidLinkWrapper, encode } from '@atcute/cbor'
-import { decodeMap, type Fields, isMap, tooDeep } from './cbor.ts'
+import { encode } from '@atcute/cbor'
+import { toBase64 } from '@atcute/multibase'
+import { decodeMap, type Fields, isMap, Link, tooDeep } from './cbor/decode.ts'
 import { cidOf, formatCid } from './cid.ts'
 import { MAX_NESTING, MAX_RECORD_BYTES } from './limits.ts'
 import { assertSize, Refusal } from './refusal.ts'
@@ -41,7 +42,8 @@ function assertNesting(json: unknown, depth: number): void {
 /** Converts in place: the value was decoded for this purpose. */
 function toJson(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value
-  if (value instanceof CidLinkWrapper || value instanceof BytesWrapper) return value.toJSON()
+  if (value instanceof Link) return { $link: formatCid(value.cid) }
+  if (value instanceof Uint8Array) return { $bytes: toBase64(value) }
   return isMap(value) ? mapToJson(value) : (value as unknown[]).map(toJson)
 }
 
@@ -58,5 +60,5 @@ function mapToJson(map: Fields): Fields {
 }
 
 function isBlob({ ref, mimeType, size }: Fields): boolean {
-  return ref instanceof CidLinkWrapper && typeof mimeType === 'string' && typeof size === 'number'
+  return ref instanceof Link && typeof mimeType === 'string' && typeof size === 'number'
 }

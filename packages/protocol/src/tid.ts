@@ -16,6 +16,10 @@ export function tidAt(epochMs: number, step = 0): string {
   return tidFromInteger(((BigInt(epochMs) * 1000n) << CLOCK_ID_BITS) + BigInt(step))
 }
 
+export function tidToMs(tid: string): number {
+  return Math.floor(digits(tid, 0, 11) / 1000)
+}
+
 function digits(tid: string, from: number, to: number): number {
   let value = 0
   for (let i = from; i < to; i++) {

@@ -110,7 +110,7 @@ export const SETTINGS = {
     fallback: '2',
     ...whole(1, 64),
   },
-  BATCH_SIZE: { about: 'The most entries in one transaction.', fallback: '1000', ...whole(1, 10_000) },
+  BATCH_SIZE: { about: 'The most entries in one transaction.', fallback: '2000', ...whole(1, 10_000) },
   CLAIM_IDLE_MS: {
     about: 'How long an entry is pending before another worker claims it.',
     fallback: '30000',

@@ -1,4 +1,5 @@
 import { once } from 'node:events'
+import type { Writable } from 'node:stream'
 import { encodeFrame } from '@skyweir/protocol'
 import { WebSocket } from 'ws'
 import type { FrameLog } from './frame-log.ts'
@@ -6,7 +7,12 @@ import type { FrameLog } from './frame-log.ts'
 const BURST = 200
 
 /** Serves `subscribeRepos` to one client, no faster than it reads. Like a PDS, it replays after the cursor. */
-export async function streamFrames(socket: WebSocket, log: FrameLog, cursor: string | null): Promise<void> {
+export async function streamFrames(
+  socket: WebSocket,
+  wire: Writable,
+  log: FrameLog,
+  cursor: string | null,
+): Promise<void> {
   let position = cursor === null ? log.lastSeq : Number(cursor)
   if (!(position <= log.lastSeq)) {
     socket.send(encodeFrame({ op: -1 }, { error: 'FutureCursor', message: 'Cursor in the future.' }))
@@ -26,8 +32,13 @@ export async function streamFrames(socket: WebSocket, log: FrameLog, cursor: str
       await once(log, 'append', { signal: closed.signal }).catch(() => {})
       continue
     }
+    // One write to the wire for the burst, rather than one for each frame.
+    wire.cork()
     for (const { frame } of frames) socket.send(frame)
-    await new Promise((sent) => socket.send(last.frame, sent))
+    await new Promise((sent) => {
+      socket.send(last.frame, sent)
+      wire.uncork()
+    })
     position = last.seq
   }
 }

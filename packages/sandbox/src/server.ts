@@ -36,6 +36,7 @@ export async function serve(network: Network, port = 0): Promise<SandboxServer> 
   relay.on('connection', (socket, request) => {
     void streamFrames(
       socket,
+      request.socket,
       network.log,
       new URL(request.url ?? '/', sandbox.url).searchParams.get('cursor'),
     )

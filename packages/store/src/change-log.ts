@@ -1,7 +1,7 @@
 import { constants, zstdCompressSync, zstdDecompressSync } from 'node:zlib'
 import type { Action, RecordValue } from '@skyweir/protocol'
 import { sql } from 'kysely'
-import { type Database, lock } from './database.ts'
+import { type Database, lock, type Statement } from './database.ts'
 
 /** An account whose status is `deleted` has lost all its earlier records. They are not listed one by one. */
 export type Change = { did: string; time: number } & (
@@ -21,15 +21,12 @@ export type Change = { did: string; time: number } & (
 const FASTEST = { params: { [constants.ZSTD_c_compressionLevel]: 1 } }
 const PRUNE_PAGE = 1000
 
-/** Must be a transaction's last statement. Ids are drawn in commit order, so a hole never fills later. */
-export async function appendChanges(tx: Database, changes: readonly Change[]): Promise<void> {
+/** Must come last in a transaction. Ids are drawn in commit order, so a hole never fills later. */
+export function* appendChanges(changes: readonly Change[]): Generator<Statement> {
   if (changes.length === 0) return
   const packed = zstdCompressSync(JSON.stringify(changes), FASTEST)
-  await lock(tx, 'changeLog')
-  await tx
-    .insertInto('change_log')
-    .values({ logged_at: sql`clock_timestamp()`, count: changes.length, changes: packed })
-    .execute()
+  yield lock('changeLog')
+  yield sql`insert into change_log (logged_at, count, changes) values (clock_timestamp(), ${changes.length}, ${packed})`
 }
 
 export async function readChanges(db: Database, afterId: number, limit: number) {

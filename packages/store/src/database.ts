@@ -1,5 +1,6 @@
+import { setImmediate } from 'node:timers/promises'
 import { describeError, errorCode, type Log } from '@skyweir/runtime'
-import { Kysely, PostgresDialect, sql } from 'kysely'
+import { Kysely, PostgresDialect, type RawBuilder, sql } from 'kysely'
 import pg from 'pg'
 import type { Tables } from './tables.ts'
 
@@ -33,8 +34,8 @@ export async function ping(db: Database): Promise<void> {
 }
 
 /** Held until the transaction ends. */
-export async function lock(tx: Database, name: keyof typeof LOCKS): Promise<void> {
-  await sql`select pg_advisory_xact_lock(${LOCK_SPACE}, ${LOCKS[name]})`.execute(tx)
+export function lock(name: keyof typeof LOCKS): Statement {
+  return sql`select pg_advisory_xact_lock(${LOCK_SPACE}, ${LOCKS[name]})`
 }
 
 /** A transaction whose statements all look up known keys. */
@@ -49,6 +50,22 @@ export function keyedTransaction<T>(db: Database, work: (tx: Database) => Promis
     `.execute(tx)
     return work(tx)
   })
+}
+
+export type Statement = RawBuilder<unknown>
+
+/** Runs statements in order. Given a generator, it builds the later ones while Postgres runs the earlier. */
+export async function executeAll(tx: Database, statements: Iterable<Statement>): Promise<void> {
+  let queue: Promise<unknown> = Promise.resolve()
+  try {
+    for (const statement of statements) {
+      queue = queue.then(() => statement.execute(tx))
+      queue.catch(() => {})
+      await setImmediate()
+    }
+  } finally {
+    await queue
+  }
 }
 
 /** True when the data is at fault, so that trying again cannot help. Anything else may pass. */

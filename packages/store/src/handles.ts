@@ -1,6 +1,6 @@
 import { sql } from 'kysely'
 import { appendChanges } from './change-log.ts'
-import { type Database, keyedTransaction, lock } from './database.ts'
+import { type Database, executeAll, keyedTransaction, lock } from './database.ts'
 import { IDENTITY_COLUMNS, type StoredIdentity } from './identities.ts'
 import { unnest } from './unnest.ts'
 
@@ -52,7 +52,7 @@ export async function releaseChecks(db: Database, checks: DueCheck[]): Promise<v
 /** Records the results. A handle has one holder, and whoever else claims one that moved is checked again. */
 export function finishChecks(db: Database, results: CheckResult[]): Promise<void> {
   return keyedTransaction(db, async (tx) => {
-    await lock(tx, 'handles')
+    await lock('handles').execute(tx)
     const before = await lockHolders(tx, results)
     const after = assignHandles(before, results)
     const moved = after.filter((holder, index) => holder.handle !== before[index]?.handle)
@@ -68,9 +68,9 @@ export function finishChecks(db: Database, results: CheckResult[]): Promise<void
       results,
       vacated.flatMap((holder) => holder.handle ?? []),
     )
-    await appendChanges(
+    await executeAll(
       tx,
-      moved.map(({ did, handle }) => ({ kind: 'identity', did, time: Date.now(), handle })),
+      appendChanges(moved.map(({ did, handle }) => ({ kind: 'identity', did, time: Date.now(), handle }))),
     )
   })
 }

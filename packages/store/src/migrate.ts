@@ -12,7 +12,7 @@ export async function migrate(db: Database): Promise<string[]> {
   const migrations = await readMigrations()
   return db.transaction().execute(async (tx) => {
     await assertSupported(tx)
-    await lock(tx, 'migrations')
+    await lock('migrations').execute(tx)
     await sql`create table if not exists skyweir_migration (
       name text primary key, sha256 text not null, applied_at timestamptz not null default now()
     )`.execute(tx)

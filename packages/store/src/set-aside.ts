@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto'
 import type { Refusal } from '@skyweir/protocol'
 import { sql } from 'kysely'
-import { type Database, storableText } from './database.ts'
+import { type Database, executeAll, type Statement, storableText } from './database.ts'
 import { unnest } from './unnest.ts'
 
 /** A stream entry in the form in which it can be kept and tried again. */
@@ -46,12 +46,11 @@ function digestOf({ format, id, payload }: Entry): Buffer {
   return hash('sha256', format === 'frame' ? payload : Buffer.concat([Buffer.from(id), payload]), 'buffer')
 }
 
-export async function fileEntries(tx: Database, { setAside, resolved }: Filing): Promise<void> {
-  if (resolved.length > 0)
-    await tx.deleteFrom('set_aside').where('digest', 'in', resolved.map(digestOf)).execute()
+export function* fileEntries({ setAside, resolved }: Filing): Generator<Statement> {
+  if (resolved.length > 0) yield sql`delete from set_aside where digest = any(${resolved.map(digestOf)})`
   if (setAside.length === 0) return
   const rows = setAside.map((item) => ({ ...item, digest: digestOf(item.entry) }))
-  await sql`
+  yield sql`
     insert into set_aside (digest, format, payload, entry_id, epoch, did, reason, detail, attempts, retry_at)
     select distinct on (digest) digest, format, payload, entry_id, epoch, did, reason, detail, attempts,
       now() + retry_ms * interval '1 millisecond'
@@ -71,7 +70,7 @@ export async function fileEntries(tx: Database, { setAside, resolved }: Filing):
     on conflict (digest) do update set
       reason = excluded.reason, detail = excluded.detail, retry_at = excluded.retry_at,
       attempts = greatest(set_aside.attempts, excluded.attempts)
-  `.execute(tx)
+  `
 }
 
 /** A dead letter for something that never reached the stream. Its payload is the refusal's own text. */
@@ -83,10 +82,8 @@ export function setAsideNote(db: Database, { reason, message }: Refusal): Promis
     epoch: null,
     attempts: 0,
   }
-  return fileEntries(db, {
-    setAside: [{ entry, did: null, reason, detail: message, retryInMs: null }],
-    resolved: [],
-  })
+  const setAside = [{ entry, did: null, reason, detail: message, retryInMs: null }]
+  return executeAll(db, fileEntries({ setAside, resolved: [] }))
 }
 
 const ENTRY_COLUMNS = sql`entry_id as id, format, payload, epoch, attempts`

@@ -15,6 +15,7 @@ interface Values {
 type Column<Row> = {
   [Type in keyof Values]: [Type, (row: Row) => Values[Type] | null | undefined]
 }[keyof Values]
+export type Columns<Row> = Record<string, Column<Row>>
 type Value = Values[keyof Values]
 
 const OIDS = { int8: 20, rev: 20, int4: 23, bool: 16, text: 25, json: 114, bytea: 17 }
@@ -24,7 +25,7 @@ const HEADER_BYTES = 20
  * Rows as a relation named `given`, with a column `index` that counts from 1. Each column travels as one
  * binary array, so the statement's text does not grow with the rows and nothing is escaped or parsed.
  */
-export function unnest<Row>(rows: readonly Row[], columns: Record<string, Column<Row>>): RawBuilder<unknown> {
+export function unnest<Row>(rows: readonly Row[], columns: Columns<Row>): RawBuilder<unknown> {
   const arrays = Object.values(columns).map(([type, read]) => {
     const array = encodeArray(type, rows.map(read as (row: Row) => Value | null | undefined))
     return sql`${array}::${sql.raw(type === 'rev' ? 'int8' : type)}[]`
@@ -33,7 +34,7 @@ export function unnest<Row>(rows: readonly Row[], columns: Record<string, Column
 }
 
 /** An insert of rows whose columns are named as the table's are. */
-export function insertInto<Row>(table: string, rows: readonly Row[], columns: Record<string, Column<Row>>) {
+export function insertInto<Row>(table: string, rows: readonly Row[], columns: Columns<Row>) {
   const names = sql.raw(Object.keys(columns).join())
   return sql`insert into ${sql.table(table)} (${names}) select ${names} from ${unnest(rows, columns)}`
 }

@@ -5,11 +5,13 @@ import { pairs, script } from './script.ts'
 
 type RawEntry = [id: Buffer, fields: Buffer[] | null]
 
-const read = script<RawEntry[]>('read')
-const prune = script<Buffer[]>('prune')
+const prune = script<string[]>('prune')
 
 /** A batch stops growing here, whatever its count. */
-const BATCH_BYTES = 8_000_000
+const BATCH_BYTES = 6_000_000
+/** XREADGROUP limits entries and not bytes, so a batch is read in steps: short ones where frames may be large. */
+const STEP = 250
+const SHORT_STEP = 2
 const BLOCK_MS = 200
 /** A short batch waits this long for company, which saves many small transactions on a quiet stream. */
 const LINGER_MS = 10
@@ -24,33 +26,34 @@ export interface StreamEntry {
 export class Consumer {
   readonly name: string
   private readonly stream: EventStream
-  private readonly blocking: Redis
+  /** A connection of its own, since a read blocks it. */
+  private readonly reading: Redis
 
   constructor(stream: EventStream, name: string) {
     this.stream = stream
     this.name = name
-    this.blocking = stream.connect()
+    this.reading = stream.connect()
   }
 
   /** Entries that nobody has read. Waits briefly for the first, and may return none. */
   async readNew(count: number): Promise<StreamEntry[]> {
-    const { key, group } = this.stream
-    const args = ['GROUP', group, this.name, 'COUNT', 1, 'BLOCK', BLOCK_MS, 'STREAMS', key, '>']
-    const reply = (await this.blocking.callBuffer('XREADGROUP', args)) as [[Buffer, RawEntry[]]] | null
-    if (!reply) return []
-    const entries = reply[0][1]
-    const room = () => BATCH_BYTES - entries.reduce((sum, entry) => sum + sizeOf(entry), 0)
-    entries.push(...(await this.read('>', count - entries.length, room())))
-    if (entries.length < count && room() > 0) {
-      await sleep(LINGER_MS)
-      entries.push(...(await this.read('>', count - entries.length, room())))
+    const entries = await this.read('>', 1, ['BLOCK', BLOCK_MS])
+    const [first] = entries
+    if (!first) return []
+    const fill = async () => {
+      const large = await this.stream.redis.hget(this.stream.ledger, 'large')
+      const isAhead = large !== null && Number.parseInt(large, 10) >= Number.parseInt(first.id, 10)
+      return this.fill(entries, count, isAhead ? SHORT_STEP : STEP, () => '>')
     }
-    return entries.map(toEntry)
+    if (!(await fill())) await sleep(LINGER_MS).then(fill)
+    return entries
   }
 
   /** This consumer's own pending entries, after an id. */
   async readPending(after: string, count: number): Promise<StreamEntry[]> {
-    return (await this.read(after, count, BATCH_BYTES)).map(toEntry)
+    const entries: StreamEntry[] = []
+    await this.fill(entries, count, SHORT_STEP, () => entries.at(-1)?.id ?? after)
+    return entries
   }
 
   /** Makes idle entries this consumer's, to be fetched with `readPending`. */
@@ -69,9 +72,9 @@ export class Consumer {
   }
 
   /** Removes other consumers that have been idle this long with nothing pending. Returns their names. */
-  async prune(idleMs: number): Promise<string[]> {
+  prune(idleMs: number): Promise<string[]> {
     const { redis, key, group } = this.stream
-    return (await prune(redis, [key], [group, this.name, idleMs])).map(String)
+    return prune(redis, [key], [group, this.name, idleMs])
   }
 
   async ack(entries: readonly StreamEntry[]): Promise<void> {
@@ -80,12 +83,38 @@ export class Consumer {
   }
 
   close(): void {
-    this.blocking.disconnect()
+    this.reading.disconnect()
   }
 
-  private read(after: string, count: number, bytes: number): Promise<RawEntry[]> {
-    const { redis, key, group } = this.stream
-    return read(redis, [key], [group, this.name, after, count, bytes])
+  /** Adds to a batch. True if it is full, and false if the entries ran out first. */
+  private async fill(
+    entries: StreamEntry[],
+    count: number,
+    step: number,
+    after: () => string,
+  ): Promise<boolean> {
+    for (let bytes = sizeOf(entries); entries.length < count && bytes < BATCH_BYTES; ) {
+      const wanted = Math.min(step, count - entries.length)
+      const page = await this.read(after(), wanted)
+      entries.push(...page)
+      bytes += sizeOf(page)
+      if (page.length < wanted) return false
+    }
+    return true
+  }
+
+  private async read(
+    after: string,
+    count: number,
+    options: (string | number)[] = [],
+  ): Promise<StreamEntry[]> {
+    const { key, group } = this.stream
+    const args = ['GROUP', group, this.name, 'COUNT', count, ...options, 'STREAMS', key, after]
+    const reply = (await this.reading.callBuffer('XREADGROUP', args)) as [[Buffer, RawEntry[]]] | null
+    return (reply?.[0][1] ?? []).map(([id, fields]) => ({
+      id: id.toString('latin1'),
+      fields: fields && pairs(fields),
+    }))
   }
 }
 
@@ -94,10 +123,8 @@ export function isGroupMissing(error: unknown): boolean {
   return error instanceof Error && /NOGROUP|UNBLOCKED|no such key/.test(error.message)
 }
 
-function sizeOf([, fields]: RawEntry): number {
-  return fields?.reduce((sum, field) => sum + field.length, 0) ?? 0
-}
-
-function toEntry([id, fields]: RawEntry): StreamEntry {
-  return { id: id.toString('latin1'), fields: fields && pairs(fields) }
+function sizeOf(entries: StreamEntry[]): number {
+  let bytes = 0
+  for (const { fields } of entries) for (const value of fields?.values() ?? []) bytes += value.length
+  return bytes
 }

@@ -3,7 +3,10 @@ import { Redis } from 'ioredis'
 import { pairs, script } from './script.ts'
 
 const open = script<null>('open')
-const settle = script<Buffer[]>('settle')
+const settle = script<string[]>('settle')
+
+/** Workers read a few entries at a time until they are past any frame of this size. */
+export const LARGE_FRAME_BYTES = 128_000
 
 export interface StreamOptions {
   url: string
@@ -17,7 +20,7 @@ export class EventStream {
   readonly redis: Redis
   readonly key: string
   readonly group: string
-  /** A hash: each epoch's cursor, and the bytes `appended` and `trimmed` so far. */
+  /** A hash: each epoch's cursor, the bytes `appended` and `trimmed` so far, and the newest `large` entry. */
   readonly ledger: string
   /** A stream of copies of the ledger, each under the id of the last entry that it covers. */
   readonly marks: string
@@ -85,10 +88,10 @@ export class EventStream {
   }
 }
 
-function cursorsIn(ledger: Iterable<[string, string | Buffer]>): Map<number, number> {
+function cursorsIn(ledger: Iterable<[string, string]>): Map<number, number> {
   const cursors = new Map<number, number>()
   for (const [field, value] of ledger) {
-    if (/^\d+$/.test(field) && value.length > 0) cursors.set(Number(field), Number(String(value)))
+    if (/^\d+$/.test(field) && value.length > 0) cursors.set(Number(field), Number(value))
   }
   return cursors
 }

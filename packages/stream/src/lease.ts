@@ -1,9 +1,9 @@
 import { randomUUID } from 'node:crypto'
-import type { EventStream } from './event-stream.ts'
+import { type EventStream, LARGE_FRAME_BYTES } from './event-stream.ts'
 import { type Argument, script } from './script.ts'
 
-const acquire = script<Buffer | null>('acquire')
-const append = script<number | null>('append')
+const acquire = script<string | null>('acquire')
+const append = script<number | null>('append', { grows: true })
 const release = script<null>('release')
 
 export interface Outgoing {
@@ -42,7 +42,7 @@ export class Lease {
     const cursor = await acquire(redis, [this.key, ledger], [this.token, this.ttlMs, epoch, checkpoint ?? ''])
     if (cursor === null) return false
     this.epoch = epoch
-    this.cursor = cursor.length > 0 ? Number(cursor.toString()) : null
+    this.cursor = cursor === '' ? null : Number(cursor)
     return true
   }
 
@@ -56,6 +56,7 @@ export class Lease {
       this.epoch,
       this.cursor ?? '',
       cursor ?? '',
+      Number(frames.some(({ frame }) => frame.length > LARGE_FRAME_BYTES)),
     ]
     for (const { frame, inSequence } of frames) args.push(inSequence ? this.epoch : '', frame)
     const backlog = await append(redis, [key, ledger, marks, this.key], args)

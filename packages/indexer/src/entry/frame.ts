@@ -9,7 +9,7 @@ import {
   Refusal,
   readRecord,
   type SyncMessage,
-  tidAt,
+  tidToMs,
   trustCommit,
   verifyCommit,
 } from '@skyweir/protocol'
@@ -41,7 +41,7 @@ function openCommit(
 ): CommitEvent {
   const { did, rev } = message
   // Such a rev would outrank every honest write until its time came.
-  if (rev > tidAt(Date.now() + MAX_CLOCK_DRIFT_MS)) {
+  if (tidToMs(rev) > Date.now() + MAX_CLOCK_DRIFT_MS) {
     throw new Refusal('future-rev', `rev ${rev} is more than ${MAX_CLOCK_DRIFT_MS / 60_000} minutes ahead`)
   }
   const { blocks, data, prevData, seal } = verify ? verifyCommit(message) : trustCommit(message)

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto'
-import { ARRAY, BYTES, CborScanner, MAP, UNSIGNED } from '../cbor.ts'
-import { type Cid, cidOf } from '../cid.ts'
+import { ARRAY, BYTES, CborScanner, MAP, UNSIGNED } from '../cbor/scanner.ts'
+import { CID_BYTES, type Cid, cidOf } from '../cid.ts'
 
 /** A subtree: loaded, known only by its CID, or empty. */
 export type Subtree = MstNode | Cid | null
@@ -24,7 +24,6 @@ const MAX_KEY_BYTES = 1024
 const NULL = 0xf6
 /** Tag 42, a byte string of 37, and the zero that precedes a binary CID. */
 const LINK_HEAD = '\xd8\x2a\x58\x25\x00'
-const CID_BYTES = 36
 
 /** The layer a key belongs on: the leading zeros of its hash, counted in pairs of bits. */
 export function keyLayer(key: string): number {

@@ -1,6 +1,6 @@
 import { comparePositions, type Position, tidAt, tidFromInteger, tidToInteger } from '@skyweir/protocol'
 import { sql } from 'kysely'
-import { type Database, storableText } from '../database.ts'
+import { type Database, type Statement, storableText } from '../database.ts'
 import type { AccountEvent, CommitEvent } from '../events.ts'
 import { unnest } from '../unnest.ts'
 import { type Chain, extendChain } from './chain.ts'
@@ -38,8 +38,8 @@ export async function lockRepos(tx: Database, ids: number[]): Promise<Map<number
   return new Map(rows.map((repo) => [repo.id, repo]))
 }
 
-export async function saveRepos(tx: Database, repos: Repo[]): Promise<void> {
-  await sql`
+export function saveRepos(repos: Repo[]): Statement {
+  return sql`
     update actor set
       active = given.active, status = given.status, rev = given.rev, floor = given.floor,
       purging = given.purging, history = given.history, gap_epoch = given.gap_epoch, gap_seq = given.gap_seq
@@ -56,7 +56,7 @@ export async function saveRepos(tx: Database, repos: Repo[]): Promise<void> {
       gap_seq: ['int8', (repo) => repo.history.chain[1]?.seq],
     })}
     where actor.id = given.id
-  `.execute(tx)
+  `
 }
 
 /** False if a later event has already set the status. A deletion purges what came before it even so. */

@@ -1,6 +1,6 @@
 import { sql } from 'kysely'
 import type { ActorCounter, RecordCounter } from '../collection.ts'
-import type { Database } from '../database.ts'
+import type { Statement } from '../database.ts'
 import { insertInto } from '../unnest.ts'
 
 type Counter = ActorCounter | RecordCounter
@@ -23,12 +23,12 @@ export class Tally {
   }
 
   /** Every transaction writes accounts and then records, each in key order, so none can deadlock here. */
-  async apply(tx: Database): Promise<void> {
+  *statements(): Generator<Statement> {
     const rows = [...this.rows.values()].sort((a, b) => a.actor - b.actor || (a.key < b.key ? -1 : 1))
     const accounts = rows.filter((row) => row.followers || row.follows || row.posts)
     const records = rows.filter((row) => row.likes || row.reposts || row.replies || row.quotes)
     if (accounts.length > 0) {
-      await sql`${insertInto('actor_count', accounts, {
+      yield sql`${insertInto('actor_count', accounts, {
         actor: ['int8', (row) => row.actor],
         followers: ['int4', (row) => row.followers],
         follows: ['int4', (row) => row.follows],
@@ -37,10 +37,10 @@ export class Tally {
         followers = actor_count.followers + excluded.followers,
         follows = actor_count.follows + excluded.follows,
         posts = actor_count.posts + excluded.posts
-      `.execute(tx)
+      `
     }
     if (records.length > 0) {
-      await sql`${insertInto('record_count', records, {
+      yield sql`${insertInto('record_count', records, {
         actor: ['int8', (row) => row.actor],
         key: ['text', (row) => row.key],
         likes: ['int4', (row) => row.likes],
@@ -52,7 +52,7 @@ export class Tally {
         reposts = record_count.reposts + excluded.reposts,
         replies = record_count.replies + excluded.replies,
         quotes = record_count.quotes + excluded.quotes
-      `.execute(tx)
+      `
     }
   }
 }

@@ -2,13 +2,13 @@ import { tidToInteger } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import { appendChanges, type Change } from '../change-log.ts'
 import type { Collection } from '../collection.ts'
-import { type Database, isDataError, keyedTransaction } from '../database.ts'
+import { type Database, executeAll, isDataError, keyedTransaction } from '../database.ts'
 import type { RecordWrite, RepoEvent } from '../events.ts'
 import { type Ids, Interner } from '../interner.ts'
 import { type Filing, fileEntries } from '../set-aside.ts'
-import { type Draft, draft, mentionedDids } from './draft.ts'
+import { Replacement } from './replacement.ts'
 import { applyAccount, applyCommit, isUnderFloor, lockRepos, type Repo, saveRepos } from './repo.ts'
-import { type RecordKey, type Row, Rows } from './rows.ts'
+import { draft, insertRows, mentionedDids, type RecordKey, type Row, toRow } from './row.ts'
 
 const PURGE_PAGE = 5000
 
@@ -55,21 +55,25 @@ export class Writer {
       ...drafts.map(({ write }) => write.collection),
     ])
 
+    const rows = collapse(drafts.map((draft) => toRow(draft, actorId, collectionId)))
+
     const applied: Applied = new Set()
     const purges = await keyedTransaction(this.db, async (tx) => {
       const repos = await lockRepos(tx, authors.map(actorId))
-      const repoOf = (did: string) => required(repos.get(actorId(did)))
-      const changes = applyToRepos(events, repoOf, applied)
-      const live = drafts.filter(({ commit }) => !isUnderFloor(repoOf(commit.did), commit.rev))
-      const rows = this.rows(tx, collectionId)
-      for (const { draft } of await rows.write(collapse(live, actorId, collectionId), actorId)) {
-        applied.add(draft.write)
-        changes.push(toChange(draft))
+      const changes = applyToRepos(events, (did) => required(repos.get(actorId(did))), applied)
+      const replacement = this.replacement(tx, collectionId)
+      const winners = await replacement.makeRoom(
+        rows.filter((row) => !isUnderFloor(required(repos.get(row.actor)), row.commit.rev)),
+      )
+      function* statements() {
+        yield* insertRows(winners)
+        yield saveRepos([...repos.values()])
+        if (filing) yield* fileEntries(filing)
+        yield* replacement.counts()
+        yield* appendChanges(changes.concat(winners.map(toChange)))
       }
-      await saveRepos(tx, [...repos.values()])
-      if (filing) await fileEntries(tx, filing)
-      await rows.applyCounts()
-      await appendChanges(tx, changes)
+      await executeAll(tx, statements())
+      for (const { write } of winners) applied.add(write)
       return [...repos.values()].filter((repo) => repo.purging)
     })
     // After a crash here the entries are delivered again, and find `purging` still set.
@@ -87,20 +91,19 @@ export class Writer {
         union all select actor, collection, rkey from edge where ${under}
         limit ${PURGE_PAGE}
       `.execute(tx)
-      const rows = this.rows(tx, collectionId)
-      await rows.remove(keys.rows)
+      const replacement = this.replacement(tx, collectionId)
+      await replacement.remove(keys.rows)
       repo.purging = keys.rows.length === PURGE_PAGE
-      await saveRepos(tx, [repo])
-      await rows.applyCounts()
+      await executeAll(tx, [saveRepos([repo]), ...replacement.counts()])
       return repo.purging
     })
   }
 
-  private rows(tx: Database, collectionId: Ids): Rows {
+  private replacement(tx: Database, collectionId: Ids): Replacement {
     const counters = new Map(
       this.collections.values().map(({ nsid, counters }) => [collectionId(nsid), counters]),
     )
-    return new Rows(tx, (id) => counters.get(id) ?? {})
+    return new Replacement(tx, (id) => counters.get(id) ?? {})
   }
 }
 
@@ -126,24 +129,17 @@ function applyToRepos(
 }
 
 /** Keeps one write for each record: the highest rev, and within one event the last. */
-function collapse(drafts: Draft[], actorId: Ids, collectionId: Ids): Row[] {
-  const rows = new Map<string, Row>()
-  for (const draft of drafts) {
-    const { commit, write } = draft
-    const row = {
-      actor: actorId(commit.did),
-      collection: collectionId(write.collection),
-      rkey: write.rkey,
-      draft,
-    }
+function collapse(rows: Row[]): Row[] {
+  const kept = new Map<string, Row>()
+  for (const row of rows) {
     const key = `${row.actor} ${row.collection} ${row.rkey}`
-    const rival = rows.get(key)?.draft.commit
-    if (!rival || rival === commit || rival.rev < commit.rev) rows.set(key, row)
+    const rival = kept.get(key)?.commit
+    if (!rival || rival === row.commit || rival.rev < row.commit.rev) kept.set(key, row)
   }
-  return [...rows.values()]
+  return [...kept.values()]
 }
 
-function toChange({ commit, write }: Draft): Change {
+function toChange({ commit, write }: Row): Change {
   return {
     kind: 'commit',
     did: commit.did,

@@ -9,8 +9,9 @@ local removed = {}
 -- Reading history past the last possible id delivers nothing, but resets the consumer's idle time.
 redis.call('XREADGROUP', 'GROUP', group, ARGV[2], 'STREAMS', stream, '18446744073709551615-0')
 for _, info in ipairs(redis.call('XINFO', 'CONSUMERS', stream, group)) do
-  local name, pending, idle = info[2], info[4], info[6]
-  if name ~= ARGV[2] and pending == 0 and idle > tonumber(ARGV[3]) then
+  local consumer = named(info)
+  local name = consumer.name
+  if name ~= ARGV[2] and consumer.pending == 0 and consumer.idle > tonumber(ARGV[3]) then
     redis.call('XGROUP', 'DELCONSUMER', stream, group, name)
     removed[#removed + 1] = name
   end

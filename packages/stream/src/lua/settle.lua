@@ -4,12 +4,6 @@
 -- Result: the ledger as it stood at the newest mark that the group has finished, as field, value, …
 local stream, ledger, marks = KEYS[1], KEYS[2], KEYS[3]
 
-local function named(list)
-  local fields = {}
-  for i = 1, #list, 2 do fields[list[i]] = list[i + 1] end
-  return fields
-end
-
 local function earlier(a, b)
   local a_ms, a_n = a:match('(%d+)-(%d+)')
   local b_ms, b_n = b:match('(%d+)-(%d+)')

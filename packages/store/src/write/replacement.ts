@@ -1,0 +1,125 @@
+import { sql } from 'kysely'
+import type { Collection } from '../collection.ts'
+import type { Database, Statement } from '../database.ts'
+import { COLLECTION, type Tables } from '../tables.ts'
+import { unnest } from '../unnest.ts'
+import { isEdge, KEY_COLUMNS, type Pair, type RecordKey, type Row } from './row.ts'
+import { Tally } from './tally.ts'
+
+type PostRefs = Pick<Tables['post'], 'actor' | 'parent_actor' | 'parent_key' | 'quote_actor' | 'quote_key'>
+
+const sameKey = (table: string) =>
+  sql.raw(
+    `(${table}.actor, ${table}.collection, ${table}.rkey) = (given.actor, given.collection, given.rkey)`,
+  )
+
+/**
+ * Takes out what one transaction's rows replace. It must hold the lock of every author that it touches.
+ * Counters move by what was really removed and inserted, never by what an event asked for.
+ */
+export class Replacement {
+  private readonly tally = new Tally()
+  private readonly tx: Database
+  private readonly counters: (collection: number) => Collection['counters']
+
+  constructor(tx: Database, counters: (collection: number) => Collection['counters']) {
+    this.tx = tx
+    this.counters = counters
+  }
+
+  /** Clears the way for the rows whose rev is higher than what is stored under their key, and returns those. */
+  async makeRoom(rows: Row[]): Promise<Row[]> {
+    const stored = await this.findStored(rows)
+    const winners = rows.filter((row) => stored.get(row) !== 'newer')
+    await this.replace(
+      winners.filter((row) => stored.has(row)),
+      winners,
+    )
+    return winners
+  }
+
+  /** Removes records and tombstones without a trace. */
+  remove(keys: RecordKey[]): Promise<void> {
+    return this.replace(keys, [])
+  }
+
+  /** Counter rows are shared between authors, so these should run as late as possible. */
+  counts(): Iterable<Statement> {
+    return this.tally.statements()
+  }
+
+  private async findStored(rows: Row[]): Promise<Map<Row | undefined, 'newer' | 'older'>> {
+    if (rows.length === 0) return new Map()
+    const found = await sql<{ index: number; newer: boolean }>`
+      select index, coalesce(record.rev, edge.rev) >= given.rev as newer
+      from ${unnest(rows, { ...KEY_COLUMNS, rev: ['rev', (row) => row.commit.rev] })}
+      left join record on ${sameKey('record')}
+      left join edge on ${sameKey('edge')}
+      where coalesce(record.rev, edge.rev) is not null
+    `.execute(this.tx)
+    return new Map(found.rows.map(({ index, newer }) => [rows[index - 1], newer ? 'newer' : 'older']))
+  }
+
+  private async replace(old: RecordKey[], rows: Row[]): Promise<void> {
+    const removed = await this.delete(old)
+    await this.countEdges(removed.edges, rows.filter(isEdge))
+    for (const post of removed.posts) this.countPost(post, -1)
+    for (const { post } of rows) if (post) this.countPost(post, 1)
+  }
+
+  private async delete(keys: RecordKey[]): Promise<{ edges: Pair[]; posts: PostRefs[] }> {
+    if (keys.length === 0) return { edges: [], posts: [] }
+    const given = unnest(keys, KEY_COLUMNS)
+    await sql`delete from record using ${given} where ${sameKey('record')}`.execute(this.tx)
+    const edges = await sql<Pair>`
+      delete from edge using ${given} where ${sameKey('edge')}
+      returning edge.actor, edge.collection, subject_actor, subject_key
+    `.execute(this.tx)
+    const posts = await sql<PostRefs>`
+      delete from post using ${given}
+      where given.collection = ${COLLECTION.post} and (post.actor, post.rkey) = (given.actor, given.rkey)
+      returning post.actor, parent_actor, parent_key, quote_actor, quote_key
+    `.execute(this.tx)
+    return { edges: edges.rows, posts: posts.rows }
+  }
+
+  /** An author counts once for a subject. This runs between the deletes and the inserts. */
+  private async countEdges(removed: Pair[], added: Pair[]): Promise<void> {
+    const keyOf = (pair: Pair) => `${pair.actor} ${pair.collection} ${pair.subject_actor} ${pair.subject_key}`
+    const before = new Map(removed.map((pair) => [keyOf(pair), pair]))
+    const after = new Map(added.map((pair) => [keyOf(pair), pair]))
+    const changes: { pair: Pair; delta: number }[] = []
+    for (const [key, pair] of before) if (!after.has(key)) changes.push({ pair, delta: -1 })
+    for (const [key, pair] of after) if (!before.has(key)) changes.push({ pair, delta: 1 })
+    if (changes.length === 0) return
+    const shadowed = await sql<{ index: number }>`
+      select index from ${unnest(changes, {
+        actor: ['int8', ({ pair }) => pair.actor],
+        subject_actor: ['int8', ({ pair }) => pair.subject_actor],
+        collection: ['int4', ({ pair }) => pair.collection],
+        subject_key: ['text', ({ pair }) => pair.subject_key],
+      })}, lateral (
+        select from edge e
+        where pair_key(e.actor, e.collection, e.subject_actor, e.subject_key)
+            = pair_key(given.actor, given.collection, given.subject_actor, given.subject_key)
+          and (e.subject_actor, e.collection, e.subject_key)
+            is not distinct from (given.subject_actor, given.collection, given.subject_key)
+        limit 1
+      ) another
+    `.execute(this.tx)
+    const unchanged = new Set(shadowed.rows.map(({ index }) => index - 1))
+    for (const [index, { pair, delta }] of changes.entries()) {
+      if (unchanged.has(index)) continue
+      const { author, subject } = this.counters(pair.collection)
+      this.tally.add(author, pair.actor, '', delta)
+      this.tally.add(subject, pair.subject_actor, pair.subject_key, delta)
+    }
+  }
+
+  private countPost(post: PostRefs, delta: number): void {
+    const { author, parent, quote } = this.counters(COLLECTION.post)
+    this.tally.add(author, post.actor, '', delta)
+    this.tally.add(parent, post.parent_actor, post.parent_key, delta)
+    this.tally.add(quote, post.quote_actor, post.quote_key, delta)
+  }
+}

@@ -1,0 +1,92 @@
+// npm run bench -- [--events N] [--accounts N] [--only full,off,reference,backlog]
+import { chmodSync, mkdtempSync, readFileSync, rmSync } from 'node:fs'
+import { availableParallelism, cpus, tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { parseArgs } from 'node:util'
+import { openServers } from '@skyweir/embedded'
+import { k256Backend } from '@skyweir/protocol'
+import { createLog } from '@skyweir/runtime'
+import { Network, serve, Traffic } from '@skyweir/sandbox'
+import { modelOf } from '../support/model.ts'
+import { runBacklog } from './backlog.ts'
+import { runReference, runSkyweir } from './systems.ts'
+
+const { values } = parseArgs({
+  options: {
+    events: { type: 'string', default: '60000' },
+    accounts: { type: 'string', default: '1000' },
+    only: { type: 'string', default: 'full,off,reference,backlog' },
+  },
+})
+const events = Number(values.events)
+const chosen = values.only.split(',')
+
+const folder = mkdtempSync(join(tmpdir(), 'skyweir-bench-'))
+chmodSync(folder, 0o755)
+await using cleanup = new AsyncDisposableStack()
+cleanup.defer(() => rmSync(folder, { recursive: true }))
+const servers = cleanup.use(await openServers(folder, {}, createLog('info')))
+process.once('SIGINT', () => cleanup.disposeAsync().finally(() => process.exit(130)))
+
+console.log(
+  `${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.versions.node}, ${k256Backend()} k256`,
+)
+const network = new Network({ seed: 'bench' })
+const traffic = new Traffic(network, Number(values.accounts))
+for (let i = 0; i < events; i++) traffic.step()
+const model = await modelOf(network.log.frames)
+const records = Object.keys(model.records).length
+const frameBytes = network.log.frames.reduce((sum, { frame }) => sum + frame.length, 0)
+console.log(
+  `${events} events from ${values.accounts} accounts, ${Math.round(frameBytes / events)} bytes a frame, leaving ${records} records\n`,
+)
+
+const { postgres, redis } = JSON.parse(readFileSync(join(folder, 'servers.json'), 'utf8'))
+const pids = { postgres: postgres.pid, redis: redis.pid, sandbox: process.pid }
+const bench = { pids, servers, network, model, sandbox: cleanup.use(await serve(network)) }
+const systems = {
+  full: () => runSkyweir(bench, 'full'),
+  off: () => runSkyweir(bench, 'off'),
+  reference: () => runReference(bench),
+}
+const results = {}
+for (const [name, run] of Object.entries(systems)) {
+  if (!chosen.includes(name)) continue
+  const { seconds, cpu, memory, bytes, changeLogBytes, wrongLikeCounts } = await run()
+  const perEvent = (cpuSeconds) => `${Math.round((cpuSeconds / events) * 1e6)} µs`
+  results[name] = {
+    rate: events / seconds,
+    size: bytes / records,
+    peakMb: Math.max(...memory.map(([, mb]) => mb)),
+  }
+  console.log(name === 'reference' ? '@atproto/bsky' : `Skyweir, VERIFY=${name}`)
+  console.log(`  ${Math.round(events / seconds)} events/s, ${wrongLikeCounts} wrong like counts`)
+  console.log(
+    `  ${Math.round(bytes / records)} bytes a record${changeLogBytes ? `, and ${Math.round(changeLogBytes / records)} in the change log` : ''}`,
+  )
+  console.log(`  CPU an event: ${cpu.map(([part, seconds]) => `${part} ${perEvent(seconds)}`).join(', ')}`)
+  console.log(`  peak memory: ${memory.map(([part, mb]) => `${part} ${mb} MB`).join(', ')}\n`)
+}
+if (chosen.includes('backlog')) {
+  const { megabytes, reader, worker } = await runBacklog(servers)
+  results.backlog = { peakMb: Math.max(reader, worker) }
+  console.log(
+    `Skyweir, with a backlog of ${megabytes} MB in large records\n  peak memory: worker ${worker} MB, reader ${reader} MB\n`,
+  )
+}
+
+const { full, off, reference, backlog } = results
+const peakMb = Math.max(...[full, off, backlog].map((result) => result?.peakMb ?? 0))
+const targets = [
+  full && reference && ['VERIFY=full, times the reference', full.rate / reference.rate, '>=', 15],
+  off && reference && ['VERIFY=off, times the reference', off.rate / reference.rate, '>=', 30],
+  full && reference && ["disk, share of the reference's", full.size / reference.size, '<=', 0.25],
+  peakMb > 0 && ['peak memory in MB', peakMb, '<=', 400],
+]
+for (const [name, value, comparison, target] of targets.filter(Boolean)) {
+  const met = comparison === '>=' ? value >= target : value <= target
+  console.log(
+    `${met ? 'met   ' : 'MISSED'} ${name}: ${Number(value.toPrecision(3))} (target ${comparison} ${target})`,
+  )
+  if (!met) process.exitCode = 1
+}
