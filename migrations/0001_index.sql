@@ -23,9 +23,6 @@ insert into collection (id, nsid) values
 create table actor (
   id bigint generated always as identity primary key,
   did text collate "C" not null unique,
-  -- Verified both ways, by a check that began at handle_checked_at.
-  handle text collate "C",
-  handle_checked_at bigint,
   -- Null for a DID that has only been mentioned by others.
   active boolean,
   status text,
@@ -41,16 +38,19 @@ create table actor (
   gap_seq bigint
 ) with (fillfactor = 80);
 
-create unique index actor_by_handle on actor (handle) where handle is not null;
+
 create index actor_with_gap on actor (gap_seq) where gap_seq is not null;
 
--- DID documents, and the queue of identities to check.
+-- DID documents, handles, and the queue of identities to check. Nothing here waits for an author's lock.
 create table identity (
   actor bigint primary key,
   document json,
   signing_key text,
   claimed_handle text collate "C",
   pds text,
+  -- Verified both ways, by a check that began at checked_at.
+  handle text collate "C",
+  checked_at bigint not null default 0,
   -- The document was asked for at resolved_at, and is out of date if that is before stale_at.
   resolved_at bigint,
   stale_at bigint not null default 0,
@@ -62,6 +62,7 @@ create table identity (
   failures integer not null default 0
 );
 
+create unique index identity_by_handle on identity (handle) where handle is not null;
 create index identity_due on identity (due_at) where due_at is not null;
 create index identity_by_claim on identity (claimed_handle);
 create index identity_rotated on identity (key_changed_at) where key_changed_at is not null;

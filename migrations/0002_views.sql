@@ -93,23 +93,25 @@ select uri, did, rkey, subject_did, created_at, indexed_at from named_edge where
 
 create view actors as
 select
-  a.did, a.handle, a.active, a.status, a.rev,
+  a.did, i.handle, a.active, a.status, a.rev,
   coalesce(n.followers, 0) as followers_count,
   coalesce(n.follows, 0) as follows_count,
   coalesce(n.posts, 0) as posts_count
 from actor a
+left join identity i on i.actor = a.id
 left join actor_count n on n.actor = a.id
 where a.active is not null;
 
 create view profiles as
 select
   'at://' || a.did || '/app.bsky.actor.profile/self' as uri,
-  a.did, a.handle, r.cid,
+  a.did, i.handle, r.cid,
   readable(r.value) ->> 'displayName' as display_name,
   readable(r.value) ->> 'description' as description,
   from_ms(r.indexed_at) as indexed_at
 from record r
 join actor a on a.id = r.actor and a.active
+left join identity i on i.actor = a.id
 where r.collection = 6 and r.rkey = 'self' and r.cid is not null and r.invalid is null;
 
 create view posts as

@@ -114,7 +114,7 @@ async function loadActors(db: Database, dids: string[]): Promise<Actor[]> {
         .on('r.cid', 'is not', null)
         .on('r.invalid', 'is', null),
     )
-    .select(['a.did', 'a.handle', 'i.pds', 'r.indexed_at as indexedAt'])
+    .select(['a.did', 'i.handle', 'i.pds', 'r.indexed_at as indexedAt'])
     .select(({ fn, lit, ref }) => [
       ref('r.value').$castTo<Actor['profile']>().as('profile'),
       fn.coalesce('n.followers', lit(0)).as('followersCount'),

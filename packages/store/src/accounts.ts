@@ -1,3 +1,4 @@
+import { sql } from 'kysely'
 import type { Database } from './database.ts'
 
 /** What is served in place of a handle that is not verified. */
@@ -17,8 +18,9 @@ export async function findAccounts(db: Database, identifiers: string[]): Promise
   if (names.length === 0) return []
   const rows = await db
     .selectFrom('actor')
+    .leftJoin('identity', 'identity.actor', 'actor.id')
     .select(['id', 'did', 'handle', 'active', 'status'])
-    .where((where) => where.or([where('did', 'in', names), where('handle', 'in', names)]))
+    .where(sql<boolean>`(did = any(${names}) or id = any(array(select actor from identity where handle = any(${names}))))`)
     .where('active', 'is not', null)
     .$narrowType<{ active: boolean }>()
     .execute()

@@ -1,6 +1,6 @@
 import { sql } from 'kysely'
 import { appendChanges } from './change-log.ts'
-import { type Database, executeAll, keyedTransaction, lock } from './database.ts'
+import { type Database, executeAll, keyedTransaction, lock, type Statement } from './database.ts'
 import { IDENTITY_COLUMNS, type StoredIdentity } from './identities.ts'
 import { unnest } from './unnest.ts'
 
@@ -21,7 +21,7 @@ export interface CheckResult {
 }
 
 interface Holder {
-  id: number
+  actor: number
   did: string
   handle: string | null
   checkedAt: number
@@ -50,47 +50,44 @@ export async function releaseChecks(db: Database, checks: DueCheck[]): Promise<v
 }
 
 /** Records the results. A handle has one holder, and whoever else claims one that moved is checked again. */
-export function finishChecks(db: Database, results: CheckResult[]): Promise<void> {
+export function finishChecks(db: Database, finished: CheckResult[]): Promise<void> {
+  const results = finished.toSorted((a, b) => a.checkedAt - b.checkedAt)
   return keyedTransaction(db, async (tx) => {
     await lock('handles').execute(tx)
     const before = await lockHolders(tx, results)
     const after = assignHandles(before, results)
-    const moved = after.filter((holder, index) => holder.handle !== before[index]?.handle)
-    const vacated = before.filter((holder, index) => holder.handle && holder.handle !== after[index]?.handle)
-    // Two statements, since a unique index is checked row by row.
-    await saveHolders(
-      tx,
-      vacated.map((holder) => ({ ...holder, handle: null })),
-    )
-    await saveHolders(tx, after)
-    await reschedule(
-      tx,
-      results,
-      vacated.flatMap((holder) => holder.handle ?? []),
-    )
-    await executeAll(
-      tx,
-      appendChanges(moved.map(({ did, handle }) => ({ kind: 'identity', did, time: Date.now(), handle }))),
-    )
+    const hasMoved = (_: Holder, index: number) => before[index]?.handle !== after[index]?.handle
+    const vacated = before.filter(hasMoved).flatMap(({ handle }) => handle ?? [])
+    const time = Date.now()
+    await executeAll(tx, [
+      // First, since a unique index is checked row by row.
+      sql`update identity set handle = null where handle = any(${vacated})`,
+      saveResults(after, results),
+      sql`update identity set due_at = now(), stale_at = ${time} where claimed_handle = any(${vacated})`,
+      ...appendChanges(after.filter(hasMoved).map(({ did, handle }) => ({ kind: 'identity', did, time, handle }))),
+    ])
   })
 }
 
+/** Everyone who was checked, and everyone who holds or claims a handle that may move. */
 async function lockHolders(tx: Database, results: CheckResult[]): Promise<Holder[]> {
-  const handles = results.flatMap((result) => result.handle ?? [])
+  const actors = results.map(({ check }) => check.actor)
+  const handles = sql`${results.flatMap((result) => result.handle ?? [])}::text[]
+    || array(select handle from identity where actor = any(${actors}))`
   const { rows } = await sql<Holder>`
-    select id, did, handle, coalesce(handle_checked_at, 0) as "checkedAt" from actor
-    where id = any(${results.map(({ check }) => check.actor)}::bigint[] || array(
-      select id from actor where handle = any(${handles})
-    ))
-    order by id for no key update
+    select actor, (select did from actor where id = identity.actor), handle, checked_at as "checkedAt"
+    from identity where actor = any(${actors}::bigint[]
+      || array(select actor from identity where handle = any(${handles}))
+      || array(select actor from identity where claimed_handle = any(${handles})))
+    order by actor for no key update
   `.execute(tx)
   return rows
 }
 
 function assignHandles(before: Holder[], results: CheckResult[]): Holder[] {
   const holders = before.map((holder) => ({ ...holder }))
-  for (const { check, checkedAt, handle } of results.toSorted((a, b) => a.checkedAt - b.checkedAt)) {
-    const holder = holders.find(({ id }) => id === check.actor)
+  for (const { check, checkedAt, handle } of results) {
+    const holder = holders.find(({ actor }) => actor === check.actor)
     if (!holder || holder.checkedAt > checkedAt) continue
     if (handle === undefined) {
       // An outage changes nothing, but a handle that the document no longer claims is gone regardless.
@@ -106,38 +103,23 @@ function assignHandles(before: Holder[], results: CheckResult[]): Holder[] {
   return holders
 }
 
-async function saveHolders(tx: Database, holders: Holder[]): Promise<void> {
-  if (holders.length === 0) return
-  await sql`
-    update actor set handle = given.handle, handle_checked_at = given.checked_at
+/** A check that was queued again while it ran stays due. */
+function saveResults(holders: Holder[], results: CheckResult[]): Statement {
+  const resultOf = new Map(results.map((result) => [result.check.actor, result]))
+  const isFinished = sql`due_at = lease::timestamptz`
+  return sql`
+    update identity set
+      handle = given.handle,
+      checked_at = given.checked_at,
+      due_at = case when ${isFinished} then now() + retry_ms * interval '1 millisecond' else due_at end,
+      failures = case when ${isFinished} then (failures + 1) * (retry_ms is not null)::integer else failures end
     from ${unnest(holders, {
-      id: ['int8', (holder) => holder.id],
+      actor: ['int8', (holder) => holder.actor],
       handle: ['text', (holder) => holder.handle],
       checked_at: ['int8', (holder) => holder.checkedAt],
+      lease: ['text', ({ actor }) => resultOf.get(actor)?.check.lease],
+      retry_ms: ['int4', ({ actor }) => resultOf.get(actor)?.retryInMs],
     })}
-    where actor.id = given.id
-  `.execute(tx)
-}
-
-async function reschedule(tx: Database, results: CheckResult[], vacated: string[]): Promise<void> {
-  const actors = results.map(({ check }) => check.actor)
-  const claimants = sql`array(select actor from identity where claimed_handle = any(${vacated}))`
-  await sql`
-    select from identity where actor = any(${actors}::bigint[] || ${claimants}) order by actor for no key update
-  `.execute(tx)
-  await sql`
-    update identity set
-      due_at = now() + retry_ms * interval '1 millisecond',
-      failures = case when retry_ms is null then 0 else failures + 1 end
-    from ${unnest(results, {
-      actor: ['int8', ({ check }) => check.actor],
-      lease: ['text', ({ check }) => check.lease],
-      retry_ms: ['int4', (result) => result.retryInMs],
-    })}
-    where identity.actor = given.actor and due_at = lease::timestamptz
-  `.execute(tx)
-  if (vacated.length === 0) return
-  await sql`update identity set due_at = now(), stale_at = ${Date.now()} where actor = any(${claimants})`.execute(
-    tx,
-  )
+    where identity.actor = given.actor
+  `
 }

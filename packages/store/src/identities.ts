@@ -49,7 +49,7 @@ export async function saveIdentities(db: Database, identities: FetchedIdentity[]
     retired_key = case when ${rotated} then identity.signing_key else identity.retired_key end,
     retired_at = case when ${rotated} then excluded.retired_at else identity.retired_at end,
     key_changed_at = case when ${rotated} then now() else identity.key_changed_at end,
-    due_at = case when identity.claimed_handle is distinct from excluded.claimed_handle
+    due_at = case when identity.claimed_handle is distinct from excluded.claimed_handle and identity.resolved_at > 0
       then now() else identity.due_at end
   where excluded.resolved_at >= coalesce(identity.resolved_at, 0)
   `.execute(db)

@@ -37,8 +37,7 @@ export interface Tables {
   actor: {
     id: Generated<number>
     did: string
-    handle: string | null
-    handle_checked_at: number | null
+    
     active: boolean | null
     status: string | null
     rev: string | null
@@ -49,6 +48,7 @@ export interface Tables {
     signing_key: string | null
     claimed_handle: string | null
     pds: string | null
+    handle: string | null
     resolved_at: number | null
     stale_at: Generated<number>
     retired_key: string | null
