@@ -73,7 +73,8 @@ export async function startServer(
     failure = error.message
   })
   child.unref()
-  while (!(await isListening(port))) {
+  // Both servers open their port before they have recovered their data, and both then say this.
+  while (!/ready to accept connections/i.test(readFileSync(logFile, 'utf8'))) {
     if (child.exitCode !== null || child.signalCode !== null) {
       failure = readFileSync(logFile, 'utf8').trim().split('\n').slice(-5).join('\n')
     }

@@ -11,14 +11,14 @@ export class Stalled extends Error {}
 /** A WebSocket that is read on demand. While nobody takes its frames, it stops reading from the network. */
 export class FrameSocket {
   private readonly socket: WebSocket
-  private readonly stallMs: number
+  private readonly stallMs: () => number
   private readonly queue: Buffer[] = []
   private queuedBytes = 0
   private quietSince = performance.now()
   private failure: Error | undefined
   private wake = () => {}
 
-  constructor(url: string, stallMs: number) {
+  constructor(url: string, stallMs: () => number) {
     this.stallMs = stallMs
     this.socket = new WebSocket(url, {
       maxPayload: MAX_MESSAGE_BYTES,
@@ -59,8 +59,8 @@ export class FrameSocket {
   private async waitForFrames(waitMs: number): Promise<void> {
     if (this.failure) throw this.failure
     // Pings do not count: an upstream can answer them and yet have stopped sending.
-    const patienceMs = this.quietSince + this.stallMs - performance.now()
-    if (patienceMs <= 0) throw new Stalled(`no frame for ${this.stallMs} ms`)
+    const patienceMs = this.quietSince + this.stallMs() - performance.now()
+    if (patienceMs <= 0) throw new Stalled(`no frame for ${this.stallMs()} ms`)
     const { promise, resolve } = Promise.withResolvers<void>()
     const timer = setTimeout(resolve, Math.min(waitMs, patienceMs))
     this.wake = resolve

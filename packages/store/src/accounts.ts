@@ -20,7 +20,9 @@ export async function findAccounts(db: Database, identifiers: string[]): Promise
     .selectFrom('actor')
     .leftJoin('identity', 'identity.actor', 'actor.id')
     .select(['id', 'did', 'handle', 'active', 'status'])
-    .where(sql<boolean>`(did = any(${names}) or id = any(array(select actor from identity where handle = any(${names}))))`)
+    .where(
+      sql<boolean>`(did = any(${names}) or id = any(array(select actor from identity where handle = any(${names}))))`,
+    )
     .where('active', 'is not', null)
     .$narrowType<{ active: boolean }>()
     .execute()

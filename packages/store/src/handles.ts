@@ -64,7 +64,9 @@ export function finishChecks(db: Database, finished: CheckResult[]): Promise<voi
       sql`update identity set handle = null where handle = any(${vacated})`,
       saveResults(after, results),
       sql`update identity set due_at = now(), stale_at = ${time} where claimed_handle = any(${vacated})`,
-      ...appendChanges(after.filter(hasMoved).map(({ did, handle }) => ({ kind: 'identity', did, time, handle }))),
+      ...appendChanges(
+        after.filter(hasMoved).map(({ did, handle }) => ({ kind: 'identity', did, time, handle })),
+      ),
     ])
   })
 }

@@ -37,7 +37,7 @@ export interface Tables {
   actor: {
     id: Generated<number>
     did: string
-    
+
     active: boolean | null
     status: string | null
     rev: string | null

@@ -1,0 +1,63 @@
+import { createLog } from '@skyweir/runtime'
+import { migrate, openDatabase, pruneChanges, readChanges } from '@skyweir/store'
+import { expect, inject, test } from 'vitest'
+import { createDatabase } from './support/postgres.ts'
+import { createRig } from './support/rig.ts'
+import { until } from './support/until.ts'
+
+test('processes that start together migrate once', async () => {
+  await using database = await createDatabase(inject('servers').databaseUrl)
+  await using db = openDatabase({ url: database.url, poolSize: 4, log: createLog('silent') })
+  const applied = await Promise.all([1, 2, 3, 4].map(() => migrate(db)))
+  expect(applied.filter((names) => names.length > 0)).toHaveLength(1)
+  expect(await database.query('select * from posts')).toEqual([])
+})
+
+test('a newer schema, or an edited migration, is refused', async () => {
+  const { db, query } = await createRig()
+  await query(`insert into skyweir_migration (name, sha256) values ('9999_future.sql', '')`)
+  await expect(migrate(db)).rejects.toThrow(/9999_future.sql, from a newer Skyweir/)
+  await query(
+    `delete from skyweir_migration where sha256 = ''; update skyweir_migration set sha256 = 'other'`,
+  )
+  await expect(migrate(db)).rejects.toThrow(/has changed since it was applied/)
+})
+
+test('a row of the change log is never seen before an earlier one', async () => {
+  const { db, query, network, indexer, database } = await createRig()
+  const [slow, fast] = [1, 2].map(() => network.create(network.createAccount(), 'com.example.note', {}))
+  // Holds the first transaction after it has drawn its id.
+  await query(`create function hold() returns trigger language plpgsql as
+    $$ begin if new.id = 1 then perform pg_advisory_xact_lock(1); end if; return null; end $$;
+    create trigger hold after insert on change_log for each row execute function hold()`)
+  const holder = await database.pool.connect()
+  await holder.query('select pg_advisory_lock(1)')
+  const waiting = (count) =>
+    until(
+      `${count} wait`,
+      async () =>
+        (
+          await query(
+            `select from pg_stat_activity where datname = current_database() and wait_event = 'advisory'`,
+          )
+        ).length === count,
+    )
+  const first = indexer().index([slow])
+  await waiting(1)
+  const second = indexer().index([fast])
+  await waiting(2)
+  expect(await readChanges(db, 0, 10)).toEqual([])
+  holder.release(true)
+  await Promise.all([first, second])
+  expect((await readChanges(db, 0, 10)).map(({ changes }) => changes[0].cid)).toEqual([slow.cid, fast.cid])
+})
+
+test('the change log is pruned by age', async () => {
+  const { db, query, network, indexer } = await createRig()
+  const account = network.createAccount()
+  const { index } = indexer()
+  for (let i = 0; i < 3; i++) await index([network.create(account, 'com.example.note', {})])
+  await query(`update change_log set logged_at = now() - (4 - id) * interval '50 minutes'`)
+  await pruneChanges(db, 2)
+  expect((await readChanges(db, 0, 10)).map(({ id }) => id)).toEqual([2, 3])
+})

@@ -1,0 +1,24 @@
+import { openServers } from '@skyweir/embedded'
+import { createLog } from '@skyweir/runtime'
+import { migrate, openDatabase } from '@skyweir/store'
+import { temporaryFolder } from './folder.ts'
+import { createDatabase } from './postgres.ts'
+
+/** One Postgres and one Redis for the whole run, and a migrated database for each test to copy. */
+export default async function setup(project) {
+  const log = createLog('info')
+  await using stack = new AsyncDisposableStack()
+  const servers = stack.use(await openServers(stack.use(temporaryFolder()).path, {}, log))
+  await using template = await createDatabase(servers.databaseUrl)
+  await using db = openDatabase({ url: template.url, poolSize: 1, log })
+  await migrate(db)
+  project.provide('servers', {
+    databaseUrl: servers.databaseUrl,
+    redisUrl: servers.redisUrl,
+    template: template.name,
+  })
+  if (!process.env.SKYWEIR_FIXTURES)
+    console.warn('SKYWEIR_FIXTURES is not set: tests on outside data are skipped.')
+  const owned = stack.move()
+  return () => owned.disposeAsync()
+}

@@ -1,0 +1,155 @@
+import { AtpAgent } from '@atproto/api'
+import { serveApi } from '@skyweir/api'
+import { runReader } from '@skyweir/reader'
+import { parseSettings } from '@skyweir/runtime'
+import { createServer } from '@skyweir/runtime/server'
+import { Network, serve } from '@skyweir/sandbox'
+import { openDatabase } from '@skyweir/store'
+import { EventStream } from '@skyweir/stream'
+import { Worker } from '@skyweir/worker'
+import { pino } from 'pino'
+import { Registry } from 'prom-client'
+import { inject, onTestFinished } from 'vitest'
+import { readStatus } from '../../apps/cli/src/status.ts'
+import { snapshotOf } from './model.ts'
+import { createDatabase } from './postgres.ts'
+import { until } from './until.ts'
+
+export const ref = ({ uri, cid }) => ({ uri, cid })
+export const pathOf = ({ uri }) => uri.split('/').slice(3).join('/')
+
+/**
+ * A sandbox network, a database and a stream for one test, on which roles can be started in this process.
+ * It is all closed when the test ends.
+ */
+export async function createRig(overrides = {}, network = new Network({ seed: 'rig' })) {
+  const servers = inject('servers')
+  const stack = new AsyncDisposableStack()
+  onTestFinished(() => stack.disposeAsync())
+  const logs = []
+  const log = pino({ level: 'info' }, { write: (line) => logs.push(JSON.parse(line)) })
+  const sandbox = stack.use(await serve(network))
+  const database = stack.use(await createDatabase(servers.databaseUrl, servers.template))
+  const env = {
+    ...sandbox.settings,
+    DATABASE_URL: database.url,
+    REDIS_URL: servers.redisUrl,
+    REDIS_STREAM_KEY: database.name,
+    ...overrides,
+  }
+  const db = stack.use(openDatabase({ url: database.url, poolSize: 12, log }))
+  const stream = new EventStream({
+    url: servers.redisUrl,
+    key: database.name,
+    group: parseSettings(env).REDIS_CONSUMER_GROUP,
+    log,
+  })
+  stack.defer(() => stream.close())
+  const contextWith = (settings) => ({
+    settings: parseSettings({ ...env, ...settings }),
+    db,
+    stream,
+    log,
+    metrics: new Registry(),
+  })
+
+  function start(context, run) {
+    const stopping = new AbortController()
+    const done = run(stopping.signal)
+    const stop = () => {
+      stopping.abort()
+      return done
+    }
+    stack.defer(stop)
+    return { stop, metric: (name, labels?) => metricOf(context.metrics, name, labels) }
+  }
+
+  const rig = {
+    network,
+    sandbox,
+    env,
+    db,
+    stream,
+    logs,
+    database,
+    query: database.query,
+    status: () => readStatus({ db, stream }),
+    snapshot: () => snapshotOf(database.query),
+    deadLetters: () => database.query('select * from set_aside where retry_at is null order by id'),
+    logged: (pattern) =>
+      until(`${pattern} is logged`, () => logs.find((line) => pattern.test(JSON.stringify(line)))),
+
+    reader(settings = {}) {
+      const context = contextWith(settings)
+      return start(context, (signal) => runReader(context, context.settings.RELAY_URL, signal))
+    },
+
+    worker(settings = {}) {
+      const context = contextWith(settings)
+      const worker = stack.use(new Worker(context))
+      return start(context, (signal) => worker.run(stream, signal))
+    },
+
+    /** A worker that reads nothing, and is handed its batches: so a test decides the grouping and the order. */
+    indexer(settings = {}) {
+      const context = contextWith(settings)
+      const worker = stack.use(new Worker(context))
+      const toEntry = ({ frame }) => ({
+        id: `${Date.now()}-0`,
+        format: 'frame',
+        payload: frame,
+        epoch: 1,
+        attempts: 0,
+      })
+      return {
+        index: (frames) => worker.indexer.index(frames.map(toEntry)),
+        metric: (name, labels?) => metricOf(context.metrics, name, labels),
+      }
+    },
+
+    /** Bluesky's client, which checks every response against its lexicon. */
+    async api() {
+      const metrics = new Registry()
+      const server = stack.use(createServer({ metrics, needs: {}, status: rig.status }))
+      await serveApi(server, { db, log, metrics })
+      return new AtpAgent({ service: await server.listen({ host: '127.0.0.1', port: 0 }) })
+    },
+
+    committed: (seq = network.log.lastSeq) =>
+      until(`seq ${seq} is committed`, async () =>
+        (await rig.status()).sources.some((source) => source.committed === seq),
+      ),
+
+    /** Everything so far is committed, nothing is parked, and every handle has been checked. */
+    async settled() {
+      await rig.committed()
+      await until('nothing is parked or unchecked', async () => {
+        const waiting = await database.query(`select from set_aside where retry_at is not null
+          union all select from identity where due_at is not null and failures = 0`)
+        return waiting.length === 0
+      })
+    },
+
+    drained: () =>
+      until('the stream is drained', async () => {
+        const { stream } = await rig.status()
+        return stream.lag + stream.pending === 0
+      }),
+  }
+  return rig
+}
+
+/** A rig with every role running. */
+export async function runningRig(overrides = {}) {
+  const rig = await createRig(overrides)
+  rig.reader()
+  return Object.assign(rig, { running: rig.worker(), agent: await rig.api() })
+}
+
+async function metricOf(registry, name, labels = {}) {
+  const { values } = await registry.getSingleMetric(name).get()
+  const matching = values.filter((value) =>
+    Object.entries(labels).every(([key, label]) => value.labels[key] === label),
+  )
+  return matching.reduce((sum, { value }) => sum + value, 0)
+}
