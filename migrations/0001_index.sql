@@ -38,7 +38,6 @@ create table actor (
   gap_seq bigint
 ) with (fillfactor = 80);
 
-
 create index actor_with_gap on actor (gap_seq) where gap_seq is not null;
 
 -- DID documents, handles, and the queue of identities to check. Nothing here waits for an author's lock.
@@ -115,7 +114,6 @@ create index edge_by_subject on edge (subject_actor, collection, subject_key, le
 where collection <= 4;
 create index edge_by_author on edge (actor, collection, least(created_at, indexed_at))
 where collection between 2 and 4;
-create index edge_by_recipient on edge (subject_actor, least(created_at, indexed_at)) where collection <= 3;
 
 -- What is indexed of a valid post. Its content is in record.
 create table post (

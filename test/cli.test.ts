@@ -132,6 +132,7 @@ test('replay indexes the whole frames of a file, and says where one is cut short
   expect((await runSkyweir(['replay', 'frames.bin'], rig.env, folder.path)).code).toBe(0)
   expect(await rig.snapshot()).toEqual(await modelOf(frames))
   expect(await rig.status()).toMatchObject({ sources: [], gaps: 0 })
+  expect(await rig.query('select did from actors where handle is null')).toEqual([])
 })
 
 test('dead letters are listed, written out and retried', async () => {

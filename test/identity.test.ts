@@ -127,7 +127,8 @@ test('a handle counts only if the document claims it and it resolves back', asyn
 })
 
 test.each([[['giver', 'taker']], [['taker', 'giver']], [['taker']]])(
-  'a handle that moves resolves to its taker, after hearing from %j', async (order) => {
+  'a handle that moves resolves to its taker, after hearing from %j',
+  async (order) => {
     const rig = await runningRig()
     const { network, agent } = rig
     const accounts = { giver: network.createAccount(), taker: network.createAccount() }

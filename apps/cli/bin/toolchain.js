@@ -12,7 +12,11 @@ const cache = join(root, '.cache')
 const fetchedNode = join(cache, `node-${NODE_MAJOR}`)
 const hostIsNewEnough = Number.parseInt(process.versions.node, 10) >= NODE_MAJOR
 const node = hostIsNewEnough ? process.execPath : join(fetchedNode, 'node_modules/node/bin/node')
-const env = { NODE_COMPILE_CACHE: join(cache, 'compiled'), ...process.env, PATH: `${dirname(node)}${delimiter}${process.env.PATH}` }
+const env = {
+  NODE_COMPILE_CACHE: join(cache, 'compiled'),
+  ...process.env,
+  PATH: `${dirname(node)}${delimiter}${process.env.PATH}`,
+}
 
 /**
  * Runs Node with these arguments, relays signals to it and exits as it does.

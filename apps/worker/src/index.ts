@@ -16,7 +16,7 @@ export interface WorkerContext {
 }
 
 /** The indexer and all that it stands on. `run` feeds it from the stream; it can also be fed directly. */
-export class Worker implements AsyncDisposable {
+export class Worker implements Disposable {
   readonly indexer: Indexer
   readonly outcomes: Outcomes
   private readonly context: WorkerContext
@@ -68,7 +68,7 @@ export class Worker implements AsyncDisposable {
     await upkeep.checkpoint().catch(() => {})
   }
 
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.resolver.close()
+  [Symbol.dispose](): void {
+    this.resolver.close()
   }
 }

@@ -1,7 +1,6 @@
 import { lookup } from 'node:dns'
 import { isIP, type LookupFunction } from 'node:net'
 import ipaddr from 'ipaddr.js'
-import { buildConnector } from 'undici'
 
 /** A host that Skyweir will not talk to, however often it is asked. */
 export class ForbiddenHost extends Error {
@@ -26,16 +25,10 @@ const lookupPublic: LookupFunction = (hostname, options, callback) => {
   })
 }
 
-/** An undici connector for HTTPS to public addresses alone. */
-export function publicOnlyConnector(): buildConnector.connector {
-  const connect = buildConnector({ lookup: lookupPublic })
-  return (options, callback) => {
-    const { hostname, protocol } = options
-    if (isIP(hostname) && !isPublicAddress(hostname)) {
-      return callback(new ForbiddenHost(hostname, 'is a private address'), null)
-    }
-    if (protocol !== 'https:')
-      return callback(new ForbiddenHost(hostname, 'is asked for over plain HTTP'), null)
-    return connect(options, callback)
-  }
+/** Throws unless the URL is HTTPS to a public address, or to a name, which the result will check. */
+export function publicOnly({ hostname, protocol }: URL): LookupFunction {
+  const address = hostname.replace(/^\[|\]$/g, '')
+  if (isIP(address) && !isPublicAddress(address)) throw new ForbiddenHost(hostname, 'is a private address')
+  if (protocol !== 'https:') throw new ForbiddenHost(hostname, 'is asked for over plain HTTP')
+  return lookupPublic
 }

@@ -15,8 +15,8 @@ async function host(answer, allowPrivateHosts = true) {
   const { port } = server.address()
   const url = `http://127.0.0.1:${port}`
   const resolver = new Resolver({ plcUrl: url, handleResolverUrl: url, allowPrivateHosts })
-  onTestFinished(async () => {
-    await resolver.close()
+  onTestFinished(() => {
+    resolver.close()
     server.close()
   })
   return { seen, resolver, port, webDid: `did:web:localhost%3A${port}` }

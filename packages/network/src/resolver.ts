@@ -56,9 +56,9 @@ export class Resolver {
     return resolveHandleDirectly(handle, (name) => this.dns.resolveTxt(name), this.handles)
   }
 
-  async close(): Promise<void> {
+  close(): void {
     this.dns.cancel()
-    await Promise.all([this.plc.close(), this.web.close(), this.handles.close()])
+    for (const http of [this.plc, this.web, this.handles]) http.close()
   }
 
   private async fetchDocument(did: string) {

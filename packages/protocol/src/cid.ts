@@ -1,12 +1,15 @@
 import { hash } from 'node:crypto'
 import { CidLinkWrapper } from '@atcute/cbor'
-import { fromBase32, toBase32 } from '@atcute/multibase'
+import { fromBase32 } from '@atcute/multibase'
 
 /** A CID's 36 bytes as a Latin-1 string: it compares with `===` and keys a `Map`, and is cheap to make. */
 export type Cid = string & { readonly brand: 'Cid' }
 
 export const CID_BYTES = 36
 const DAG_CBOR_SHA256 = '\x01\x71\x12\x20'
+const BASE32 = 'abcdefghijklmnopqrstuvwxyz234567'
+/** Every commit has three CIDs to spell, so they are spelt in place. */
+const spelling = Buffer.alloc(59, 'b')
 const RECORD_CID = /^bafyrei[a-h][a-z2-7]{50}[aeimquy4]$/
 
 export function cidOf(block: Uint8Array): Cid {
@@ -28,7 +31,16 @@ export function cidToLink(cid: Cid): CidLinkWrapper {
 }
 
 export function formatCid(cid: Cid): string {
-  return `b${toBase32(Buffer.from(cid, 'latin1'))}`
+  let bits = 0
+  let count = 0
+  let length = 1
+  for (let i = 0; i < CID_BYTES; i++) {
+    bits = (bits << 8) | cid.charCodeAt(i)
+    for (count += 8; count >= 5; count -= 5)
+      spelling[length++] = BASE32.charCodeAt((bits >> (count - 5)) & 31)
+  }
+  spelling[length] = BASE32.charCodeAt((bits << (5 - count)) & 31)
+  return spelling.toString('latin1')
 }
 
 /** True for the one spelling that a record's CID has: base32 of a CIDv1, DAG-CBOR, SHA-256. */

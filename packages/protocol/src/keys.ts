@@ -12,6 +12,8 @@ const MULTICODEC: Record<Curve, Buffer> = { k256: Buffer.of(0xe7, 0x01), p256: B
 const P256 = 'prime256v1'
 const P256_HALF_ORDER = Buffer.from('7fffffff800000007fffffffffffffffde737d56d38bcf4279dce5617e3192a8', 'hex')
 const MAX_MULTIBASE_LENGTH = 128
+/** Reused, since a new buffer for each hash costs more than the hashing. */
+const digest = Buffer.alloc(32)
 
 /** The secp256k1 package falls back to JavaScript without a word, and that is many times slower. */
 export function k256Backend(): 'native' | 'javascript' {
@@ -53,9 +55,10 @@ export function createVerifier(multikey: string): Verifier {
 function k256Verifier(point: Uint8Array): Verifier {
   const key = secp256k1.publicKeyConvert(point, false)
   return (message, signature) => {
+    digest.write(hash('sha256', message, 'binary'), 'latin1')
     try {
       // libsecp256k1 itself refuses high S.
-      return secp256k1.ecdsaVerify(signature, hash('sha256', message, 'buffer'), key)
+      return secp256k1.ecdsaVerify(signature, digest, key)
     } catch {
       return false // R or S is out of range.
     }

@@ -43,7 +43,8 @@ export class Relay implements Upstream {
     Object.assign(url, { username: given.username, password: given.password })
     if (cursor !== null) url.searchParams.set('cursor', String(cursor + this.unreadable))
     const socket = new FrameSocket(
-      url.href, () => this.options.stallMs * 2 ** Math.min(this.stalls, MAX_STALL_DOUBLINGS),
+      url.href,
+      () => this.options.stallMs * 2 ** Math.min(this.stalls, MAX_STALL_DOUBLINGS),
     )
     const sequence = new Sequence(this.url, epoch, cursor, this.options)
     return {

@@ -29,6 +29,11 @@ export async function findAccounts(db: Database, identifiers: string[]): Promise
   return names.map((name) => rows.find((row) => row.did === name || row.handle === name))
 }
 
+export async function lastActorId(db: Database): Promise<number> {
+  const row = await db.selectFrom('actor').select('id').orderBy('id', 'desc').limit(1).executeTakeFirst()
+  return row?.id ?? 0
+}
+
 export async function readDidDocumentOf(db: Database, account: Account) {
   const row = await db
     .selectFrom('identity')

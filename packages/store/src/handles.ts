@@ -41,6 +41,14 @@ export async function claimChecks(db: Database, limit: number): Promise<DueCheck
   return rows
 }
 
+/** Whether any actor up to this id is still waiting for the first check of its handle. */
+export async function hasUnchecked(db: Database, lastActor: number): Promise<boolean> {
+  const { rows } = await sql`
+    select from identity where due_at is not null and checked_at = 0 and failures = 0 and actor <= ${lastActor} limit 1
+  `.execute(db)
+  return rows.length > 0
+}
+
 /** Hands back checks that were claimed and will not be finished. */
 export async function releaseChecks(db: Database, checks: DueCheck[]): Promise<void> {
   if (checks.length === 0) return

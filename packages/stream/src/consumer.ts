@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Redis } from 'ioredis'
 import type { EventStream } from './event-stream.ts'
-import { pairs, script } from './script.ts'
+import { script } from './script.ts'
 
 type RawEntry = [id: Buffer, fields: Buffer[] | null]
 
@@ -18,8 +18,8 @@ const LINGER_MS = 10
 
 export interface StreamEntry {
   id: string
-  /** Null where the entry was deleted by something else while it was pending. */
-  fields: Map<string, Buffer> | null
+  /** Name, value, name, value… Null where something else deleted the entry while it was pending. */
+  fields: Buffer[] | null
 }
 
 /** One named member of the group. */
@@ -113,7 +113,7 @@ export class Consumer {
     const reply = (await this.reading.callBuffer('XREADGROUP', args)) as [[Buffer, RawEntry[]]] | null
     return (reply?.[0][1] ?? []).map(([id, fields]) => ({
       id: id.toString('latin1'),
-      fields: fields && pairs(fields),
+      fields,
     }))
   }
 }
@@ -125,6 +125,6 @@ export function isGroupMissing(error: unknown): boolean {
 
 function sizeOf(entries: StreamEntry[]): number {
   let bytes = 0
-  for (const { fields } of entries) for (const value of fields?.values() ?? []) bytes += value.length
+  for (const { fields } of entries) for (const value of fields ?? []) bytes += value.length
   return bytes
 }

@@ -46,7 +46,7 @@ async function list({ db }: Context, filter: DeadLetterFilter, flags: Flags): Pr
 
 async function retry(context: Context, filter: DeadLetterFilter): Promise<void> {
   const { Worker } = await import('@skyweir/worker')
-  await using worker = new Worker(context)
+  using worker = new Worker(context)
   let retried = 0
   for await (const entries of readDeadLetters(context.db, filter)) {
     if (context.signal.aborted) break

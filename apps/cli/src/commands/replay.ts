@@ -2,7 +2,7 @@ import { resolve } from 'node:path'
 import { runReader } from '@skyweir/reader'
 import { OperatorError, repeat } from '@skyweir/runtime'
 import { Capture } from '@skyweir/source'
-import { countSetAside, openSource, removeSource } from '@skyweir/store'
+import { countSetAside, hasUnchecked, lastActorId, openSource, removeSource } from '@skyweir/store'
 import { type Command, usageError } from '../command.ts'
 import { type Context, openContext } from '../context.ts'
 
@@ -14,7 +14,7 @@ export const replay: Command = {
 
 FILE is [u32 LE length][frame]…, as subscribeRepos sent them. The frames go through the stream and are
 verified like live ones, by a worker in this process and any others that are running. It returns once all
-of them are in Postgres, and resumes if it is interrupted.`,
+of them are in Postgres and their handles are checked, and resumes if it is interrupted.`,
   async run([file, ...rest], flags) {
     if (file === undefined || rest.length > 0) throw usageError('replay takes one FILE')
     // npm runs a script in the package's folder, and says where it was called from.
@@ -40,16 +40,20 @@ of them are in Postgres, and resumes if it is interrupted.`,
 async function feed(context: Context, capture: Capture): Promise<void> {
   const { db, stream, log } = context
   const { Worker } = await import('@skyweir/worker')
-  await using worker = new Worker({ ...context, db: context.openPool() })
+  using worker = new Worker({ ...context, db: context.openPool() })
   const done = new AbortController()
   const signal = AbortSignal.any([context.signal, done.signal])
   const { epoch } = await openSource(db, capture, capture.start)
+  let lastActor: number | undefined
   await Promise.all([
     runReader(context, capture, signal),
     worker.run(stream, signal),
     repeat({ doing: 'watching the checkpoint', log, signal }, async () => {
       const { committed } = await openSource(db, capture, capture.start)
-      if ((committed ?? 0) >= capture.count) done.abort()
+      if ((committed ?? 0) < capture.count) return POLL_MS
+      // Other workers may be adding accounts all the while, so it waits only for those there are by now.
+      lastActor ??= await lastActorId(db)
+      if (!(await hasUnchecked(db, lastActor))) done.abort()
       return POLL_MS
     }),
   ])

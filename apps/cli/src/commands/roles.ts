@@ -63,7 +63,7 @@ async function runRoles(context: Context, roles: Role[], announce: (url: string)
     const { serveApi } = await import('@skyweir/api')
     await serveApi(server, { db, metrics, log: log.child({ role: 'api' }) })
   }
-  await using worker = roles.includes('worker')
+  using worker = roles.includes('worker')
     ? new (await import('@skyweir/worker')).Worker({ ...context, db: context.openPool() })
     : undefined
   const url = await listen(server, { host: settings.HOST, port: settings.PORT, anyPort: !servesApi })

@@ -1,15 +1,18 @@
 import { isUtf8 } from 'node:buffer'
 import { Refusal } from '@skyweir/protocol'
 import type { Entry } from '@skyweir/store'
-import type { StreamEntry } from '@skyweir/stream'
+import { pairs, type StreamEntry } from '@skyweir/stream'
 import { openFields } from './fields.ts'
 import { openFrame } from './frame.ts'
 import { type Opened, refuse } from './opened.ts'
 
+const FRAME = Buffer.from('frame')
+
+/** Skyweir's own entries are `epoch`, then `frame`. Any other is kept as JSON. */
 export function fromStream({ id, fields }: StreamEntry): Entry {
-  const frame = fields?.get('frame')
-  if (frame) {
-    const epoch = Number(fields?.get('epoch')?.toString('latin1'))
+  const [, epochField, name, frame] = fields ?? []
+  if (frame && name?.equals(FRAME)) {
+    const epoch = Number(epochField?.toString('latin1'))
     return {
       id,
       format: 'frame',
@@ -18,9 +21,11 @@ export function fromStream({ id, fields }: StreamEntry): Entry {
       attempts: 0,
     }
   }
-  const strings = fields?.entries().map(([name, value]) => {
-    return isUtf8(value) ? [name, value.toString()] : [`${name}_base64`, value.toString('base64')]
-  })
+  const strings =
+    fields &&
+    [...pairs(fields)].map(([name, value]) => {
+      return isUtf8(value) ? [name, value.toString()] : [`${name}_base64`, value.toString('base64')]
+    })
   const payload = Buffer.from(JSON.stringify(strings ? Object.fromEntries(strings) : null))
   return { id, format: 'fields', payload, epoch: null, attempts: 0 }
 }
