@@ -28,9 +28,10 @@ create table actor (
   status text,
   -- The newest commit.
   rev text collate "C",
-  -- Writes at or below this rev are ignored. While purging, some rows at or below it remain.
+  -- Events at or below this rev are ignored: a full sync or a deletion has overtaken them.
   floor text collate "C",
-  purging boolean not null default false,
+  -- While this is set, rows at or below it are being removed.
+  purge text collate "C",
   -- The chain of commits, and the positions of the events that set the columns above.
   history json,
   -- The commit that follows the earliest gap in the chain.

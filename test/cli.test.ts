@@ -87,6 +87,7 @@ test('with a source it serves health, readiness, status and metrics', async () =
     deadLetters: 0,
     parked: 0,
     gaps: 0,
+    jobs: { records: expect.any(Number), repos: 0, failed: 0 },
   })
   const metrics = await (await fetch(`${url}/metrics`)).text()
   expect(metrics).toMatch(/^skyweir_events_total{collection="app.bsky.feed.post",outcome="applied"} \d/m)
@@ -106,6 +107,7 @@ test('while Redis is away the API answers, and a worker is alive but not ready',
   const rig = await createRig({ REDIS_URL: `redis://127.0.0.1:${await freePort()}` })
   await using api = skyweir(['api'], rig.env)
   await using worker = skyweir(['worker'], rig.env)
+  await using hydrator = skyweir(['hydrator'], rig.env)
   const statuses = async (role, ...paths) => {
     const url = await role.url()
     return Promise.all(paths.map(async (path) => (await fetch(url + path)).status))
@@ -113,8 +115,10 @@ test('while Redis is away the API answers, and a worker is alive but not ready',
   expect(
     await statuses(api, '/ready', '/metrics', '/status', '/xrpc/app.bsky.actor.getProfiles?actors=a.test'),
   ).toEqual([200, 200, 503, 200])
-  expect(await statuses(worker, '/health', '/ready')).toEqual([200, 503])
-  expect(await worker.kill('SIGTERM')).toBe(0)
+  for (const role of [worker, hydrator]) {
+    expect(await statuses(role, '/health', '/ready')).toEqual([200, 503])
+    expect(await role.kill('SIGTERM')).toBe(0)
+  }
 })
 
 test('replay indexes the whole frames of a file, and says where one is cut short', async () => {

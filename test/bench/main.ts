@@ -9,6 +9,7 @@ import { createLog } from '@skyweir/runtime'
 import { Network, serve, Traffic } from '@skyweir/sandbox'
 import { modelOf } from '../support/model.ts'
 import { runBacklog } from './backlog.ts'
+import { runBackfill, runLimiter } from './fetching.ts'
 import { runReference, runSkyweir } from './systems.ts'
 
 const { values } = parseArgs({
@@ -75,13 +76,41 @@ if (chosen.includes('backlog')) {
   )
 }
 
-const { full, off, reference, backlog } = results
+if (chosen.includes('backfill')) {
+  results.manyRepos = await runBackfill(servers, 200, 1000)
+  results.largeRepo = await runBackfill(servers, 1, 500_000)
+  for (const { title, rate, peakMb } of [results.manyRepos, results.largeRepo]) {
+    console.log(
+      `Skyweir, verified backfill of ${title}\n  ${Math.round(rate)} records/s, peak memory ${peakMb} MB\n`,
+    )
+  }
+}
+if (chosen.includes('limiter')) {
+  results.limiter = await runLimiter(servers)
+  const { title, rejected, used, alone, beside } = results.limiter
+  console.log(
+    `Skyweir, three hydrators\n  ${title}: ${rejected} answers of 429, ${(used * 100).toFixed(1)}% of the budget used`,
+  )
+  console.log(
+    `  a well host: ${Math.round(alone)} records/s alone, ${Math.round(beside)} beside a dead one and an exhausted one\n`,
+  )
+}
+
+const { full, off, reference, backlog, manyRepos, largeRepo, limiter } = results
 const peakMb = Math.max(...[full, off, backlog].map((result) => result?.peakMb ?? 0))
 const targets = [
   full && reference && ['VERIFY=full, times the reference', full.rate / reference.rate, '>=', 15],
   off && reference && ['VERIFY=off, times the reference', off.rate / reference.rate, '>=', 30],
   full && reference && ["disk, share of the reference's", full.size / reference.size, '<=', 0.25],
   peakMb > 0 && ['peak memory in MB', peakMb, '<=', 400],
+  manyRepos &&
+    reference && ['backfill of many repos, times the reference', manyRepos.rate / reference.rate, '>=', 40],
+  largeRepo &&
+    reference && ['backfill of a large repo, times the reference', largeRepo.rate / reference.rate, '>=', 40],
+  largeRepo && ['peak memory for a large repo in MB', largeRepo.peakMb, '<=', 600],
+  limiter && ['answers of 429', limiter.rejected, '<=', 0],
+  limiter && ['share of the budget used', limiter.used, '>=', 0.9],
+  limiter && ["a well host's speed beside sick ones", limiter.beside / limiter.alone, '>=', 0.9],
 ]
 for (const [name, value, comparison, target] of targets.filter(Boolean)) {
   const met = comparison === '>=' ? value >= target : value <= target

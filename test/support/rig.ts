@@ -1,5 +1,9 @@
 import { AtpAgent } from '@atproto/api'
 import { serveApi } from '@skyweir/api'
+import { bskyCollections } from '@skyweir/bsky'
+import { runHydrator } from '@skyweir/hydrator'
+import { Ingest } from '@skyweir/indexer'
+import { Catalog } from '@skyweir/lexicons'
 import { runReader } from '@skyweir/reader'
 import { parseSettings } from '@skyweir/runtime'
 import { createServer } from '@skyweir/runtime/server'
@@ -15,6 +19,9 @@ import { snapshotOf } from './model.ts'
 import { createDatabase } from './postgres.ts'
 import { until } from './until.ts'
 
+const collections = bskyCollections(new Catalog())
+
+export const ADMIN_TOKEN = 'test-token'
 export const ref = ({ uri, cid }) => ({ uri, cid })
 export const pathOf = ({ uri }) => uri.split('/').slice(3).join('/')
 
@@ -35,6 +42,7 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     DATABASE_URL: database.url,
     REDIS_URL: servers.redisUrl,
     REDIS_STREAM_KEY: database.name,
+    ADMIN_TOKEN,
     ...overrides,
   }
   const db = stack.use(openDatabase({ url: database.url, poolSize: 12, log }))
@@ -52,6 +60,8 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     log,
     metrics: new Registry(),
   })
+
+  const ingestFor = (context) => stack.use(new Ingest(context, collections))
 
   function start(context, run) {
     const stopping = new AbortController()
@@ -86,14 +96,20 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
 
     worker(settings = {}) {
       const context = contextWith(settings)
-      const worker = stack.use(new Worker(context))
-      return start(context, (signal) => worker.run(stream, signal))
+      const worker = new Worker(ingestFor(context))
+      return start(context, (signal) => worker.run(signal))
+    },
+
+    hydrator(settings = {}) {
+      const context = contextWith({ HYDRATE_DELAY_MS: '0', ...settings })
+      const ingest = ingestFor(context)
+      return start(context, (signal) => runHydrator(ingest, signal))
     },
 
     /** A worker that reads nothing, and is handed its batches: so a test decides the grouping and the order. */
     indexer(settings = {}) {
       const context = contextWith(settings)
-      const worker = stack.use(new Worker(context))
+      const worker = new Worker(ingestFor(context))
       const toEntry = ({ frame }) => ({
         id: `${Date.now()}-0`,
         format: 'frame',
@@ -108,10 +124,10 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     },
 
     /** Bluesky's client, which checks every response against its lexicon. */
-    async api() {
-      const metrics = new Registry()
+    async api(more = {}) {
+      const { metrics, settings } = contextWith(more)
       const server = stack.use(createServer({ metrics, needs: {}, status: rig.status }))
-      await serveApi(server, { db, log, metrics })
+      await serveApi(server, { db, log, metrics, settings, adminToken: ADMIN_TOKEN })
       return new AtpAgent({ service: await server.listen({ host: '127.0.0.1', port: 0 }) })
     },
 
@@ -129,6 +145,14 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
         return waiting.length === 0
       })
     },
+
+    /** The change log has been read to its end, and nothing is waiting to be fetched. */
+    fetched: () =>
+      until('all is fetched', async () => {
+        const [{ done }] = await database.query(`select not exists (select from want where state = 'waiting')
+          and not exists (select from change_log where id > (select cursor from hydration)) as done`)
+        return done
+      }),
 
     drained: () =>
       until('the stream is drained', async () => {

@@ -1,20 +1,27 @@
 import cors from '@fastify/cors'
-import { Catalog, type Query, ValidationError } from '@skyweir/lexicons'
-import { describeError, type Log } from '@skyweir/runtime'
-import { type Database, isOutage } from '@skyweir/store'
+import { bskyCollections } from '@skyweir/bsky'
+import { Catalog, type Query } from '@skyweir/lexicons'
+import { describeError, type Log, type Settings } from '@skyweir/runtime'
+import { type Database, Writer } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { Histogram, type Registry } from 'prom-client'
-import { XrpcError } from './method.ts'
+import { adminRoutes } from './admin/index.ts'
+import { toXrpcError, XrpcError } from './errors.ts'
 import { METHODS } from './methods/index.ts'
+import { Misses } from './misses.ts'
 
 export interface ApiOptions {
   db: Database
   log: Log
   metrics: Registry
+  settings: Settings
+  adminToken: string
 }
 
-/** Adds the XRPC methods to a server. */
-export async function serveApi(server: FastifyInstance, { db, log, metrics }: ApiOptions): Promise<void> {
+/** Adds the XRPC methods and the admin routes to a server. */
+export async function serveApi(server: FastifyInstance, options: ApiOptions): Promise<void> {
+  const { db, log, metrics, adminToken } = options
+  const misses = new Misses(options)
   const catalog = new Catalog()
   const duration = new Histogram({
     name: 'skyweir_request_duration_seconds',
@@ -26,6 +33,13 @@ export async function serveApi(server: FastifyInstance, { db, log, metrics }: Ap
   const methods = new Map(METHODS.map((method) => [method.nsid, method]))
 
   await server.register(cors, { origin: '*', maxAge: 86_400 })
+  await server.register(adminRoutes, {
+    prefix: '/admin',
+    db,
+    log,
+    token: adminToken,
+    writer: new Writer(db, bskyCollections(catalog)),
+  })
 
   server.all<{ Params: { '*': string }; Querystring: Query }>('/xrpc/*', {
     // Before any body is read, so that what is wrong with the method is said first.
@@ -38,7 +52,7 @@ export async function serveApi(server: FastifyInstance, { db, log, metrics }: Ap
     },
     handler(request) {
       const nsid = request.params['*']
-      return methods.get(nsid)?.handle(catalog.parseParams(nsid, request.query) as never, db)
+      return methods.get(nsid)?.handle(catalog.parseParams(nsid, request.query) as never, db, misses)
     },
     errorHandler(cause, request, reply) {
       const { status, error, message } = toXrpcError(cause)
@@ -51,11 +65,4 @@ export async function serveApi(server: FastifyInstance, { db, log, metrics }: Ap
       duration.observe({ method, status: reply.statusCode }, reply.elapsedTime / 1000)
     },
   })
-}
-
-function toXrpcError(error: unknown): XrpcError {
-  if (error instanceof XrpcError) return error
-  if (error instanceof ValidationError) return new XrpcError('InvalidRequest', error.message)
-  if (isOutage(error)) return new XrpcError('NotEnoughResources', 'The database cannot be reached', 503)
-  return new XrpcError('InternalServerError', 'Internal Server Error', 500)
 }

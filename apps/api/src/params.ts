@@ -1,6 +1,6 @@
 import { type PageRequest, parseCursor } from '@skyweir/bsky'
 import { type Account, type Database, findAccounts } from '@skyweir/store'
-import { XrpcError } from './method.ts'
+import { XrpcError } from './errors.ts'
 
 export function pageRequest({ limit, cursor }: { limit: number; cursor?: string }): PageRequest {
   const after = cursor ? parseCursor(cursor) : undefined

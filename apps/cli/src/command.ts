@@ -1,3 +1,5 @@
+import { resolve } from 'node:path'
+import type { parseArgs } from 'node:util'
 import { OperatorError } from '@skyweir/runtime'
 
 export const FLAGS = {
@@ -6,11 +8,12 @@ export const FLAGS = {
   json: { type: 'boolean' },
   reason: { type: 'string' },
   limit: { type: 'string' },
+  'no-verify': { type: 'boolean' },
+  'follows-of': { type: 'string', multiple: true },
+  remove: { type: 'boolean' },
 } as const
 
-export type Flags = {
-  [Name in keyof typeof FLAGS]?: (typeof FLAGS)[Name]['type'] extends 'string' ? string : boolean
-}
+export type Flags = ReturnType<typeof parseArgs<{ options: typeof FLAGS }>>['values']
 
 export interface Command {
   summary: string
@@ -29,4 +32,14 @@ export function wholeNumber(name: string, text: string): number {
     throw usageError(`${name} is "${text}": expected a whole number below 2^53`)
   }
   return Number(text)
+}
+
+/** npm runs a script in the package's folder, and says where it was called from. */
+export function userPath(path: string): string {
+  return resolve((process.env.npm_package_name === 'skyweir' && process.env.INIT_CWD) || '', path)
+}
+
+/** What strangers sent must not reach a terminal as control codes. */
+export function printable(text: string): string {
+  return text.replace(/\p{Cc}/gu, '\ufffd')
 }

@@ -1,5 +1,6 @@
 import { resolve } from 'node:path'
 import { isInUse, openServers } from '@skyweir/embedded'
+import type { Ingest, IngestContext } from '@skyweir/indexer'
 import {
   createLog,
   describeError,
@@ -11,7 +12,7 @@ import {
   type Settings,
   shutdownSignal,
 } from '@skyweir/runtime'
-import { type Database, isOutage, migrate, openDatabase, ping } from '@skyweir/store'
+import { type Database, isOutage, migrate, openDatabase, ping, seedFilter } from '@skyweir/store'
 import { EventStream } from '@skyweir/stream'
 import { Registry } from 'prom-client'
 
@@ -25,6 +26,8 @@ export interface Context extends AsyncDisposable {
   stream: EventStream
   /** A pool of its own for a role, so that a busy one cannot starve another in the same process. */
   openPool(): Database
+  /** Loaded on demand, and once: it brings every lexicon, which a reader does without. */
+  openIngest(): Promise<Ingest>
   folder: string
   /** Set where this process runs the sandbox. */
   sandbox?: { handle: string; ignored: string[] }
@@ -72,6 +75,9 @@ export async function openContext(options: ContextOptions): Promise<Context> {
   const applied = await migrate(db)
   if (applied.length > 0) log.info({ applied }, 'migrated')
 
+  const { MODE: mode, SIGNALS: signals, COLLECTIONS: collections, EXCLUDES: excludes } = settings
+  await seedFilter(db, { mode, signals, collections, excludes })
+
   let sandbox: Context['sandbox']
   if (runsSandbox) {
     const { startLiveSandbox } = await import('@skyweir/sandbox')
@@ -89,18 +95,31 @@ export async function openContext(options: ContextOptions): Promise<Context> {
   const stream = stack.adopt(new EventStream(streamOptions), (stream) => stream.close())
 
   const owned = stack.move()
+  const ownPool = () => owned.adopt(openPool(), (pool) => pool.destroy())
+  const shared = { settings, log, metrics: new Registry(), stream }
+  let ingest: Promise<Ingest> | undefined
   return {
-    settings,
-    log,
+    ...shared,
     signal,
-    metrics: new Registry(),
     db,
-    stream,
     folder,
     sandbox,
-    openPool: () => owned.adopt(openPool(), (pool) => pool.destroy()),
+    openPool: ownPool,
+    openIngest() {
+      ingest ??= loadIngest({ ...shared, db: ownPool() }).then((loaded) => owned.use(loaded))
+      return ingest
+    },
     [Symbol.asyncDispose]: () => owned.disposeAsync(),
   }
+}
+
+async function loadIngest(context: IngestContext): Promise<Ingest> {
+  const [{ bskyCollections }, { Ingest }, { Catalog }] = await Promise.all([
+    import('@skyweir/bsky'),
+    import('@skyweir/indexer'),
+    import('@skyweir/lexicons'),
+  ])
+  return new Ingest(context, bskyCollections(new Catalog()))
 }
 
 async function usesSandbox(settings: Settings, { sandbox, forceSandbox }: ContextOptions, folder: string) {

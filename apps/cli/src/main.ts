@@ -2,10 +2,14 @@ import { parseArgs } from 'node:util'
 import { describeError, OperatorError } from '@skyweir/runtime'
 import { isOutage } from '@skyweir/store'
 import { type Command, FLAGS, usageError } from './command.ts'
+import { backfill } from './commands/backfill.ts'
 import { cursor } from './commands/cursor.ts'
 import { deadLetters } from './commands/dead-letters.ts'
+import { importCar } from './commands/import.ts'
+import { jobs } from './commands/jobs.ts'
 import { replay } from './commands/replay.ts'
 import { everyRole, oneRole } from './commands/roles.ts'
+import { track } from './commands/track.ts'
 
 const COMMANDS = new Map<string, Command>([
   ['reader', oneRole('reader', 'Appends the frames of RELAY_URL to the stream. Extra readers stand by.')],
@@ -13,7 +17,12 @@ const COMMANDS = new Map<string, Command>([
     'worker',
     oneRole('worker', 'Verifies and indexes the stream. Run any number, told apart by CONSUMER_ID.'),
   ],
-  ['api', oneRole('api', 'Serves XRPC.')],
+  ['hydrator', oneRole('hydrator', 'Fetches missing records and repos. Run any number.')],
+  ['api', oneRole('api', 'Serves XRPC and the admin routes.')],
+  ['track', track],
+  ['backfill', backfill],
+  ['import', importCar],
+  ['jobs', jobs],
   ['replay', replay],
   ['dead-letters', deadLetters],
   ['cursor', cursor],

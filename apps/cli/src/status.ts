@@ -1,5 +1,12 @@
 import { promptly } from '@skyweir/runtime/server'
-import { countGaps, countSetAside, type Database, listSources, type SourceRow } from '@skyweir/store'
+import {
+  countGaps,
+  countJobs,
+  countSetAside,
+  type Database,
+  listSources,
+  type SourceRow,
+} from '@skyweir/store'
 import { type EventStream, readBacklog } from '@skyweir/stream'
 import { Gauge, type Registry } from 'prom-client'
 
@@ -17,12 +24,13 @@ export type Status = Awaited<ReturnType<typeof readStatus>>
 export async function readStatus({ db, stream }: Stores) {
   // In this order, so that what is reported as committed has been counted in all that follows.
   const sources = await readSources({ db, stream })
-  const [backlog, { deadLetters, parked }, gaps] = await Promise.all([
+  const [backlog, { deadLetters, parked }, gaps, jobs] = await Promise.all([
     readBacklog(stream),
     countSetAside(db),
     countGaps(db),
+    countJobs(db),
   ])
-  return { sources, stream: backlog, deadLetters, parked, gaps }
+  return { sources, stream: backlog, deadLetters, parked, gaps, jobs }
 }
 
 export async function readSources({ db, stream }: Stores) {
@@ -91,6 +99,9 @@ export function registerStatusMetrics(registry: Registry, stores: Stores): void 
   overall('dead_letters', 'Entries set aside for good.', (status) => status.deadLetters)
   overall('parked', 'Entries waiting for a key.', (status) => status.parked)
   overall('repo_gaps', 'Repos with a gap in their chain of commits.', (status) => status.gaps)
+  overall('waiting_records', 'Missing records that are waiting to be fetched.', ({ jobs }) => jobs.records)
+  overall('waiting_repos', 'Repos that are waiting to be fetched.', ({ jobs }) => jobs.repos)
+  overall('failed_jobs', 'Fetches that have failed for good.', ({ jobs }) => jobs.failed)
   bySource('source_connected', '1 while a reader is connected.', (source) => source.connected)
   bySource('source_cursor', 'The seq of the last frame appended.', (source) => source.cursor)
   bySource('source_committed', 'The checkpoint.', (source) => source.committed)

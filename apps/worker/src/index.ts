@@ -1,52 +1,30 @@
-import { bskyCollections } from '@skyweir/bsky'
-import { Consumption, Directory, HandleChecks, Indexer, Outcomes, Upkeep } from '@skyweir/indexer'
-import { Catalog } from '@skyweir/lexicons'
-import { Resolver } from '@skyweir/network'
+import { Consumption, HandleChecks, Indexer, type Ingest, Outcomes, Upkeep } from '@skyweir/indexer'
 import { k256Backend } from '@skyweir/protocol'
-import type { Log, Settings } from '@skyweir/runtime'
-import { type Database, Writer } from '@skyweir/store'
-import type { EventStream } from '@skyweir/stream'
-import type { Registry } from 'prom-client'
 
-export interface WorkerContext {
-  settings: Settings
-  db: Database
-  log: Log
-  metrics: Registry
-}
-
-/** The indexer and all that it stands on. `run` feeds it from the stream; it can also be fed directly. */
-export class Worker implements Disposable {
+/** The indexer, wired. `run` feeds it from the stream; it can also be fed directly. */
+export class Worker {
   readonly indexer: Indexer
-  readonly outcomes: Outcomes
-  private readonly context: WorkerContext
-  private readonly resolver: Resolver
-  private readonly directory: Directory
-  private readonly log: Log
+  private readonly outcomes: Outcomes
+  private readonly ingest: Ingest
+  private readonly log
 
-  constructor(context: WorkerContext) {
+  constructor(ingest: Ingest) {
+    const { context, collections, writer, directory } = ingest
     const { settings, db, metrics } = context
-    const collections = bskyCollections(new Catalog())
-    const writer = new Writer(db, collections)
-    this.context = context
+    this.ingest = ingest
     this.log = context.log.child({ role: 'worker' })
-    this.resolver = new Resolver({
-      plcUrl: settings.PLC_URL,
-      handleResolverUrl: settings.HANDLE_RESOLVER_URL,
-      allowPrivateHosts: settings.ALLOW_PRIVATE_HOSTS,
-    })
-    this.directory = new Directory(db, writer.actors, this.resolver)
     this.outcomes = new Outcomes(
       metrics,
       collections.map(({ nsid }) => nsid),
     )
-    const { directory, outcomes, log } = this
+    const { outcomes, log } = this
     this.indexer = new Indexer({ db, writer, directory, outcomes, log, verify: settings.VERIFY === 'full' })
   }
 
-  async run(stream: EventStream, signal: AbortSignal): Promise<void> {
-    const { settings, db } = this.context
-    const { indexer, outcomes, directory, resolver, log } = this
+  async run(signal: AbortSignal): Promise<void> {
+    const { indexer, outcomes, log } = this
+    const { context, directory, resolver } = this.ingest
+    const { settings, db, stream } = context
     const k256 = k256Backend()
     log.info({ consumer: settings.CONSUMER_ID, verify: settings.VERIFY, k256 }, 'working')
     if (k256 !== 'native') log.warn('the native secp256k1 addon did not load, so verification is slow')
@@ -66,9 +44,5 @@ export class Worker implements Disposable {
     await Promise.all([consumption.run(signal), upkeep.run(signal), handles.run(signal)])
     // The last batches ended after the last checkpoint. If this fails, the next worker saves it.
     await upkeep.checkpoint().catch(() => {})
-  }
-
-  [Symbol.dispose](): void {
-    this.resolver.close()
   }
 }

@@ -1,5 +1,6 @@
 export { bskyCollections } from './collections.ts'
 export { hydrate } from './hydrate.ts'
+export * from './references.ts'
 export { authorFeed } from './skeleton/author-feed.ts'
 export { edgesTo, followsOf } from './skeleton/edges.ts'
 export { type PageRequest, parseCursor } from './skeleton/page.ts'

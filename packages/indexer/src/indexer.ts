@@ -10,11 +10,12 @@ import {
   saveCheckpoint,
   type Writer,
 } from '@skyweir/store'
-import { openEntry } from './entry/open.ts'
+import { openEntry, readEvent } from './entry/open.ts'
 import { type Opened, refuse } from './entry/opened.ts'
 import type { Directory } from './identity/directory.ts'
 import { Signatures } from './identity/signatures.ts'
 import type { Outcomes } from './outcomes.ts'
+import { Selection } from './selection.ts'
 import { eachInSlices } from './slices.ts'
 
 /** Stands in `/status` for whatever other readers put on the stream. */
@@ -43,12 +44,22 @@ export class Indexer {
 
   /** Throws only for an outage, after which the same entries can safely be given again. */
   async index(entries: readonly Entry[]): Promise<void> {
-    const { directory, verify } = this.options
+    const { db, directory, verify } = this.options
     const startedAt = Date.now()
+    const selection = await Selection.load(db)
     const batch: Opened[] = []
-    await eachInSlices(entries, (entry) => batch.push(openEntry(entry, verify)))
+    await eachInSlices(entries, (entry) => {
+      const opened = openEntry(entry, verify)
+      batch.push(opened)
+      if (selection.takesEveryAccount) readEvent(opened)
+    })
+    if (!selection.takesEveryAccount) {
+      await selection.chooseEntries(batch)
+      await eachInSlices(batch, readEvent)
+    }
     const isRetry = entries.some((entry) => entry.attempts > 0)
     if (verify) await this.signatures.check(batch, startedAt, isRetry)
+    await selection.chooseRecords(batch)
 
     const events = acceptedEvents(batch)
     const changed = events.filter((event) => event.kind === 'identity').map((event) => event.did)

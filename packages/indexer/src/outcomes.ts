@@ -56,16 +56,19 @@ export class Outcomes {
     }
     let unverified = 0
     let newest = 0
-    for (const { entry, type, event, hold, badRecords = [] } of batch) {
+    for (const { entry, type, event, hold, ops, badRecords = [], filteredRecords = [] } of batch) {
       const held = hold && (hold.retryInMs === null ? 'dead_lettered' : 'parked')
       // An entry that is parked again was counted the first time.
       if (held === 'parked' && entry.attempts > 0) continue
       const writes = event?.kind === 'commit' ? event.writes : []
       for (const write of writes)
         add(held ?? (applied.has(write) ? 'applied' : 'superseded'), write.collection)
-      for (const { path } of badRecords)
-        add(held ?? 'dead_lettered', parseRecordPath(path)?.collection ?? type)
-      if (writes.length + badRecords.length === 0) {
+      const collectionOf = (path: string) => parseRecordPath(path)?.collection ?? type
+      for (const { path } of badRecords) add(held ?? 'dead_lettered', collectionOf(path))
+      for (const { collection } of filteredRecords) add('filtered', collection)
+      // Ops are left only in an entry that was not read to the end.
+      for (const { path } of ops) add(held ?? 'filtered', collectionOf(path))
+      if (writes.length + badRecords.length + filteredRecords.length + ops.length === 0) {
         add(held ?? (!event ? 'filtered' : applied.has(event) ? 'applied' : 'superseded'), type)
       }
       if (!event || held) continue

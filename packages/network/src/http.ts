@@ -1,92 +1,147 @@
-import http, { type IncomingHttpHeaders } from 'node:http'
+import http, { type IncomingHttpHeaders, type IncomingMessage, type OutgoingHttpHeaders } from 'node:http'
 import https from 'node:https'
-import { LRUCache } from 'lru-cache'
-import pLimit from 'p-limit'
+import type { Writable } from 'node:stream'
+import { pipeline } from 'node:stream/promises'
+import { type Limiter, NotYet } from './limiter/limiter.ts'
 import { publicOnly } from './public-only.ts'
 
-const TIMEOUT_MS = 5000
-const MAX_BODY_BYTES = 64_000
-const CONCURRENCY = 32
-const MAX_WAITING = 4000
-const MAX_REDIRECTS = 3
 const KEEP_ALIVE = { keepAlive: true, timeout: 4000 }
-const DEFAULT_COOLDOWN_MS = 5000
-const MAX_COOLDOWN_MS = 3_600_000
+const MAX_REDIRECTS = 5
+/** However patient the caller, a host that keeps turning one request away gets the last word. */
+const MAX_THROTTLES = 10
+const REDIRECTS = new Set([301, 302, 303, 307, 308])
+
+export interface Request {
+  method?: string
+  headers?: OutgoingHttpHeaders
+  body?: Uint8Array
+  /** True where the operator gave the URL. Any other must be public HTTPS, unless private hosts are allowed. */
+  trusted?: boolean
+  followRedirects?: boolean
+  maxBytes: number
+  /** For the whole exchange, from when the limiter lets it start. */
+  timeoutMs: number
+  /** How long to wait for the limiter before throwing `NotYet`. */
+  patienceMs: number
+  /** Where the body of a 200 goes, in place of memory. */
+  saveTo?: () => Writable
+  onBytes?: (received: number, total: number | undefined) => void
+  signal?: AbortSignal
+}
 
 export interface Reply {
   status: number
-  text: string
+  headers: IncomingHttpHeaders
+  body: Buffer
 }
 
-/** Small GETs. An outage of any kind (no answer, a 429, a 5xx) throws; every other status is a reply. */
-export class Http {
-  private readonly plain = new http.Agent(KEEP_ALIVE)
-  private readonly secure = new https.Agent(KEEP_ALIVE)
-  private readonly publicOnly: boolean
-  private readonly limit = pLimit(CONCURRENCY)
-  /** Origins that answered 429, until their `Retry-After`. */
-  private readonly cooling = new LRUCache<string, true>({ max: 10_000 })
-  private closed = false
+/** The reply is larger than the caller allows. Asking again would not help. */
+export class TooLarge extends Error {}
 
-  /** `publicOnly` is for URLs that come from the network rather than from the operator. */
-  constructor({ publicOnly }: { publicOnly: boolean }) {
-    this.publicOnly = publicOnly
+/** A host that sends nothing for this long is given up on, however long the whole exchange may take. */
+const SILENCE_MS = 30_000
+const MAX_ERROR_BYTES = 64_000
+
+/** Every outbound request goes through here, and each hop of it through the limiter. */
+export class Http {
+  readonly limiter: Limiter
+  private readonly allowPrivateHosts: boolean
+  /** Apart, so that a connection made without the address check is never reused for a URL that needs it. */
+  private readonly agents = new Map<string, http.Agent>()
+  private readonly closing = new AbortController()
+
+  constructor(limiter: Limiter, allowPrivateHosts: boolean) {
+    this.limiter = limiter
+    this.allowPrivateHosts = allowPrivateHosts
   }
 
-  async get(url: URL, { followRedirects = false } = {}): Promise<Reply> {
-    if (this.limit.pendingCount >= MAX_WAITING) throw new Error('too many lookups are waiting')
-    return this.limit(() => this.send(url, followRedirects ? MAX_REDIRECTS : 0))
+  /** Throws for no answer, and `NotYet` in place of a 429. Any other status is a reply. */
+  async request(url: URL, request: Request): Promise<Reply> {
+    const giveUpAt = performance.now() + request.patienceMs
+    for (let redirects = 0, throttles = 0; ; ) {
+      const reply = await this.exchange(url, request, Math.max(giveUpAt - performance.now(), 0))
+      if (!reply) {
+        if (++throttles === MAX_THROTTLES) throw new NotYet(url.host, 'it keeps answering 429', 60_000)
+        continue
+      }
+      const { location } = reply.headers
+      if (!request.followRedirects || !REDIRECTS.has(reply.status) || !location) return reply
+      if (++redirects > MAX_REDIRECTS)
+        throw new Error(`${url.origin} redirects more than ${MAX_REDIRECTS} times`)
+      const next = new URL(location, url)
+      request = redirected(request, reply.status, next.origin === url.origin)
+      url = next
+    }
   }
 
   close(): void {
-    this.closed = true
-    this.plain.destroy()
-    this.secure.destroy()
+    this.closing.abort(new Error('stopping'))
+    for (const agent of this.agents.values()) agent.destroy()
   }
 
-  private async send(url: URL, redirects: number): Promise<Reply> {
-    const { origin } = url
-    if (this.closed) throw new Error('stopping')
-    if (this.cooling.has(origin)) throw new Error(`${origin} has asked for a pause`)
-    const { status, headers, text } = await this.request(url)
-    if (status === 429) this.cooling.set(origin, true, { ttl: cooldownMs(headers) })
-    if (status === 429 || status >= 500) throw new Error(`${origin} answered ${status}`)
-    const moved = status >= 300 && status < 400 && typeof headers.location === 'string' && headers.location
-    return moved && redirects > 0 ? this.send(new URL(moved, url), redirects - 1) : { status, text }
-  }
-
-  private request(url: URL): Promise<Reply & { headers: IncomingHttpHeaders }> {
-    return new Promise((resolve, reject) => {
-      const [client, agent] = url.protocol === 'https:' ? [https, this.secure] : [http, this.plain]
-      const lookup = this.publicOnly ? publicOnly(url) : undefined
-      const request = client.get(url, { agent, lookup, headers: { 'user-agent': 'skyweir' } }, (response) => {
-        const chunks: Buffer[] = []
-        let bytes = 0
-        response.on('error', reject).on('data', (chunk: Buffer) => {
-          chunks.push(chunk)
-          bytes += chunk.length
-          if (bytes > MAX_BODY_BYTES) fail(`sent over ${MAX_BODY_BYTES} bytes`)
-        })
-        response.on('end', () => {
-          resolve({
-            status: response.statusCode ?? 0,
-            headers: response.headers,
-            text: Buffer.concat(chunks).toString(),
-          })
-        })
+  /** Undefined if the host turned it away for its rate. */
+  private async exchange(url: URL, request: Request, patienceMs: number): Promise<Reply | undefined> {
+    const lookup = request.trusted || this.allowPrivateHosts ? undefined : publicOnly(url)
+    const { signal } = request
+    const ticket = await this.limiter.take(url, patienceMs, signal ?? this.closing.signal)
+    let outgoing: http.ClientRequest | undefined
+    let expired: Error | undefined
+    const expire = (ms: number) => {
+      expired = new Error(`${url.origin} did not answer in ${ms} ms`)
+      outgoing?.destroy(expired)
+    }
+    const timer = setTimeout(expire, request.timeoutMs, request.timeoutMs)
+    try {
+      this.closing.signal.throwIfAborted()
+      const response = await new Promise<IncomingMessage>((resolve, reject) => {
+        const client = url.protocol === 'https:' ? https : http
+        const agent = this.agent(client, `${url.protocol}${lookup !== undefined}`)
+        const headers = { 'user-agent': 'skyweir', ...request.headers }
+        outgoing = client.request(url, { method: request.method, headers, agent, lookup, signal }, resolve)
+        outgoing.on('error', reject).end(request.body)
+        if (request.timeoutMs > SILENCE_MS) outgoing.setTimeout(SILENCE_MS, () => expire(SILENCE_MS))
       })
-      const fail = (problem: string) => {
-        reject(new Error(`${url.origin} ${problem}`))
-        request.destroy()
-      }
-      const timer = setTimeout(fail, TIMEOUT_MS, `did not answer in ${TIMEOUT_MS} ms`)
-      request.on('error', reject).on('close', () => clearTimeout(timer))
-    })
+      const { statusCode: status = 0, headers, complete } = response
+      if (ticket.answered(status, headers, complete)) return void response.destroy()
+      const body = await receive(url, response, request)
+      ticket.end(false)
+      return { status, headers, body }
+    } catch (error) {
+      ticket.end(!(error instanceof TooLarge || signal?.aborted || this.closing.signal.aborted))
+      throw expired ?? error
+    } finally {
+      clearTimeout(timer)
+    }
+  }
+
+  private agent(client: typeof http | typeof https, key: string): http.Agent {
+    const agent = this.agents.get(key) ?? new client.Agent(KEEP_ALIVE)
+    this.agents.set(key, agent)
+    return agent
   }
 }
 
-function cooldownMs(headers: IncomingHttpHeaders): number {
-  const value = String(headers['retry-after'])
-  const ms = /^\d+$/.test(value) ? Number(value) * 1000 : Date.parse(value) - Date.now()
-  return ms > 0 ? Math.min(ms, MAX_COOLDOWN_MS) : DEFAULT_COOLDOWN_MS
+/** As browsers do: credentials stay with their origin, and only 307 and 308 send a body again. */
+function redirected(request: Request, status: number, isSameOrigin: boolean): Request {
+  const { authorization: _a, cookie: _c, ...impersonal } = request.headers ?? {}
+  const next = isSameOrigin ? request : { ...request, headers: impersonal, trusted: false }
+  return status >= 307 || !request.body ? next : { ...next, method: 'GET', body: undefined }
+}
+
+async function receive(url: URL, response: IncomingMessage, request: Request): Promise<Buffer> {
+  const file = response.statusCode === 200 ? request.saveTo : undefined
+  const maxBytes = request.saveTo && !file ? MAX_ERROR_BYTES : request.maxBytes
+  const total = Number(response.headers['content-length']) || undefined
+  const chunks: Buffer[] = []
+  let received = 0
+  response.on('data', (chunk: Buffer) => {
+    received += chunk.length
+    if (received > maxBytes) response.destroy(new TooLarge(`${url.origin} sent over ${maxBytes} bytes`))
+    else if (file) request.onBytes?.(received, total)
+    else chunks.push(chunk)
+  })
+  if (file) await pipeline(response, file())
+  else await new Promise((resolve, reject) => response.on('end', resolve).on('error', reject))
+  if (received > maxBytes) throw new TooLarge(`${url.origin} sent over ${maxBytes} bytes`)
+  return Buffer.concat(chunks)
 }

@@ -2,13 +2,12 @@ import { Resolver as DnsResolver } from 'node:dns/promises'
 import { isValidHandle, isValidTld } from '@atproto/syntax'
 import { type Fields, isDid, isMap } from '@skyweir/protocol'
 import { errorCode } from '@skyweir/runtime'
-import { Http } from './http.ts'
+import type { Http } from './http.ts'
 import { ForbiddenHost } from './public-only.ts'
 
 export interface ResolverOptions {
   plcUrl: string
   handleResolverUrl: string | undefined
-  allowPrivateHosts: boolean
 }
 
 /** There is no document for this DID. Any other error from a resolver is an outage. */
@@ -25,18 +24,26 @@ export class UnknownDid extends Error {
 const NO_SUCH_NAME = new Set(['ENOTFOUND', 'ENODATA'])
 const MAX_DOCUMENT_BRACKETS = 500
 
-/** Resolves DIDs and handles, with no cache. Each kind of host has its own queue, so none delays another. */
+const LOOKUP = { maxBytes: 64_000, timeoutMs: 5000, patienceMs: 5000 }
+
+type Get = (
+  url: URL,
+  options: { trusted?: boolean; followRedirects?: boolean },
+) => Promise<{ status: number; text: string }>
+
+/** Resolves DIDs and handles, with no cache. */
 export class Resolver {
   private readonly options: ResolverOptions
-  private readonly plc = new Http({ publicOnly: false })
-  private readonly web: Http
-  private readonly handles: Http
+  private readonly get: Get
   private readonly dns = new DnsResolver({ timeout: 2000, tries: 2 })
 
-  constructor(options: ResolverOptions) {
+  constructor(http: Http, options: ResolverOptions) {
     this.options = options
-    this.web = new Http({ publicOnly: !options.allowPrivateHosts })
-    this.handles = new Http({ publicOnly: !options.allowPrivateHosts && !options.handleResolverUrl })
+    this.get = async (url, more) => {
+      const { status, body } = await http.request(url, { ...LOOKUP, ...more })
+      if (status >= 500) throw new Error(`${url.origin} answered ${status}`)
+      return { status, text: body.toString() }
+    }
   }
 
   async resolveDid(did: string): Promise<Fields> {
@@ -53,31 +60,31 @@ export class Resolver {
     const { handleResolverUrl } = this.options
     if (handleResolverUrl) return this.askService(handleResolverUrl, handle)
     if (!isValidTld(handle)) return null
-    return resolveHandleDirectly(handle, (name) => this.dns.resolveTxt(name), this.handles)
+    return resolveHandleDirectly(handle, (name) => this.dns.resolveTxt(name), this.get)
   }
 
   close(): void {
     this.dns.cancel()
-    for (const http of [this.plc, this.web, this.handles]) http.close()
   }
 
   private async fetchDocument(did: string) {
-    if (/^did:plc:[a-z0-9]+$/i.test(did)) return this.plc.get(under(this.options.plcUrl, did))
+    if (/^did:plc:[a-z0-9]+$/i.test(did)) return this.get(under(this.options.plcUrl, did), { trusted: true })
     const host = /^did:web:([^:%]+)(?:%3A(\d{1,5}))?$/i.exec(did)
     const isLocal = host?.[1] === 'localhost'
     const origin = isLocal ? `http://localhost:${host[2] ?? 80}` : `https://${host?.[1]}`
     if (!host || !(isLocal || (isValidHandle(host[1] ?? '') && !host[2])) || !URL.canParse(origin)) {
       throw new UnknownDid(`${did} is neither a did:plc nor a did:web of a host name alone`, false)
     }
-    return this.web.get(new URL('/.well-known/did.json', origin)).catch((error) => {
+    return this.get(new URL('/.well-known/did.json', origin), {}).catch((error) => {
       if (error instanceof ForbiddenHost) throw new UnknownDid(error.message, false)
       throw errorCode(error) === 'ENOTFOUND' ? new UnknownDid(`${origin} does not exist`, true) : error
     })
   }
 
   private async askService(service: string, handle: string): Promise<string | null> {
-    const { status, text } = await this.handles.get(
+    const { status, text } = await this.get(
       under(service, `xrpc/com.atproto.identity.resolveHandle?handle=${handle}`),
+      { trusted: true },
     )
     if (status === 400 || status === 404) return null
     const did = parseObject(text)?.did
@@ -90,7 +97,7 @@ export class Resolver {
 export async function resolveHandleDirectly(
   handle: string,
   resolveTxt: (name: string) => Promise<string[][]>,
-  http: Pick<Http, 'get'>,
+  get: Get,
 ): Promise<string | null> {
   let dnsOutage: unknown
   const records = await resolveTxt(`_atproto.${handle}`).catch((error) => {
@@ -102,7 +109,7 @@ export async function resolveHandleDirectly(
   for (const did of dids) return did
 
   const url = new URL(`https://${handle}/.well-known/atproto-did`)
-  const reply = await http.get(url, { followRedirects: true }).catch((error) => {
+  const reply = await get(url, { followRedirects: true }).catch((error) => {
     if (error instanceof ForbiddenHost || NO_SUCH_NAME.has(errorCode(error) ?? '')) return undefined
     throw error
   })
@@ -116,10 +123,11 @@ function under(base: string, path: string): URL {
   return new URL(`${base.replace(/\/+$/, '')}/${path}`)
 }
 
-function parseObject(text: string): Fields | undefined {
+/** Undefined for anything but a JSON object. Counting brackets bounds the nesting, for whatever walks it. */
+export function parseObject(text: string, maxBrackets = MAX_DOCUMENT_BRACKETS): Fields | undefined {
   try {
-    // Counting brackets bounds the nesting, which whatever walks the document later relies on.
-    const value: unknown = text.split(/[[{]/).length > MAX_DOCUMENT_BRACKETS ? undefined : JSON.parse(text)
+    const value: unknown =
+      text.split(/[[{]/, maxBrackets + 1).length > maxBrackets ? undefined : JSON.parse(text)
     return isMap(value) ? value : undefined
   } catch {
     return undefined

@@ -16,25 +16,29 @@ export interface Car {
 export function readCar(bytes: Uint8Array): Car {
   try {
     const input = new CborScanner(bytes)
-    const header = decodeMap(
-      input.bytes.subarray(input.advance(readVarint(input)), input.offset),
-      MAX_ENVELOPE_VALUES,
-    )
-    const [root] = header.version === 1 && Array.isArray(header.roots) ? header.roots : []
-    if (!(root instanceof Link)) throw new TypeError('the header must have version 1 and a root')
+    const root = readCarHeader(input.bytes.subarray(input.advance(readVarint(input)), input.offset))
     const blocks = new Map<Cid, Uint8Array>()
     while (input.offset < bytes.length) {
       const start = input.advance(readVarint(input))
       const cid = readCid(input.bytes, start, Math.min(start + CID_BYTES, input.offset))
       blocks.set(cid, input.bytes.subarray(start + CID_BYTES, input.offset))
     }
-    return { root: root.cid, blocks }
+    return { root, blocks }
   } catch (error) {
     throw Refusal.from(error, 'malformed', 'CAR')
   }
 }
 
-function readVarint(input: CborScanner): number {
+/** Returns the root. */
+export function readCarHeader(bytes: Uint8Array): Cid {
+  const header = decodeMap(bytes, MAX_ENVELOPE_VALUES)
+  const [root] = header.version === 1 && Array.isArray(header.roots) ? header.roots : []
+  if (!(root instanceof Link)) throw new TypeError('the header must have version 1 and a root')
+  return root.cid
+}
+
+/** The length that precedes the header and each block. */
+export function readVarint(input: CborScanner): number {
   let value = 0
   for (let shift = 0; shift < 28; shift += 7) {
     const byte = input.bytes[input.advance(1)] ?? 0

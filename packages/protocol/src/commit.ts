@@ -1,13 +1,15 @@
-import { assertBlockHash, type Blocks, type Car, readCar } from './car.ts'
+import { assertBlockHash, type Blocks, readCar } from './car.ts'
 import { decodeMap } from './cbor/decode.ts'
 import { BYTES, CborScanner, MAP, TEXT } from './cbor/scanner.ts'
 import { type Cid, formatCid } from './cid.ts'
 import * as field from './fields.ts'
 import type { CommitMessage, SyncMessage } from './frame.ts'
-import { MAX_ENVELOPE_VALUES } from './limits.ts'
+import { MAX_CLOCK_DRIFT_MS, MAX_ENVELOPE_VALUES } from './limits.ts'
 import { verifyOps } from './mst/proof.ts'
+import type { BlockSource } from './mst/tree.ts'
 import { decodeRecord, type RecordValue } from './record.ts'
 import { Refusal } from './refusal.ts'
+import { tidToMs } from './tid.ts'
 
 /** A signature and what it is over. Checking it takes the repo's key, which is the caller's to find. */
 export interface Seal {
@@ -28,7 +30,7 @@ export interface OpenedCommit {
 export function verifyCommit(message: CommitMessage | SyncMessage): OpenedCommit {
   const car = readCar(message.blocks)
   for (const [cid, block] of car.blocks) assertBlockHash(cid, block)
-  const { data, did, rev, block } = readCommit(car)
+  const { data, did, rev, block } = readCommit(car.root, car.blocks)
   if (did !== message.did) throw new Refusal('bad-commit', `the signed commit is for ${did}`)
   if (rev !== message.rev) throw new Refusal('bad-commit', `the signed commit has rev ${rev}`)
   const prevData = claimedPrevData(message, data)
@@ -44,14 +46,30 @@ export function trustCommit(message: CommitMessage | SyncMessage): OpenedCommit 
   const car = readCar(message.blocks)
   let data: Cid | null = null
   try {
-    data = readCommit(car).data
+    data = readCommit(car.root, car.blocks).data
   } catch {
     // The records do not depend on it, and the chain can be followed by revs alone.
   }
   return { blocks: car.blocks, data, prevData: claimedPrevData(message, data), seal: null }
 }
 
-export function readRecord(blocks: Blocks, cid: Cid): RecordValue {
+/** The commit at the root of a repo's export, or of a proof of one record. */
+export function openRepo(
+  root: Cid,
+  blocks: BlockSource,
+): { did: string; rev: string; data: Cid; seal: Seal } {
+  const { block, ...commit } = readCommit(root, blocks)
+  assertNotFuture(commit.rev)
+  return { ...commit, seal: readSeal(block) }
+}
+
+/** Such a rev would outrank every honest write until its time came. */
+export function assertNotFuture(rev: string): void {
+  if (tidToMs(rev) <= Date.now() + MAX_CLOCK_DRIFT_MS) return
+  throw new Refusal('future-rev', `rev ${rev} is more than ${MAX_CLOCK_DRIFT_MS / 60_000} minutes ahead`)
+}
+
+export function readRecord(blocks: BlockSource, cid: Cid): RecordValue {
   const block = blocks.get(cid)
   if (!block) throw new Refusal('bad-record', `block ${formatCid(cid)} is missing`)
   return decodeRecord(block)
@@ -64,15 +82,15 @@ function claimedPrevData(message: CommitMessage | SyncMessage, data: Cid | null)
   return invertible ? message.prevData : null
 }
 
-function readCommit({ root, blocks }: Car) {
+function readCommit(root: Cid, blocks: BlockSource) {
   try {
     const block = blocks.get(root)
     if (!block) throw new TypeError('the block is missing')
     const fields = decodeMap(block, MAX_ENVELOPE_VALUES)
     if (fields.version !== 3) throw new TypeError('"version" must be 3')
     return {
-      did: field.text(fields, 'did'),
-      rev: field.text(fields, 'rev'),
+      did: field.did(fields, 'did'),
+      rev: field.tid(fields, 'rev'),
       data: field.link(fields, 'data'),
       block,
     }

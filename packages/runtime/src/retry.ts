@@ -1,3 +1,4 @@
+import { once } from 'node:events'
 import { setTimeout } from 'node:timers/promises'
 import type { Log } from './log.ts'
 import { describeError } from './operator-error.ts'
@@ -10,6 +11,10 @@ export function backoffMs(attempt: number, baseMs: number, capMs: number): numbe
 /** Waits, or returns early once the signal is aborted. */
 export async function pause(ms: number, signal: AbortSignal): Promise<void> {
   await setTimeout(ms, undefined, { signal }).catch(() => {})
+}
+
+export async function aborted(signal: AbortSignal): Promise<void> {
+  if (!signal.aborted) await once(signal, 'abort')
 }
 
 export interface Loop {

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import { hostname } from 'node:os'
 import { z } from 'zod'
+import { hostLimits } from './host-limits.ts'
 import { OperatorError } from './operator-error.ts'
 
 interface Setting<T> {
@@ -37,6 +38,28 @@ function optional<T>({ form, parse }: { form: string; parse: z.ZodType<T, string
   return { form, parse: parse.optional() }
 }
 
+const flag = { form: 'true or false', parse: z.stringbool() }
+
+/** Exact NSIDs, and prefixes that end in `.*`. */
+export const COLLECTION_PATTERN =
+  /^[a-zA-Z][a-zA-Z0-9-]{0,62}(\.[a-zA-Z0-9-]{1,63}){0,20}(\.\*|\.[a-zA-Z0-9-]{1,63}\.[a-zA-Z][a-zA-Z0-9]{0,62})$/
+
+const patterns = {
+  form: 'NSIDs, or prefixes that end in .*, with commas between',
+  parse: z
+    .string()
+    .transform((text) => text.split(/[\s,]+/).filter(Boolean))
+    .pipe(z.array(z.string().regex(COLLECTION_PATTERN))),
+}
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text)
+  } catch {
+    return undefined
+  }
+}
+
 const LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const
 
 export const SETTINGS = {
@@ -54,13 +77,64 @@ export const SETTINGS = {
     ...optional(url('https', 'http')),
   },
   ALLOW_PRIVATE_HOSTS: {
-    about: 'Whether hosts named by DIDs and handles may be private addresses, or plain HTTP on localhost.',
+    about: 'Whether hosts named by DIDs and handles may be private addresses, or plain HTTP.',
     fallback: 'false',
-    form: 'true or false',
-    parse: z.stringbool(),
+    ...flag,
+  },
+  HOST_LIMITS: {
+    about: 'Limits of your own on [outbound requests](fetching.md#the-limiter).',
+    fallback: '{}',
+    form: 'JSON such as {"*": {"reserve": 0.1}, "pds.example.com": {"concurrency": 2, "quota": "100/60", "intervalMs": 50}}',
+    parse: z.string().transform(parseJson).pipe(hostLimits),
+  },
+  MODE: {
+    about: 'Seeds the [filter](fetching.md#choosing-what-to-index). Unset: full.',
+    ...optional(choice('full', 'filter')),
+  },
+  SIGNALS: {
+    about: 'Seeds the filter: writing to one of these gets an account tracked.',
+    ...optional(patterns),
+  },
+  COLLECTIONS: { about: 'Seeds the filter: only these are stored. Unset: all.', ...optional(patterns) },
+  EXCLUDES: { about: 'Seeds the filter: these are never stored.', ...optional(patterns) },
+  HYDRATE: {
+    about: 'Whether missing profiles and posts are fetched.',
+    fallback: 'on',
+    ...choice('on', 'off'),
+  },
+  HYDRATE_DEPTH: {
+    about: 'How many references away from an indexed record to go.',
+    fallback: '2',
+    ...whole(1, 100),
+  },
+  HYDRATE_DELAY_MS: {
+    about: 'How long a missing record has to arrive by itself.',
+    fallback: '2000',
+    ...whole(0, 3_600_000),
+  },
+  HYDRATE_MAX_WAITING: {
+    about: 'Records beyond this many waiting are shed.',
+    fallback: '100000',
+    ...whole(1, 100_000_000),
+  },
+  NOT_FOUND_MS: {
+    about: 'How long a record that was not found is left alone.',
+    fallback: '3600000',
+    ...whole(1, 2_000_000_000),
+  },
+  MAX_REPO_MB: { about: 'The largest repo to download or import.', fallback: '1000', ...whole(1, 4000) },
+  ENABLE_CRAWLER: {
+    about: 'Whether to discover repos through `RELAY_URL`, and track them.',
+    fallback: 'false',
+    ...flag,
+  },
+  CRAWLER_MAX_WAITING: {
+    about: 'The crawler pauses while this many repos are waiting.',
+    fallback: '5000',
+    ...whole(1, 100_000_000),
   },
   VERIFY: {
-    about: 'Whether workers check signatures, block hashes and MST proofs.',
+    about: 'Whether signatures, block hashes and MST proofs are checked.',
     fallback: 'full',
     ...choice('full', 'off'),
   },
@@ -119,8 +193,16 @@ export const SETTINGS = {
   HOST: { about: 'The address to listen on.', fallback: '127.0.0.1', ...word },
   PORT: {
     about:
-      'The port; 0 picks a free one. Unset: 3000, or for a reader or worker a free one if that is taken.',
+      'The port; 0 picks a free one. Unset: 3000, or for a role without the API a free one if that is taken.',
     ...optional(whole(0, 65_535)),
+  },
+  ADMIN_TOKEN: {
+    about: 'The bearer token for `/admin`. Unset: one is generated, and kept in `DATA_DIR/admin-token`.',
+    secret: true,
+    ...optional({
+      form: 'up to 200 ASCII characters with no spaces',
+      parse: z.string().regex(/^[!-~]{1,200}$/),
+    }),
   },
   LOG_LEVEL: {
     about: 'In any letter case. `warning` and `critical` are accepted too.',

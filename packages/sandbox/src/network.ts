@@ -11,6 +11,8 @@ export interface Account {
   readonly repo: Repo
   /** What its DID document claims. */
   handle: string
+  /** The PDS that its document names, if not the one that serves the document. */
+  pds?: string
   /** Why it is inactive, or null while it is active. */
   status: string | null
 }
@@ -112,7 +114,7 @@ export class Network {
     return logged
   }
 
-  didDocument({ did, handle, repo }: Account, pds: string): Fields {
+  didDocument({ did, handle, repo, pds }: Account, origin: string): Fields {
     return {
       '@context': ['https://www.w3.org/ns/did/v1', 'https://w3id.org/security/multikey/v1'],
       id: did,
@@ -120,7 +122,7 @@ export class Network {
       verificationMethod: [
         { id: `${did}#atproto`, type: 'Multikey', controller: did, publicKeyMultibase: repo.key.multikey },
       ],
-      service: [{ id: '#atproto_pds', type: 'AtprotoPersonalDataServer', serviceEndpoint: pds }],
+      service: [{ id: '#atproto_pds', type: 'AtprotoPersonalDataServer', serviceEndpoint: pds ?? origin }],
     }
   }
 

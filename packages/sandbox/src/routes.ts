@@ -5,7 +5,11 @@ import type { Account, Network } from './network.ts'
 export interface Answer {
   status: number
   body: Fields | Buffer
+  headers?: Record<string, string>
 }
+
+/** Small, so that a small network still has several pages. */
+const MAX_PAGE = 10
 
 const ok = (body: Answer['body']): Answer => ({ status: 200, body })
 const fail = (error: string, message: string, status = 400): Answer => ({ status, body: { error, message } })
@@ -36,7 +40,7 @@ const INACTIVE_ERRORS = new Map([
 ])
 
 /** The PLC directory, the handle resolver and the PDS, which share one origin. */
-export function answer(network: Network, { origin, pathname, searchParams: query }: URL): Answer {
+export function answer(network: Network, { origin, host, pathname, searchParams: query }: URL): Answer {
   if (pathname.startsWith('/did')) {
     const account = network.accounts.get(decodeURIComponent(pathname.slice(1)))
     return account
@@ -48,6 +52,9 @@ export function answer(network: Network, { origin, pathname, searchParams: query
     const did = network.handles.get(query.get('handle') ?? '')
     return did ? ok({ did }) : fail('InvalidRequest', 'Unable to resolve handle')
   }
+  if (nsid === 'com.atproto.sync.listHosts') return ok({ hosts: [{ hostname: host, status: 'active' }] })
+  if (nsid === 'com.atproto.sync.listRepos' || nsid === 'com.atproto.sync.listReposByCollection')
+    return listRepos(network, query)
   const method = REPO_METHODS.get(nsid)
   if (!method && nsid !== 'com.atproto.sync.getRepoStatus') return fail('MethodNotImplemented', nsid, 501)
 
@@ -58,4 +65,17 @@ export function answer(network: Network, { origin, pathname, searchParams: query
     return ok(status === null ? { did, active: true, rev: repo.rev } : { did, active: false, status })
   if (status !== null) return fail(INACTIVE_ERRORS.get(status) ?? 'RepoNotFound', `Repo is ${status}`)
   return method(account, query)
+}
+
+function listRepos(network: Network, query: URLSearchParams): Answer {
+  const collection = query.get('collection')
+  const start = Number(query.get('cursor'))
+  const end = start + Math.min(Number(query.get('limit') ?? MAX_PAGE), MAX_PAGE)
+  const accounts = [...network.accounts.values()].filter(({ repo }) => {
+    return collection ? repo.records.keys().some((path) => path.startsWith(`${collection}/`)) : repo.rev
+  })
+  const repos = accounts.slice(start, end).map(({ did, repo, status }) => {
+    return collection ? { did } : { did, head: formatCid(repo.head), rev: repo.rev, active: status === null }
+  })
+  return ok({ repos, cursor: end < accounts.length ? String(end) : undefined })
 }

@@ -23,9 +23,12 @@ export async function serve(network: Network, port = 0): Promise<SandboxServer> 
   const http = createServer(async (request, response) => {
     try {
       const url = new URL(request.url ?? '/', sandbox.url)
-      const { status, body } = (await sandbox.intercept(url)) ?? answer(network, url)
+      const { status, body, headers } = (await sandbox.intercept(url)) ?? answer(network, url)
       const isCar = Buffer.isBuffer(body)
-      response.writeHead(status, { 'content-type': isCar ? 'application/vnd.ipld.car' : 'application/json' })
+      response.writeHead(status, {
+        'content-type': isCar ? 'application/vnd.ipld.car' : 'application/json',
+        ...headers,
+      })
       response.end(isCar ? body : JSON.stringify(body))
     } catch (error) {
       response.writeHead(500).end(String(error))

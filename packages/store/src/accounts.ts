@@ -1,3 +1,4 @@
+import type { Position } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import type { Database } from './database.ts'
 
@@ -27,6 +28,15 @@ export async function findAccounts(db: Database, identifiers: string[]): Promise
     .$narrowType<{ active: boolean }>()
     .execute()
   return names.map((name) => rows.find((row) => row.did === name || row.handle === name))
+}
+
+/** Where the account's status was set in its source, and whether it has ever been deleted. */
+export async function readStatusHistory(db: Database, dids: string[]) {
+  const { rows } = await sql<{ did: string; position: Position | null; wasDeleted: boolean }>`
+    select did, history -> 'status' as position, history -> 'deleted' is not null as "wasDeleted"
+    from actor where did = any(${dids})
+  `.execute(db)
+  return rows
 }
 
 export async function lastActorId(db: Database): Promise<number> {

@@ -13,6 +13,8 @@ export type Change = { did: string; time: number } & (
       rkey: string
       cid?: string
       record?: RecordValue
+      /** Set where it was fetched: see `Fetched`. */
+      depth?: number
     }
   | { kind: 'account'; active: boolean; status: string | null }
   | { kind: 'identity'; handle: string | null }
@@ -29,14 +31,16 @@ export function* appendChanges(changes: readonly Change[]): Generator<Statement>
   yield sql`insert into change_log (logged_at, count, changes) values (clock_timestamp(), ${changes.length}, ${packed})`
 }
 
-export async function readChanges(db: Database, afterId: number, limit: number) {
-  const rows = await db
-    .selectFrom('change_log')
-    .select(['id', 'changes'])
-    .where('id', '>', afterId)
-    .orderBy('id')
-    .limit(limit)
-    .execute()
+/** The rows after an id, until they hold `limit` changes, and up to the first that is not yet `ageMs` old. */
+export async function readChanges(db: Database, afterId: number, limit: number, ageMs = 0) {
+  const { rows } = await sql<{ id: number; changes: Buffer }>`
+    select id, changes from (
+      select id, changes, sum(count) over earlier - count as before,
+        bool_and(logged_at <= clock_timestamp() - ${ageMs} * interval '1 millisecond') over earlier as is_old
+      from (select * from change_log where id > ${afterId} order by id limit ${Math.min(limit, 1000)}) next
+      window earlier as (order by id)
+    ) counted where before < ${limit} and is_old order by id
+  `.execute(db)
   return rows.map(({ id, changes }) => ({
     id,
     changes: JSON.parse(zstdDecompressSync(changes).toString()) as Change[],

@@ -38,8 +38,9 @@ export function lock(name: keyof typeof LOCKS): Statement {
   return sql`select pg_advisory_xact_lock(${LOCK_SPACE}, ${LOCKS[name]})`
 }
 
-/** A transaction whose statements all look up known keys. */
+/** A transaction whose statements all look up known keys. Given one, it goes on in that. */
 export function keyedTransaction<T>(db: Database, work: (tx: Database) => Promise<T>): Promise<T> {
+  if (db.isTransaction) return work(db)
   return db.transaction().execute(async (tx) => {
     // Statistics lag far behind a table that is filling, and make a scan look cheap. The timeout keeps a
     // frozen process from holding its locks for ever.

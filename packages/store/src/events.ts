@@ -23,6 +23,13 @@ export interface CommitEvent extends RepoEventBase {
   /** Null from a source that does not say how commits follow each other. */
   link: ChainLink | null
   writes: RecordWrite[]
+  /** Set where the records were asked for, rather than announced by a source. */
+  fetched?: Fetched
+}
+
+export interface Fetched {
+  /** How many references lie between these records and an announced one. 0 is a page of a whole repo. */
+  depth: number
 }
 
 export interface AccountEvent extends RepoEventBase {

@@ -8,6 +8,7 @@ export interface StoredIdentity {
   actor: number
   signingKey: string | null
   claimedHandle: string | null
+  pds: string | null
   /** Null until the document has been fetched. */
   resolvedAt: number | null
   retiredKey: string | null
@@ -22,7 +23,7 @@ export interface FetchedIdentity extends DidClaims {
   position: Position
 }
 
-export const IDENTITY_COLUMNS = sql`did, actor, signing_key as "signingKey", claimed_handle as "claimedHandle",
+export const IDENTITY_COLUMNS = sql`did, actor, pds, signing_key as "signingKey", claimed_handle as "claimedHandle",
   resolved_at as "resolvedAt", retired_key as "retiredKey", retired_at as "retiredAt"`
 
 export async function loadIdentities(db: Database, dids: string[]): Promise<StoredIdentity[]> {

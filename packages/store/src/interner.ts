@@ -8,14 +8,20 @@ const CACHED_IDS = 200_000
 /** Looks up the id of a name that was interned. */
 export type Ids = (name: string) => number
 
+/** For a caller that interns too seldom to keep an `Interner`. */
+export async function internDids(db: Database, dids: Iterable<string>): Promise<void> {
+  await new Interner(db, 'actor', 1).intern(dids)
+}
+
 /** Gives names (DIDs, NSIDs) integer ids. An id is committed at once and never changes, so it can be cached. */
 export class Interner {
-  private readonly cache = new LRUCache<string, number>({ max: CACHED_IDS })
+  private readonly cache: LRUCache<string, number>
   private readonly db: Database
   private readonly table
   private readonly column
 
-  constructor(db: Database, table: 'actor' | 'collection') {
+  constructor(db: Database, table: 'actor' | 'collection', cached = CACHED_IDS) {
+    this.cache = new LRUCache({ max: cached })
     this.db = db
     this.table = sql.table(table)
     this.column = sql.ref(table === 'actor' ? 'did' : 'nsid')

@@ -1,5 +1,5 @@
+import { pairs } from '@skyweir/runtime/redis'
 import type { EventStream } from './event-stream.ts'
-import { pairs } from './script.ts'
 
 export interface Backlog {
   length: number

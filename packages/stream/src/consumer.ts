@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { script } from '@skyweir/runtime/redis'
 import type { Redis } from 'ioredis'
 import type { EventStream } from './event-stream.ts'
-import { script } from './script.ts'
 
 type RawEntry = [id: Buffer, fields: Buffer[] | null]
 
-const prune = script<string[]>('prune')
+const prune = script<string[]>(new URL('lua/prune.lua', import.meta.url))
 
 /** A batch stops growing here, whatever its count. */
 const BATCH_BYTES = 6_000_000

@@ -1,9 +1,9 @@
-import { backoffMs, describeError, type Log } from '@skyweir/runtime'
-import { Redis } from 'ioredis'
-import { pairs, script } from './script.ts'
+import type { Log } from '@skyweir/runtime'
+import { connectRedis, pairs, script } from '@skyweir/runtime/redis'
+import type { Redis } from 'ioredis'
 
-const open = script<null>('open')
-const settle = script<string[]>('settle')
+const open = script<null>(new URL('lua/open.lua', import.meta.url))
+const settle = script<string[]>(new URL('lua/settle.lua', import.meta.url))
 
 /** Workers read a few entries at a time until they are past any frame of this size. */
 export const LARGE_FRAME_BYTES = 128_000
@@ -24,10 +24,12 @@ export class EventStream {
   readonly ledger: string
   /** A stream of copies of the ledger, each under the id of the last entry that it covers. */
   readonly marks: string
-  private readonly options: StreamOptions
+  readonly url: string
+  private readonly log: Log
 
   constructor(options: StreamOptions) {
-    this.options = options
+    this.url = options.url
+    this.log = options.log
     this.key = options.key
     this.group = options.group
     this.ledger = `${options.key}:ledger`
@@ -35,25 +37,9 @@ export class EventStream {
     this.redis = this.connect()
   }
 
-  /** Commands fail while Redis is away rather than wait for it: their callers know what is safe to repeat. */
+  /** Another connection to the same Redis. */
   connect(): Redis {
-    const redis = new Redis(this.options.url, {
-      protocol: 2,
-      maxRetriesPerRequest: 0,
-      autoResendUnfulfilledCommands: false,
-      socketTimeout: 30_000,
-      retryStrategy: (attempt) => backoffMs(attempt, 25, 1000),
-    })
-    let reported = false
-    redis.on('ready', () => {
-      reported = false
-    })
-    redis.on('error', (error) => {
-      if (!reported)
-        this.options.log.warn({ error: describeError(error) }, 'cannot reach Redis; check REDIS_URL')
-      reported = true
-    })
-    return redis
+    return connectRedis(this.url, this.log)
   }
 
   leaseKey(source: string): string {

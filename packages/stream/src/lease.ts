@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto'
+import { type Argument, script } from '@skyweir/runtime/redis'
 import { type EventStream, LARGE_FRAME_BYTES } from './event-stream.ts'
-import { type Argument, script } from './script.ts'
 
-const acquire = script<string | null>('acquire')
-const append = script<number | null>('append', { grows: true })
-const release = script<null>('release')
+const acquire = script<string | null>(new URL('lua/acquire.lua', import.meta.url))
+const append = script<number | null>(new URL('lua/append.lua', import.meta.url), { grows: true })
+const release = script<null>(new URL('lua/release.lua', import.meta.url))
 
 export interface Outgoing {
   frame: Buffer

@@ -1,12 +1,14 @@
 import type { AppBskyActorGetProfiles as Lexicon } from '@atproto/api'
-import { actorsIn, detailedProfile, hydrate } from '@skyweir/bsky'
+import { actorsIn, detailedProfile, hydrate, profileOf } from '@skyweir/bsky'
 import { findAccounts } from '@skyweir/store'
 import { method } from '../method.ts'
 
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.actor.getProfiles',
-  async ({ actors }, db) => {
+  async ({ actors }, db, misses) => {
     const dids = (await findAccounts(db, actors)).flatMap((account) => account?.did ?? [])
-    return { profiles: actorsIn(await hydrate(db, { dids }), dids).map(detailedProfile) }
+    const state = await hydrate(db, { dids })
+    misses.note([...actors, ...dids].filter((actor) => !state.actors.get(actor)?.profile).map(profileOf))
+    return { profiles: actorsIn(state, dids).map(detailedProfile) }
   },
 )

@@ -1,6 +1,7 @@
 import type { ComAtprotoIdentityResolveHandle as Lexicon } from '@atproto/api'
 import { findAccounts } from '@skyweir/store'
-import { method, XrpcError } from '../method.ts'
+import { XrpcError } from '../errors.ts'
+import { method } from '../method.ts'
 
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'com.atproto.identity.resolveHandle',

@@ -1,6 +1,6 @@
 import { OperatorError } from '@skyweir/runtime'
 import { countSetAside, type DeadLetterFilter, listDeadLetters, readDeadLetters } from '@skyweir/store'
-import { type Command, type Flags, usageError, wholeNumber } from '../command.ts'
+import { type Command, type Flags, printable, usageError, wholeNumber } from '../command.ts'
 import { type Context, openContext } from '../context.ts'
 
 type Action = (context: Context, filter: DeadLetterFilter, flags: Flags) => Promise<void>
@@ -38,15 +38,14 @@ async function list({ db }: Context, filter: DeadLetterFilter, flags: Flags): Pr
   if (flags.json) return console.log(JSON.stringify(letters, null, 2))
   for (const { id, createdAt, reason, did, bytes, detail } of letters) {
     console.log(`${id}  ${createdAt.toISOString()}  ${reason}  ${did ?? '-'}  ${bytes} bytes`)
-    // The detail quotes what strangers sent, which must not reach a terminal as control codes.
-    for (const line of detail.split('\n')) console.log(`    ${line.replace(/\p{Cc}/gu, '\ufffd')}`)
+    for (const line of detail.split('\n')) console.log(`    ${printable(line)}`)
   }
   console.log(`${letters.length} of ${(await countSetAside(db)).deadLetters} dead letters.`)
 }
 
 async function retry(context: Context, filter: DeadLetterFilter): Promise<void> {
   const { Worker } = await import('@skyweir/worker')
-  using worker = new Worker(context)
+  const worker = new Worker(await context.openIngest())
   let retried = 0
   for await (const entries of readDeadLetters(context.db, filter)) {
     if (context.signal.aborted) break

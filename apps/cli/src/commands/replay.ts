@@ -1,9 +1,8 @@
-import { resolve } from 'node:path'
 import { runReader } from '@skyweir/reader'
 import { OperatorError, repeat } from '@skyweir/runtime'
 import { Capture } from '@skyweir/source'
-import { countSetAside, hasUnchecked, lastActorId, openSource, removeSource } from '@skyweir/store'
-import { type Command, usageError } from '../command.ts'
+import { countSetAside, openSource, removeSource } from '@skyweir/store'
+import { type Command, usageError, userPath } from '../command.ts'
 import { type Context, openContext } from '../context.ts'
 
 const POLL_MS = 50
@@ -17,10 +16,7 @@ verified like live ones, by a worker in this process and any others that are run
 of them are in Postgres and their handles are checked, and resumes if it is interrupted.`,
   async run([file, ...rest], flags) {
     if (file === undefined || rest.length > 0) throw usageError('replay takes one FILE')
-    // npm runs a script in the package's folder, and says where it was called from.
-    using capture = new Capture(
-      resolve((process.env.npm_package_name === 'skyweir' && process.env.INIT_CWD) || '', file),
-    )
+    using capture = new Capture(userPath(file))
     if (capture.count > 0) {
       await using context = await openContext({
         sandbox: 'ignore',
@@ -40,24 +36,22 @@ of them are in Postgres and their handles are checked, and resumes if it is inte
 async function feed(context: Context, capture: Capture): Promise<void> {
   const { db, stream, log } = context
   const { Worker } = await import('@skyweir/worker')
-  using worker = new Worker({ ...context, db: context.openPool() })
+  const ingest = await context.openIngest()
   const done = new AbortController()
   const signal = AbortSignal.any([context.signal, done.signal])
   const { epoch } = await openSource(db, capture, capture.start)
-  let lastActor: number | undefined
+
   await Promise.all([
     runReader(context, capture, signal),
-    worker.run(stream, signal),
+    new Worker(ingest).run(signal),
     repeat({ doing: 'watching the checkpoint', log, signal }, async () => {
       const { committed } = await openSource(db, capture, capture.start)
-      if ((committed ?? 0) < capture.count) return POLL_MS
-      // Other workers may be adding accounts all the while, so it waits only for those there are by now.
-      lastActor ??= await lastActorId(db)
-      if (!(await hasUnchecked(db, lastActor))) done.abort()
+      if ((committed ?? 0) >= capture.count) done.abort()
       return POLL_MS
     }),
   ])
   if (!done.signal.aborted) throw new OperatorError('Interrupted. The same command will resume.')
   await removeSource(db, capture.url)
   await stream.forget(epoch)
+  await (await import('../fetch-now.ts')).checkHandles(ingest, context.signal)
 }

@@ -1,15 +1,15 @@
-import { once } from 'node:events'
 import { relative } from 'node:path'
 import { runReader } from '@skyweir/reader'
-import { OperatorError, type Settings } from '@skyweir/runtime'
+import { aborted, OperatorError, type Settings } from '@skyweir/runtime'
 import { createServer, listen } from '@skyweir/runtime/server'
 import { ping } from '@skyweir/store'
 import { collectDefaultMetrics } from 'prom-client'
+import { adminToken } from '../admin-token.ts'
 import { type Command, usageError } from '../command.ts'
 import { type Context, openContext } from '../context.ts'
 import { readStatus, registerStatusMetrics } from '../status.ts'
 
-type Role = 'reader' | 'worker' | 'api'
+type Role = 'reader' | 'worker' | 'hydrator' | 'api'
 
 export const everyRole: Command = {
   summary: 'With no command, runs every role: on RELAY_URL, or if that is unset on a sandbox network.',
@@ -18,13 +18,16 @@ While the sandbox runs, a command with no source and no servers set joins it.
 --sandbox chooses the sandbox outright, and lets it use DATABASE_URL and REDIS_URL.`,
   async run(_operands, flags) {
     await using context = await openContext({ sandbox: 'run', forceSandbox: flags.sandbox, patient: true })
-    await runRoles(context, ['reader', 'worker', 'api'], (url) => console.log(welcome(context, url)))
+    await runRoles(context, ['reader', 'worker', 'hydrator', 'api'], (url) =>
+      console.log(welcome(context, url)),
+    )
   },
 }
 
 export function oneRole(role: Role, summary: string): Command {
   const check = (settings: Settings) => {
-    if (role !== 'reader' || settings.RELAY_URL) return
+    const needsRelay = role === 'reader' || (role === 'hydrator' && settings.ENABLE_CRAWLER)
+    if (!needsRelay || settings.RELAY_URL) return
     throw new OperatorError('RELAY_URL is not set: expected a URL such as wss://bsky.network', 2)
   }
   return {
@@ -43,7 +46,7 @@ export function oneRole(role: Role, summary: string): Command {
   }
 }
 
-/** The worker and the API are imported on demand: they bring every lexicon, which a reader does without. */
+/** Roles are imported on demand, so that a process holds only the code of its own. */
 async function runRoles(context: Context, roles: Role[], announce: (url: string) => void): Promise<void> {
   const { settings, db, stream, metrics, log, signal } = context
   const servesApi = roles.includes('api')
@@ -61,19 +64,29 @@ async function runRoles(context: Context, roles: Role[], announce: (url: string)
   })
   if (servesApi) {
     const { serveApi } = await import('@skyweir/api')
-    await serveApi(server, { db, metrics, log: log.child({ role: 'api' }) })
+    await serveApi(server, {
+      db,
+      metrics,
+      settings,
+      log: log.child({ role: 'api' }),
+      adminToken: adminToken(settings, log),
+    })
   }
-  using worker = roles.includes('worker')
-    ? new (await import('@skyweir/worker')).Worker({ ...context, db: context.openPool() })
-    : undefined
+  const runners: (() => Promise<void>)[] = [() => aborted(signal)]
+  const { RELAY_URL: relay } = settings
+  if (roles.includes('reader') && relay)
+    runners.push(() => runReader({ ...context, db: context.openPool() }, relay, signal))
+  if (roles.includes('worker')) {
+    const worker = new (await import('@skyweir/worker')).Worker(await context.openIngest())
+    runners.push(() => worker.run(signal))
+  }
+  if (roles.includes('hydrator')) {
+    const [{ runHydrator }, ingest] = await Promise.all([import('@skyweir/hydrator'), context.openIngest()])
+    runners.push(() => runHydrator(ingest, signal))
+  }
+  // Nothing starts until the port is known to be free.
   const url = await listen(server, { host: settings.HOST, port: settings.PORT, anyPort: !servesApi })
-
-  const relay = roles.includes('reader') && settings.RELAY_URL
-  const running = [
-    relay && runReader({ ...context, db: context.openPool() }, relay, signal),
-    worker?.run(stream, signal),
-    signal.aborted || once(signal, 'abort'),
-  ]
+  const running = runners.map((run) => run())
   announce(url)
   await Promise.all(running)
 }

@@ -51,21 +51,25 @@ export function openFields(opened: Opened): void {
   if (type === 'commit') {
     const { repo, ops } = parse(commit, data)
     const rev = tidAt(position.time, position.seq)
-    opened.event = {
+    opened.did = repo
+    opened.ops = ops
+    opened.readEvent = () => ({
       kind: type,
       did: repo,
       position,
       rev,
       link: null,
       writes: readWrites(opened, ops, readContent),
-    }
+    })
   } else if (type === 'account') {
     const { did, active, status = null } = parse(account, data)
-    opened.event = { kind: type, did, position, active, status }
+    opened.did = did
+    opened.readEvent = () => ({ kind: type, did, position, active, status })
   } else {
-    opened.event = { kind: type, did: parse(identity, data).did, position }
+    const { did } = parse(identity, data)
+    opened.did = did
+    opened.readEvent = () => ({ kind: type, did, position })
   }
-  opened.did = opened.event.did
 }
 
 function parse<T>(schema: z.ZodType<T>, data: string | undefined): T {

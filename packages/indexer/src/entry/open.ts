@@ -1,7 +1,8 @@
 import { isUtf8 } from 'node:buffer'
 import { Refusal } from '@skyweir/protocol'
+import { pairs } from '@skyweir/runtime/redis'
 import type { Entry } from '@skyweir/store'
-import { pairs, type StreamEntry } from '@skyweir/stream'
+import type { StreamEntry } from '@skyweir/stream'
 import { openFields } from './fields.ts'
 import { openFrame } from './frame.ts'
 import { type Opened, refuse } from './opened.ts'
@@ -30,9 +31,16 @@ export function fromStream({ id, fields }: StreamEntry): Entry {
   return { id, format: 'fields', payload, epoch: null, attempts: 0 }
 }
 
-/** Never throws: whatever an entry does to the parsers, that entry alone is refused. */
+/** Reads whose the entry is and what it claims. Whatever it does to the parsers, it alone is refused. */
 export function openEntry(entry: Entry, verify: boolean): Opened {
-  const opened: Opened = { entry, type: '#unknown', did: null }
+  const opened: Opened = {
+    entry,
+    type: '#unknown',
+    did: null,
+    ops: [],
+    readEvent: undefined,
+    event: undefined,
+  }
   try {
     if (entry.format === 'frame') openFrame(opened, verify)
     else openFields(opened)
@@ -40,4 +48,16 @@ export function openEntry(entry: Entry, verify: boolean): Opened {
     refuse(opened, Refusal.from(error, 'malformed', 'entry'))
   }
   return opened
+}
+
+/** Reads the rest, checking all that needs no key. */
+export function readEvent(opened: Opened): void {
+  try {
+    if (!opened.isFiltered) opened.event = opened.readEvent?.()
+  } catch (error) {
+    refuse(opened, Refusal.from(error, 'malformed', 'entry'))
+  }
+  // So that the decoded frame need not outlive this call.
+  opened.readEvent = undefined
+  if (opened.event) opened.ops = []
 }

@@ -1,4 +1,4 @@
-import { parseRecordPath, type RecordPath, Refusal, type Seal } from '@skyweir/protocol'
+import { type Action, parseRecordPath, type RecordPath, Refusal, type Seal } from '@skyweir/protocol'
 import type { Entry, RecordWrite, RepoEvent } from '@skyweir/store'
 
 /** An entry on its way through a batch. */
@@ -9,7 +9,13 @@ export interface Opened {
   did: string | null
   /** The upstream's number for it, where it gave one. */
   seq?: number
-  /** Missing where the entry is of a type to skip, or could not be read. */
+  /** What it says that it does, before any of that is checked. */
+  ops: readonly { action: Action; path: string }[]
+  /** The costly part of opening it, which sets `event`. It is not run for an entry that is filtered. */
+  readEvent?: () => RepoEvent
+  isFiltered?: boolean
+  filteredRecords?: RecordPath[]
+  /** Missing where the entry is of a type to skip, is filtered, or could not be read. */
   event?: RepoEvent
   /** The signature that is yet to be checked. */
   seal?: Seal
@@ -29,7 +35,7 @@ export function arrivalOf({ id }: Entry): number {
 }
 
 /** Reads each op by itself, so that a bad record costs its commit no more than that record. */
-export function readWrites<Op extends { path: string; action: RecordWrite['action'] }>(
+export function readWrites<Op extends { path: string; action: Action }>(
   opened: Opened,
   ops: readonly Op[],
   readContent: (op: Op) => RecordWrite['content'],

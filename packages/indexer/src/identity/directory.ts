@@ -100,6 +100,17 @@ export class Directory {
     return identity
   }
 
+  /** What is in Postgres now, or else what the network says. */
+  async resolve(did: string): Promise<StoredIdentity> {
+    const [identity] = await this.load([did])
+    return identity?.resolvedAt ? identity : this.refresh(did, 0)
+  }
+
+  /** A lookup that no event asked for. */
+  refresh(did: string, notBefore: number): Promise<StoredIdentity> {
+    return this.lookUp(did, { epoch: null, seq: 0, time: Date.now() }, notBefore)
+  }
+
   private async load(dids: string[]): Promise<StoredIdentity[]> {
     const identities = await loadIdentities(this.db, dids)
     for (const identity of identities) this.cache.set(identity.did, identity)

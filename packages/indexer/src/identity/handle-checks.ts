@@ -65,8 +65,7 @@ export class HandleChecks {
     let { claimedHandle } = check
     try {
       if (resolvedAt === null || resolvedAt < staleAt) {
-        const position = { epoch: null, seq: 0, time: Date.now() }
-        claimedHandle = (await directory.lookUp(did, position, staleAt)).claimedHandle
+        claimedHandle = (await directory.refresh(did, staleAt)).claimedHandle
       }
       const resolvesBack = claimedHandle !== null && (await resolver.resolveHandle(claimedHandle)) === did
       return { handle: resolvesBack ? claimedHandle : null, claimedHandle }

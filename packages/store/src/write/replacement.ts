@@ -3,7 +3,7 @@ import type { Collection } from '../collection.ts'
 import type { Database, Statement } from '../database.ts'
 import { COLLECTION, type Tables } from '../tables.ts'
 import { unnest } from '../unnest.ts'
-import { isEdge, KEY_COLUMNS, type Pair, type RecordKey, type Row } from './row.ts'
+import { EDGE_COLUMNS, isEdge, KEY_COLUMNS, type Pair, type RecordKey, type Row } from './row.ts'
 import { Tally } from './tally.ts'
 
 type PostRefs = Pick<Tables['post'], 'actor' | 'parent_actor' | 'parent_key' | 'quote_actor' | 'quote_key'>
@@ -30,7 +30,10 @@ export class Replacement {
   /** Clears the way for the rows whose rev is higher than what is stored under their key, and returns those. */
   async makeRoom(rows: Row[]): Promise<Row[]> {
     const stored = await this.findStored(rows)
-    const winners = rows.filter((row) => stored.get(row) !== 'newer')
+    const unchanged = await this.raiseUnchanged(
+      rows.filter((row) => row.commit.fetched && stored.get(row) === 'older'),
+    )
+    const winners = rows.filter((row) => stored.get(row) !== 'newer' && !unchanged.has(row))
     await this.replace(
       winners.filter((row) => stored.has(row)),
       winners,
@@ -58,6 +61,24 @@ export class Replacement {
       where coalesce(record.rev, edge.rev) is not null
     `.execute(this.tx)
     return new Map(found.rows.map(({ index, newer }) => [rows[index - 1], newer ? 'newer' : 'older']))
+  }
+
+  /** A fetch mostly finds what is already stored. That only moves up to the new rev, and is no change. */
+  private async raiseUnchanged(rows: Row[]): Promise<Set<Row | undefined>> {
+    if (rows.length === 0) return new Set()
+    const raised = await sql<{ index: number }>`
+      with given as (select * from ${unnest<Row>(rows, { ...EDGE_COLUMNS, cid: ['text', ({ write }) => write.content?.cid], new_rev: ['rev', (row) => row.commit.rev] })}),
+      records as (
+        update record set rev = new_rev from given where ${sameKey('record')} and record.cid = given.cid returning index
+      ), edges as (
+        update edge set rev = new_rev from given where ${sameKey('edge')} and edge.rev is not null and given.rev is not null
+          and (edge.subject_actor, edge.subject_key, edge.subject_hash, edge.via, edge.created_at)
+            is not distinct from (given.subject_actor, given.subject_key, given.subject_hash, given.via, given.created_at)
+        returning index
+      )
+      select index from records union all select index from edges
+    `.execute(this.tx)
+    return new Set(raised.rows.map(({ index }) => rows[index - 1]))
   }
 
   private async replace(old: RecordKey[], rows: Row[]): Promise<void> {

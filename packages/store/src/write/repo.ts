@@ -14,10 +14,12 @@ export interface Repo {
   status: string | null
   rev: string | null
   floor: string | null
-  purging: boolean
+  purge: string | null
   history: {
     chain: Chain
-    /** Of the commit with `rev`, the event that set `status`, and the latest deletion. */
+    /** The rev of the full sync that is under way. */
+    syncing?: string
+    /** Of the newest commit from a source, the event that set `status`, and the latest deletion. */
     head?: Position
     status?: Position
     deleted?: Position
@@ -31,7 +33,7 @@ export async function lockRepos(tx: Database, ids: number[]): Promise<Map<number
       ids.toSorted((a, b) => a - b),
       { id: ['int8', (id) => id] },
     )}, lateral (
-      select id, active, status, rev, floor, purging, coalesce(history, '{"chain":[]}') as history
+      select id, active, status, rev, floor, purge, coalesce(history, '{"chain":[]}') as history
       from actor where id = given.id for no key update
     ) locked
   `.execute(tx)
@@ -42,7 +44,7 @@ export function saveRepos(repos: Repo[]): Statement {
   return sql`
     update actor set
       active = given.active, status = given.status, rev = given.rev, floor = given.floor,
-      purging = given.purging, history = given.history, gap_epoch = given.gap_epoch, gap_seq = given.gap_seq
+      purge = given.purge, history = given.history, gap_epoch = given.gap_epoch, gap_seq = given.gap_seq
     from ${unnest(repos, {
       id: ['int8', (repo) => repo.id],
       // An account is active until an event says otherwise.
@@ -50,7 +52,7 @@ export function saveRepos(repos: Repo[]): Statement {
       status: ['text', (repo) => repo.status],
       rev: ['text', (repo) => repo.rev],
       floor: ['text', (repo) => repo.floor],
-      purging: ['bool', (repo) => repo.purging],
+      purge: ['text', (repo) => repo.purge],
       history: ['json', (repo) => JSON.stringify(repo.history)],
       gap_epoch: ['int8', (repo) => repo.history.chain[1]?.epoch],
       gap_seq: ['int8', (repo) => repo.history.chain[1]?.seq],
@@ -63,7 +65,7 @@ export function saveRepos(repos: Repo[]): Statement {
 export function applyAccount(repo: Repo, { active, status, position }: AccountEvent): boolean {
   if (!active && status === 'deleted' && isAfter(position, repo.history.deleted)) {
     repo.history.deleted = position
-    if (repo.rev !== null) raiseFloor(repo, lastRevBefore(position, repo.rev, repo.history.head))
+    if (repo.rev !== null) bury(repo, lastRevBefore(position, repo.rev, repo.history.head))
   }
   if (!isAfter(position, repo.history.status)) return false
   repo.history.status = position
@@ -73,17 +75,31 @@ export function applyAccount(repo: Repo, { active, status, position }: AccountEv
 }
 
 /** Moves the head and the chain. False if the commit is no news to either. */
-export function applyCommit(repo: Repo, { rev, link, position }: CommitEvent): boolean {
-  if (!isAfter(position, repo.history.deleted)) raiseFloor(repo, rev)
-  if (link && !isUnderFloor(repo, rev)) extendChain(repo.history.chain, rev, link, position)
-  if (repo.rev !== null && rev <= repo.rev) return false
-  repo.rev = rev
-  repo.history.head = position
-  return true
+export function applyCommit(repo: Repo, commit: CommitEvent): boolean {
+  const { rev, link, position, fetched } = commit
+  if (!fetched && admits(repo, commit) && !isAfter(position, repo.history.deleted)) bury(repo, rev)
+  if (link && admits(repo, commit)) extendChain(repo.history.chain, rev, link, position)
+
+  const isNewest = repo.rev === null || rev > repo.rev
+  if (isNewest) repo.rev = rev
+  // A fetch has no place in any source, so it must not seem to have come after a deletion.
+  if (!fetched && isNewest) repo.history.head = position
+  return isNewest
 }
 
-export function isUnderFloor(repo: Repo, rev: string): boolean {
-  return repo.floor !== null && rev <= repo.floor
+/** Whether a commit's writes may be applied at all. */
+export function admits({ floor, purge, status, history }: Repo, { rev, fetched }: CommitEvent): boolean {
+  if (!fetched) return rev > (floor ?? '')
+  if (fetched.depth === 0) return history.syncing === rev
+  return status !== 'deleted' && rev >= (floor ?? '') && rev > (purge ?? '')
+}
+
+export function revBefore(rev: string): string {
+  return tidFromInteger(tidToInteger(rev) - 1n)
+}
+
+export function later(rev: string, other: string | null): string {
+  return other !== null && other > rev ? other : rev
 }
 
 function isAfter(position: Position, other: Position | undefined): boolean {
@@ -97,12 +113,13 @@ function isAfter(position: Position, other: Position | undefined): boolean {
 function lastRevBefore(deletion: Position, headRev: string, head: Position | undefined): string {
   if (isAfter(deletion, head)) return headRev
   const byClock = tidAt(Math.max(deletion.time, 0) + 1, -1)
-  return byClock < headRev ? byClock : tidFromInteger(tidToInteger(headRev) - 1n)
+  return byClock < headRev ? byClock : revBefore(headRev)
 }
 
-function raiseFloor(repo: Repo, rev: string): void {
-  if (isUnderFloor(repo, rev)) return
-  repo.floor = rev
-  repo.purging = true
+/** All that the repo held up to this rev went with the account. */
+function bury(repo: Repo, rev: string): void {
+  repo.floor = later(rev, repo.floor)
+  repo.purge = later(rev, repo.purge)
+  repo.history.syncing = undefined
   repo.history.chain = repo.history.chain.filter((segment) => segment.rev > rev)
 }

@@ -44,6 +44,17 @@ export const KEY_COLUMNS: Columns<RecordKey> = {
   rkey: ['text', (key) => key.rkey],
 }
 
+export const EDGE_COLUMNS: Columns<Row> = {
+  ...KEY_COLUMNS,
+  subject_actor: ['int8', (row) => row.subject_actor],
+  subject_key: ['text', (row) => row.subject_key],
+  created_at: ['int8', (row) => row.created_at],
+  indexed_at: ['int8', (row) => row.commit.position.time],
+  rev: ['rev', (row) => row.packed && row.commit.rev],
+  subject_hash: ['bytea', (row) => row.packed?.subjectHash ?? NONE],
+  via: ['bytea', (row) => row.packed?.via ?? NONE],
+}
+
 export function draft(commit: CommitEvent, write: RecordWrite, collection: Collection | undefined): Draft {
   const { content, rkey } = write
   if (!collection || !content) return { commit, write }
@@ -104,16 +115,7 @@ export function isEdge(row: Row): row is Row & Pair {
 export function* insertRows(rows: Row[]): Generator<Statement> {
   const edges = rows.filter(isEdge)
   if (edges.length > 0) {
-    yield insertInto<Row>('edge', edges, {
-      ...KEY_COLUMNS,
-      subject_actor: ['int8', (row) => row.subject_actor],
-      subject_key: ['text', (row) => row.subject_key],
-      created_at: ['int8', (row) => row.created_at],
-      indexed_at: ['int8', (row) => row.commit.position.time],
-      rev: ['rev', (row) => row.packed && row.commit.rev],
-      subject_hash: ['bytea', (row) => row.packed?.subjectHash ?? NONE],
-      via: ['bytea', (row) => row.packed?.via ?? NONE],
-    })
+    yield insertInto<Row>('edge', edges, EDGE_COLUMNS)
   }
   const records = rows.filter((row) => !row.packed)
   if (records.length > 0) {

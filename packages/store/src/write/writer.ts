@@ -1,16 +1,13 @@
-import { tidToInteger } from '@skyweir/protocol'
-import { sql } from 'kysely'
 import { appendChanges, type Change } from '../change-log.ts'
 import type { Collection } from '../collection.ts'
 import { type Database, executeAll, isDataError, keyedTransaction } from '../database.ts'
 import type { RecordWrite, RepoEvent } from '../events.ts'
 import { type Ids, Interner } from '../interner.ts'
 import { type Filing, fileEntries } from '../set-aside.ts'
+import { purgePage } from './purge.ts'
 import { Replacement } from './replacement.ts'
-import { applyAccount, applyCommit, isUnderFloor, lockRepos, type Repo, saveRepos } from './repo.ts'
-import { draft, insertRows, mentionedDids, type RecordKey, type Row, toRow } from './row.ts'
-
-const PURGE_PAGE = 5000
+import { admits, applyAccount, applyCommit, lockRepos, type Repo, saveRepos } from './repo.ts'
+import { draft, insertRows, mentionedDids, type Row, toRow } from './row.ts'
 
 /** What took effect. The rest of a batch was superseded. */
 export type Applied = Set<RepoEvent | RecordWrite>
@@ -25,7 +22,7 @@ export class Writer {
   constructor(db: Database, collections: readonly Collection[]) {
     this.db = db
     this.actors = new Interner(db, 'actor')
-    this.nsids = new Interner(db, 'collection')
+    this.nsids = new Interner(db, 'collection', 10_000)
     this.collections = new Map(collections.map((collection) => [collection.nsid, collection]))
   }
 
@@ -63,7 +60,7 @@ export class Writer {
       const changes = applyToRepos(events, (did) => required(repos.get(actorId(did))), applied)
       const replacement = this.replacement(tx, collectionId)
       const winners = await replacement.makeRoom(
-        rows.filter((row) => !isUnderFloor(required(repos.get(row.actor)), row.commit.rev)),
+        rows.filter((row) => admits(required(repos.get(row.actor)), row.commit)),
       )
       function* statements() {
         yield* insertRows(winners)
@@ -74,29 +71,36 @@ export class Writer {
       }
       await executeAll(tx, statements())
       for (const { write } of winners) applied.add(write)
-      return [...repos.values()].filter((repo) => repo.purging)
+      return authors.filter((did) => repos.get(actorId(did))?.purge)
     })
-    // After a crash here the entries are delivered again, and find `purging` still set.
-    for (const { id } of purges) while (await this.purgePage(id, collectionId));
+    // After a crash here the entries are delivered again, and find `purge` still set.
+    for (const did of purges) await this.purge(did, actorId(did))
     return applied
   }
 
-  /** Removes some of what lies under a repo's floor, so that a large repo needs no long transaction. */
-  private purgePage(actor: number, collectionId: Ids): Promise<boolean> {
-    return keyedTransaction(this.db, async (tx) => {
-      const repo = required((await lockRepos(tx, [actor])).get(actor))
-      const under = sql`actor = ${actor} and rev <= ${tidToInteger(required(repo.floor))}`
-      const keys = await sql<RecordKey>`
-        select actor, collection, rkey from record where ${under}
-        union all select actor, collection, rkey from edge where ${under}
-        limit ${PURGE_PAGE}
-      `.execute(tx)
-      const replacement = this.replacement(tx, collectionId)
-      await replacement.remove(keys.rows)
-      repo.purging = keys.rows.length === PURGE_PAGE
-      await executeAll(tx, [saveRepos([repo]), ...replacement.counts()])
-      return repo.purging
-    })
+  /** Changes one repo's state under its lock, and then removes whatever that has marked for removal. */
+  async amend<T>(did: string, change: (repo: Repo, changes: Change[]) => T): Promise<T> {
+    const actor = (await this.actors.intern([did]))(did)
+    for (;;) {
+      const done = await keyedTransaction(this.db, async (tx) => {
+        const repo = required((await lockRepos(tx, [actor])).get(actor))
+        // A purge that a crash left unfinished comes first: it would take new rows with it.
+        if (repo.purge) return undefined
+        const changes: Change[] = []
+        const result = change(repo, changes)
+        await executeAll(tx, [saveRepos([repo]), ...appendChanges(changes)])
+        return { result, isClean: !repo.purge }
+      })
+      if (!done?.isClean) await this.purge(did, actor)
+      if (done) return done.result
+    }
+  }
+
+  private async purge(did: string, actor: number): Promise<void> {
+    const collectionId = await this.nsids.intern(this.collections.keys())
+    while (
+      await keyedTransaction(this.db, (tx) => purgePage(tx, did, actor, this.replacement(tx, collectionId)))
+    );
   }
 
   private replacement(tx: Database, collectionId: Ids): Replacement {
@@ -150,6 +154,7 @@ function toChange({ commit, write }: Row): Change {
     rkey: write.rkey,
     cid: write.content?.cid,
     record: write.content?.value,
+    depth: commit.fetched?.depth,
   }
 }
 

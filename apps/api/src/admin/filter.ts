@@ -1,0 +1,58 @@
+import { COLLECTION_PATTERN } from '@skyweir/runtime'
+import { type Database, type Filter, readFilter, updateFilter } from '@skyweir/store'
+import type { FastifyInstance } from 'fastify'
+import { z } from 'zod'
+import { XrpcError } from '../errors.ts'
+import { bodyText, parseJson } from './body.ts'
+
+const MAX_PATTERNS = 1000
+
+const setChange = z
+  .union(
+    [z.array(z.string()), z.record(z.string(), z.boolean())],
+    'expected an array, or {"item": true or false}',
+  )
+  .optional()
+const patch = z.strictObject({
+  mode: z.enum(['full', 'filter']).optional(),
+  signals: setChange,
+  collections: setChange,
+  excludes: setChange,
+})
+
+export function filterRoutes(admin: FastifyInstance, db: Database): void {
+  admin.get('/filter', async () => present(await readFilter(db)))
+
+  admin.patch('/filter', async (request) => {
+    const given = parseJson(patch, bodyText(request.body), 'the body')
+    const filter = await updateFilter(db, (rules) => ({
+      mode: given.mode ?? rules.mode,
+      signals: changed('signals', rules.signals, given.signals),
+      collections: changed('collections', rules.collections, given.collections),
+      excludes: changed('excludes', rules.excludes, given.excludes),
+    }))
+    return present(filter)
+  })
+}
+
+function present({ mode, signals, collections, excludes }: Filter) {
+  return { mode, signals, collections, excludes }
+}
+
+/** An array replaces the set, and an object adds to it and takes from it. */
+function changed(name: string, current: string[], change: z.infer<typeof setChange>): string[] {
+  if (!change) return current
+  const named = Array.isArray(change) ? change : Object.keys(change)
+  const bad = named.find((pattern) => !COLLECTION_PATTERN.test(pattern))
+  if (bad !== undefined)
+    throw new XrpcError(
+      'InvalidRequest',
+      `${name}: "${bad.slice(0, 400)}" is neither an NSID nor a prefix that ends in .*`,
+    )
+  const set = new Set(
+    Array.isArray(change) ? change : [...current, ...named].filter((pattern) => change[pattern] !== false),
+  )
+  if (set.size > MAX_PATTERNS)
+    throw new XrpcError('InvalidRequest', `${name}: more than ${MAX_PATTERNS} patterns`)
+  return [...set].sort()
+}

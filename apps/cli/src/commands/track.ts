@@ -1,0 +1,60 @@
+import {
+  addCircle,
+  followsCircle,
+  readFilter,
+  removeCircle,
+  syncCircle,
+  track as trackDids,
+  untrack,
+} from '@skyweir/store'
+import { type Command, usageError } from '../command.ts'
+import { openContext } from '../context.ts'
+import { readTargets, reportProblems, resolveTargets } from '../targets.ts'
+
+export const track: Command = {
+  summary: 'Tracks accounts, lists or follows: they are backfilled, and indexed in filter mode too.',
+  help: `Usage: skyweir track [DID|HANDLE|LIST|FILE…] [--follows-of ACTOR] [--remove]
+
+An account may be a DID, a handle or a profile link, and a list an AT URI or a link. A file has one on each
+line. A list's members, and with --follows-of the accounts that someone follows, are kept in step from then
+on, and their owner is tracked too. The hydrator does the backfilling. --remove stops tracking, and keeps
+the data. What cannot be understood is reported, and the rest is still done.`,
+  flags: ['follows-of', 'remove'],
+  async run(operands, flags) {
+    const followers = flags['follows-of'] ?? []
+    if (operands.length + followers.length === 0) throw usageError('track takes something to track')
+    const problems: string[] = []
+    const named = readTargets(operands, problems)
+    const namedFollowers = readTargets(followers, problems)
+    await using context = await openContext({ sandbox: 'join', forceSandbox: flags.sandbox, patient: false })
+    const { db } = context
+    const ingest = await context.openIngest()
+    const targets = await resolveTargets(ingest, named, problems)
+    const dids = [...new Set(targets.filter(({ list }) => !list).map(({ actor }) => actor))]
+    const circles = [
+      ...targets.filter(({ list }) => list).map(({ actor, list }) => `at://${actor}/${list}`),
+      ...(await resolveTargets(ingest, namedFollowers, problems)).map(({ actor }) => followsCircle(actor)),
+    ]
+
+    if (flags.remove) {
+      await untrack(db, dids)
+      for (const uri of circles) await removeCircle(db, uri)
+      console.log(`No longer tracking ${dids.length} accounts and ${circles.length} lists.`)
+      return reportProblems(problems)
+    }
+    await trackDids(db, dids, 'request')
+    if (dids.length > 0) console.log(`Tracking ${dids.length} accounts.`)
+    const { backfiller, describeFailure } = await import('../fetch-now.ts')
+    const fetchRepo = backfiller(ingest, context.signal)
+    for (const uri of circles) {
+      const owner = await addCircle(db, uri)
+      const result = await fetchRepo(owner, owner)
+      if (result.loaded)
+        console.log(`Tracking the ${await syncCircle(db, uri)} members of ${uri}, and its owner.`)
+      else problems.push(describeFailure(uri, result))
+    }
+    if ((await readFilter(db)).mode === 'full')
+      console.log('Everything live is indexed too. MODE=filter leaves out the rest.')
+    reportProblems(problems)
+  },
+}

@@ -1,0 +1,71 @@
+import { hydrationMetrics, type Result, Runner } from '@skyweir/hydration'
+import { HandleChecks, type Ingest } from '@skyweir/indexer'
+import { OperatorError, repeat } from '@skyweir/runtime'
+import {
+  actorsNamed,
+  endJob,
+  hasUnchecked,
+  internDids,
+  lastActorId,
+  loadJob,
+  PRIORITY,
+  wantEach,
+} from '@skyweir/store'
+import { Progress } from './progress.ts'
+
+/** Keeps the want from the hydrators while this process works on it. If it is killed, they take it after this. */
+const HOLD_MS = 10 * 60_000
+const PATIENCE_MS = 5 * 60_000
+const TRIES = 3
+
+/** Backfills in this process, where its progress can be shown. What fails is left to the hydrators to retry. */
+export function backfiller(ingest: Ingest, signal: AbortSignal) {
+  const { db, metrics } = ingest.context
+  const runner = new Runner(ingest, hydrationMetrics(metrics))
+  return async (did: string, label: string): Promise<Result> => {
+    await internDids(db, [did])
+    const id = await wantEach(db, 'repo', actorsNamed([did]), PRIORITY.asked, HOLD_MS)
+    for (let tries = 1; ; tries++) {
+      const job = await loadJob(db, id ?? 0, false)
+      if (!job) throw new OperatorError(`${label} was backfilled or untracked by another process meanwhile.`)
+      using progress = new Progress(label)
+      const { onBytes, onRecords } = progress
+      try {
+        const result = await runner.run(job, {
+          patienceMs: PATIENCE_MS,
+          anyLane: true,
+          signal,
+          onBytes,
+          onRecords,
+        })
+        if (result.state !== 'waiting' || tries === TRIES) return result
+      } catch (error) {
+        await endJob(db, job, { state: 'waiting', afterMs: 0 })
+        if (signal.aborted) throw new OperatorError('Interrupted. A hydrator will finish it.')
+        return { state: 'waiting', afterMs: 0, error: error instanceof Error ? error.message : String(error) }
+      }
+    }
+  }
+}
+
+export function describeFailure(label: string, { state, error }: Result): string {
+  return `${label}: ${error}${state === 'waiting' ? ' (a hydrator will try again)' : ''}`
+}
+
+/** Checks the handles of the accounts known by now, in case no worker is running to do it. */
+export async function checkHandles(
+  { context, directory, resolver }: Ingest,
+  stop: AbortSignal,
+): Promise<void> {
+  const { db, log } = context
+  const done = new AbortController()
+  const signal = AbortSignal.any([stop, done.signal])
+  const lastActor = await lastActorId(db)
+  await Promise.all([
+    new HandleChecks({ db, directory, resolver, log }).run(signal),
+    repeat({ doing: 'waiting for handles', log, signal }, async () => {
+      if (!(await hasUnchecked(db, lastActor))) done.abort()
+      return 50
+    }),
+  ])
+}

@@ -1,0 +1,105 @@
+import { readFileSync, statSync } from 'node:fs'
+import { isValidHandle } from '@atproto/syntax'
+import type { Ingest } from '@skyweir/indexer'
+import { isDid, parseRecordPath } from '@skyweir/protocol'
+import { decodeText, describeError, OperatorError } from '@skyweir/runtime'
+import { printable, userPath } from './command.ts'
+
+const LIST = 'app.bsky.graph.list'
+const MAX_FILE_BYTES = 50_000_000
+const HEADING = /^(handles?|dids?|actors?|accounts?|users?|urls?|profiles?)$/i
+
+/** An account as someone named it, or one of its lists. */
+export interface Target {
+  /** For messages: the word, or the file and line. */
+  source: string
+  actor: string
+  list?: string
+}
+
+/** A DID, a handle, an AT URI or a bsky.app link, with whatever copying and pasting has put around it. */
+export function parseTarget(text: string): Omit<Target, 'source'> | undefined {
+  const word = text
+    .replace(/\p{Cf}/gu, '')
+    .replace(/^[\s"'<]+|[\s"'>,;]+$/g, '')
+    .replace(/^@/, '')
+  const link = /^(?:https?:\/\/)?[^/\s]+\/profile\/([^/?#]+)(?:\/lists\/([^/?#]+))?/i.exec(word)
+  const uri = /^at:\/\/([^/]+)(?:\/app\.bsky\.graph\.list\/([^/]+))?\/?$/.exec(word)
+  const [, name = word, rkey] = link ?? uri ?? []
+  const actor = /^did(:|%3A)/i.test(name)
+    ? name.replace(/^did%3A(\w+)%3A/i, 'did:$1:')
+    : name.replace(/^@/, '').toLowerCase()
+  if (!isDid(actor) && !isValidHandle(actor)) return undefined
+  if (rkey === undefined) return { actor }
+  return parseRecordPath(`${LIST}/${rkey}`) && { actor, list: `${LIST}/${rkey}` }
+}
+
+/** Each operand is a target, or a file with one on each line. What cannot be read is added to `problems`. */
+export function readTargets(operands: string[], problems: string[]): Target[] {
+  const words = operands.flatMap((operand) => {
+    const path = userPath(operand)
+    if (isFile(path)) return readLines(operand, path)
+    if (/\.(txt|csv|tsv)$/i.test(operand) && !operand.includes(':'))
+      throw new OperatorError(`There is no file ${path}.`)
+    return [{ source: operand, text: operand }]
+  })
+  return words.flatMap(({ source, text }) => {
+    const target = parseTarget(text)
+    if (!target) problems.push(`${source}: not a DID, a handle, a profile link or a list`)
+    return target ? [{ source, ...target }] : []
+  })
+}
+
+function isFile(path: string): boolean {
+  try {
+    return statSync(path).isFile()
+  } catch {
+    return false
+  }
+}
+
+function readLines(name: string, path: string): { source: string; text: string }[] {
+  try {
+    if (statSync(path).size > MAX_FILE_BYTES) throw new Error(`it is over ${MAX_FILE_BYTES} bytes`)
+    const lines = decodeText(readFileSync(path))
+      .split('\n')
+      .map((line, index) => ({
+        source: `${name}, line ${index + 1} (${JSON.stringify(line.slice(0, 80))})`,
+        text: line.replace(/(^|\s)#.*|\p{Cf}/gu, '').trim(),
+      }))
+      .filter(({ text }) => /[^\s,;"]/.test(text))
+    return lines.filter(({ text }, index) => index > 0 || !HEADING.test(text.replace(/[",;]/g, '')))
+  } catch (error) {
+    throw new OperatorError(`Cannot read ${name}: ${describeError(error)}`)
+  }
+}
+
+/** Puts a DID in place of each handle. One that names no account, or is not that account's, is a problem. */
+export async function resolveTargets(
+  { resolver, directory }: Ingest,
+  targets: Target[],
+  problems: string[],
+): Promise<Target[]> {
+  const resolved: Target[] = []
+  const resolve = async (target: Target) => {
+    if (isDid(target.actor)) return target
+    try {
+      const did = await resolver.resolveHandle(target.actor)
+      if (!did) throw new Error('no account has this handle')
+      const claims = (identity: { claimedHandle: string | null }) => identity.claimedHandle === target.actor
+      if (claims(await directory.resolve(did)) || claims(await directory.refresh(did, Date.now())))
+        return { ...target, actor: did }
+      throw new Error(`it points at ${did}, which does not claim it`)
+    } catch (error) {
+      problems.push(`${target.source}: ${describeError(error)}`)
+      return []
+    }
+  }
+  for (let i = 0; i < targets.length; i += 16)
+    resolved.push(...(await Promise.all(targets.slice(i, i + 16).map(resolve))).flat())
+  return resolved
+}
+
+export function reportProblems(problems: string[]): void {
+  if (problems.length > 0) throw new OperatorError(problems.map(printable).join('\nskyweir: '))
+}

@@ -1,0 +1,31 @@
+import { Crawler, hydrationMetrics, Runner, Tail, WantQueue } from '@skyweir/hydration'
+import type { Ingest } from '@skyweir/indexer'
+import { repeat } from '@skyweir/runtime'
+import { relayName } from '@skyweir/source'
+import { pruneWants, wantRepairs } from '@skyweir/store'
+
+const TAIL_MS = 200
+const REPAIR_MS = 1000
+const PRUNE_MS = 60_000
+
+/** Finds what is missing or out of step, and fetches it, until the signal is aborted. */
+export async function runHydrator(ingest: Ingest, signal: AbortSignal): Promise<void> {
+  const { settings, db } = ingest.context
+  const log = ingest.context.log.child({ role: 'hydrator' })
+  const metrics = hydrationMetrics(ingest.context.metrics)
+  const tail = new Tail(db, settings, metrics)
+  const relay = settings.ENABLE_CRAWLER && settings.RELAY_URL
+  const crawler = relay && new Crawler(ingest, relayName(relay).replace(/^ws/, 'http'), log)
+  const loop = (doing: string, step: () => Promise<number>) => repeat({ doing, log, signal }, step)
+  log.info({ hydrate: settings.HYDRATE, crawl: Boolean(crawler) }, 'fetching')
+  await Promise.all([
+    new WantQueue(ingest, new Runner(ingest, metrics), log).run(signal),
+    loop('reading the change log', async () => ((await tail.advance()) ? 0 : TAIL_MS)),
+    loop('looking for gaps', () => wantRepairs(db).then(() => REPAIR_MS)),
+    loop('pruning wants', async () => {
+      metrics.shed.inc(await pruneWants(db))
+      return PRUNE_MS
+    }),
+    crawler && loop('crawling', () => crawler.step(signal)),
+  ])
+}

@@ -1,0 +1,2 @@
+export { createLimitedFetch, type LimitedFetch, type LimitedFetchOptions, NotYet } from '@skyweir/network'
+export type { HostLimit, HostLimits } from '@skyweir/runtime'

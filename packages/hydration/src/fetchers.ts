@@ -1,0 +1,105 @@
+import { createWriteStream } from 'node:fs'
+import { mkdtempDisposable } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import type { Ingest } from '@skyweir/indexer'
+import { parseObject } from '@skyweir/network'
+import {
+  assertBlockHash,
+  formatCid,
+  MAX_BLOCKS_BYTES,
+  Mst,
+  openRepo,
+  parseRecordPath,
+  Refusal,
+  readCar,
+  readRecord,
+} from '@skyweir/protocol'
+import { type Job, reactivate, readStatusHistory } from '@skyweir/store'
+import pLimit from 'p-limit'
+import { type Loaded, loadRepo } from './repo/load.ts'
+import { assertSigned, fetchedCommit } from './trust.ts'
+import { Absent, query } from './xrpc.ts'
+
+const SMALL = { maxBytes: MAX_BLOCKS_BYTES, timeoutMs: 10_000 }
+const REPO_TIMEOUT_MS = 15 * 60_000
+/** Downloads go to disk and may be many. Loading one takes memory and a Postgres connection. */
+const LOADS_AT_ONCE = 2
+
+export interface FetchOptions {
+  /** How long to wait for the limiter before throwing `NotYet`. */
+  patienceMs: number
+  signal: AbortSignal
+  onBytes?: (received: number, total: number | undefined) => void
+  onRecords?: (done: number, total: number) => void
+}
+
+/** Fetches one thing from its owner's PDS, verifies it, and gives it to the write path. */
+export class Fetchers {
+  private readonly ingest: Ingest
+  private readonly verify: boolean
+  private readonly loading = pLimit(LOADS_AT_ONCE)
+
+  constructor(ingest: Ingest) {
+    this.ingest = ingest
+    this.verify = ingest.context.settings.VERIFY === 'full'
+  }
+
+  async record({ did, path, depth, host }: Job, options: FetchOptions): Promise<undefined> {
+    const { http, directory, writer } = this.ingest
+    const parts = parseRecordPath(path)
+    if (!parts) throw new Absent(`${path} is no record's path`)
+    const { body } = await query(
+      http,
+      host,
+      'com.atproto.sync.getRecord',
+      { did, ...parts },
+      { ...SMALL, ...options },
+    )
+    const { root, blocks } = readCar(body)
+    for (const [cid, block] of blocks) assertBlockHash(cid, block)
+    const commit = openRepo(root, blocks)
+    if (commit.did !== did) throw new Refusal('bad-commit', `the proof is from the repo of ${commit.did}`)
+    if (this.verify) await assertSigned(directory, did, commit.seal)
+    const cid = new Mst(commit.data, blocks).get(path)
+    const content = cid && { cid: formatCid(cid), value: readRecord(blocks, cid), cidIsHash: true }
+    // Even a proof of absence shows that the account exists, which a list of follows needs to know.
+    await writer.write([
+      fetchedCommit(did, commit.rev, content ? [{ ...parts, action: 'create', content }] : [], depth),
+    ])
+    if (!content) throw new Absent('the repo does not have it')
+  }
+
+  async repo({ did, host }: Job, options: FetchOptions): Promise<Loaded> {
+    const { http, context } = this.ingest
+    await using folder = await mkdtempDisposable(join(tmpdir(), 'skyweir-repo-'))
+    const file = join(folder.path, 'repo.car')
+    const limits = { maxBytes: context.settings.MAX_REPO_MB * 1e6, timeoutMs: REPO_TIMEOUT_MS }
+    await query(
+      http,
+      host,
+      'com.atproto.sync.getRepo',
+      { did },
+      { ...limits, ...options, saveTo: () => createWriteStream(file) },
+    )
+    return await this.loading(() => loadRepo(this.ingest, file, { ...options, did, verify: this.verify }))
+  }
+
+  /** When an account moves, its old PDS says that it is gone. The one that its document names now decides. */
+  async status({ did, host }: Job, options: FetchOptions): Promise<undefined> {
+    const { http, writer, context } = this.ingest
+    // Read first, so that an event that comes during the request is not overruled by an older answer.
+    const [{ position = null } = {}] = await readStatusHistory(context.db, [did])
+    const { body } = await query(
+      http,
+      host,
+      'com.atproto.sync.getRepoStatus',
+      { did },
+      { ...SMALL, ...options },
+    )
+    const answer = parseObject(body.toString())
+    if (answer?.did !== did) throw new Error(`${host} did not answer with the status of ${did}`)
+    if (answer.active === true && position)
+      await writer.amend(did, (repo, changes) => reactivate(repo, did, position, changes))
+  }
+}

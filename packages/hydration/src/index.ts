@@ -1,0 +1,7 @@
+export { Crawler } from './crawler.ts'
+export type { FetchOptions } from './fetchers.ts'
+export * from './metrics.ts'
+export { WantQueue } from './queue.ts'
+export { loadRepo, NotWanted } from './repo/load.ts'
+export { type Result, Runner } from './runner.ts'
+export { Tail } from './tail.ts'

@@ -1,0 +1,116 @@
+import { profileOf, referencesOf } from '@skyweir/bsky'
+import { formatRecordUri, type RecordUri } from '@skyweir/protocol'
+import type { Settings } from '@skyweir/runtime'
+import {
+  actorsNamed,
+  type Change,
+  type Database,
+  keyedTransaction,
+  listCircles,
+  lockHydrationCursor,
+  PRIORITY,
+  type RecordWant,
+  readChanges,
+  readFilter,
+  readStanding,
+  readStatusHistory,
+  saveHydrationCursor,
+  stores,
+  syncCircle,
+  wantEach,
+  wantRecords,
+} from '@skyweir/store'
+import type { HydrationMetrics } from './metrics.ts'
+
+const CHANGES_AT_ONCE = 5000
+/** A PDS does not overrule these: they may be a relay's own decision. */
+const SANCTIONS = new Set<unknown>(['takendown', 'suspended'])
+
+/**
+ * Reads the change log for what it calls for, so that the write path pays nothing for hydration. It stays a
+ * moment behind, since a missing record may be in another worker's batch.
+ */
+export class Tail {
+  private readonly db: Database
+  private readonly settings: Settings
+  private readonly metrics: HydrationMetrics
+
+  constructor(db: Database, settings: Settings, metrics: HydrationMetrics) {
+    this.db = db
+    this.settings = settings
+    this.metrics = metrics
+  }
+
+  /** False if there was nothing to read. All that it does is harmless to do again after a crash. */
+  async advance(): Promise<boolean> {
+    const { db, settings } = this
+    const read = await keyedTransaction(db, async (tx) => {
+      const cursor = await lockHydrationCursor(tx)
+      const rows =
+        cursor === undefined ? [] : await readChanges(tx, cursor, CHANGES_AT_ONCE, settings.HYDRATE_DELAY_MS)
+      const last = rows.at(-1)
+      if (!last) return undefined
+      const changes = rows.flatMap((row) => row.changes)
+      const shed = settings.HYDRATE === 'on' ? await this.wantMissing(tx, changes) : 0
+      await this.followAccounts(tx, changes)
+      await syncCircles(tx, changes)
+      await saveHydrationCursor(tx, last.id)
+      return { shed }
+    })
+    this.metrics.shed.inc(read?.shed ?? 0)
+    return read !== undefined
+  }
+
+  /** Returns how many were shed. */
+  private async wantMissing(tx: Database, changes: Change[]): Promise<number> {
+    const { HYDRATE_DEPTH, HYDRATE_MAX_WAITING } = this.settings
+    const filter = await readFilter(tx)
+    const wants = new Map<string, RecordWant>()
+    const want = (record: RecordUri, priority: number, depth: number) => {
+      const uri = formatRecordUri(record)
+      const other = wants.get(uri) ?? { priority, depth }
+      if (!stores(filter, record.collection)) return
+      wants.set(uri, {
+        ...record,
+        priority: Math.min(priority, other.priority),
+        depth: Math.min(depth, other.depth),
+      })
+    }
+    for (const change of changes) {
+      if (change.kind !== 'commit' || !change.record) continue
+      const priority = change.depth === undefined ? PRIORITY.live : PRIORITY.background
+      const depth = (change.depth ?? 0) + 1
+      // A record cannot be shown without its author, however deep it lies.
+      want(profileOf(change.did), priority, depth)
+      if (depth <= HYDRATE_DEPTH)
+        for (const target of referencesOf(change.collection, change.record)) want(target, priority, depth)
+    }
+    return wants.size === 0 ? 0 : (await wantRecords(tx, [...wants.values()], HYDRATE_MAX_WAITING)).shed
+  }
+
+  /** An account that goes inactive may only have moved. One that returns from deletion has lost its records. */
+  private async followAccounts(tx: Database, changes: Change[]): Promise<void> {
+    const accounts = changes.filter((change) => change.kind === 'account')
+    if (accounts.length === 0) return
+    const doubted = accounts
+      .filter(({ active, status }) => !active && !SANCTIONS.has(status))
+      .map(({ did }) => did)
+    await wantEach(tx, 'status', actorsNamed(doubted), PRIORITY.live)
+
+    const active = accounts.filter(({ active }) => active).map(({ did }) => did)
+    const [{ mode }, standing] = [await readFilter(tx), await readStanding(tx, active)]
+    const returned = (await readStatusHistory(tx, active)).filter(
+      ({ did, wasDeleted }) => wasDeleted && (mode === 'full' || standing.get(did) === 'tracked'),
+    )
+    await wantEach(tx, 'repo', actorsNamed(returned.map(({ did }) => did)), PRIORITY.live)
+  }
+}
+
+async function syncCircles(tx: Database, changes: Change[]): Promise<void> {
+  for (const { uri, owner, collection } of await listCircles(tx)) {
+    const touches = (change: Change) =>
+      change.did === owner &&
+      (change.kind === 'commit' ? change.collection === collection : change.kind === 'account')
+    if (changes.some(touches)) await syncCircle(tx, uri)
+  }
+}

@@ -1,0 +1,43 @@
+import { type Http, parseObject, type Reply, type Request } from '@skyweir/network'
+
+/** The host says that there is no such thing, or that its account is not active there. */
+export class Absent extends Error {
+  /** True where it is the repo that the host does not have, which may mean that it has moved. */
+  readonly isWholeRepo: boolean
+
+  constructor(message: string, isWholeRepo = false) {
+    super(message)
+    this.isWholeRepo = isWholeRepo
+  }
+}
+
+const ABSENT = /^(RecordNotFound|NotFound|Repo(NotFound|Takendown|Suspended|Deactivated))$/
+
+/** A host answered with an error. */
+export class XrpcFailure extends Error {
+  readonly status: number
+
+  constructor(message: string, status: number) {
+    super(message)
+    this.status = status
+  }
+}
+
+/** Returns only a 200. */
+export async function query(
+  http: Http,
+  origin: string,
+  method: string,
+  params: Record<string, string>,
+  request: Request,
+): Promise<Reply> {
+  const url = new URL(`${origin}/xrpc/${method}?${new URLSearchParams(params)}`)
+  const reply = await http.request(url, { followRedirects: true, ...request })
+  if (reply.status === 200) return reply
+  const error = parseObject(reply.body.toString())?.error
+  const name = typeof error === 'string' ? error.slice(0, 100) : ''
+  const message = `${origin} answered ${reply.status} ${name}`.trim()
+  throw reply.status < 500 && ABSENT.test(name)
+    ? new Absent(message, name.startsWith('Repo'))
+    : new XrpcFailure(message, reply.status)
+}

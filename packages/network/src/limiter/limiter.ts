@@ -1,0 +1,172 @@
+import { randomUUID } from 'node:crypto'
+import type { IncomingHttpHeaders } from 'node:http'
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { HostLimit, HostLimits } from '@skyweir/runtime'
+import { script } from '@skyweir/runtime/redis'
+import type { Redis } from 'ioredis'
+import type { Registry } from 'prom-client'
+import { readSignals } from './headers.ts'
+import { LimiterMetrics } from './metrics.ts'
+
+const acquire = script<[verdict: string, number]>(new URL('acquire.lua', import.meta.url), { grows: true })
+const report = script<null>(new URL('report.lua', import.meta.url))
+
+const CONCURRENCY = 8
+/** Every event of a new account waits for the operator's own services, so they get more. */
+const SERVICE_CONCURRENCY = 32
+const SERVICE_PROBE_MS = 300
+/** A ticket that is not renewed for this long belonged to a process that died. */
+const TICKET_MS = 15_000
+/** Another process's slot may be freed at any time, and nothing announces it. */
+const BUSY_POLL_MS = 40
+
+export interface LimiterOptions {
+  redis: Redis
+  /** Processes that use the same prefix share their budgets. */
+  prefix: string
+  hosts?: HostLimits
+  /** The hosts that the operator has named: the PLC directory, the handle resolver, the relay. */
+  services?: string[]
+  metrics?: Registry
+}
+
+/** The host cannot be asked yet. Nothing was sent, or what was sent was turned away for its rate. */
+export class NotYet extends Error {
+  readonly waitMs: number
+
+  constructor(host: string, cause: string, waitMs: number) {
+    super(`${host} cannot be asked for ${Math.ceil(waitMs / 1000)} s (${cause})`)
+    this.waitMs = waitMs
+  }
+}
+
+/** The right to make one request. `end` must be called, and before it `answered` if there was a reply. */
+export interface Ticket {
+  /** True if the reply means "too fast". With `isComplete`, this also ends the ticket. */
+  answered(status: number, headers: IncomingHttpHeaders, isComplete: boolean): boolean
+  end(failed: boolean): void
+}
+
+/** One budget for each host and bucket, kept in Redis and learnt from replies. */
+export class Limiter {
+  private readonly options: LimiterOptions
+  private readonly metrics: LimiterMetrics
+  /** For each host, this process's line of waiters, and the way to wake the one at its head. */
+  private readonly lines = new Map<string, { last: Promise<unknown>; wake?: () => void }>()
+  private readonly id = randomUUID()
+  private tickets = 0
+
+  constructor(options: LimiterOptions) {
+    this.options = options
+    this.metrics = new LimiterMetrics(options.metrics)
+  }
+
+  limitsOf(host: string): HostLimit & { concurrency: number } {
+    const { hosts = {}, services = [] } = this.options
+    const concurrency = services.includes(host) ? SERVICE_CONCURRENCY : CONCURRENCY
+    return { concurrency, ...hosts['*'], ...(Object.hasOwn(hosts, host) && hosts[host]) }
+  }
+
+  /** Waits for at most `patienceMs`, and throws `NotYet` as soon as it is clear that that will not do. */
+  async take(url: URL, patienceMs: number, signal?: AbortSignal): Promise<Ticket> {
+    const { host } = url
+    // A PDS counts getRepo apart from everything else.
+    const bucket = url.pathname === '/xrpc/com.atproto.sync.getRepo' ? 'repo' : 'main'
+    const startedAt = performance.now()
+    const key = `${host} ${bucket}`
+    const line = this.lines.get(key) ?? { last: Promise.resolve() }
+    let waitedFor: string | undefined
+    const note = (ms: number) => {
+      if (!waitedFor) return
+      this.metrics.waits.inc({ host: this.metrics.label(host), cause: waitedFor })
+      this.metrics.waitSeconds.observe((performance.now() - startedAt + ms) / 1000)
+    }
+    const attempt = async (): Promise<Ticket> => {
+      for (;;) {
+        signal?.throwIfAborted()
+        const result = await this.tryTake(host, bucket)
+        if ('end' in result) return result
+        waitedFor ??= result.cause
+        const waitMs = result.cause === 'busy' ? BUSY_POLL_MS : result.waitMs
+        if (performance.now() + waitMs > startedAt + patienceMs) {
+          note(waitMs)
+          throw new NotYet(host, result.cause, waitMs)
+        }
+        const woken = new Promise<void>((wake) => Object.assign(line, { wake }))
+        // A long wait is taken in parts, so that no timer outlasts a wake-up by much.
+        await Promise.race([woken, sleep(Math.min(waitMs, 1000), undefined, { signal })])
+      }
+    }
+    if (patienceMs === 0) return attempt()
+
+    // One waiter at a time asks Redis, however many there are.
+    const turn = line.last.then(attempt)
+    const last: Promise<unknown> = turn
+      .catch(() => {})
+      .then(() => line.last === last && this.lines.delete(key))
+    this.lines.set(key, Object.assign(line, { last }))
+    const ticket = await turn
+    note(0)
+    return ticket
+  }
+
+  private async tryTake(host: string, bucket: string): Promise<Ticket | { cause: string; waitMs: number }> {
+    const { redis, prefix, services = [] } = this.options
+    const { concurrency, reserve = 0, quota = '0/0', intervalMs = 0 } = this.limitsOf(host)
+    const [requests = 0, seconds = 0] = quota.split('/').map(Number)
+    const base = `${prefix}:{${host}}`
+    const keys = [
+      base,
+      `${base}:${bucket}`,
+      `${base}:flying`,
+      `${base}:${bucket}:unanswered`,
+      `${base}:starts`,
+    ]
+    const ticket = `${this.id}:${this.tickets++}`
+    const aloneMs = services.includes(host) ? SERVICE_PROBE_MS : 0
+    const limits = [concurrency, reserve, requests, seconds * 1000, intervalMs, aloneMs]
+    const [verdict, number] = await acquire(redis, keys, [ticket, TICKET_MS, ...limits])
+    if (verdict !== 'go') return { cause: verdict, waitMs: number }
+    return this.open(host, bucket, (news) => {
+      const whole = { ticket, life: TICKET_MS, concurrency, window: number, ...news }
+      // Not awaited: later commands queue behind it, and if it is lost the ticket expires.
+      report(redis, keys, [JSON.stringify(whole)]).catch(() => {})
+    })
+  }
+
+  private open(host: string, bucket: string, tell: (news: object) => void): Ticket {
+    const { metrics } = this
+    const labels = { host: metrics.label(host) }
+    const renewal = setInterval(tell, TICKET_MS / 3, {}).unref()
+    let isOpen = true
+    const end = (news: object) => {
+      if (!isOpen) return
+      isOpen = false
+      clearInterval(renewal)
+      metrics.inFlight.dec(labels)
+      tell({ ...news, ended: true })
+      this.lines.get(`${host} ${bucket}`)?.wake?.()
+    }
+    metrics.inFlight.inc(labels)
+    return {
+      answered(status, headers, isComplete) {
+        const signals = readSignals(headers)
+        const { budget } = signals
+        const throttled = status === 429 || status === 420 || (status === 403 && budget?.remaining === 0)
+        const label = metrics.label(host, throttled || budget !== undefined)
+        if (throttled) metrics.throttled.inc({ host: label })
+        if (budget) metrics.remaining.set({ host: label, bucket }, budget.remaining)
+        if (budget) metrics.limit.set({ host: label, bucket }, budget.limit)
+        // 501 is a healthy host's way to say that it lacks a method.
+        const news = {
+          ...signals,
+          outcome: throttled ? 'throttled' : status >= 500 && status !== 501 ? 'failed' : 'ok',
+        }
+        if (isComplete) end(news)
+        else tell(news)
+        return throttled
+      },
+      end: (failed) => end(failed ? { outcome: 'failed' } : {}),
+    }
+  }
+}

@@ -1,0 +1,34 @@
+import { Counter, Gauge, Histogram, type Registry } from 'prom-client'
+
+const MAX_HOST_LABELS = 100
+
+export class LimiterMetrics {
+  readonly remaining: Gauge<'host' | 'bucket'>
+  readonly limit: Gauge<'host' | 'bucket'>
+  readonly inFlight: Gauge<'host'>
+  readonly throttled: Counter<'host'>
+  readonly waits: Counter<'host' | 'cause'>
+  readonly waitSeconds: Histogram
+  private readonly named = new Set<string>()
+
+  constructor(registry: Registry | undefined) {
+    const metric = <Label extends string>(name: string, help: string, ...labelNames: Label[]) => {
+      return { name: `skyweir_limiter_${name}`, help, labelNames, registers: registry ? [registry] : [] }
+    }
+    this.remaining = new Gauge(metric('remaining', 'The budget left, as last reported.', 'host', 'bucket'))
+    this.limit = new Gauge(metric('limit', "A window's whole budget, as last reported.", 'host', 'bucket'))
+    this.inFlight = new Gauge(metric('in_flight', "This process's open requests.", 'host'))
+    this.throttled = new Counter(metric('throttled_total', 'Replies of 429, or that mean the same.', 'host'))
+    this.waits = new Counter(metric('waits_total', 'Requests that could not start at once.', 'host', 'cause'))
+    this.waitSeconds = new Histogram({
+      ...metric('wait_seconds', 'How long such a request waited, or was put off.'),
+      buckets: [0.01, 0.1, 1, 10, 60, 300],
+    })
+  }
+
+  /** Every handle is a host, so only the first hosts to show a limit get a label. The rest are `other`. */
+  label(host: string, hasLimit = false): string {
+    if (hasLimit && this.named.size < MAX_HOST_LABELS) this.named.add(host)
+    return this.named.has(host) ? host : 'other'
+  }
+}

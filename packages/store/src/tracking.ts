@@ -1,0 +1,147 @@
+import { isDid, parseRecordUri, type RecordUri } from '@skyweir/protocol'
+import { sql } from 'kysely'
+import { type Database, keyedTransaction } from './database.ts'
+import { internDids } from './interner.ts'
+import { COLLECTION } from './tables.ts'
+import { unnest } from './unnest.ts'
+import { actorsNamed, PRIORITY, wantEach } from './wants.ts'
+
+const FOLLOW = 'app.bsky.graph.follow'
+const LIST_ITEM = 'app.bsky.graph.listitem'
+
+export interface RepoStatus {
+  did: string
+  tracked: boolean
+  status: 'queued' | 'retrying' | 'failed' | 'desynchronized' | 'synced' | 'live'
+  rev: string | null
+  error: string | null
+  nextRetry: Date | null
+}
+
+const STATUS_COLUMNS = sql`did, tracked, status, rev, error, next_retry as "nextRetry"`
+
+/** Tracks accounts, and backfills those that were not tracked before: or, on request, all of them. */
+export async function track(db: Database, dids: readonly string[], reason: string): Promise<void> {
+  if (dids.length === 0) return
+  await internDids(db, dids)
+  const priority =
+    reason === 'request' ? PRIORITY.asked : reason === 'signal' ? PRIORITY.live : PRIORITY.background
+  await keyedTransaction(db, async (tx) => {
+    const isNew = sql`${reason === 'request'} or not exists (select from tracked where actor = named.id)`
+    await wantEach(tx, 'repo', sql`select id from (${actorsNamed(dids)}) named where ${isNew}`, priority)
+    await sql`insert into tracked select id, ${reason} from (${actorsNamed(dids)}) named order by id on conflict do nothing`.execute(
+      tx,
+    )
+  })
+}
+
+/** Also drops the circles that they own, whose members would otherwise no longer be kept in step. */
+export async function untrack(db: Database, dids: readonly string[]): Promise<void> {
+  const { rows } = await sql<{
+    uri: string
+  }>`select uri from circle where owner in (${actorsNamed(dids)})`.execute(db)
+  for (const { uri } of rows) await removeCircle(db, uri)
+  await keyedTransaction(db, async (tx) => {
+    await sql`delete from want where kind = 'repo' and actor in (${actorsNamed(dids)})`.execute(tx)
+    await sql`delete from tracked where actor in (${actorsNamed(dids)})`.execute(tx)
+  })
+}
+
+/** Of these DIDs, those that are accounts in the index or are tracked. */
+export async function readStanding(db: Database, dids: string[]): Promise<Map<string, 'tracked' | 'known'>> {
+  const { rows } = await sql<{ did: string; isTracked: boolean; isKnown: boolean }>`
+    select did, exists (select from tracked where actor = actor.id) as "isTracked", active is not null as "isKnown"
+    from actor where did = any(${dids})
+  `.execute(db)
+  return new Map(
+    rows
+      .filter((row) => row.isTracked || row.isKnown)
+      .map((row) => [row.did, row.isTracked ? 'tracked' : 'known']),
+  )
+}
+
+/** Those of these records that are in the `record` table. */
+export async function whichAreStored<T extends RecordUri>(db: Database, records: T[]): Promise<T[]> {
+  if (records.length === 0) return []
+  const { rows } = await sql<{ index: number }>`
+    select index from ${unnest(records, {
+      did: ['text', (record) => record.did],
+      nsid: ['text', (record) => record.collection],
+      rkey: ['text', (record) => record.rkey],
+    })}, lateral (
+      select from record r join actor a on a.id = r.actor join collection c on c.id = r.collection
+      where (a.did, c.nsid, r.rkey) = (given.did, given.nsid, given.rkey) limit 1
+    ) stored
+  `.execute(db)
+  return rows.flatMap(({ index }) => records[index - 1] ?? [])
+}
+
+export async function readRepoStatus(db: Database, dids: string[]): Promise<RepoStatus[]> {
+  return (await sql<RepoStatus>`select ${STATUS_COLUMNS} from repos where did = any(${dids})`.execute(db))
+    .rows
+}
+
+export async function* trackedRepos(db: Database): AsyncGenerator<RepoStatus[]> {
+  for (let after = 0; ; ) {
+    const { rows } = await sql<{ actor: number; did: string }>`
+      select actor, (select did from actor where id = page.actor)
+      from (select distinct actor from tracked where actor > ${after} order by actor limit 1000) page order by actor
+    `.execute(db)
+    const last = rows.at(-1)
+    if (!last) return
+    yield await readRepoStatus(
+      db,
+      rows.map((row) => row.did),
+    )
+    after = last.actor
+  }
+}
+
+/** The URI of the circle that is an account's follows. A list's circle has the list's own URI. */
+export function followsCircle(did: string): string {
+  return `at://${did}/${FOLLOW}`
+}
+
+/** Its owner is tracked with its members, since the owner's repo says who they are. */
+export async function addCircle(db: Database, uri: string): Promise<string> {
+  const owner = uri.split('/')[2] ?? ''
+  await internDids(db, [owner])
+  await sql`
+    insert into circle select ${uri}, id, ${parseRecordUri(uri) ? LIST_ITEM : FOLLOW} from actor where did = ${owner}
+    on conflict do nothing
+  `.execute(db)
+  await track(db, [owner], uri)
+  return owner
+}
+
+export async function removeCircle(db: Database, uri: string): Promise<void> {
+  await sql`
+    with gone as (delete from circle where uri = ${uri}) delete from tracked where reason like 'at://%' and reason = ${uri}
+  `.execute(db)
+}
+
+export async function listCircles(db: Database) {
+  return (
+    await sql<{ uri: string; owner: string; collection: string }>`
+    select uri, (select did from actor where id = circle.owner) as owner, collection from circle
+  `.execute(db)
+  ).rows
+}
+
+/** Tracks a circle's members as the index now has them, and no others on its account. Returns how many. */
+export async function syncCircle(db: Database, uri: string): Promise<number> {
+  const owner = uri.split('/')[2] ?? ''
+  const id = sql`(select id from actor where did = ${owner})`
+  const query = parseRecordUri(uri)
+    ? sql<{ did: unknown }>`select readable(value) -> 'subject' as did from record
+        where actor = ${id} and collection = (select id from collection where nsid = ${LIST_ITEM})
+          and readable(value) ->> 'list' = ${uri}`
+    : sql<{ did: unknown }>`select (select did from actor where id = subject_actor) from edge
+        where actor = ${id} and collection = ${COLLECTION.follow}`
+  const members = [...new Set((await query.execute(db)).rows.map((row) => row.did).filter(isDid))]
+  await track(db, members, uri)
+  await sql`
+    delete from tracked where reason like 'at://%' and reason = ${uri} and actor not in (${actorsNamed([owner, ...members])})
+  `.execute(db)
+  return members.length
+}

@@ -1,0 +1,116 @@
+import type { RecordUri } from '@skyweir/protocol'
+import { type RawBuilder, sql } from 'kysely'
+import type { Database } from './database.ts'
+import { unnest } from './unnest.ts'
+
+/** Someone is waiting for it; it follows from a live event; or it follows from a fetch. */
+export const PRIORITY = { asked: 1, live: 2, background: 3 } as const
+
+export interface RecordWant extends RecordUri {
+  priority: number
+  depth: number
+}
+
+const hostOf = (actor: string) =>
+  sql.raw(`coalesce((select pds from identity where identity.actor = ${actor}), '')`)
+
+const REOPEN = sql`
+  state = 'waiting', version = want.version + 1, host = excluded.host, wanted_at = now(), due_at = excluded.due_at,
+  priority = case when want.state = 'waiting' then least(want.priority, excluded.priority) else excluded.priority end`
+
+/**
+ * Wants those of these records that are neither stored nor deleted, nor lately found missing, until
+ * `maxWaiting` records are waiting. Each record at most once, and its DID must have been interned.
+ */
+export async function wantRecords(db: Database, records: RecordWant[], maxWaiting: number) {
+  const { rows } = await sql<{ added: number; shed: number }>`
+    with needed as materialized (
+      select a.id as actor, nsid || '/' || given.rkey as path, priority, depth, index
+      from ${unnest(records, {
+        did: ['text', (record) => record.did],
+        nsid: ['text', (record) => record.collection],
+        rkey: ['text', (record) => record.rkey],
+        priority: ['int4', (record) => record.priority],
+        depth: ['int4', (record) => record.depth],
+      })}
+      join actor a on a.did = given.did and a.active is not false
+      where not exists (
+        select from record r
+        where (r.actor, r.collection, r.rkey) = (a.id, (select id from collection c where c.nsid = given.nsid), given.rkey)
+      ) and not exists (
+        select from want w where (w.actor, w.kind, w.path) = (a.id, 'record', nsid || '/' || given.rkey)
+          and case when state = 'waiting' then w.priority <= given.priority else due_at > now() end
+      )
+    ), added as (
+      insert into want (actor, kind, path, priority, depth, host)
+      select actor, 'record', path, priority, depth, ${hostOf('fitting.actor')} from (
+        select * from needed order by priority, index limit case when exists (select from needed) then
+          greatest(${maxWaiting} - (select count(*) from want where state = 'waiting' and kind = 'record'), 0) else 0 end
+      ) fitting order by actor, path
+      on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0, depth = least(want.depth, excluded.depth)
+      returning 1
+    )
+    select count(*) as added, (select count(*) from needed) - count(*) as shed from added
+  `.execute(db)
+  return rows[0] ?? { added: 0, shed: 0 }
+}
+
+/** Wants a repo, or the account's status, of each actor that a query selects. `holdMs` keeps it from the queue. */
+export async function wantEach(
+  db: Database,
+  kind: 'repo' | 'status',
+  actors: RawBuilder<unknown>,
+  priority: number,
+  holdMs = 0,
+) {
+  const { rows } = await sql<{ id: number }>`
+    with wanted as (
+      insert into want (actor, kind, priority, host, due_at)
+      select actor, ${kind}, ${priority}, ${hostOf('chosen.actor')}, now() + ${holdMs} * interval '1 millisecond'
+      from (select distinct actor from (${actors}) given (actor)) chosen order by actor
+      on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0
+      returning id
+    ) select id from wanted limit 1
+  `.execute(db)
+  return rows[0]?.id
+}
+
+export function actorsNamed(dids: readonly string[]): RawBuilder<unknown> {
+  return sql`select id from actor where did = any(${dids})`
+}
+
+/** Wants the repos whose chains have a real gap. One that keeps breaking waits longer after each repair. */
+export async function wantRepairs(db: Database): Promise<number> {
+  const { numAffectedRows } = await sql`
+    insert into want (actor, kind, priority, host)
+    select a.id, 'repo', ${PRIORITY.live}, ${hostOf('a.id')}
+    from repo_gaps join actor a using (did)
+    where a.active and ((select mode from filter) = 'full' or exists (select from tracked where actor = a.id))
+      and not exists (
+        select from want w where (w.actor, w.kind, w.path) = (a.id, 'repo', '') and (state = 'waiting' or due_at > now())
+      )
+    order by a.id limit 1000
+    on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0,
+      streak = case when want.due_at < now() - interval '1 hour' then 1 else want.streak + 1 end
+  `.execute(db)
+  return Number(numAffectedRows)
+}
+
+/** Forgets what has been remembered long enough, and sheds the records that have waited a day. Counts those. */
+export async function pruneWants(db: Database): Promise<number> {
+  await sql`delete from want where state <> 'waiting' and kind <> 'repo' and due_at < now()`.execute(db)
+  const { numAffectedRows } = await sql`
+    delete from want where state = 'waiting' and kind = 'record' and wanted_at < now() - interval '1 day'
+  `.execute(db)
+  return Number(numAffectedRows)
+}
+
+/** Locks the place up to which the change log has been searched. Undefined while another process has it. */
+export async function lockHydrationCursor(tx: Database): Promise<number | undefined> {
+  return (await sql<{ cursor: number }>`select cursor from hydration for update skip locked`.execute(tx))
+    .rows[0]?.cursor
+}
+
+export async function saveHydrationCursor(tx: Database, cursor: number): Promise<void> {
+  await sql`update hydration set cursor = ${cursor}`.execute(tx)
+}

@@ -1,0 +1,44 @@
+import { tidToInteger } from '@skyweir/protocol'
+import { sql } from 'kysely'
+import { appendChanges, type Change } from '../change-log.ts'
+import { type Database, executeAll } from '../database.ts'
+import type { Replacement } from './replacement.ts'
+import { lockRepos, saveRepos } from './repo.ts'
+import type { RecordKey } from './row.ts'
+
+const PAGE = 5000
+
+/** Removes some of what is marked for removal, so that a large repo needs no long transaction. True if more. */
+export async function purgePage(
+  tx: Database,
+  did: string,
+  actor: number,
+  replacement: Replacement,
+): Promise<boolean> {
+  const repo = (await lockRepos(tx, [actor])).get(actor)
+  if (!repo?.purge) return false
+  const under = sql`actor = ${actor} and rev <= ${tidToInteger(repo.purge)}`
+  const { rows } = await sql<RecordKey & { nsid: string; existed: boolean }>`
+    select *, (select nsid from collection where id = doomed.collection) from (
+      select actor, collection, rkey, cid is not null as existed from record where ${under}
+      union all select actor, collection, rkey, true from edge where ${under}
+      limit ${PAGE}
+    ) doomed
+  `.execute(tx)
+  await replacement.remove(rows)
+
+  // A deleted account's own change stands for all of its records.
+  const logged = repo.status === 'deleted' ? [] : rows.filter((row) => row.existed)
+  const deletion = {
+    kind: 'commit',
+    did,
+    time: Date.now(),
+    rev: repo.rev ?? repo.purge,
+    operation: 'delete',
+    depth: 0,
+  } as const
+  const changes = logged.map(({ nsid, rkey }): Change => ({ ...deletion, collection: nsid, rkey }))
+  if (rows.length < PAGE) repo.purge = null
+  await executeAll(tx, [saveRepos([repo]), ...replacement.counts(), ...appendChanges(changes)])
+  return repo.purge !== null
+}

@@ -1,0 +1,291 @@
+import { freePort } from '@skyweir/embedded'
+import { hydrationMetrics, Tail } from '@skyweir/hydration'
+import { parseSettings } from '@skyweir/runtime'
+import { Repo } from '@skyweir/sandbox'
+import { Registry } from 'prom-client'
+import { expect, test } from 'vitest'
+import { fixedWindow } from './support/fixed-window.ts'
+import { servePds, unannounced } from './support/pds.ts'
+import { runSkyweir } from './support/process.ts'
+import { pathOf, ref, runningRig } from './support/rig.ts'
+import { until } from './support/until.ts'
+
+const POST = 'app.bsky.feed.post'
+const PROFILE = 'app.bsky.actor.profile'
+
+async function latecomer() {
+  const rig = await runningRig()
+  const { network } = rig
+  const fan = network.createAccount()
+  const fetches = []
+  rig.sandbox.intercept = ({ pathname, searchParams }) =>
+    void (pathname.endsWith('getRecord') && fetches.push(searchParams.get('rkey')))
+  return {
+    rig,
+    network,
+    fan,
+    fetches,
+    oldPost: (account, text, fields = {}) =>
+      unannounced(network, () => network.create(account, POST, { text, ...fields })),
+    oldProfile: (account, displayName) =>
+      unannounced(network, () =>
+        network.commit(account, { path: `${PROFILE}/self`, record: { $type: PROFILE, displayName } }),
+      ),
+    like: (post) => network.create(fan, 'app.bsky.feed.like', { subject: ref(post) }),
+    texts: async () => (await rig.query('select text from posts order by text')).map((row) => row.text),
+    async complete() {
+      await rig.settled()
+      await rig.fetched()
+    },
+  }
+}
+
+test('what likes, reposts, replies, quotes and follows point at is fetched, with its authors, to a bounded depth', async () => {
+  const { rig, network, fan, fetches, oldPost, oldProfile, like, texts, complete } = await latecomer()
+  const [author, followed] = [network.createAccount('p256'), network.createAccount()]
+  oldProfile(author, 'Author')
+  oldProfile(fan, 'Fan')
+  oldPost(followed, 'unmentioned')
+  const quoting = (post) => ({ embed: { $type: 'app.bsky.embed.record', record: ref(post) } })
+  const liked = oldPost(
+    author,
+    'liked',
+    quoting(oldPost(author, 'two away', quoting(oldPost(author, 'three away')))),
+  )
+  like(liked)
+  network.create(fan, 'app.bsky.feed.repost', { subject: ref(liked) })
+  network.create(fan, POST, {
+    text: 'live',
+    reply: { root: ref(oldPost(author, 'root')), parent: ref(oldPost(author, 'parent')) },
+    ...quoting(oldPost(author, 'quoted')),
+  })
+  network.create(fan, 'app.bsky.graph.follow', { subject: followed.did })
+  rig.hydrator()
+  rig.hydrator()
+  await complete()
+
+  expect(await texts()).toEqual(['liked', 'live', 'parent', 'quoted', 'root', 'two away'])
+  expect(fetches).toHaveLength(8)
+  await rig.settled()
+  const [post] = (await rig.agent.getPosts({ uris: [liked.uri] })).data.posts
+  expect(post).toMatchObject({
+    cid: liked.cid,
+    likeCount: 1,
+    repostCount: 1,
+    author: { displayName: 'Author', handle: author.handle },
+  })
+  expect((await rig.agent.getFollows({ actor: fan.did })).data).toMatchObject({
+    subject: { displayName: 'Fan' },
+    follows: [{ did: followed.did }],
+  })
+  expect((await rig.status()).gaps).toBe(0)
+})
+
+test('what arrives by itself meanwhile is not fetched, nor is what is known to be deleted', async () => {
+  const { rig, network, fan, fetches, oldPost, like, complete } = await latecomer()
+  network.commit(fan, { path: `${PROFILE}/self`, record: { $type: PROFILE } })
+  const gone = network.create(fan, POST, { text: 'gone' })
+  network.commit(fan, { path: pathOf(gone), record: null })
+  const late = oldPost(fan, 'late')
+  for (const post of [gone, late]) like(post)
+  await rig.settled()
+  const waiting = rig.hydrator({ HYDRATE_DELAY_MS: '3600000' })
+  await rig.indexer().index([late])
+  await waiting.stop()
+  expect(await rig.query('select cursor from hydration')).toEqual([{ cursor: 0 }])
+  rig.hydrator()
+  await complete()
+  expect(fetches).toEqual([])
+})
+
+test('"not found" is remembered for a while, and the same record is fetched again after that', async () => {
+  const { rig, network, fetches, oldPost, oldProfile, like, complete } = await latecomer()
+  const author = network.createAccount()
+  const posts = ['one', 'two', 'three'].map((text) => oldPost(author, text))
+  const likeNext = async () => {
+    like(posts.pop())
+    await complete()
+    return fetches.filter((rkey) => rkey === 'self').length
+  }
+  rig.hydrator()
+  // The author's profile and the fan's, neither of which exists.
+  expect(await likeNext()).toBe(2)
+  oldProfile(author, 'Author')
+  expect(await likeNext()).toBe(2)
+  await rig.query(`update want set due_at = due_at - interval '1 day'`)
+  expect(await likeNext()).toBe(4)
+  expect(await rig.query('select display_name from profiles')).toEqual([{ display_name: 'Author' }])
+})
+
+test('a fetched record is ordered by its rev like any other', async () => {
+  const { rig, network, oldPost, like, texts, complete } = await latecomer()
+  const author = network.createAccount()
+  const created = oldPost(author, 'first')
+  const edit = (text) =>
+    unannounced(network, () =>
+      network.commit(author, {
+        path: pathOf(created),
+        record: { $type: POST, text, createdAt: network.now() },
+      }),
+    )
+  edit('second')
+  like(created)
+  rig.hydrator()
+  await complete()
+  await rig.indexer().index([created])
+  expect(await texts()).toEqual(['second'])
+  await rig.indexer().index([edit('third')])
+  expect(await texts()).toEqual(['third'])
+})
+
+test.each([
+  ['signed with another key', /signature/, true],
+  ["from another account's repo", /repo of/, false],
+])(
+  'a proof %s is refused, fails for good, and can be listed and retried',
+  async (_name, reason, claimsAuthor) => {
+    const { rig, network, oldPost, like, texts } = await latecomer()
+    const [author, other] = [network.createAccount(), network.createAccount()]
+    const post = oldPost(author, 'true')
+    const forger = new Repo((claimsAuthor ? author : other).did, other.repo.key)
+    forger.commit(
+      [{ path: pathOf(post), record: { $type: POST, text: 'forged', createdAt: network.now() } }],
+      network.nextTid(),
+    )
+    rig.sandbox.intercept = ({ search }) =>
+      search.includes('feed.post') ? { status: 200, body: forger.prove(pathOf(post)) } : undefined
+    like(post)
+    rig.hydrator()
+    await until(
+      'it has failed once',
+      async () =>
+        (
+          await rig.query(
+            `update want set attempts = 9, due_at = now(), version = version + 1 where path like '%post%' and attempts > 0 returning id`,
+          )
+        ).length,
+    )
+    await until('it fails for good', async () => (await rig.status()).jobs.failed === 1)
+    expect(await texts()).toEqual([])
+    expect(JSON.parse((await runSkyweir(['jobs', '--json'], rig.env)).stdout)).toMatchObject([
+      { subject: post.uri, error: expect.stringMatching(reason) },
+    ])
+
+    rig.sandbox.intercept = () => undefined
+    expect((await runSkyweir(['jobs', 'retry'], rig.env)).stdout).toBe('1 will be tried again.\n')
+    await rig.fetched()
+    expect(await texts()).toEqual(['true'])
+  },
+)
+
+test('the queue is bounded and counts what it sheds, and what a caller missed goes first', async () => {
+  const { rig, network, fan, fetches, oldPost, like } = await latecomer()
+  network.commit(fan, { path: `${PROFILE}/self`, record: { $type: PROFILE } })
+  for (let i = 0; i < 30; i++) like(oldPost(fan, 'liked'))
+  const asked = oldPost(fan, 'asked')
+  await rig.settled()
+  const settings = parseSettings({ HYDRATE_MAX_WAITING: '20', HYDRATE_DELAY_MS: '0' })
+  const metrics = hydrationMetrics(new Registry())
+  await new Tail(rig.db, settings, metrics).advance()
+  expect([(await rig.status()).jobs.records, (await metrics.shed.get()).values[0].value]).toEqual([20, 10])
+
+  const agent = await rig.api({ HYDRATE_MAX_WAITING: '20' })
+  expect((await agent.getPosts({ uris: [asked.uri] })).data.posts).toEqual([])
+  await until('the miss is wanted', async () => (await rig.status()).jobs.records === 21)
+  rig.hydrator({ HOST_LIMITS: '{"*": {"concurrency": 1}}' })
+  await until('one is fetched', () => fetches.length)
+  expect(asked.uri).toContain(fetches[0])
+})
+
+test('with HYDRATE=off nothing is fetched', async () => {
+  const { rig, network, fetches, oldPost, like, complete } = await latecomer()
+  const post = oldPost(network.createAccount(), 'missing')
+  like(post)
+  rig.hydrator({ HYDRATE: 'off' })
+  await (await rig.api({ HYDRATE: 'off' })).getPosts({ uris: [post.uri] })
+  await complete()
+  expect([fetches, await rig.query('select from want')]).toEqual([[], []])
+})
+
+test('a dead host, a silent one and an exhausted one delay no other, and waiting uses no attempt', async () => {
+  const { rig, network, oldPost, like, texts } = await latecomer()
+  const [dead, silent, throttled, well] = [1, 2, 3, 4].map(() => network.createAccount())
+  dead.pds = `http://127.0.0.1:${await freePort()}`
+  await using hanging = await servePds(network, [silent])
+  hanging.intercept = () => new Promise(() => {})
+  const limits = fixedWindow(3, 600)
+  await using _limited = await servePds(network, [throttled], limits)
+  for (const [account, count] of [
+    [dead, 300],
+    [silent, 300],
+    [throttled, 300],
+    [well, 40],
+  ]) {
+    for (let i = 0; i < count; i++) like(oldPost(account, account === well ? 'well' : 'other'))
+  }
+  await rig.settled()
+  rig.hydrator()
+  await until(
+    "the well host's posts are in",
+    async () => (await texts()).filter((text) => text === 'well').length === 40,
+  )
+  await until('the budget is spent', () => limits.windows[0]?.count === 3)
+  expect(
+    await rig.query(
+      `select from want join actor on actor.id = want.actor where did = $1 and attempts > 0 and state = 'waiting'`,
+      [throttled.did],
+    ),
+  ).toEqual([])
+  expect((await rig.status()).jobs.records).toBeGreaterThan(890)
+  expect(limits.rejected()).toBe(0)
+})
+
+test('after an HTML 429 the job is kept; and losing all of Redis with jobs waiting loses none', async () => {
+  const { rig, network, oldPost, like, texts } = await latecomer()
+  const author = network.createAccount()
+  await using pds = await servePds(network, [author], fixedWindow(3000, 300))
+  const { intercept } = pds
+  let isBlocked = true
+  pds.intercept = (url) =>
+    isBlocked && pds.requests > 0
+      ? { status: 429, body: Buffer.from('<html>'), headers: { 'retry-after': '3000' } }
+      : intercept(url)
+  for (let i = 0; i < 25; i++) like(oldPost(author, 'hello'))
+  const hydrator = rig.hydrator()
+  const { redis, key } = rig.stream
+  await until('it is throttled', () => hydrator.metric('skyweir_limiter_throttled_total'))
+  await until('jobs wait in Redis', () => redis.zcard(`${key}:jobs:wants:delayed`))
+  expect(await rig.query(`select from want where attempts > 0 and state = 'waiting'`)).toEqual([])
+
+  isBlocked = false
+  // What FLUSHALL does, to this test's keys alone.
+  await redis.eval(
+    `for _, key in ipairs(redis.call('KEYS', ARGV[1])) do redis.call('DEL', key) end`,
+    0,
+    `${key}*`,
+  )
+  await rig.fetched()
+  expect(await texts()).toHaveLength(25)
+})
+
+test.each(['deactivated', 'deleted'])(
+  'when an account moves, its old PDS\'s late "%s" is overruled by its new one',
+  async (status) => {
+    const { rig, network, texts, complete } = await latecomer()
+    const [mover, leaver, sanctioned] = [1, 2, 3].map(() => network.createAccount())
+    for (const account of [mover, leaver, sanctioned]) network.create(account, POST, { text: account.handle })
+    rig.hydrator()
+    await complete()
+    await using _new = await servePds(network, [mover])
+    rig.sandbox.intercept = ({ pathname, searchParams }) =>
+      pathname.includes('.sync.') && searchParams.get('did') === mover.did
+        ? { status: 400, body: { error: 'RepoDeactivated' } }
+        : undefined
+    network.setStatus(mover, null)
+    network.emit('#account', { did: mover.did, active: false, status })
+    network.setStatus(leaver, status)
+    network.emit('#account', { did: sanctioned.did, active: false, status: 'takendown' })
+    await complete()
+    expect(await texts()).toEqual([mover.handle])
+  },
+)
