@@ -1,10 +1,11 @@
-import { freePort } from '@skyweir/embedded'
+import { freePort, redisUrl, startRedis, stopRedis } from '@skyweir/embedded'
 import { hydrationMetrics, Tail } from '@skyweir/hydration'
-import { parseSettings } from '@skyweir/runtime'
+import { createLog, parseSettings } from '@skyweir/runtime'
 import { Repo } from '@skyweir/sandbox'
 import { Registry } from 'prom-client'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test } from 'vitest'
 import { fixedWindow } from './support/fixed-window.ts'
+import { temporaryFolder } from './support/folder.ts'
 import { servePds, unannounced } from './support/pds.ts'
 import { runSkyweir } from './support/process.ts'
 import { pathOf, ref, runningRig } from './support/rig.ts'
@@ -13,8 +14,8 @@ import { until } from './support/until.ts'
 const POST = 'app.bsky.feed.post'
 const PROFILE = 'app.bsky.actor.profile'
 
-async function latecomer() {
-  const rig = await runningRig()
+async function latecomer(settings = {}) {
+  const rig = await runningRig(settings)
   const { network } = rig
   const fan = network.createAccount()
   const fetches = []
@@ -240,8 +241,11 @@ test('a dead host, a silent one and an exhausted one delay no other, and waiting
   expect(limits.rejected()).toBe(0)
 })
 
-test('after an HTML 429 the job is kept; and losing all of Redis with jobs waiting loses none', async () => {
-  const { rig, network, oldPost, like, texts } = await latecomer()
+test('after an HTML 429 the job is kept; and FLUSHALL with jobs waiting loses none', async () => {
+  const folder = temporaryFolder()
+  const server = await startRedis(folder.path, await freePort(), 'secret', createLog('silent'))
+  onTestFinished(() => stopRedis(server).then(folder[Symbol.dispose]))
+  const { rig, network, oldPost, like, texts } = await latecomer({ REDIS_URL: redisUrl(server, 'secret') })
   const author = network.createAccount()
   await using pds = await servePds(network, [author], fixedWindow(3000, 300))
   const { intercept } = pds
@@ -258,12 +262,7 @@ test('after an HTML 429 the job is kept; and losing all of Redis with jobs waiti
   expect(await rig.query(`select from want where attempts > 0 and state = 'waiting'`)).toEqual([])
 
   isBlocked = false
-  // What FLUSHALL does, to this test's keys alone.
-  await redis.eval(
-    `for _, key in ipairs(redis.call('KEYS', ARGV[1])) do redis.call('DEL', key) end`,
-    0,
-    `${key}*`,
-  )
+  await redis.flushall()
   await rig.fetched()
   expect(await texts()).toHaveLength(25)
 })

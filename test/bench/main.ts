@@ -1,4 +1,4 @@
-// npm run bench -- [--events N] [--accounts N] [--only full,off,reference,backlog]
+// npm run bench -- [--events N] [--accounts N] [--only full,off,reference,backlog,backfill,limiter]
 import { chmodSync, mkdtempSync, readFileSync, rmSync } from 'node:fs'
 import { availableParallelism, cpus, tmpdir } from 'node:os'
 import { join } from 'node:path'
@@ -16,7 +16,7 @@ const { values } = parseArgs({
   options: {
     events: { type: 'string', default: '60000' },
     accounts: { type: 'string', default: '1000' },
-    only: { type: 'string', default: 'full,off,reference,backlog' },
+    only: { type: 'string', default: 'full,off,reference,backlog,backfill,limiter' },
   },
 })
 const events = Number(values.events)

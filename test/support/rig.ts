@@ -47,7 +47,7 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
   }
   const db = stack.use(openDatabase({ url: database.url, poolSize: 12, log }))
   const stream = new EventStream({
-    url: servers.redisUrl,
+    url: env.REDIS_URL,
     key: database.name,
     group: parseSettings(env).REDIS_CONSUMER_GROUP,
     log,

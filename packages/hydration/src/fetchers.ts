@@ -15,7 +15,8 @@ import {
   readCar,
   readRecord,
 } from '@skyweir/protocol'
-import { type Job, reactivate, readStatusHistory } from '@skyweir/store'
+import { grouped } from '@skyweir/runtime'
+import { type CommitEvent, type Job, reactivate, readStatusHistory } from '@skyweir/store'
 import pLimit from 'p-limit'
 import { type Loaded, loadRepo } from './repo/load.ts'
 import { assertSigned, fetchedCommit } from './trust.ts'
@@ -39,6 +40,7 @@ export class Fetchers {
   private readonly ingest: Ingest
   private readonly verify: boolean
   private readonly loading = pLimit(LOADS_AT_ONCE)
+  private readonly write = grouped((commits: CommitEvent[]) => this.ingest.writer.write(commits))
 
   constructor(ingest: Ingest) {
     this.ingest = ingest
@@ -46,7 +48,7 @@ export class Fetchers {
   }
 
   async record({ did, path, depth, host }: Job, options: FetchOptions): Promise<undefined> {
-    const { http, directory, writer } = this.ingest
+    const { http, directory } = this.ingest
     const parts = parseRecordPath(path)
     if (!parts) throw new Absent(`${path} is no record's path`)
     const { body } = await query(
@@ -64,9 +66,9 @@ export class Fetchers {
     const cid = new Mst(commit.data, blocks).get(path)
     const content = cid && { cid: formatCid(cid), value: readRecord(blocks, cid), cidIsHash: true }
     // Even a proof of absence shows that the account exists, which a list of follows needs to know.
-    await writer.write([
+    await this.write(
       fetchedCommit(did, commit.rev, content ? [{ ...parts, action: 'create', content }] : [], depth),
-    ])
+    )
     if (!content) throw new Absent('the repo does not have it')
   }
 

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Ingest } from '@skyweir/indexer'
 import { NotYet } from '@skyweir/network'
-import { aborted, describeError, type Log, pause, repeat } from '@skyweir/runtime'
+import { aborted, backoffMs, describeError, type Log, pause, repeat } from '@skyweir/runtime'
 import { type Lane, loadJob, nextJobs } from '@skyweir/store'
 import { DelayedError, type Job, Queue, Worker } from 'bullmq'
 import { Redis } from 'ioredis'
@@ -15,6 +15,8 @@ const UNRESOLVED_WIDTH = 16
 const IDLE_SWEEP_MS = 200
 const BUSY_SWEEP_MS = 10
 const CLOSE_MS = 5000
+/** Long enough for a quick host's slot to come free. Any longer wait is spent in Redis, not in a slot. */
+const SLOT_WAIT_MS = 100
 /** A job that is still wanted this long after it was added is added again, in case Redis has lost it. */
 const READD_MS = 3000
 /** A longer wait is taken in parts, so that a want that has changed meanwhile is not stuck behind it. */
@@ -87,16 +89,17 @@ export class WantQueue {
     }))
     for (const { id } of fresh) this.added.set(id, true)
     if (jobs.length > 0) await queue.addBulk(jobs)
-    const restMs = Math.max(BUSY_SWEEP_MS, performance.now() - startedAt)
+    // Sweeping takes at most a quarter of the time, however many hosts there are.
+    const nextAt = performance.now() + Math.max(BUSY_SWEEP_MS, 3 * (performance.now() - startedAt))
     await pause(IDLE_SWEEP_MS, this.jobEnded.signal)
-    return restMs
+    return nextAt - performance.now()
   }
 
   private widthOf({ host, kind }: Lane): number {
     if (host === '') return UNRESOLVED_WIDTH
     const { concurrency } = this.ingest.http.limiter.limitsOf(new URL(host).host)
-    // Downloads are long, and must leave a host's records some room.
-    return kind === 'record' ? concurrency : Math.ceil(concurrency / 2)
+    // Records are quick, so more are queued than can start. Downloads are long, and must leave them room.
+    return kind === 'record' ? 3 * concurrency : Math.ceil(concurrency / 2)
   }
 
   private forget(job: Job<{ id: number }>): void {
@@ -112,15 +115,20 @@ export class WantQueue {
     const job = await loadJob(this.ingest.context.db, queued.data.id, true)
     if (!job) return
     try {
-      const { state, error } = await this.runner.run(job, { patienceMs: 0, signal })
+      const { state, error } = await this.runner.run(job, {
+        patienceMs: queued.attemptsStarted > 1 ? 0 : SLOT_WAIT_MS,
+        signal,
+      })
       if (state === 'failed')
         this.log.warn({ did: job.did, path: job.path, kind: job.kind, error }, 'a job has failed for good')
     } catch (error) {
       if (!(error instanceof NotYet)) throw error
-      await queued.moveToDelayed(
-        Date.now() + Math.min(error.waitMs, MAX_DELAY_MS) + Math.random() * 50,
-        token,
+      // Behind a slow request there is no telling when, so a job that keeps being put off looks less often.
+      const waitMs = Math.max(
+        Math.min(error.waitMs, MAX_DELAY_MS),
+        backoffMs(queued.attemptsStarted, 50, 2000),
       )
+      await queued.moveToDelayed(Date.now() + waitMs, token)
       throw new DelayedError()
     }
   }

@@ -1,4 +1,5 @@
 export * from './env-file.ts'
+export * from './grouped.ts'
 export * from './host-limits.ts'
 export * from './log.ts'
 export * from './operator-error.ts'

@@ -1,5 +1,6 @@
 import type { Resolver } from '@skyweir/network'
 import { type Position, readDidDocument } from '@skyweir/protocol'
+import { grouped } from '@skyweir/runtime'
 import {
   type Database,
   type FetchedIdentity,
@@ -24,7 +25,7 @@ interface Lookup {
   identity: Promise<StoredIdentity>
 }
 
-type Fetched = Omit<FetchedIdentity, 'actor'>
+type Fetched = Omit<FetchedIdentity, 'actor'> & { did: string }
 
 /** DID documents: from memory, else from Postgres, else from the network. */
 export class Directory {
@@ -34,9 +35,7 @@ export class Directory {
   private readonly actors: Interner
   private readonly resolver: Resolver
   private polledAt = Date.now()
-  /** Documents that arrive while one save is under way go together in the next. */
-  private unsaved: { fetched: Map<string, Fetched>; saved: Promise<StoredIdentity[]> } | undefined
-  private saving: Promise<unknown> = Promise.resolve()
+  private readonly save = grouped((documents: Fetched[]) => this.saveAll(documents))
 
   constructor(db: Database, actors: Interner, resolver: Resolver) {
     this.db = db
@@ -90,8 +89,17 @@ export class Directory {
     const current = this.lookups.get(did)
     if (current && current.startedAt >= notBefore) return current.identity
     const startedAt = Date.now()
-    const identity = this.resolver.resolveDid(did).then((document) => {
-      return this.save(did, { ...readDidDocument(document), document, resolvedAt: startedAt, position })
+    const identity = this.resolver.resolveDid(did).then(async (document) => {
+      const saved = await this.save({
+        ...readDidDocument(document),
+        did,
+        document,
+        resolvedAt: startedAt,
+        position,
+      })
+      const identity = saved.find((identity) => identity.did === did)
+      if (!identity) throw new Error(`the document of ${did} was not saved`)
+      return identity
     })
     const lookup = { startedAt, identity }
     const finish = () => this.lookups.get(did) === lookup && this.lookups.delete(did)
@@ -100,9 +108,9 @@ export class Directory {
     return identity
   }
 
-  /** What is in Postgres now, or else what the network says. */
+  /** What is known, or else what the network says. */
   async resolve(did: string): Promise<StoredIdentity> {
-    const [identity] = await this.load([did])
+    const identity = (await this.known([did])).get(did)
     return identity?.resolvedAt ? identity : this.refresh(did, 0)
   }
 
@@ -117,29 +125,15 @@ export class Directory {
     return identities
   }
 
-  private async save(did: string, fetched: Fetched): Promise<StoredIdentity> {
-    if (!this.unsaved) {
-      const group = new Map<string, Fetched>()
-      const saved = this.saving.then(() => {
-        this.unsaved = undefined
-        return this.saveAll(group)
-      })
-      this.saving = saved.catch(() => {})
-      this.unsaved = { fetched: group, saved }
-    }
-    const { fetched: group, saved } = this.unsaved
-    if (fetched.resolvedAt >= (group.get(did)?.resolvedAt ?? 0)) group.set(did, fetched)
-    const identity = (await saved).find((identity) => identity.did === did)
-    if (!identity) throw new Error(`the document of ${did} was not saved`)
-    return identity
-  }
-
-  private async saveAll(group: Map<string, Fetched>): Promise<StoredIdentity[]> {
-    const id = await this.actors.intern(group.keys())
+  private async saveAll(documents: Fetched[]): Promise<StoredIdentity[]> {
+    const newest = new Map(
+      documents.toSorted((a, b) => a.resolvedAt - b.resolvedAt).map((fetched) => [fetched.did, fetched]),
+    )
+    const id = await this.actors.intern(newest.keys())
     await saveIdentities(
       this.db,
-      [...group].map(([did, fetched]) => ({ ...fetched, actor: id(did) })),
+      [...newest.values()].map((fetched) => ({ ...fetched, actor: id(fetched.did) })),
     )
-    return this.load([...group.keys()])
+    return this.load([...newest.keys()])
   }
 }
