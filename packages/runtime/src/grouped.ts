@@ -1,13 +1,16 @@
-/** Turns work on many items into work on one. Items that come while a call is under way share the next. */
+import { setTimeout } from 'node:timers/promises'
+
+/** Turns work on many items into work on one. Items that come during a call, or a linger, share the next. */
 export function grouped<Item, Result>(
   work: (items: Item[]) => Promise<Result>,
+  lingerMs = 0,
 ): (item: Item) => Promise<Result> {
   let previous: Promise<unknown> = Promise.resolve()
   let open: { items: Item[]; result: Promise<Result> } | undefined
   return (item) => {
     if (!open) {
       const items: Item[] = []
-      const result = previous.then(() => {
+      const result = Promise.all([previous, lingerMs > 0 && setTimeout(lingerMs)]).then(() => {
         open = undefined
         return work(items)
       })

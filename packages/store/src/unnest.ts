@@ -40,20 +40,20 @@ export function insertInto<Row>(table: string, rows: readonly Row[], columns: Co
 }
 
 function encodeArray(type: keyof Values, values: (Value | null | undefined)[]): Buffer {
-  let capacity = HEADER_BYTES
-  for (const value of values) {
-    capacity +=
-      12 + (typeof value === 'string' ? value.length * 3 : value instanceof Uint8Array ? value.length : 0)
-  }
+  // Array methods, since for…of over arrays of so many kinds allocates for every element.
+  const capacity = values.reduce((sum: number, value) => sum + 12 + mostBytes(value), HEADER_BYTES)
   const buffer = Buffer.allocUnsafe(capacity)
   // One dimension; may hold nulls; the element type; the length; the first index.
   for (const [i, field] of [1, 1, OIDS[type], values.length, 1].entries()) buffer.writeInt32BE(field, i * 4)
-  let offset = HEADER_BYTES
-  for (const value of values) {
+  const end = values.reduce((offset: number, value) => {
     const length = value === null || value === undefined ? -1 : write(type, value, buffer, offset + 4)
-    offset = buffer.writeInt32BE(length, offset) + Math.max(length, 0)
-  }
-  return buffer.subarray(0, offset)
+    return buffer.writeInt32BE(length, offset) + Math.max(length, 0)
+  }, HEADER_BYTES)
+  return buffer.subarray(0, end)
+}
+
+function mostBytes(value: Value | null | undefined): number {
+  return typeof value === 'string' ? value.length * 3 : value instanceof Uint8Array ? value.length : 0
 }
 
 /** Returns the bytes written. */

@@ -8,7 +8,7 @@ type RawEntry = [id: Buffer, fields: Buffer[] | null]
 const prune = script<string[]>(new URL('lua/prune.lua', import.meta.url))
 
 /** A batch stops growing here, whatever its count. */
-const BATCH_BYTES = 6_000_000
+const BATCH_BYTES = 5_000_000
 /** XREADGROUP limits entries and not bytes, so a batch is read in steps: short ones where frames may be large. */
 const STEP = 250
 const SHORT_STEP = 2

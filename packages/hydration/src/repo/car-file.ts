@@ -24,6 +24,8 @@ export class CarFile implements Disposable {
   root = '' as Cid
   private readonly index = new BlockIndex()
   private readonly file: number
+  /** Most repos fit in the window that they were scanned through, and need not be read again. */
+  private whole: Buffer | undefined
 
   private constructor(path: string) {
     this.file = openSync(path, 'r')
@@ -44,8 +46,8 @@ export class CarFile implements Disposable {
 
   get(cid: Cid): Uint8Array | undefined {
     return this.index.find(cid, (offset, length) => {
-      const section = Buffer.allocUnsafe(length)
-      readSync(this.file, section, 0, length, offset)
+      const section = this.whole?.subarray(offset, offset + length) ?? Buffer.allocUnsafe(length)
+      if (!this.whole) readSync(this.file, section, 0, length, offset)
       return section.toString('latin1', 0, CID_BYTES) === cid ? section.subarray(CID_BYTES) : undefined
     })
   }
@@ -71,6 +73,7 @@ export class CarFile implements Disposable {
   /** The header, then each block with its CID. The bytes are good only until the next is asked for. */
   private *sections(size: number): Generator<{ offset: number; bytes: Buffer }, undefined> {
     const window = Buffer.allocUnsafe(Math.min(size, WINDOW_BYTES))
+    if (size <= WINDOW_BYTES) this.whole = window
     for (let start = 0; start < size; ) {
       const input = new CborScanner(window.subarray(0, readSync(this.file, window, 0, window.length, start)))
       const isLast = start + window.length >= size

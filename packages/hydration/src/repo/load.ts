@@ -9,6 +9,7 @@ import {
   readRecord,
   walkMst,
 } from '@skyweir/protocol'
+import { describeError } from '@skyweir/runtime'
 import { beginSync, finishSync, type RecordWrite, readFilter, setAsideNote, stores } from '@skyweir/store'
 import { assertSigned, fetchedCommit } from '../trust.ts'
 import { CarFile } from './car-file.ts'
@@ -67,8 +68,7 @@ export async function loadRepo(ingest: Ingest, path: string, options: LoadOption
         const content = { cid: formatCid(cid), value: readRecord({ get: () => block }, cid), cidIsHash: true }
         writes.push({ collection: path.collection, rkey: path.rkey, action: 'create', content })
       } catch (error) {
-        if (++loaded.bad <= NAMED_BAD_RECORDS)
-          bad.push(Refusal.from(error, 'bad-record', 'record').message.replace(/^/, `${key}: `))
+        if (++loaded.bad <= NAMED_BAD_RECORDS) bad.push(`${key}: ${describeError(error)}`)
       }
     })
     await writing

@@ -19,6 +19,7 @@ const CACHE_MS = 3_600_000
 const DOCUMENT_MS = 24 * 3_600_000
 /** Covers a rotation whose transaction began before the last poll and committed after it. */
 const ROTATION_SLACK_MS = 2000
+const SAVE_LINGER_MS = 25
 
 interface Lookup {
   startedAt: number
@@ -35,7 +36,7 @@ export class Directory {
   private readonly actors: Interner
   private readonly resolver: Resolver
   private polledAt = Date.now()
-  private readonly save = grouped((documents: Fetched[]) => this.saveAll(documents))
+  private readonly save = grouped((documents: Fetched[]) => this.saveAll(documents), SAVE_LINGER_MS)
 
   constructor(db: Database, actors: Interner, resolver: Resolver) {
     this.db = db

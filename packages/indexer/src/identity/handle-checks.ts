@@ -10,9 +10,9 @@ import {
 } from '@skyweir/store'
 import type { Directory } from './directory.ts'
 
-const CONCURRENCY = 64
-const IDLE_MS = 100
-const BUSY_MS = 20
+const CONCURRENCY = 128
+const IDLE_MS = 200
+const BUSY_MS = 50
 /** A check that keeps failing is dropped after about a day and a half, until the account is next heard of. */
 const MAX_FAILURES = 20
 
