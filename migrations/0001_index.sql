@@ -181,7 +181,7 @@ create table set_aside (
   id bigint generated always as identity primary key,
   -- Of the payload, so that an entry delivered twice is kept once.
   digest bytea not null unique,
-  format text not null check (format in ('frame', 'fields')),
+  format text not null check (format in ('frame', 'fields', 'note')),
   payload bytea not null,
   entry_id text not null,
   epoch bigint,

@@ -139,7 +139,7 @@ test('replay indexes the whole frames of a file, and says where one is cut short
   expect(await rig.query('select did from actors where handle is null')).toEqual([])
 })
 
-test('dead letters are listed, written out and retried', async () => {
+test('dead letters are listed, written out, retried and deleted', async () => {
   const rig = await createRig()
   const { network } = rig
   const account = network.createAccount()
@@ -159,6 +159,7 @@ test('dead letters are listed, written out and retried', async () => {
     'Retried 2. The index now has 1 dead letters and 0 parked entries.\n',
   )
   expect(await rig.query('select uri from posts')).toEqual([{ uri: early.uri }])
+  expect((await run('delete', '--reason', 'malformed')).stdout).toBe('Deleted 1.\n')
   expect(await run('retry', '999')).toMatchObject({
     code: 1,
     stderr: 'skyweir: There is no dead letter 999.\n',

@@ -213,7 +213,7 @@ test('track reads a file as people save one, and reports the lines that it canno
     '',
     '# friends',
     `https://bsky.app/profile/${b.handle}/post/3k`,
-    `"${c.did}",`,
+    `"A name",${c.did},example.com`,
     `\u202a@${d.handle}\u202c`,
     'two words',
   ]

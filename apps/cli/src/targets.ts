@@ -61,14 +61,25 @@ function isFile(path: string): boolean {
 function readLines(name: string, path: string): { source: string; text: string }[] {
   try {
     if (statSync(path).size > MAX_FILE_BYTES) throw new Error(`it is over ${MAX_FILE_BYTES} bytes`)
-    const lines = decodeText(readFileSync(path))
+    const rows = decodeText(readFileSync(path))
       .split('\n')
       .map((line, index) => ({
         source: `${name}, line ${index + 1} (${JSON.stringify(line.slice(0, 80))})`,
-        text: line.replace(/(^|\s)#.*|\p{Cf}/gu, '').trim(),
+        cells: line
+          .replace(/(^|\s)#.*|\p{Cf}/gu, '')
+          .split(/[,;\t]/)
+          .map((cell) => cell.replaceAll('"', '').trim())
+          .filter(Boolean),
       }))
-      .filter(({ text }) => /[^\s,;"]/.test(text))
-    return lines.filter(({ text }, index) => index > 0 || !HEADING.test(text.replace(/[",;]/g, '')))
+    // From a spreadsheet: a heading is passed over, and a row's first cell that names an account counts.
+    const lines = rows
+      .filter(
+        ({ cells }) =>
+          cells.length > 0 && (cells.some(parseTarget) || !cells.some((cell) => HEADING.test(cell))),
+      )
+      .map(({ source, cells }) => ({ source, text: cells.find(parseTarget) ?? '' }))
+    if (lines.length === 0) throw new Error('it names nobody')
+    return lines
   } catch (error) {
     throw new OperatorError(`Cannot read ${name}: ${describeError(error)}`)
   }

@@ -7,8 +7,8 @@ import { unnest } from './unnest.ts'
 /** A stream entry in the form in which it can be kept and tried again. */
 export interface Entry {
   id: string
-  /** `frame`: a relay's frame. `fields`: the entry's fields, as a JSON object of strings. */
-  format: 'frame' | 'fields'
+  /** `frame`: a relay's frame. `fields`: the entry's fields, as JSON. `note`: no entry, but words. */
+  format: 'frame' | 'fields' | 'note'
   payload: Buffer
   epoch: number | null
   /** How many times it has been set aside. Above zero, it has a row. */
@@ -43,7 +43,7 @@ const RETRY_LEASE = sql`interval '30 seconds'`
 
 /** An entry of fields has no identity but its id, which is also what orders it. */
 function digestOf({ format, id, payload }: Entry): Buffer {
-  return hash('sha256', format === 'frame' ? payload : Buffer.concat([Buffer.from(id), payload]), 'buffer')
+  return hash('sha256', format === 'fields' ? Buffer.concat([Buffer.from(id), payload]) : payload, 'buffer')
 }
 
 export function* fileEntries({ setAside, resolved }: Filing): Generator<Statement> {
@@ -77,7 +77,7 @@ export function* fileEntries({ setAside, resolved }: Filing): Generator<Statemen
 export function setAsideNote(db: Database, { reason, message }: Refusal): Promise<void> {
   const entry: Entry = {
     id: `${Date.now()}-0`,
-    format: 'frame',
+    format: 'note',
     payload: Buffer.from(message),
     epoch: null,
     attempts: 0,
@@ -120,6 +120,14 @@ export function listDeadLetters(db: Database, filter: DeadLetterFilter, limit: n
     .orderBy('id', 'desc')
     .limit(limit)
     .execute()
+}
+
+export async function deleteDeadLetters(db: Database, filter: DeadLetterFilter): Promise<number> {
+  const { numDeletedRows } = await db
+    .deleteFrom('set_aside')
+    .where('id', 'in', deadLetters(db, filter).select('id'))
+    .executeTakeFirstOrThrow()
+  return Number(numDeletedRows)
 }
 
 /** Oldest first, a batch at a time. */

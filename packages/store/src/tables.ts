@@ -103,7 +103,7 @@ export interface Tables {
   set_aside: {
     id: Generated<number>
     digest: Buffer
-    format: 'frame' | 'fields'
+    format: 'frame' | 'fields' | 'note'
     payload: Buffer
     entry_id: string
     epoch: number | null

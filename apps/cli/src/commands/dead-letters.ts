@@ -1,5 +1,11 @@
 import { OperatorError } from '@skyweir/runtime'
-import { countSetAside, type DeadLetterFilter, listDeadLetters, readDeadLetters } from '@skyweir/store'
+import {
+  countSetAside,
+  type DeadLetterFilter,
+  deleteDeadLetters,
+  listDeadLetters,
+  readDeadLetters,
+} from '@skyweir/store'
 import { type Command, type Flags, printable, usageError, wholeNumber } from '../command.ts'
 import { type Context, openContext } from '../context.ts'
 
@@ -9,6 +15,7 @@ const ACTIONS = new Map<string, Action>([
   ['list', list],
   ['retry', retry],
   ['payload', payload],
+  ['delete', remove],
 ])
 
 export const deadLetters: Command = {
@@ -16,6 +23,7 @@ export const deadLetters: Command = {
   help: `Usage: skyweir dead-letters [list] [ID…] [--reason REASON] [--limit N] [--json]
        skyweir dead-letters retry [ID…] [--reason REASON]
        skyweir dead-letters payload ID > FILE
+       skyweir dead-letters delete ID… | --reason REASON
 
 list shows the newest 50 unless told otherwise. retry indexes them again, all of them if none is named,
 with this command's settings: those that go through are removed, and the rest keep their place.`,
@@ -24,6 +32,8 @@ with this command's settings: those that go through are removed, and the rest ke
     const action = ACTIONS.get(name)
     if (!action) throw usageError(`dead-letters has no action "${name}"`)
     if (action === payload && operands.length !== 1) throw usageError('payload takes one ID')
+    if (action === remove && operands.length === 0 && !flags.reason)
+      throw usageError('delete takes IDs or --reason')
     const ids = operands.length > 0 ? operands.map((id) => wholeNumber('ID', id)) : undefined
     await using context = await openContext({ sandbox: 'join', forceSandbox: flags.sandbox, patient: false })
     const found = ids && (await listDeadLetters(context.db, { ids }, ids.length))
@@ -47,8 +57,9 @@ async function retry(context: Context, filter: DeadLetterFilter): Promise<void> 
   const { Worker } = await import('@skyweir/worker')
   const worker = new Worker(await context.openIngest())
   let retried = 0
-  for await (const entries of readDeadLetters(context.db, filter)) {
+  for await (const page of readDeadLetters(context.db, filter)) {
     if (context.signal.aborted) break
+    const entries = page.filter(({ format }) => format !== 'note')
     await worker.indexer.index(entries)
     retried += entries.length
   }
@@ -56,6 +67,10 @@ async function retry(context: Context, filter: DeadLetterFilter): Promise<void> 
   console.log(
     `Retried ${retried}. The index now has ${deadLetters} dead letters and ${parked} parked entries.`,
   )
+}
+
+async function remove({ db }: Context, filter: DeadLetterFilter): Promise<void> {
+  console.log(`Deleted ${await deleteDeadLetters(db, filter)}.`)
 }
 
 async function payload({ db }: Context, filter: DeadLetterFilter): Promise<void> {
