@@ -60,18 +60,22 @@ test('real processes end as the model after kill -9, FLUSHALL and a Postgres res
     const blocker = await pool.connect()
     blocker.on('error', () => {})
     await blocker.query('begin; lock table change_log')
-    history.play(400)
-    await until('each worker is in a batch', async () =>
-      (await Promise.all(workers.map(pendingWith))).every(Boolean),
-    )
-    await until(
-      'a transaction has written and waits',
-      async () =>
-        (await query(`select from pg_locks where not granted and relation = 'change_log'::regclass`)).length,
-    )
-    expect(await committed()).toBeLessThan(log.lastSeq)
-    await fault()
-    blocker.release(true)
+    try {
+      history.play(400)
+      await until('each worker is in a batch', async () =>
+        (await Promise.all(workers.map(pendingWith))).every(Boolean),
+      )
+      await until(
+        'a transaction has written and waits',
+        async () =>
+          (await query(`select from pg_locks where not granted and relation = 'change_log'::regclass`))
+            .length,
+      )
+      expect(await committed()).toBeLessThan(log.lastSeq)
+      await fault()
+    } finally {
+      blocker.release(true)
+    }
     history.play(150)
     await caughtUp()
   }

@@ -1,13 +1,11 @@
 // npm run bench -- [--events N] [--accounts N] [--only full,off,reference,backlog,backfill,limiter]
-import { chmodSync, mkdtempSync, readFileSync, rmSync } from 'node:fs'
-import { availableParallelism, cpus, tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { availableParallelism, cpus } from 'node:os'
 import { parseArgs } from 'node:util'
-import { openServers } from '@skyweir/embedded'
+
 import { k256Backend } from '@skyweir/protocol'
-import { createLog } from '@skyweir/runtime'
 import { Network, serve, Traffic } from '@skyweir/sandbox'
 import { modelOf } from '../support/model.ts'
+import { temporaryServers } from '../support/servers.ts'
 import { runBacklog } from './backlog.ts'
 import { runBackfill, runLimiter } from './fetching.ts'
 import { runReference, runSkyweir } from './systems.ts'
@@ -22,12 +20,8 @@ const { values } = parseArgs({
 const events = Number(values.events)
 const chosen = values.only.split(',')
 
-const folder = mkdtempSync(join(tmpdir(), 'skyweir-bench-'))
-chmodSync(folder, 0o755)
-await using cleanup = new AsyncDisposableStack()
-cleanup.defer(() => rmSync(folder, { recursive: true }))
-const servers = cleanup.use(await openServers(folder, {}, createLog('info')))
-process.once('SIGINT', () => cleanup.disposeAsync().finally(() => process.exit(130)))
+await using servers = await temporaryServers()
+process.once('SIGINT', () => process.exit(130))
 
 console.log(
   `${availableParallelism()} cores of ${cpus()[0].model}, Node ${process.versions.node}, ${k256Backend()} k256`,
@@ -42,9 +36,8 @@ console.log(
   `${events} events from ${values.accounts} accounts, ${Math.round(frameBytes / events)} bytes a frame, leaving ${records} records\n`,
 )
 
-const { postgres, redis } = JSON.parse(readFileSync(join(folder, 'servers.json'), 'utf8'))
-const pids = { postgres: postgres.pid, redis: redis.pid, sandbox: process.pid }
-const bench = { pids, servers, network, model, sandbox: cleanup.use(await serve(network)) }
+await using sandbox = await serve(network)
+const bench = { pids: { ...servers.pids, sandbox: process.pid }, servers, network, model, sandbox }
 const systems = {
   full: () => runSkyweir(bench, 'full'),
   off: () => runSkyweir(bench, 'off'),

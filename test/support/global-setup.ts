@@ -1,14 +1,13 @@
-import { openServers } from '@skyweir/embedded'
 import { createLog } from '@skyweir/runtime'
 import { migrate, openDatabase } from '@skyweir/store'
-import { temporaryFolder } from './folder.ts'
 import { createDatabase } from './postgres.ts'
+import { temporaryServers } from './servers.ts'
 
 /** One Postgres and one Redis for the whole run, and a migrated database for each test to copy. */
 export default async function setup(project) {
   const log = createLog('info')
   await using stack = new AsyncDisposableStack()
-  const servers = stack.use(await openServers(stack.use(temporaryFolder()).path, {}, log))
+  const servers = stack.use(await temporaryServers())
   await using template = await createDatabase(servers.databaseUrl)
   await using db = openDatabase({ url: template.url, poolSize: 1, log })
   await migrate(db)

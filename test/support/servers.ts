@@ -1,0 +1,21 @@
+import { readFileSync } from 'node:fs'
+import { join } from 'node:path'
+import { openServers } from '@skyweir/embedded'
+import { createLog } from '@skyweir/runtime'
+import { temporaryFolder } from './folder.ts'
+
+/** A Postgres and a Redis in a temporary folder, which do not outlive a run that is interrupted. */
+export async function temporaryServers() {
+  await using stack = new AsyncDisposableStack()
+  const folder = stack.use(temporaryFolder()).path
+  const { databaseUrl, redisUrl } = stack.use(await openServers(folder, {}, createLog('info')))
+  const { postgres, redis } = JSON.parse(readFileSync(join(folder, 'servers.json'), 'utf8'))
+  const pids = { postgres: postgres.pid, redis: redis.pid }
+  const stopNow = () => {
+    for (const pid of Object.values(pids)) process.kill(pid, 'SIGINT')
+  }
+  process.once('exit', stopNow)
+  stack.defer(() => void process.off('exit', stopNow))
+  const owned = stack.move()
+  return { databaseUrl, redisUrl, pids, [Symbol.asyncDispose]: () => owned.disposeAsync() }
+}
