@@ -258,7 +258,7 @@ test('after an HTML 429 the job is kept; and FLUSHALL with jobs waiting loses no
   const hydrator = rig.hydrator()
   const { redis, key } = rig.stream
   await until('it is throttled', () => hydrator.metric('skyweir_limiter_throttled_total'))
-  await until('jobs wait in Redis', () => redis.zcard(`${key}:jobs:wants:delayed`))
+  await until('jobs wait in Redis', () => redis.zcard(`${key}:jobs:records:delayed`))
   expect(await rig.query(`select from want where attempts > 0 and state = 'waiting'`)).toEqual([])
 
   isBlocked = false

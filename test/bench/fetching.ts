@@ -86,6 +86,7 @@ export async function runBackfill(servers, repos, recordsEach) {
   if (count !== repos * recordsEach) throw new Error(`the backfill left ${count} records`)
   return {
     title: `${repos} × ${recordsEach} records`,
+    seconds,
     rate: count / seconds,
     peakMb: peakMb(hydrators[0].pid),
   }

@@ -8,6 +8,7 @@ import { modelOf } from '../support/model.ts'
 import { temporaryServers } from '../support/servers.ts'
 import { runBacklog } from './backlog.ts'
 import { runBackfill, runLimiter } from './fetching.ts'
+import { medianOfThree } from './measure.ts'
 import { runReference, runSkyweir } from './systems.ts'
 
 const { values } = parseArgs({
@@ -39,8 +40,8 @@ console.log(
 await using sandbox = await serve(network)
 const bench = { pids: { ...servers.pids, sandbox: process.pid }, servers, network, model, sandbox }
 const systems = {
-  full: () => runSkyweir(bench, 'full'),
-  off: () => runSkyweir(bench, 'off'),
+  full: () => medianOfThree(() => runSkyweir(bench, 'full')),
+  off: () => medianOfThree(() => runSkyweir(bench, 'off')),
   reference: () => runReference(bench),
 }
 const results = {}
@@ -70,7 +71,7 @@ if (chosen.includes('backlog')) {
 }
 
 if (chosen.includes('backfill')) {
-  results.manyRepos = await runBackfill(servers, 200, 1000)
+  results.manyRepos = await medianOfThree(() => runBackfill(servers, 200, 1000))
   results.largeRepo = await runBackfill(servers, 1, 500_000)
   for (const { title, rate, peakMb } of [results.manyRepos, results.largeRepo]) {
     console.log(

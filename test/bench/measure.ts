@@ -26,6 +26,13 @@ function cpuSeconds(pid, withChildren) {
   return ticks.reduce((sum, value) => sum + value, 0) / 100
 }
 
+/** For runs of a few seconds, which a busy moment on the machine can sway as it cannot sway a long one. */
+export async function medianOfThree(run) {
+  const runs = [await run(), await run(), await run()]
+  console.log(`(three runs: ${runs.map(({ seconds }) => seconds.toFixed(1)).join(', ')} s)`)
+  return runs.sort((a, b) => a.seconds - b.seconds)[1]
+}
+
 /** Tables with their indexes and TOAST, as the run left them: no vacuum, no rebuild. */
 export async function diskBytes(query, except = '') {
   const [{ bytes }] = await query(

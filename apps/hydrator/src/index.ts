@@ -13,13 +13,15 @@ export async function runHydrator(ingest: Ingest, signal: AbortSignal): Promise<
   const { settings, db } = ingest.context
   const log = ingest.context.log.child({ role: 'hydrator' })
   const metrics = hydrationMetrics(ingest.context.metrics)
+  const runner = new Runner(ingest, metrics)
   const tail = new Tail(db, settings, metrics)
   const relay = settings.ENABLE_CRAWLER && settings.RELAY_URL
   const crawler = relay && new Crawler(ingest, relayName(relay).replace(/^ws/, 'http'), log)
   const loop = (doing: string, step: () => Promise<number>) => repeat({ doing, log, signal }, step)
   log.info({ hydrate: settings.HYDRATE, crawl: Boolean(crawler) }, 'fetching')
   await Promise.all([
-    new WantQueue(ingest, new Runner(ingest, metrics), log).run(signal),
+    new WantQueue('records', ingest, runner, log).run(signal),
+    new WantQueue('repos', ingest, runner, log).run(signal),
     loop('reading the change log', async () => ((await tail.advance()) ? 0 : TAIL_MS)),
     loop('looking for gaps', () => wantRepairs(db).then(() => REPAIR_MS)),
     loop('pruning wants', async () => {

@@ -2,15 +2,20 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Ingest } from '@skyweir/indexer'
 import { NotYet } from '@skyweir/network'
 import { aborted, backoffMs, describeError, type Log, pause, repeat } from '@skyweir/runtime'
-import { type Lane, loadJob, nextJobs } from '@skyweir/store'
+import { type Lane, loadJob, nextJobs, type WantKind } from '@skyweir/store'
 import { DelayedError, type Job, Queue, Worker } from 'bullmq'
 import { Redis } from 'ioredis'
 import { LRUCache } from 'lru-cache'
 import type { Runner } from './runner.ts'
 
-const NAME = 'wants'
-/** Jobs wait on the network, and no host has more than its own few, so there is room for many hosts. */
-const SLOTS = 256
+/**
+ * Jobs wait on the network, and no host has more than its own few, so there is room for many hosts. Repos
+ * have a queue of their own, or a crawl's downloads would take every slot from the records.
+ */
+const QUEUES = {
+  records: { kinds: ['record', 'status'], slots: 256 },
+  repos: { kinds: ['repo'], slots: 64 },
+} as const satisfies Record<string, { kinds: WantKind[]; slots: number }>
 const UNRESOLVED_WIDTH = 16
 const IDLE_SWEEP_MS = 200
 const BUSY_SWEEP_MS = 10
@@ -24,20 +29,22 @@ const MAX_DELAY_MS = 30_000
 
 /** Schedules wants through BullMQ. Postgres has them all; Redis has only the next few for each host. */
 export class WantQueue {
+  private readonly name: keyof typeof QUEUES
   private readonly ingest: Ingest
   private readonly runner: Runner
   private readonly log: Log
   private readonly added = new LRUCache<number, true>({ max: 100_000, ttl: READD_MS })
   private jobEnded = new AbortController()
 
-  constructor(ingest: Ingest, runner: Runner, log: Log) {
+  constructor(name: keyof typeof QUEUES, ingest: Ingest, runner: Runner, log: Log) {
+    this.name = name
     this.ingest = ingest
     this.runner = runner
     this.log = log
   }
 
   async run(signal: AbortSignal): Promise<void> {
-    const { log } = this
+    const { name, log } = this
     const { stream } = this.ingest.context
     const onError = (error: unknown) => log.debug({ error: describeError(error) }, 'queue error')
     // BullMQ's worker must have a connection whose commands wait out an outage.
@@ -45,13 +52,13 @@ export class WantQueue {
     const options = { connection, prefix: `${stream.key}:jobs` }
     // BullMQ ignores a new job while a finished one holds its id, so none is kept.
     const defaultJobOptions = { removeOnComplete: true, removeOnFail: true }
-    const queue = new Queue(NAME, { ...options, defaultJobOptions, streams: { events: { maxLen: 100 } } }).on(
+    const queue = new Queue(name, { ...options, defaultJobOptions, streams: { events: { maxLen: 100 } } }).on(
       'error',
       onError,
     )
-    const worker = new Worker(NAME, (job, token) => this.process(job, token, signal), {
+    const worker = new Worker(name, (job, token) => this.process(job, token, signal), {
       ...options,
-      concurrency: SLOTS,
+      concurrency: QUEUES[name].slots,
       drainDelay: 1,
       lockDuration: 10_000,
       stalledInterval: 2000,
@@ -79,11 +86,11 @@ export class WantQueue {
   private async sweep(queue: Queue): Promise<number> {
     const startedAt = performance.now()
     this.jobEnded = new AbortController()
-    const due = await nextJobs(this.ingest.context.db, (lane) => this.widthOf(lane))
+    const due = await nextJobs(this.ingest.context.db, QUEUES[this.name].kinds, (lane) => this.widthOf(lane))
     const fresh = due.filter(({ id }) => !this.added.has(id))
     // The id is the want's own, so a job that is already there is not added twice. It may not hold a colon.
     const jobs = fresh.map(({ id, priority }) => ({
-      name: NAME,
+      name: this.name,
       data: { id },
       opts: { jobId: `want-${id}`, priority },
     }))

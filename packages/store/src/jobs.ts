@@ -36,8 +36,8 @@ export interface Ending {
   host?: string
 }
 
-/** The first few that are due in each host's lane for each kind, so that no host's backlog hides another's. */
-export function nextJobs(db: Database, widthOf: (lane: Lane) => number) {
+/** The first few that are due in each host's lane for these kinds, so that no host's backlog hides another's. */
+export function nextJobs(db: Database, kinds: readonly WantKind[], widthOf: (lane: Lane) => number) {
   return keyedTransaction(db, async (tx) => {
     const first = (after: unknown) =>
       sql`select host, kind from want where state = 'waiting' and ${after} order by host, kind limit 1`
@@ -45,7 +45,7 @@ export function nextJobs(db: Database, widthOf: (lane: Lane) => number) {
       with recursive lane as (
         (${first(sql`true`)}) union all
         select next.* from lane, lateral (${first(sql`(host, kind) > (lane.host, lane.kind)`)}) next
-      ) select * from lane
+      ) select * from lane where kind = any(${kinds})
     `.execute(tx)
     if (lanes.rows.length === 0) return []
     const { rows } = await sql<{ id: number; priority: number }>`
