@@ -85,6 +85,11 @@ test('a batch of large frames is bounded in bytes', async () => {
   expect((await consumer.readPending('0', 1000)).length).toBeLessThan(10)
 })
 
+test('so is a batch of frames that are just short of large', async () => {
+  const { consumer } = await filled(100, 120_000)
+  expect((await consumer.readNew(1000)).length).toBeLessThan(20)
+})
+
 test('only a consumer with nothing pending is removed', async () => {
   const { stream, consumer } = await filled(1)
   await stream.redis.xreadgroup('GROUP', stream.group, 'busy', 'STREAMS', stream.key, '>')

@@ -7,11 +7,13 @@ type RawEntry = [id: Buffer, fields: Buffer[] | null]
 
 const prune = script<string[]>(new URL('lua/prune.lua', import.meta.url))
 
-/** A batch stops growing here, whatever its count. */
-const BATCH_BYTES = 5_000_000
-/** XREADGROUP limits entries and not bytes, so a batch is read in steps: short ones where frames may be large. */
-const STEP = 250
-const SHORT_STEP = 2
+/**
+ * XREADGROUP limits entries and not bytes, so a batch is read in steps until it has so many bytes. Where
+ * frames may be large both are less: a large record is copied many times on its way to Postgres.
+ */
+const USUAL = { step: 250, bytes: 5_000_000 }
+const CAREFUL = { step: 2, bytes: 1_500_000 }
+const MIDDLING_BYTES = 32_000
 const BLOCK_MS = 200
 /** A short batch waits this long for company, which saves many small transactions on a quiet stream. */
 const LINGER_MS = 10
@@ -43,7 +45,7 @@ export class Consumer {
     const fill = async () => {
       const large = await this.stream.redis.hget(this.stream.ledger, 'large')
       const isAhead = large !== null && Number.parseInt(large, 10) >= Number.parseInt(first.id, 10)
-      return this.fill(entries, count, isAhead ? SHORT_STEP : STEP, () => '>')
+      return this.fill(entries, count, isAhead ? CAREFUL : USUAL, () => '>')
     }
     if (!(await fill())) await sleep(LINGER_MS).then(fill)
     return entries
@@ -52,7 +54,7 @@ export class Consumer {
   /** This consumer's own pending entries, after an id. */
   async readPending(after: string, count: number): Promise<StreamEntry[]> {
     const entries: StreamEntry[] = []
-    await this.fill(entries, count, SHORT_STEP, () => entries.at(-1)?.id ?? after)
+    await this.fill(entries, count, CAREFUL, () => entries.at(-1)?.id ?? after)
     return entries
   }
 
@@ -90,11 +92,14 @@ export class Consumer {
   private async fill(
     entries: StreamEntry[],
     count: number,
-    step: number,
+    planned: typeof USUAL,
     after: () => string,
   ): Promise<boolean> {
-    for (let bytes = sizeOf(entries); entries.length < count && bytes < BATCH_BYTES; ) {
-      const wanted = Math.min(step, count - entries.length)
+    for (let bytes = sizeOf(entries); entries.length < count; ) {
+      // Frames of a middling size are not announced, but they show in what has been read.
+      const pace = bytes > entries.length * MIDDLING_BYTES ? CAREFUL : planned
+      if (bytes >= pace.bytes) break
+      const wanted = Math.min(pace.step, count - entries.length)
       const page = await this.read(after(), wanted)
       entries.push(...page)
       bytes += sizeOf(page)
