@@ -57,7 +57,7 @@ test('with no settings it runs the sandbox, stops cleanly, and resumes, even aft
   expect(Number(resumedAt)).toBeGreaterThanOrEqual(before)
   await second.kill('SIGKILL')
 
-  await using third = skyweir([], { READER_LEASE_MS: '500' }, folder.path)
+  await using third = skyweir([], { READER_LEASE_MS: '500', CLAIM_IDLE_MS: '500' }, folder.path)
   const again = await third.url()
   await until('it goes on', async () => (await committedAt(again)) > Number(resumedAt) + 5)
   expect(await json(`${again}/status`)).toMatchObject({

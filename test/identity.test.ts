@@ -75,6 +75,8 @@ test.each([
   const rig = await runningRig()
   const { network } = rig
   const [slow, other] = [network.createAccount(), network.createAccount()]
+  network.commit(other)
+  await rig.settled()
   rig.sandbox.intercept = ({ pathname }) => (pathname.includes(slow.did) ? fault() : undefined)
   post(network, slow, 'parked')
   post(network, other, 'on time')

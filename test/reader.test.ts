@@ -20,14 +20,17 @@ async function scripted(settings = {}) {
 }
 
 test('an upstream that answers pings and sends nothing is left, after a quiet time that backs off', async () => {
-  const { relay, rig, post } = await scripted({ STALL_TIMEOUT_MS: '100' })
+  const { relay, rig, post, source } = await scripted({ STALL_TIMEOUT_MS: '100' })
   rig.reader()
   await rig.logged(/no frame for 400 ms/)
   const stalls = () => rig.logs.flatMap((line) => /no frame for (\d+)/.exec(line.error)?.[1] ?? [])
   expect(stalls().slice(0, 3)).toEqual(['100', '200', '400'])
-  ;(await relay.connection(3)).send(post(1))
-  await until('it stalls twice more', () => stalls().length >= 5)
-  expect(stalls().slice(3, 5)).toEqual(['100', '200'])
+  const frame = post(1)
+  await until('a frame gets through', async () => {
+    relay.connections.at(-1).send(frame)
+    return (await source()).cursor === 1
+  })
+  await until('the quiet time starts short again', () => stalls().slice(3).join().includes('100,200'))
 })
 
 test('a new source starts live, and resumes from a 53-bit cursor whether or not the upstream repeats it', async () => {

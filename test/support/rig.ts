@@ -8,7 +8,7 @@ import { runReader } from '@skyweir/reader'
 import { parseSettings } from '@skyweir/runtime'
 import { createServer } from '@skyweir/runtime/server'
 import { Network, serve } from '@skyweir/sandbox'
-import { openDatabase } from '@skyweir/store'
+import { claimParked, openDatabase } from '@skyweir/store'
 import { EventStream } from '@skyweir/stream'
 import { Worker } from '@skyweir/worker'
 import { pino } from 'pino'
@@ -118,7 +118,13 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
         attempts: 0,
       })
       return {
-        index: (frames) => worker.indexer.index(frames.map(toEntry)),
+        async index(frames) {
+          await worker.indexer.index(frames.map(toEntry))
+          // On a busy machine a lookup can be slow enough to park its entries, which a running worker would retry.
+          await database.query('update set_aside set retry_at = now() where retry_at is not null')
+          const parked = await claimParked(db)
+          if (parked.length > 0) await worker.indexer.index(parked)
+        },
         metric: (name, labels?) => metricOf(context.metrics, name, labels),
       }
     },

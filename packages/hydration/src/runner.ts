@@ -9,7 +9,7 @@ import { type Loaded, NotWanted } from './repo/load.ts'
 import { Absent } from './xrpc.ts'
 
 const HOUR_MS = 3_600_000
-/** With the backoff below, the last comes five to ten minutes after the first. */
+/** With the backoff below, the last comes four to nine minutes after the first. */
 const MAX_ATTEMPTS = 10
 const FAILED_MS = { record: 7 * 24 * HOUR_MS, status: 7 * 24 * HOUR_MS, repo: 24 * HOUR_MS }
 /** A failure may mean that the account has moved, so its document is fetched again if it is older than this. */
