@@ -1,6 +1,7 @@
 import { sql } from 'kysely'
 import { type Database, keyedTransaction, storableText } from './database.ts'
 import { unnest } from './unnest.ts'
+import { PRIORITY } from './wants.ts'
 
 export type WantKind = 'record' | 'repo' | 'status'
 
@@ -49,15 +50,19 @@ export function nextJobs(db: Database, kinds: readonly WantKind[], widthOf: (lan
     `.execute(tx)
     if (lanes.rows.length === 0) return []
     const { rows } = await sql<{ id: number; priority: number }>`
-      select head.* from ${unnest(lanes.rows, {
+      select id, priority from ${unnest(lanes.rows, {
         host: ['text', (lane) => lane.host],
         kind: ['text', (lane) => lane.kind],
         width: ['int4', widthOf],
       })}, lateral (
-        select id, priority from want
-        where state = 'waiting' and (want.host, want.kind) = (given.host, given.kind) and due_at <= now()
-        order by priority, due_at limit width
+        select id, priority, min(priority) over () as best from (
+          select id, priority from want
+          where state = 'waiting' and (want.host, want.kind) = (given.host, given.kind) and due_at <= now()
+          order by priority, due_at limit width
+        ) few
       ) head
+      -- Queued jobs race for the host's slots, so what someone is waiting for is queued without rivals.
+      where priority = best or best > ${PRIORITY.asked}
     `.execute(tx)
     return rows
   })
