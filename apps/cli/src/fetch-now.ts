@@ -1,6 +1,6 @@
 import { hydrationMetrics, type Result, Runner } from '@skyweir/hydration'
 import { HandleChecks, type Ingest } from '@skyweir/indexer'
-import { OperatorError, repeat } from '@skyweir/runtime'
+import { describeError, OperatorError, repeat } from '@skyweir/runtime'
 import {
   actorsNamed,
   endJob,
@@ -42,7 +42,7 @@ export function backfiller(ingest: Ingest, signal: AbortSignal) {
       } catch (error) {
         await endJob(db, job, { state: 'waiting', afterMs: 0 })
         if (signal.aborted) throw new OperatorError('Interrupted. A hydrator will finish it.')
-        return { state: 'waiting', afterMs: 0, error: error instanceof Error ? error.message : String(error) }
+        return { state: 'waiting', afterMs: 0, error: describeError(error) }
       }
     }
   }

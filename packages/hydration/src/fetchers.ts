@@ -5,14 +5,13 @@ import { join } from 'node:path'
 import type { Ingest } from '@skyweir/indexer'
 import { parseObject } from '@skyweir/network'
 import {
-  assertBlockHash,
   formatCid,
   MAX_BLOCKS_BYTES,
   Mst,
   openRepo,
   parseRecordPath,
   Refusal,
-  readCar,
+  readCheckedCar,
   readRecord,
 } from '@skyweir/protocol'
 import { grouped } from '@skyweir/runtime'
@@ -58,8 +57,7 @@ export class Fetchers {
       { did, ...parts },
       { ...SMALL, ...options },
     )
-    const { root, blocks } = readCar(body)
-    for (const [cid, block] of blocks) assertBlockHash(cid, block)
+    const { root, blocks } = readCheckedCar(body)
     const commit = openRepo(root, blocks)
     if (commit.did !== did) throw new Refusal('bad-commit', `the proof is from the repo of ${commit.did}`)
     if (this.verify) await assertSigned(directory, did, commit.seal)

@@ -52,9 +52,7 @@ export class Runner {
     if (job.isStored) return { state: 'done', afterMs: 0 }
     const { directory } = this.ingest
     const locate = async (notBefore: number) => {
-      const known = await directory.resolve(job.did)
-      const { pds } =
-        (known.resolvedAt ?? 0) >= notBefore ? known : await directory.refresh(job.did, notBefore)
+      const { pds } = await directory.resolve(job.did, notBefore)
       if (!pds) throw new Absent(`the document of ${job.did} names no PDS`)
       return pds
     }

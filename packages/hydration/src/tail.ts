@@ -5,6 +5,7 @@ import {
   actorsNamed,
   type Change,
   type Database,
+  type Filter,
   keyedTransaction,
   listCircles,
   lockHydrationCursor,
@@ -51,8 +52,9 @@ export class Tail {
       const last = rows.at(-1)
       if (!last) return undefined
       const changes = rows.flatMap((row) => row.changes)
-      const shed = settings.HYDRATE === 'on' ? await this.wantMissing(tx, changes) : 0
-      await this.followAccounts(tx, changes)
+      const filter = await readFilter(tx)
+      const shed = settings.HYDRATE === 'on' ? await this.wantMissing(tx, changes, filter) : 0
+      await this.followAccounts(tx, changes, filter)
       await syncCircles(tx, changes)
       await saveHydrationCursor(tx, last.id)
       return { shed }
@@ -62,9 +64,8 @@ export class Tail {
   }
 
   /** Returns how many were shed. */
-  private async wantMissing(tx: Database, changes: Change[]): Promise<number> {
+  private async wantMissing(tx: Database, changes: Change[], filter: Filter): Promise<number> {
     const { HYDRATE_DEPTH, HYDRATE_MAX_WAITING } = this.settings
-    const filter = await readFilter(tx)
     const wants = new Map<string, RecordWant>()
     const want = (record: RecordUri, priority: number, depth: number) => {
       const uri = formatRecordUri(record)
@@ -89,7 +90,7 @@ export class Tail {
   }
 
   /** An account that goes inactive may only have moved. One that returns from deletion has lost its records. */
-  private async followAccounts(tx: Database, changes: Change[]): Promise<void> {
+  private async followAccounts(tx: Database, changes: Change[], { mode }: Filter): Promise<void> {
     const accounts = changes.filter((change) => change.kind === 'account')
     if (accounts.length === 0) return
     const doubted = accounts
@@ -98,7 +99,7 @@ export class Tail {
     await wantEach(tx, 'status', actorsNamed(doubted), PRIORITY.live)
 
     const active = accounts.filter(({ active }) => active).map(({ did }) => did)
-    const [{ mode }, standing] = [await readFilter(tx), await readStanding(tx, active)]
+    const standing = await readStanding(tx, active)
     const returned = (await readStatusHistory(tx, active)).filter(
       ({ did, wasDeleted }) => wasDeleted && (mode === 'full' || standing.get(did) === 'tracked'),
     )

@@ -11,9 +11,7 @@ export async function assertSigned(
   const startedAt = Date.now()
   const signs = ({ signingKey }: StoredIdentity) =>
     signingKey !== null && createVerifier(signingKey)(message, signature)
-  const known = await directory.resolve(did)
-  if (signs(known) || ((known.resolvedAt ?? 0) < startedAt && signs(await directory.refresh(did, startedAt))))
-    return
+  if (signs(await directory.resolve(did)) || signs(await directory.resolve(did, startedAt))) return
   throw new Refusal('bad-signature', `the signature does not match the key of ${did}`)
 }
 

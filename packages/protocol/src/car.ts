@@ -48,6 +48,12 @@ export function readVarint(input: CborScanner): number {
   throw new RangeError('a block is too long')
 }
 
+export function readCheckedCar(bytes: Uint8Array): Car {
+  const car = readCar(bytes)
+  for (const [cid, block] of car.blocks) assertBlockHash(cid, block)
+  return car
+}
+
 export function assertBlockHash(cid: Cid, block: Uint8Array): void {
   if (cidOf(block) !== cid) throw new Refusal('bad-block', `block ${formatCid(cid)} does not match its hash`)
 }

@@ -1,4 +1,4 @@
-import { assertBlockHash, type Blocks, readCar } from './car.ts'
+import { type Blocks, readCar, readCheckedCar } from './car.ts'
 import { decodeMap } from './cbor/decode.ts'
 import { BYTES, CborScanner, MAP, TEXT } from './cbor/scanner.ts'
 import { type Cid, formatCid } from './cid.ts'
@@ -28,8 +28,7 @@ export interface OpenedCommit {
 
 /** Checks everything about a message that needs no key: block hashes, the envelope and the MST proof. */
 export function verifyCommit(message: CommitMessage | SyncMessage): OpenedCommit {
-  const car = readCar(message.blocks)
-  for (const [cid, block] of car.blocks) assertBlockHash(cid, block)
+  const car = readCheckedCar(message.blocks)
   const { data, did, rev, block } = readCommit(car.root, car.blocks)
   if (did !== message.did) throw new Refusal('bad-commit', `the signed commit is for ${did}`)
   if (rev !== message.rev) throw new Refusal('bad-commit', `the signed commit has rev ${rev}`)

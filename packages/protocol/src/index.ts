@@ -1,4 +1,12 @@
-export { assertBlockHash, type Blocks, readCar, readCarHeader, readVarint, writeCar } from './car.ts'
+export {
+  assertBlockHash,
+  type Blocks,
+  readCar,
+  readCarHeader,
+  readCheckedCar,
+  readVarint,
+  writeCar,
+} from './car.ts'
 export { type Fields, isMap } from './cbor/decode.ts'
 export { CborScanner } from './cbor/scanner.ts'
 export * from './cid.ts'

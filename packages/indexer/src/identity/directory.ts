@@ -109,10 +109,10 @@ export class Directory {
     return identity
   }
 
-  /** What is known, or else what the network says. */
-  async resolve(did: string): Promise<StoredIdentity> {
+  /** What is known, if it was asked for at `notBefore` or later, and otherwise what the network says. */
+  async resolve(did: string, notBefore = 0): Promise<StoredIdentity> {
     const identity = (await this.known([did])).get(did)
-    return identity?.resolvedAt ? identity : this.refresh(did, 0)
+    return identity?.resolvedAt && identity.resolvedAt >= notBefore ? identity : this.refresh(did, notBefore)
   }
 
   /** A lookup that no event asked for. */
