@@ -46,6 +46,28 @@ export class Catalog {
     }
     return this.lexicons.assertValidXrpcParams(nsid, params)
   }
+
+  /** Throws a `ValidationError` unless this is a procedure's input. */
+  assertInput(nsid: string, body: unknown): void {
+    this.lexicons.assertValidXrpcInput(nsid, forValidator(body))
+  }
+
+  assertOutput(nsid: string, body: unknown): void {
+    this.lexicons.assertValidXrpcOutput(nsid, forValidator(body))
+  }
+
+  isProcedure(nsid: string): boolean {
+    return this.lexicons.getDef(nsid)?.type === 'procedure'
+  }
+
+  /** Every query and procedure whose NSID begins so. */
+  methods(prefix: string): string[] {
+    return [...this.lexicons]
+      .filter(
+        ({ id, defs }) => id.startsWith(prefix) && ['query', 'procedure'].includes(defs.main?.type ?? ''),
+      )
+      .map(({ id }) => id)
+  }
 }
 
 /** Text that is not of the type stays text, for the validator to name. */
@@ -55,11 +77,12 @@ function convert(type: string, text: string): unknown {
   return text
 }
 
-/** A copy in which blobs are instances of `BlobRef`, which is all that the validator asks of them. */
+/** A copy in which blobs and bytes are of the classes that the validator looks for. */
 function forValidator(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(forValidator)
   if (!isMap(value)) return value
   if (value.$type === 'blob') return A_BLOB
+  if (typeof value.$bytes === 'string') return Buffer.from(value.$bytes, 'base64')
   // This throws for a legacy blob whose CID is no CID, as it would in a client that was served the record.
   const legacy = 'mimeType' in value && BlobRef.asBlobRef(value)
   return legacy || Object.fromEntries(Object.entries(value).map(([key, child]) => [key, forValidator(child)]))

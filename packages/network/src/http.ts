@@ -2,7 +2,7 @@ import http, { type IncomingHttpHeaders, type IncomingMessage, type OutgoingHttp
 import https from 'node:https'
 import type { Writable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
-import { type Limiter, NotYet } from './limiter/limiter.ts'
+import { type Limiter, NotYet, type Ticket } from './limiter/limiter.ts'
 import { publicOnly } from './public-only.ts'
 
 const KEEP_ALIVE = { keepAlive: true, timeout: 4000 }
@@ -23,6 +23,8 @@ export interface Request {
   timeoutMs: number
   /** How long to wait for the limiter before throwing `NotYet`. */
   patienceMs: number
+  /** For a request that someone is waiting on: while Redis is away, it is sent without being counted. */
+  evenUncounted?: boolean
   /** Where the body of a 200 goes, in place of memory. */
   saveTo?: () => Writable
   onBytes?: (received: number, total: number | undefined) => void
@@ -41,6 +43,7 @@ export class TooLarge extends Error {}
 /** A host that sends nothing for this long is given up on, however long the whole exchange may take. */
 const SILENCE_MS = 30_000
 const MAX_ERROR_BYTES = 64_000
+const UNCOUNTED: Ticket = { answered: () => false, end() {} }
 
 /** Every outbound request goes through here, and each hop of it through the limiter. */
 export class Http {
@@ -83,7 +86,10 @@ export class Http {
   private async exchange(url: URL, request: Request, patienceMs: number): Promise<Reply | undefined> {
     const lookup = request.trusted || this.allowPrivateHosts ? undefined : publicOnly(url)
     const { signal } = request
-    const ticket = await this.limiter.take(url, patienceMs, signal ?? this.closing.signal)
+    const isUncounted = request.evenUncounted && !(await this.limiter.isAvailable())
+    const ticket = isUncounted
+      ? UNCOUNTED
+      : await this.limiter.take(url, patienceMs, signal ?? this.closing.signal)
     let outgoing: http.ClientRequest | undefined
     let expired: Error | undefined
     const expire = (ms: number) => {

@@ -2,7 +2,7 @@ import { Resolver as DnsResolver } from 'node:dns/promises'
 import { isValidHandle, isValidTld } from '@atproto/syntax'
 import { type Fields, isDid, isMap } from '@skyweir/protocol'
 import { errorCode } from '@skyweir/runtime'
-import type { Http } from './http.ts'
+import type { Http, Request } from './http.ts'
 import { ForbiddenHost } from './public-only.ts'
 
 export interface ResolverOptions {
@@ -28,7 +28,7 @@ const LOOKUP = { maxBytes: 64_000, timeoutMs: 5000, patienceMs: 5000 }
 
 type Get = (
   url: URL,
-  options: { trusted?: boolean; followRedirects?: boolean },
+  options: Pick<Request, 'trusted' | 'followRedirects' | 'evenUncounted'>,
 ) => Promise<{ status: number; text: string }>
 
 /** Resolves DIDs and handles, with no cache. */
@@ -46,8 +46,8 @@ export class Resolver {
     }
   }
 
-  async resolveDid(did: string): Promise<Fields> {
-    const { status, text } = await this.fetchDocument(did)
+  async resolveDid(did: string, evenUncounted = false): Promise<Fields> {
+    const { status, text } = await this.fetchDocument(did, evenUncounted)
     if (status === 404 || status === 410) throw new UnknownDid(`${did} has no document (${status})`, true)
     const document = status === 200 ? parseObject(text) : undefined
     if (!document) throw new Error(`the answer for ${did} is not a DID document (status ${status})`)
@@ -67,15 +67,16 @@ export class Resolver {
     this.dns.cancel()
   }
 
-  private async fetchDocument(did: string) {
-    if (/^did:plc:[a-z0-9]+$/i.test(did)) return this.get(under(this.options.plcUrl, did), { trusted: true })
+  private async fetchDocument(did: string, evenUncounted: boolean) {
+    if (/^did:plc:[a-z0-9]+$/i.test(did))
+      return this.get(under(this.options.plcUrl, did), { trusted: true, evenUncounted })
     const host = /^did:web:([^:%]+)(?:%3A(\d{1,5}))?$/i.exec(did)
     const isLocal = host?.[1] === 'localhost'
     const origin = isLocal ? `http://localhost:${host[2] ?? 80}` : `https://${host?.[1]}`
     if (!host || !(isLocal || (isValidHandle(host[1] ?? '') && !host[2])) || !URL.canParse(origin)) {
       throw new UnknownDid(`${did} is neither a did:plc nor a did:web of a host name alone`, false)
     }
-    return this.get(new URL('/.well-known/did.json', origin), {}).catch((error) => {
+    return this.get(new URL('/.well-known/did.json', origin), { evenUncounted }).catch((error) => {
       if (error instanceof ForbiddenHost) throw new UnknownDid(error.message, false)
       throw errorCode(error) === 'ENOTFOUND' ? new UnknownDid(`${origin} does not exist`, true) : error
     })

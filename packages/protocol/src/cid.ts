@@ -7,6 +7,8 @@ export type Cid = string & { readonly brand: 'Cid' }
 
 export const CID_BYTES = 36
 const DAG_CBOR_SHA256 = '\x01\x71\x12\x20'
+const RAW_SHA256 = '\x01\x55\x12\x20'
+const BLOB_CID = /^bafkrei[a-z2-7]{52}$/
 const BASE32 = 'abcdefghijklmnopqrstuvwxyz234567'
 /** Every commit has three CIDs to spell, so they are spelt in place. */
 const spelling = Buffer.alloc(59, 'b')
@@ -46,6 +48,15 @@ export function formatCid(cid: Cid): string {
 /** True for the one spelling that a record's CID has: base32 of a CIDv1, DAG-CBOR, SHA-256. */
 export function isRecordCid(text: unknown): text is string {
   return typeof text === 'string' && RECORD_CID.test(text)
+}
+
+/** Whether these are the bytes that a blob's CID names. */
+export function isBlobOf(cid: string, bytes: Uint8Array): boolean {
+  return cid === formatCid((RAW_SHA256 + hash('sha256', bytes, 'binary')) as Cid)
+}
+
+export function isBlobCid(text: string): boolean {
+  return BLOB_CID.test(text)
 }
 
 /** The hash in a CID that passes `isRecordCid`. */

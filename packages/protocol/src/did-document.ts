@@ -17,15 +17,25 @@ const LEGACY_KEY_TYPES = new Map<unknown, Curve>([
 ])
 
 export function readDidDocument(document: Fields): DidClaims {
-  const entry = (list: unknown, id: string) =>
-    elements(list)
-      .filter(isMap)
-      .find((item) => item.id === id || item.id === `${document.id}${id}`)
   return {
-    signingKey: readKey(entry(document.verificationMethod, '#atproto')),
+    signingKey: readKey(entry(document, 'verificationMethod', '#atproto')),
     handle: readHandle(document.alsoKnownAs),
-    pds: readPds(entry(document.service, '#atproto_pds')),
+    pds: readService(document, '#atproto_pds', 'AtprotoPersonalDataServer'),
   }
+}
+
+/** The origin of one of a document's services. */
+export function readService(document: Fields, id: string, type: string): string | null {
+  const service = entry(document, 'service', id)
+  if (service?.type !== type || typeof service.serviceEndpoint !== 'string') return null
+  const url = URL.parse(service.serviceEndpoint)
+  return url?.protocol === 'https:' || url?.protocol === 'http:' ? url.origin : null
+}
+
+function entry(document: Fields, list: string, id: string): Fields | undefined {
+  return elements(document[list])
+    .filter(isMap)
+    .find((item) => item.id === id || item.id === `${document.id}${id}`)
 }
 
 function elements(list: unknown): unknown[] {
@@ -51,11 +61,4 @@ function readHandle(alsoKnownAs: unknown): string | null {
     if (isValidHandle(handle)) return handle.toLowerCase()
   }
   return null
-}
-
-function readPds(service: Fields | undefined): string | null {
-  if (service?.type !== 'AtprotoPersonalDataServer' || typeof service.serviceEndpoint !== 'string')
-    return null
-  const url = URL.parse(service.serviceEndpoint)
-  return url?.protocol === 'https:' || url?.protocol === 'http:' ? url.origin : null
 }

@@ -5,7 +5,7 @@ import secp256k1 from 'secp256k1'
 
 export type Curve = 'k256' | 'p256'
 
-/** Checks a 64-byte, low-S ECDSA signature over the SHA-256 of a message. */
+/** Checks a 64-byte ECDSA signature over the SHA-256 of a message. */
 export type Verifier = (message: Uint8Array, signature: Uint8Array) => boolean
 
 const MULTICODEC: Record<Curve, Buffer> = { k256: Buffer.of(0xe7, 0x01), p256: Buffer.of(0x80, 0x24) }
@@ -45,31 +45,35 @@ export function decodeMultibase(text: string): Uint8Array {
   return fromBase58Btc(text.slice(1))
 }
 
-/** Decompresses the key once, which would otherwise be paid for with every signature. */
-export function createVerifier(multikey: string): Verifier {
+/**
+ * Decompresses the key once, which would otherwise be paid for with every signature. High S is for service
+ * tokens alone, which ordinary JWT libraries sign.
+ */
+export function createVerifier(multikey: string, { allowHighS = false } = {}): Verifier {
   const { curve, point } = parseMultikey(multikey)
-  const check = curve === 'k256' ? k256Verifier(point) : p256Verifier(point)
+  const check = curve === 'k256' ? k256Verifier(point, allowHighS) : p256Verifier(point, allowHighS)
   return (message, signature) => signature.length === 64 && check(message, signature)
 }
 
-function k256Verifier(point: Uint8Array): Verifier {
+function k256Verifier(point: Uint8Array, allowHighS: boolean): Verifier {
   const key = secp256k1.publicKeyConvert(point, false)
   return (message, signature) => {
     digest.write(hash('sha256', message, 'binary'), 'latin1')
     try {
       // libsecp256k1 itself refuses high S.
-      return secp256k1.ecdsaVerify(signature, digest, key)
+      const checked = allowHighS ? secp256k1.signatureNormalize(Uint8Array.from(signature)) : signature
+      return secp256k1.ecdsaVerify(checked, digest, key)
     } catch {
       return false // R or S is out of range.
     }
   }
 }
 
-function p256Verifier(point: Uint8Array): Verifier {
+function p256Verifier(point: Uint8Array, allowHighS: boolean): Verifier {
   const xy = ECDH.convertKey(point, P256, undefined, undefined, 'uncompressed') as Buffer
   const jwk = { kty: 'EC', crv: 'P-256', x: xy.toString('base64url', 1, 33), y: xy.toString('base64url', 33) }
   const key = createPublicKey({ key: jwk, format: 'jwk' })
   return (message, signature) =>
-    P256_HALF_ORDER.compare(signature, 32) >= 0 &&
+    (allowHighS || P256_HALF_ORDER.compare(signature, 32) >= 0) &&
     verify('sha256', message, { key, dsaEncoding: 'ieee-p1363' }, signature)
 }

@@ -21,7 +21,7 @@ export function decodeRecord(block: Uint8Array): RecordValue {
 /** Encodes untrusted JSON. `decodeRecord` of the result applies the rest of the data model's rules. */
 export function encodeRecord(json: unknown): Uint8Array {
   try {
-    assertNesting(json, 1)
+    assertNesting(json)
     return encode(json)
   } catch (error) {
     throw Refusal.from(error, 'bad-record', 'not in the data model')
@@ -32,7 +32,7 @@ export function recordCid(value: RecordValue): string {
   return formatCid(cidOf(encode(value)))
 }
 
-function assertNesting(json: unknown, depth: number): void {
+export function assertNesting(json: unknown, depth = 1): void {
   if (typeof json !== 'object' || json === null) return
   // One level is spare for links and bytes, which are maps in JSON alone.
   if (depth > MAX_NESTING + 1) throw tooDeep()

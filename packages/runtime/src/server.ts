@@ -13,8 +13,12 @@ export interface Probes {
 }
 
 /** The routes that every role serves. */
-export function createServer({ metrics, needs, status }: Probes): FastifyInstance {
-  const server = fastify({ forceCloseConnections: 'idle', requestTimeout: 30_000 })
+export function createServer({ metrics, needs, status }: Probes, trustedProxies?: string[]): FastifyInstance {
+  const server = fastify({
+    forceCloseConnections: 'idle',
+    requestTimeout: 30_000,
+    trustProxy: trustedProxies,
+  })
 
   server.get('/health', () => ({ status: 'ok' }))
 

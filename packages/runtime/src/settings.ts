@@ -44,12 +44,21 @@ const flag = { form: 'true or false', parse: z.stringbool() }
 export const COLLECTION_PATTERN =
   /^[a-zA-Z][a-zA-Z0-9-]{0,62}(\.[a-zA-Z0-9-]{1,63}){0,20}(\.\*|\.[a-zA-Z0-9-]{1,63}\.[a-zA-Z][a-zA-Z0-9]{0,62})$/
 
-const patterns = {
-  form: 'NSIDs, or prefixes that end in .*, with commas between',
-  parse: z
+function listOf(form: string, item: z.ZodType<string, string>) {
+  const parse = z
     .string()
     .transform((text) => text.split(/[\s,]+/).filter(Boolean))
-    .pipe(z.array(z.string().regex(COLLECTION_PATTERN))),
+    .pipe(z.array(item))
+  return { form: `${form}, with commas between`, parse }
+}
+
+const patterns = listOf('NSIDs, or prefixes that end in .*', z.string().regex(COLLECTION_PATTERN))
+const did = z.string().regex(/^did:[a-z]+:[\w.:%-]*[\w.-]$/)
+
+/** A URL to which a path is added. */
+const baseUrl = {
+  form: url('https', 'http').form,
+  parse: url('https', 'http').parse.transform((text) => text.replace(/\/+$/, '')),
 }
 
 function parseJson(text: string): unknown {
@@ -143,6 +152,11 @@ export const SETTINGS = {
     secret: true,
     ...optional(url('postgres', 'postgresql')),
   },
+  DATABASE_READ_URL: {
+    about: 'A replica of that database, for the API to read from.',
+    secret: true,
+    ...optional(url('postgres', 'postgresql')),
+  },
   REDIS_URL: {
     about:
       'Redis 7 or later, with `maxmemory-policy noeviction`. Unset: an embedded server under `DATA_DIR`.',
@@ -195,6 +209,61 @@ export const SETTINGS = {
     about:
       'The port; 0 picks a free one. Unset: 3000, or for a role without the API a free one if that is taken.',
     ...optional(whole(0, 65_535)),
+  },
+  PUBLIC_URL: {
+    about: 'Where clients reach the API. Unset: `http://localhost` and the port.',
+    ...optional(baseUrl),
+  },
+  SERVICE_DID: {
+    about:
+      "The AppView's DID, which [tokens](appview.md#signing-in) must be addressed to. Unset: the `did:web` of `PUBLIC_URL`.",
+    ...optional({ form: 'a DID', parse: did }),
+  },
+  API_RATE_LIMIT: {
+    about: 'For each viewer, or each address that is not signed in, over all replicas.',
+    fallback: '3000/300',
+    form: 'requests/seconds, or off',
+    parse: z
+      .string()
+      .toLowerCase()
+      .regex(/^(off|[1-9]\d{0,8}\/[1-9]\d{0,4})$/)
+      .transform((text) => {
+        const [requests, seconds] = text.split('/').map(Number)
+        return requests && seconds ? { requests, seconds } : undefined
+      }),
+  },
+  TRUSTED_PROXIES: {
+    about: 'Those whose `X-Forwarded-For` is believed. Unset: none.',
+    ...optional(
+      listOf(
+        'IP addresses or CIDR ranges',
+        z.union([z.ipv4(), z.ipv6(), z.cidrv4(), z.cidrv6()]).refine((range) => !range.endsWith('/0')),
+      ),
+    ),
+  },
+  STATEMENT_TIMEOUT_MS: {
+    about: "The longest that one of a request's queries may run.",
+    fallback: '5000',
+    ...whole(1, 600_000),
+  },
+  TRUSTED_VERIFIERS: {
+    about: 'The accounts whose verifications are shown on profiles. Unset: none.',
+    ...optional(listOf('DIDs', did)),
+  },
+  CDN_URL: {
+    about:
+      'Where [images](appview.md#images-and-video) are, such as `https://cdn.bsky.app/img`. Unset: `/img` here.',
+    ...optional(baseUrl),
+  },
+  IMAGE_CACHE_MB: {
+    about: 'Memory for resized images, in each API process.',
+    fallback: '64',
+    ...whole(1, 100_000),
+  },
+  VIDEO_URL: {
+    about: 'The service that clients are sent to for video.',
+    fallback: 'https://video.bsky.app/watch',
+    ...baseUrl,
   },
   ADMIN_TOKEN: {
     about: 'The bearer token for `/admin`. Unset: one is generated, and kept in `DATA_DIR/admin-token`.',

@@ -30,6 +30,21 @@ export async function findAccounts(db: Database, identifiers: string[]): Promise
   return names.map((name) => rows.find((row) => row.did === name || row.handle === name))
 }
 
+/** An account's standing and its key, even for a DID that has only been mentioned. */
+export async function readSigner(db: Database, did: string) {
+  const { rows } = await sql<{
+    id: number
+    active: boolean | null
+    rev: string | null
+    signingKey: string | null
+    resolvedAt: number | null
+  }>`
+    select id, active, rev, signing_key as "signingKey", resolved_at as "resolvedAt"
+    from actor left join identity on actor = id where did = ${did}
+  `.execute(db)
+  return rows[0]
+}
+
 /** Where the account's status was set in its source, and whether it has ever been deleted. */
 export async function readStatusHistory(db: Database, dids: string[]) {
   const { rows } = await sql<{ did: string; position: Position | null; wasDeleted: boolean }>`
@@ -44,7 +59,7 @@ export async function lastActorId(db: Database): Promise<number> {
   return row?.id ?? 0
 }
 
-export async function readDidDocumentOf(db: Database, account: Account) {
+export async function readDidDocumentOf(db: Database, account: { id: number }) {
   const row = await db
     .selectFrom('identity')
     .select('document')

@@ -2,6 +2,7 @@ import { setImmediate } from 'node:timers/promises'
 import { describeError, errorCode, type Log } from '@skyweir/runtime'
 import { Kysely, PostgresDialect, type RawBuilder, sql } from 'kysely'
 import pg from 'pg'
+import { forRequests } from './request-pool.ts'
 import type { Tables } from './tables.ts'
 
 export type Database = Kysely<Tables>
@@ -10,7 +11,15 @@ export type Database = Kysely<Tables>
 const LOCK_SPACE = 0x736b7977
 const LOCKS = { migrations: 1, handles: 2, changeLog: 3 }
 
-export function openDatabase({ url, poolSize, log }: { url: string; poolSize: number; log: Log }): Database {
+export interface DatabaseOptions {
+  url: string
+  poolSize: number
+  log: Log
+  /** Makes it a pool for answering requests: see `forRequests`. */
+  statementTimeoutMs?: number
+}
+
+export function openDatabase({ url, poolSize, log, statementTimeoutMs }: DatabaseOptions): Database {
   const types = new pg.TypeOverrides()
   // Ids, seqs and milliseconds are all below 2^53.
   types.setTypeParser(pg.types.builtins.INT8, Number)
@@ -20,13 +29,16 @@ export function openDatabase({ url, poolSize, log }: { url: string; poolSize: nu
     types,
     application_name: 'skyweir',
     connectionTimeoutMillis: 10_000,
+    // A new connection has to plan every statement again.
+    ...(statementTimeoutMs && { idleTimeoutMillis: 600_000 }),
     keepAlive: true,
     keepAliveInitialDelayMillis: 10_000,
   })
   // The query that meets a broken connection reports it. Unheard, these events would end the process.
   const onError = (error: unknown) => log.debug({ error: describeError(error) }, 'lost a Postgres connection')
   pool.on('error', onError).on('connect', (client) => client.on('error', onError))
-  return new Kysely<Tables>({ dialect: new PostgresDialect({ pool }) })
+  const config = statementTimeoutMs ? forRequests(pool, statementTimeoutMs) : { pool }
+  return new Kysely<Tables>({ dialect: new PostgresDialect(config) })
 }
 
 export async function ping(db: Database): Promise<void> {
@@ -80,6 +92,10 @@ export function isDataError(error: unknown): boolean {
 export function isOutage(error: unknown): boolean {
   if (error instanceof pg.DatabaseError) return /^(08|53|57)/.test(error.code ?? '')
   return /^E[A-Z_]+$/.test(errorCode(error) ?? '') || /connect/i.test(describeError(error))
+}
+
+export function isTimeout(error: unknown): boolean {
+  return error instanceof pg.DatabaseError && error.code === '57014'
 }
 
 /** For notes about an event, where the exact text does not matter and `text` must accept it. */

@@ -2,7 +2,16 @@ export * from './accounts.ts'
 export * from './change-log.ts'
 export * from './collection.ts'
 export * from './crawl.ts'
-export { type Database, isDataError, isOutage, keyedTransaction, openDatabase, ping } from './database.ts'
+export {
+  type Database,
+  type DatabaseOptions,
+  isDataError,
+  isOutage,
+  isTimeout,
+  keyedTransaction,
+  openDatabase,
+  ping,
+} from './database.ts'
 export * from './events.ts'
 export * from './filter.ts'
 export * from './handles.ts'
@@ -14,8 +23,10 @@ export * from './records.ts'
 export * from './set-aside.ts'
 export * from './sources.ts'
 export * from './tables.ts'
+export * from './terms.ts'
 export * from './tracking.ts'
 export * from './unnest.ts'
 export * from './wants.ts'
 export * from './write/amendments.ts'
+export { Tally } from './write/tally.ts'
 export * from './write/writer.ts'

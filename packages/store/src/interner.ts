@@ -9,8 +9,8 @@ const CACHED_IDS = 200_000
 export type Ids = (name: string) => number
 
 /** For a caller that interns too seldom to keep an `Interner`. */
-export async function internDids(db: Database, dids: Iterable<string>): Promise<void> {
-  await new Interner(db, 'actor', 1).intern(dids)
+export function internDids(db: Database, dids: Iterable<string>): Promise<Ids> {
+  return new Interner(db, 'actor', 1).intern(dids)
 }
 
 /** Gives names (DIDs, NSIDs) integer ids. An id is committed at once and never changes, so it can be cached. */

@@ -52,6 +52,11 @@ export function unpackEdge(
   }
 }
 
+/** For an edge that is not packed, whose `via` is only looked up by and never rebuilt from. */
+export function viaWithoutHash(uri: string): Uint8Array {
+  return Buffer.concat([Buffer.alloc(HASH_BYTES), Buffer.from(uri)])
+}
+
 function exactTime(text: unknown): number | undefined {
   if (typeof text !== 'string' || text.length !== 24) return undefined
   const ms = Date.parse(text)

@@ -1,17 +1,21 @@
-import { formatRecordUri, type RecordValue, recordCid } from '@skyweir/protocol'
+import { formatRecordUri, type RecordUri, type RecordValue, recordCid } from '@skyweir/protocol'
 import { type RawBuilder, sql } from 'kysely'
 import type { Account } from './accounts.ts'
 import type { Database } from './database.ts'
 import { unpackEdge } from './packed-edge.ts'
+import { unnest } from './unnest.ts'
 
 export interface StoredRecord {
   uri: string
   rkey: string
   cid: string
   value: RecordValue
+  indexedAt: number
+  /** False if it breaks its lexicon. */
+  isValid: boolean
 }
 
-type Row = { rkey: string } & (
+type Row = { rkey: string; indexedAt: number; isValid: boolean } & (
   | { cid: string; value: RecordValue }
   | { cid: null; did: string; key: string; subjectHash: Buffer; via: Buffer; createdAt: number }
 )
@@ -19,6 +23,23 @@ type Row = { rkey: string } & (
 export async function getRecord(db: Database, account: Account, collection: string, rkey: string) {
   const [record] = await selectRecords(db, account, collection, sql`rkey = ${rkey}`, sql`limit 1`)
   return record
+}
+
+/** Those that exist, whether or not their accounts are active. */
+export async function getRecords(db: Database, uris: RecordUri[]): Promise<StoredRecord[]> {
+  if (uris.length === 0) return []
+  const where = sql`actor = a.id and collection = c.id and rkey = given.rkey`
+  const { rows } = await sql<Row & { index: number }>`
+    select index, found.* from ${unnest(uris, {
+      did: ['text', (uri) => uri.did],
+      nsid: ['text', (uri) => uri.collection],
+      rkey: ['text', (uri) => uri.rkey],
+    })}, lateral (
+      select stored.* from actor a, collection c, lateral (${eitherTable(where, sql``)} limit 1) stored
+      where a.did = given.did and c.nsid = given.nsid limit 1
+    ) found
+  `.execute(db)
+  return rows.map((row) => toRecord(uris[row.index - 1] as RecordUri, row))
 }
 
 /** By rkey, highest first unless `ascending`. */
@@ -56,18 +77,22 @@ async function selectRecords(
   page: RawBuilder<unknown>,
 ): Promise<StoredRecord[]> {
   const where = sql`actor = ${id} and collection = (select id from collection where nsid = ${collection}) and ${filter}`
-  const { rows } = await sql<Row>`
-    (select rkey, cid, value, null as did, null as key, null as "subjectHash", null as via, null as "createdAt"
+  const { rows } = await sql<Row>`${eitherTable(where, page)} ${page}`.execute(db)
+  return rows.map((row) => toRecord({ did, collection, rkey: row.rkey }, row))
+}
+
+function eitherTable(where: RawBuilder<unknown>, page: RawBuilder<unknown>) {
+  return sql`
+    (select rkey, indexed_at as "indexedAt", invalid is null as "isValid", cid, value,
+      null as did, null as key, null as "subjectHash", null as via, null as "createdAt"
       from record where ${where} and cid is not null ${page})
     union all
-    (select rkey, null, null, (select did from actor where id = subject_actor), subject_key, subject_hash, via,
-      created_at from edge where ${where} and rev is not null ${page})
-    ${page}
-  `.execute(db)
-  return rows.map((row) => {
-    const uri = formatRecordUri({ did, collection, rkey: row.rkey })
-    if (row.cid !== null) return { uri, rkey: row.rkey, cid: row.cid, value: row.value }
-    const value = unpackEdge(collection, { ...row, subject: row })
-    return { uri, rkey: row.rkey, cid: recordCid(value), value }
-  })
+    (select rkey, indexed_at, true, null, null, (select did from actor where id = subject_actor), subject_key,
+      subject_hash, via, created_at from edge where ${where} and rev is not null ${page})`
+}
+
+function toRecord(uri: RecordUri, row: Row): StoredRecord {
+  const { rkey, indexedAt, isValid } = row
+  const value = row.cid === null ? unpackEdge(uri.collection, { ...row, subject: row }) : row.value
+  return { uri: formatRecordUri(uri), rkey, cid: row.cid ?? recordCid(value), value, indexedAt, isValid }
 }

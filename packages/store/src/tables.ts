@@ -8,7 +8,28 @@ type Json<T> = ColumnType<T | null, string | null | undefined, string | null>
 type Rev = ColumnType<never, bigint, bigint>
 
 /** Fixed by the first migration, and used by the SQL views. */
-export const COLLECTION = { like: 1, repost: 2, follow: 3, block: 4, post: 5, profile: 6 } as const
+export const COLLECTION = {
+  like: 1,
+  repost: 2,
+  follow: 3,
+  block: 4,
+  post: 5,
+  profile: 6,
+  status: 7,
+  chatDeclaration: 8,
+  notificationDeclaration: 9,
+  germDeclaration: 10,
+  labeler: 11,
+  list: 12,
+  generator: 13,
+  starterPack: 14,
+  listItem: 15,
+  listBlock: 16,
+  optOut: 17,
+  verification: 18,
+  threadgate: 19,
+  postgate: 20,
+} as const
 
 export interface Anomaly {
   /** `restart`: seqs fell below the cursor. `jump`: they leapt ahead. Otherwise the upstream's own word. */
@@ -73,6 +94,7 @@ export interface Tables {
     actor: number
     rkey: string
     sort_at: number
+    seen_at: number
     parent_actor: number | null
     parent_key: string | null
     root_actor: number | null
@@ -80,15 +102,6 @@ export interface Tables {
     quote_actor: number | null
     quote_key: string | null
     media: 'image' | 'video' | null
-  }
-  actor_count: { actor: number; followers: number; follows: number; posts: number }
-  record_count: {
-    actor: number
-    key: string
-    likes: number
-    reposts: number
-    replies: number
-    quotes: number
   }
   change_log: { id: Generated<number>; logged_at: Date; count: number; changes: Buffer }
   source: {

@@ -10,6 +10,8 @@ interface Values {
   bytea: Uint8Array
   /** A TID, sent as the bigint that it spells. */
   rev: string
+  /** An array of integers, written as Postgres reads it. Only `insertInto` makes an array of it. */
+  integers: string
 }
 
 type Column<Row> = {
@@ -18,7 +20,8 @@ type Column<Row> = {
 export type Columns<Row> = Record<string, Column<Row>>
 type Value = Values[keyof Values]
 
-const OIDS = { int8: 20, rev: 20, int4: 23, bool: 16, text: 25, json: 114, bytea: 17 }
+const OIDS = { int8: 20, rev: 20, int4: 23, bool: 16, text: 25, integers: 25, json: 114, bytea: 17 }
+const SENT_AS: Record<string, string> = { rev: 'int8', integers: 'text' }
 const HEADER_BYTES = 20
 
 /**
@@ -28,7 +31,7 @@ const HEADER_BYTES = 20
 export function unnest<Row>(rows: readonly Row[], columns: Columns<Row>): RawBuilder<unknown> {
   const arrays = Object.values(columns).map(([type, read]) => {
     const array = encodeArray(type, rows.map(read as (row: Row) => Value | null | undefined))
-    return sql`${array}::${sql.raw(type === 'rev' ? 'int8' : type)}[]`
+    return sql`${array}::${sql.raw(SENT_AS[type] ?? type)}[]`
   })
   return sql`unnest(${sql.join(arrays)}) with ordinality given(${sql.raw(Object.keys(columns).join())}, index)`
 }
@@ -36,7 +39,10 @@ export function unnest<Row>(rows: readonly Row[], columns: Columns<Row>): RawBui
 /** An insert of rows whose columns are named as the table's are. */
 export function insertInto<Row>(table: string, rows: readonly Row[], columns: Columns<Row>) {
   const names = sql.raw(Object.keys(columns).join())
-  return sql`insert into ${sql.table(table)} (${names}) select ${names} from ${unnest(rows, columns)}`
+  const values = Object.entries(columns).map(([name, [type]]) =>
+    type === 'integers' ? `${name}::int4[]` : name,
+  )
+  return sql`insert into ${sql.table(table)} (${names}) select ${sql.raw(values.join())} from ${unnest(rows, columns)}`
 }
 
 function encodeArray(type: keyof Values, values: (Value | null | undefined)[]): Buffer {

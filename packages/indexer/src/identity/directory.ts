@@ -86,11 +86,11 @@ export class Directory {
   }
 
   /** Fetches and saves a document, unless a fetch that began at `notBefore` or later is under way. */
-  lookUp(did: string, position: Position, notBefore: number): Promise<StoredIdentity> {
+  lookUp(did: string, position: Position, notBefore: number, evenUncounted = false): Promise<StoredIdentity> {
     const current = this.lookups.get(did)
     if (current && current.startedAt >= notBefore) return current.identity
     const startedAt = Date.now()
-    const identity = this.resolver.resolveDid(did).then(async (document) => {
+    const identity = this.resolver.resolveDid(did, evenUncounted).then(async (document) => {
       const saved = await this.save({
         ...readDidDocument(document),
         did,
@@ -115,9 +115,9 @@ export class Directory {
     return identity?.resolvedAt && identity.resolvedAt >= notBefore ? identity : this.refresh(did, notBefore)
   }
 
-  /** A lookup that no event asked for. */
-  refresh(did: string, notBefore: number): Promise<StoredIdentity> {
-    return this.lookUp(did, { epoch: null, seq: 0, time: Date.now() }, notBefore)
+  /** A lookup that no event asked for. One that a caller of the API waits on is made `evenUncounted`. */
+  refresh(did: string, notBefore: number, { evenUncounted = false } = {}): Promise<StoredIdentity> {
+    return this.lookUp(did, { epoch: null, seq: 0, time: Date.now() }, notBefore, evenUncounted)
   }
 
   private async load(dids: string[]): Promise<StoredIdentity[]> {

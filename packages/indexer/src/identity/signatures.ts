@@ -35,7 +35,10 @@ type Answers = Map<string, StoredIdentity | Error>
 /** Checks the signatures of a batch, and puts a hold on each entry that fails or cannot be checked yet. */
 export class Signatures {
   private readonly directory: Directory
-  private readonly verifiers = new LRUCache<string, Verifier>({ max: 50_000, memoMethod: createVerifier })
+  private readonly verifiers = new LRUCache<string, Verifier>({
+    max: 50_000,
+    memoMethod: (key) => createVerifier(key),
+  })
   private readonly troubled = new LRUCache<string, Error>({ max: 50_000, ttl: TROUBLE_MS })
 
   constructor(directory: Directory) {

@@ -19,6 +19,7 @@ const SERVICE_PROBE_MS = 300
 const TICKET_MS = 15_000
 /** Another process's slot may be freed at any time, and nothing announces it. */
 const BUSY_POLL_MS = 40
+const PING_MS = 500
 
 export interface LimiterOptions {
   redis: Redis
@@ -59,6 +60,15 @@ export class Limiter {
   constructor(options: LimiterOptions) {
     this.options = options
     this.metrics = new LimiterMetrics(options.metrics)
+  }
+
+  /** Whether Redis answers promptly. One that has frozen would hold `take` up for much longer. */
+  isAvailable(): Promise<boolean> {
+    const answer = this.options.redis.ping().then(
+      () => true,
+      () => false,
+    )
+    return Promise.race([answer, sleep(PING_MS, false, { ref: false })])
   }
 
   limitsOf(host: string): HostLimit & { concurrency: number } {

@@ -2,7 +2,8 @@ import { tidToInteger } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import { appendChanges, type Change } from '../change-log.ts'
 import { type Database, executeAll } from '../database.ts'
-import type { Replacement } from './replacement.ts'
+import { endUnseen, forget } from './history.ts'
+import { type Declared, Replacement } from './replacement.ts'
 import { lockRepos, saveRepos } from './repo.ts'
 import type { RecordKey } from './row.ts'
 
@@ -13,7 +14,7 @@ export async function purgePage(
   tx: Database,
   did: string,
   actor: number,
-  replacement: Replacement,
+  declared: Declared,
 ): Promise<boolean> {
   const repo = (await lockRepos(tx, [actor])).get(actor)
   if (!repo?.purge) return false
@@ -25,10 +26,16 @@ export async function purgePage(
       limit ${PAGE}
     ) doomed
   `.execute(tx)
+  const replacement = new Replacement(tx, declared)
+  const existed = rows.filter((row) => row.existed)
+  // A sync's floor is just above what it sweeps. Any other purge is of the account's past as well.
+  if ((repo.floor ?? '') > repo.purge) await endUnseen(tx, declared, existed, repo.purge)
+  else await forget(tx, under)
   await replacement.remove(rows)
+  if (repo.status === 'deleted') await replacement.removePrivateState(actor)
 
   // A deleted account's own change stands for all of its records.
-  const logged = repo.status === 'deleted' ? [] : rows.filter((row) => row.existed)
+  const logged = repo.status === 'deleted' ? [] : existed
   const deletion = {
     kind: 'commit',
     did,

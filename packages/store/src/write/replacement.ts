@@ -1,17 +1,16 @@
-import { sql } from 'kysely'
+import { type RawBuilder, sql } from 'kysely'
 import type { Collection } from '../collection.ts'
 import type { Database, Statement } from '../database.ts'
 import { COLLECTION, type Tables } from '../tables.ts'
 import { unnest } from '../unnest.ts'
-import { EDGE_COLUMNS, isEdge, KEY_COLUMNS, type Pair, type RecordKey, type Row } from './row.ts'
+import { retire } from './history.ts'
+import { EDGE_COLUMNS, isEdge, KEY_COLUMNS, type Pair, type RecordKey, type Row, sameKey } from './row.ts'
 import { Tally } from './tally.ts'
 
-type PostRefs = Pick<Tables['post'], 'actor' | 'parent_actor' | 'parent_key' | 'quote_actor' | 'quote_key'>
+/** A collection's declaration, by its id. */
+export type Declared = (collection: number) => Pick<Collection, 'counters' | 'history'>
 
-const sameKey = (table: string) =>
-  sql.raw(
-    `(${table}.actor, ${table}.collection, ${table}.rkey) = (given.actor, given.collection, given.rkey)`,
-  )
+type PostRefs = Pick<Tables['post'], 'actor' | 'parent_actor' | 'parent_key' | 'quote_actor' | 'quote_key'>
 
 /**
  * Takes out what one transaction's rows replace. It must hold the lock of every author that it touches.
@@ -20,11 +19,11 @@ const sameKey = (table: string) =>
 export class Replacement {
   private readonly tally = new Tally()
   private readonly tx: Database
-  private readonly counters: (collection: number) => Collection['counters']
+  private readonly declared: Declared
 
-  constructor(tx: Database, counters: (collection: number) => Collection['counters']) {
+  constructor(tx: Database, declared: Declared) {
     this.tx = tx
-    this.counters = counters
+    this.declared = declared
   }
 
   /** Clears the way for the rows whose rev is higher than what is stored under their key, and returns those. */
@@ -34,16 +33,24 @@ export class Replacement {
       rows.filter((row) => row.commit.fetched && stored.get(row) === 'older'),
     )
     const winners = rows.filter((row) => stored.get(row) !== 'newer' && !unchanged.has(row))
-    await this.replace(
-      winners.filter((row) => stored.has(row)),
-      winners,
-    )
+    const replacing = winners.filter((row) => stored.has(row))
+    await retire(this.tx, this.declared, replacing, (row) => row.commit.position.time)
+    await this.replace(replacing, winners)
     return winners
   }
 
   /** Removes records and tombstones without a trace. */
   remove(keys: RecordKey[]): Promise<void> {
     return this.replace(keys, [])
+  }
+
+  /** Removes what an account has told the API in private. */
+  async removePrivateState(actor: number): Promise<void> {
+    for (const table of ['mute', 'thread_mute', 'draft', 'activity_subscription', 'preference']) {
+      await sql`delete from ${sql.table(table)} where actor = ${actor}`.execute(this.tx)
+    }
+    const { rows } = await sql<Pair>`delete from bookmark where actor = ${actor} returning *`.execute(this.tx)
+    for (const row of rows) this.tally.add('bookmarks', row.subject_actor, row.subject_key, -1)
   }
 
   /** Counter rows are shared between authors, so these should run as late as possible. */
@@ -85,23 +92,38 @@ export class Replacement {
     const removed = await this.delete(old)
     await this.countEdges(removed.edges, rows.filter(isEdge))
     for (const post of removed.posts) this.countPost(post, -1)
-    for (const { post } of rows) if (post) this.countPost(post, 1)
+    for (const entry of removed.entries) this.countEntry(entry, -1)
+    for (const row of rows) {
+      if (row.post) this.countPost(row.post, 1)
+      if (row.entry) this.countEntry(row, 1)
+    }
   }
 
-  private async delete(keys: RecordKey[]): Promise<{ edges: Pair[]; posts: PostRefs[] }> {
-    if (keys.length === 0) return { edges: [], posts: [] }
-    const given = unnest(keys, KEY_COLUMNS)
-    await sql`delete from record using ${given} where ${sameKey('record')}`.execute(this.tx)
-    const edges = await sql<Pair>`
-      delete from edge using ${given} where ${sameKey('edge')}
-      returning edge.actor, edge.collection, subject_actor, subject_key
-    `.execute(this.tx)
-    const posts = await sql<PostRefs>`
-      delete from post using ${given}
-      where given.collection = ${COLLECTION.post} and (post.actor, post.rkey) = (given.actor, given.rkey)
-      returning post.actor, parent_actor, parent_key, quote_actor, quote_key
-    `.execute(this.tx)
-    return { edges: edges.rows, posts: posts.rows }
+  private async delete(keys: RecordKey[]) {
+    const run = async <T>(keys: RecordKey[], statement: (given: Statement) => RawBuilder<T>) =>
+      keys.length > 0 ? (await statement(unnest(keys, KEY_COLUMNS)).execute(this.tx)).rows : []
+    const edges = await run(
+      keys,
+      (given) => sql<Pair>`
+      with given as (select * from ${given}), records as (delete from record using given where ${sameKey('record')})
+      delete from edge using given where ${sameKey('edge')}
+      returning edge.actor, edge.collection, subject_actor, subject_key`,
+    )
+    const posts = await run(
+      keys.filter((key) => key.collection === COLLECTION.post),
+      (given) => sql<PostRefs>`
+      with given as (select * from ${given}), mentions as (
+        delete from mention using given where (mention.actor, mention.rkey) = (given.actor, given.rkey)
+      )
+      delete from post using given where (post.actor, post.rkey) = (given.actor, given.rkey)
+      returning post.actor, parent_actor, parent_key, quote_actor, quote_key`,
+    )
+    const entries = await run(
+      keys.filter((key) => key.collection > COLLECTION.post),
+      (given) => sql<RecordKey>`
+      delete from entry using ${given} where ${sameKey('entry')} returning entry.actor, entry.collection, entry.rkey`,
+    )
+    return { edges, posts, entries }
   }
 
   /** An author counts once for a subject. This runs between the deletes and the inserts. */
@@ -131,14 +153,19 @@ export class Replacement {
     const unchanged = new Set(shadowed.rows.map(({ index }) => index - 1))
     for (const [index, { pair, delta }] of changes.entries()) {
       if (unchanged.has(index)) continue
-      const { author, subject } = this.counters(pair.collection)
+      const { author, subject, owner } = this.declared(pair.collection).counters
+      this.tally.add(owner, pair.actor, pair.subject_key, delta)
       this.tally.add(author, pair.actor, '', delta)
       this.tally.add(subject, pair.subject_actor, pair.subject_key, delta)
     }
   }
 
+  private countEntry({ actor, collection }: RecordKey, delta: number): void {
+    this.tally.add(this.declared(collection).counters.author, actor, '', delta)
+  }
+
   private countPost(post: PostRefs, delta: number): void {
-    const { author, parent, quote } = this.counters(COLLECTION.post)
+    const { author, parent, quote } = this.declared(COLLECTION.post).counters
     this.tally.add(author, post.actor, '', delta)
     this.tally.add(parent, post.parent_actor, post.parent_key, delta)
     this.tally.add(quote, post.quote_actor, post.quote_key, delta)

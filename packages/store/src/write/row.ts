@@ -1,9 +1,11 @@
+import { sql } from 'kysely'
 import type { Collection, Projection } from '../collection.ts'
 import { type Statement, storableText } from '../database.ts'
 import type { CommitEvent, RecordWrite } from '../events.ts'
 import type { Ids } from '../interner.ts'
-import { type PackedEdge, packEdge } from '../packed-edge.ts'
+import { type PackedEdge, packEdge, viaWithoutHash } from '../packed-edge.ts'
 import type { Tables } from '../tables.ts'
+import { hashTerms, timeTerms } from '../terms.ts'
 import { type Columns, insertInto } from '../unnest.ts'
 
 export interface RecordKey {
@@ -28,21 +30,30 @@ export interface Row extends RecordKey {
   write: RecordWrite
   invalid: string | undefined
   packed: PackedEdge | undefined
-  post: Tables['post'] | undefined
+  post: (Tables['post'] & { cid_rank: number; terms: string; mentions: number[] }) | undefined
+  entry: { sortAt: number; kind: string | undefined; terms: string } | undefined
+  gate: Projection['gate']
   /** Set for an edge. */
   subject_actor: number | undefined
   subject_key: string | undefined
   created_at: number | undefined
+  via: Uint8Array
 }
 
 const NONE = new Uint8Array()
 const MAX_REASON_LENGTH = 500
+const MAX_KIND_LENGTH = 100
 
 export const KEY_COLUMNS: Columns<RecordKey> = {
   actor: ['int8', (key) => key.actor],
   collection: ['int4', (key) => key.collection],
   rkey: ['text', (key) => key.rkey],
 }
+
+export const sameKey = (table: string) =>
+  sql.raw(
+    `(${table}.actor, ${table}.collection, ${table}.rkey) = (given.actor, given.collection, given.rkey)`,
+  )
 
 export const EDGE_COLUMNS: Columns<Row> = {
   ...KEY_COLUMNS,
@@ -52,7 +63,8 @@ export const EDGE_COLUMNS: Columns<Row> = {
   indexed_at: ['int8', (row) => row.commit.position.time],
   rev: ['rev', (row) => row.packed && row.commit.rev],
   subject_hash: ['bytea', (row) => row.packed?.subjectHash ?? NONE],
-  via: ['bytea', (row) => row.packed?.via ?? NONE],
+  via: ['bytea', (row) => row.via],
+  cid_rank: ['int4', (row) => cidRank(row.write)],
 }
 
 export function draft(commit: CommitEvent, write: RecordWrite, collection: Collection | undefined): Draft {
@@ -60,7 +72,7 @@ export function draft(commit: CommitEvent, write: RecordWrite, collection: Colle
   if (!collection || !content) return { commit, write }
   const packed = content.cidIsHash ? packEdge(collection, content.value) : undefined
   if (packed) return { commit, write, edge: packed, packed }
-  return { commit, write, ...collection.project(content.value, rkey) }
+  return { commit, write, ...collection.project(content.value, { did: commit.did, rkey }) }
 }
 
 export function mentionedDids(drafts: readonly Draft[]): string[] {
@@ -70,17 +82,19 @@ export function mentionedDids(drafts: readonly Draft[]): string[] {
     if (post?.parent) dids.push(post.parent.did)
     if (post?.root) dids.push(post.root.did)
     if (post?.quote) dids.push(post.quote.did)
+    if (post) dids.push(...post.mentions)
   }
   return dids
 }
 
 export function toRow(
-  { commit, write, invalid, packed, edge, post }: Draft,
+  { commit, write, invalid, packed, edge, post, entry, gate }: Draft,
   actorId: Ids,
   collectionId: Ids,
 ): Row {
   const actor = actorId(commit.did)
   const { rkey } = write
+  const sortAt = Math.min((post ?? entry)?.createdAt ?? 0, commit.position.time)
   return {
     actor,
     collection: collectionId(write.collection),
@@ -89,13 +103,18 @@ export function toRow(
     write,
     invalid,
     packed,
+    gate,
     subject_actor: edge && actorId(edge.subject.did),
     subject_key: edge?.subject.key,
     created_at: edge?.createdAt,
+    via: packed?.via ?? (edge?.viaUri ? viaWithoutHash(edge.viaUri) : NONE),
+    entry: entry && { sortAt, kind: entry.kind, terms: hashTerms(entry.terms) },
     post: post && {
       actor,
       rkey,
-      sort_at: Math.min(post.createdAt, commit.position.time),
+      sort_at: sortAt,
+      cid_rank: cidRank(write),
+      seen_at: seenAt(commit, post.createdAt),
       parent_actor: post.parent ? actorId(post.parent.did) : null,
       parent_key: post.parent?.key ?? null,
       root_actor: post.root ? actorId(post.root.did) : null,
@@ -103,8 +122,25 @@ export function toRow(
       quote_actor: post.quote ? actorId(post.quote.did) : null,
       quote_key: post.quote?.key ?? null,
       media: post.media ?? null,
+      terms: hashTerms([...post.terms, ...timeTerms(sortAt)]),
+      mentions: post.mentions.map(actorId),
     },
   }
+}
+
+/** When a write took effect. The time of a fetch says nothing of that, so there the record's word is taken. */
+export function seenAt({ fetched, position }: CommitEvent, createdAt: number | undefined): number {
+  return fetched && createdAt !== undefined ? Math.min(createdAt, position.time) : position.time
+}
+
+/** Six characters from where record CIDs begin to differ, as a number that sorts as they do. */
+function cidRank({ content }: RecordWrite): number {
+  let rank = 0
+  for (let i = 7; i < 13; i++) {
+    const code = content?.cid.charCodeAt(i) || 0
+    rank = (rank << 5) | ((code < 97 ? code - 50 : code - 91) & 31)
+  }
+  return rank
 }
 
 export function isEdge(row: Row): row is Row & Pair {
@@ -134,6 +170,8 @@ export function* insertRows(rows: Row[]): Generator<Statement> {
       actor: ['int8', (post) => post.actor],
       rkey: ['text', (post) => post.rkey],
       sort_at: ['int8', (post) => post.sort_at],
+      seen_at: ['int8', (post) => post.seen_at],
+      cid_rank: ['int4', (post) => post.cid_rank],
       parent_actor: ['int8', (post) => post.parent_actor],
       parent_key: ['text', (post) => post.parent_key],
       root_actor: ['int8', (post) => post.root_actor],
@@ -141,6 +179,26 @@ export function* insertRows(rows: Row[]): Generator<Statement> {
       quote_actor: ['int8', (post) => post.quote_actor],
       quote_key: ['text', (post) => post.quote_key],
       media: ['text', (post) => post.media],
+      terms: ['integers', (post) => post.terms],
+    })
+  }
+  const mentions = posts.flatMap((post) => post.mentions.map((subject) => ({ post, subject })))
+  if (mentions.length > 0) {
+    yield insertInto('mention', mentions, {
+      actor: ['int8', ({ post }) => post.actor],
+      rkey: ['text', ({ post }) => post.rkey],
+      sort_at: ['int8', ({ post }) => post.sort_at],
+      subject_actor: ['int8', ({ subject }) => subject],
+    })
+  }
+  const entries = records.filter((row) => row.entry)
+  if (entries.length > 0) {
+    yield insertInto<Row>('entry', entries, {
+      ...KEY_COLUMNS,
+      sort_at: ['int8', ({ entry }) => entry?.sortAt],
+      cid_rank: ['int4', ({ write }) => cidRank(write)],
+      kind: ['text', ({ entry }) => entry?.kind && storableText(entry.kind, MAX_KIND_LENGTH)],
+      terms: ['integers', ({ entry }) => entry?.terms],
     })
   }
 }

@@ -4,10 +4,13 @@ import { type Database, executeAll, isDataError, keyedTransaction } from '../dat
 import type { RecordWrite, RepoEvent } from '../events.ts'
 import { type Ids, Interner } from '../interner.ts'
 import { type Filing, fileEntries } from '../set-aside.ts'
+import { remember } from './history.ts'
 import { purgePage } from './purge.ts'
-import { Replacement } from './replacement.ts'
+import { type Declared, Replacement } from './replacement.ts'
 import { admits, applyAccount, applyCommit, lockRepos, type Repo, saveRepos } from './repo.ts'
 import { draft, insertRows, mentionedDids, type Row, toRow } from './row.ts'
+
+const UNDECLARED = { counters: {} }
 
 /** What took effect. The rest of a batch was superseded. */
 export type Applied = Set<RepoEvent | RecordWrite>
@@ -52,18 +55,20 @@ export class Writer {
       ...drafts.map(({ write }) => write.collection),
     ])
 
-    const rows = collapse(drafts.map((draft) => toRow(draft, actorId, collectionId)))
+    const versions = drafts.map((draft) => toRow(draft, actorId, collectionId))
+    const rows = collapse(versions)
+    const declared = this.declared(collectionId)
 
     const applied: Applied = new Set()
     const purges = await keyedTransaction(this.db, async (tx) => {
       const repos = await lockRepos(tx, authors.map(actorId))
       const changes = applyToRepos(events, (did) => required(repos.get(actorId(did))), applied)
-      const replacement = this.replacement(tx, collectionId)
-      const winners = await replacement.makeRoom(
-        rows.filter((row) => admits(required(repos.get(row.actor)), row.commit)),
-      )
+      const replacement = new Replacement(tx, declared)
+      const isAdmitted = (row: Row) => admits(required(repos.get(row.actor)), row.commit)
+      const winners = await replacement.makeRoom(rows.filter(isAdmitted))
       function* statements() {
         yield* insertRows(winners)
+        yield* remember(declared, versions.filter(isAdmitted), winners)
         yield saveRepos([...repos.values()])
         if (filing) yield* fileEntries(filing)
         yield* replacement.counts()
@@ -97,17 +102,15 @@ export class Writer {
   }
 
   private async purge(did: string, actor: number): Promise<void> {
-    const collectionId = await this.nsids.intern(this.collections.keys())
-    while (
-      await keyedTransaction(this.db, (tx) => purgePage(tx, did, actor, this.replacement(tx, collectionId)))
-    );
+    const declared = this.declared(await this.nsids.intern(this.collections.keys()))
+    while (await keyedTransaction(this.db, (tx) => purgePage(tx, did, actor, declared)));
   }
 
-  private replacement(tx: Database, collectionId: Ids): Replacement {
-    const counters = new Map(
-      this.collections.values().map(({ nsid, counters }) => [collectionId(nsid), counters]),
+  private declared(collectionId: Ids): Declared {
+    const byId = new Map(
+      this.collections.values().map((collection) => [collectionId(collection.nsid), collection]),
     )
-    return new Replacement(tx, (id) => counters.get(id) ?? {})
+    return (id) => byId.get(id) ?? UNDECLARED
   }
 }
 
