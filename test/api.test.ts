@@ -1,28 +1,6 @@
 import { expect, test } from 'vitest'
-import { createRig, pathOf, ref, runningRig } from './support/rig.ts'
-
-const POST = 'app.bsky.feed.post'
-const REPOST = 'app.bsky.feed.repost'
-const LIKE = 'app.bsky.feed.like'
-const FOLLOW = 'app.bsky.graph.follow'
-const image = {
-  $type: 'blob',
-  ref: { $link: 'bafkreiccldh766hwcnuxnf2wh6jgzepf2nlu2lvcllt63eww5p6chi4ity' },
-  mimeType: 'image/png',
-  size: 1,
-}
-const images = { $type: 'app.bsky.embed.images', images: [{ image, alt: 'a weir' }] }
-const quoting = (post) => ({ $type: 'app.bsky.embed.record', record: ref(post) })
-
-async function community() {
-  const rig = await runningRig()
-  const { network } = rig
-  const post = (account, text, fields = {}) => network.create(account, POST, { text, ...fields })
-  const reply = (account, text, root, parent = root) =>
-    post(account, text, { reply: { root: ref(root), parent: ref(parent) } })
-  const [a, b, c] = [1, 2, 3].map(() => network.createAccount())
-  return { rig, network, agent: rig.agent, post, reply, a, b, c }
-}
+import { community, FOLLOW, image, images, LIKE, POST, quoting, REPOST } from './support/community.ts'
+import { createRig, pathOf, ref } from './support/rig.ts'
 
 async function allPages(call, key) {
   const items = []
@@ -207,7 +185,7 @@ test('posts show their embeds, quotes two deep, and a quote that is gone', async
   network.commit(a, { path: pathOf(gone), record: null })
   await rig.settled()
 
-  const blob = expect.stringContaining('getBlob')
+  const blob = expect.stringMatching(/^http:\/\/localhost:\d+\/img\/feed_\w+\/plain\/did:/)
   const { posts } = (
     await agent.getPosts({ uris: [outer, gone, inner, link, gallery, strange].map(({ uri }) => uri) })
   ).data
@@ -220,7 +198,7 @@ test('posts show their embeds, quotes two deep, and a quote that is gone', async
           embeds: [
             {
               media: { images: [{ alt: 'a weir', thumb: blob }] },
-              record: { record: { uri: inner.uri, embeds: [] } },
+              record: { record: { uri: inner.uri } },
             },
           ],
         },
@@ -270,7 +248,7 @@ test('posts that reply to each other in a loop make a finite thread', async () =
         $type: POST,
         text: rkey,
         createdAt: network.now(),
-        reply: { root: at(parent), parent: at(parent) },
+        reply: { root: at('root'), parent: at(parent) },
       },
     })
   }
@@ -310,7 +288,7 @@ test.each([
     expect(await seen()).toEqual(Array(8).fill(0))
     const { repo } = agent.com.atproto
     await expect(agent.getProfile({ actor: a.did })).rejects.toMatchObject({ error: actorError })
-    await expect(agent.getAuthorFeed({ actor: a.did })).rejects.toMatchObject({ error: actorError })
+    await expect(agent.getAuthorFeed({ actor: a.did })).rejects.toThrow('Profile not found')
     await expect(repo.listRecords({ repo: a.did, collection: POST })).rejects.toMatchObject({
       error: repoError,
     })
@@ -350,6 +328,8 @@ test('a bad request gets an XRPC error that names the cause, with CORS headers',
     ['app.bsky.feed.getPostThread?uri=https://example.com', /^400 InvalidRequest: uri/],
     ['app.bsky.feed.getPostThread?uri=at://did:plc:abc', /^400 NotFound/],
     ['com.example.unknown', /^501 MethodNotImplemented/],
+    ['app.bsky.video.getUploadLimits', /^501 MethodNotImplemented: .*video service/],
+    ['app.bsky.graph.muteActor', /^400 InvalidRequest: .* use POST/],
   ]
   for (const [path, expected] of cases) expect(await call(path)).toMatch(expected)
   expect(await call(feed, { method: 'POST', body: '{' })).toMatch(/^400 InvalidRequest: .* use GET/)

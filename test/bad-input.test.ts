@@ -119,6 +119,6 @@ test('invented collections cannot grow the metrics without bound', async () => {
   await indexer.index(
     Array.from({ length: 250 }, (_, i) => rig.network.create(account, `com.example.n${i}`, {})),
   )
-  expect(await indexer.metric('skyweir_events_total', { collection: 'other' })).toBe(56)
+  expect(await indexer.metric('skyweir_events_total', { collection: 'other' })).toBe(70)
   expect(await rig.query('select count(*) from records')).toEqual([{ count: 250 }])
 })

@@ -106,7 +106,7 @@ test.each([
   await indexAll()
   expect((await agent.getProfile({ actor: a.did })).data).toMatchObject({
     displayName: 'A',
-    avatar: `${rig.sandbox.url}/xrpc/com.atproto.sync.getBlob?did=${encodeURIComponent(a.did)}&cid=${BLOB_CID}`,
+    avatar: expect.stringContaining(`/img/avatar/plain/${a.did}/${BLOB_CID}`),
   })
 })
 

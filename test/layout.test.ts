@@ -1,4 +1,5 @@
 import { globSync, readFileSync } from 'node:fs'
+import { methodsTable } from '@skyweir/api'
 import { settingsTable } from '@skyweir/runtime'
 import { expect, test } from 'vitest'
 import { ROOT } from './support/process.ts'
@@ -29,9 +30,12 @@ test('packages import no app, and form no cycle', () => {
   for (const workspace of workspaces) visit(workspace, [])
 })
 
-test('the configuration page is generated from the settings', async () => {
-  const page = `${ROOT}docs/configuration.md`
-  await expect(
-    readFileSync(page, 'utf8').replace(/^\| Setting .*?\|\n(?!\|)/ms, () => `${settingsTable()}\n`),
-  ).toMatchFileSnapshot(page)
+test.each([
+  ['configuration', /^\| Setting .*?\|\n(?!\|)/ms, settingsTable],
+  ['appview', /^\| Namespace .*?\|\n(?!\|)/ms, methodsTable],
+])('the table in docs/%s.md is generated from the code', async (name, table, generate) => {
+  const page = `${ROOT}docs/${name}.md`
+  const text = readFileSync(page, 'utf8')
+  expect(text).toMatch(table)
+  await expect(text.replace(table, () => `${generate()}\n`)).toMatchFileSnapshot(page)
 })

@@ -131,9 +131,17 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
 
     /** Bluesky's client, which checks every response against its lexicon. */
     async api(more = {}) {
-      const { metrics, settings } = contextWith(more)
-      const server = stack.use(createServer({ metrics, needs: {}, status: rig.status }))
-      await serveApi(server, { db, log, metrics, settings, adminToken: ADMIN_TOKEN })
+      const context = contextWith(more)
+      const { metrics, settings } = context
+      const open = (url) =>
+        stack.use(openDatabase({ url, poolSize: 4, log, statementTimeoutMs: settings.STATEMENT_TIMEOUT_MS }))
+      const primary = open(database.url)
+      const reads = settings.DATABASE_READ_URL ? open(settings.DATABASE_READ_URL) : primary
+      const ingest = ingestFor(context)
+      const server = stack.use(
+        createServer({ metrics, needs: {}, status: rig.status }, settings.TRUSTED_PROXIES),
+      )
+      await serveApi(server, { ingest, reads, primary, adminToken: ADMIN_TOKEN })
       return new AtpAgent({ service: await server.listen({ host: '127.0.0.1', port: 0 }) })
     },
 
@@ -170,8 +178,8 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
 }
 
 /** A rig with every role running. */
-export async function runningRig(overrides = {}) {
-  const rig = await createRig(overrides)
+export async function runningRig(overrides = {}, network = undefined) {
+  const rig = await createRig(overrides, network)
   rig.reader()
   return Object.assign(rig, { running: rig.worker(), agent: await rig.api() })
 }

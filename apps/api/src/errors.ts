@@ -1,6 +1,10 @@
+import { BadQuery } from '@skyweir/bsky'
 import { ValidationError } from '@skyweir/lexicons'
-import { errorCode } from '@skyweir/runtime'
-import { isOutage } from '@skyweir/store'
+import { BadToken } from '@skyweir/protocol'
+import { describeError, errorCode, type Log } from '@skyweir/runtime'
+import { isOutage, isTimeout } from '@skyweir/store'
+
+import type { FastifyReply, FastifyRequest } from 'fastify'
 
 export class XrpcError extends Error {
   readonly status: number
@@ -13,9 +17,21 @@ export class XrpcError extends Error {
   }
 }
 
+export function errorHandler(log: Log) {
+  return (cause: unknown, request: FastifyRequest, reply: FastifyReply) => {
+    const { status, error, message } = toXrpcError(cause)
+    if (status >= 500 && !(cause instanceof XrpcError))
+      log.error({ url: request.url, error: describeError(cause) }, 'request failed')
+    if (status === 401) reply.header('www-authenticate', 'Bearer')
+    return reply.code(status).send({ error, message })
+  }
+}
+
 /** What a client is told. It learns nothing of an error that is not its own. */
-export function toXrpcError(error: unknown): XrpcError {
+function toXrpcError(error: unknown): XrpcError {
   if (error instanceof XrpcError) return error
+  if (error instanceof BadQuery) return new XrpcError('BadQueryString', error.message)
+  if (error instanceof BadToken) return new XrpcError(error.error, error.message, 401)
   if (error instanceof ValidationError) return new XrpcError('InvalidRequest', error.message)
   if (error instanceof Error && errorCode(error)?.startsWith('FST_ERR_CTP')) {
     const isLarge = errorCode(error) === 'FST_ERR_CTP_BODY_TOO_LARGE'
@@ -23,6 +39,7 @@ export function toXrpcError(error: unknown): XrpcError {
       ? new XrpcError('PayloadTooLarge', error.message, 413)
       : new XrpcError('InvalidRequest', error.message)
   }
+  if (isTimeout(error)) return new XrpcError('NotEnoughResources', 'The query took too long', 503)
   if (isOutage(error)) return new XrpcError('NotEnoughResources', 'The database cannot be reached', 503)
   return new XrpcError('InternalServerError', 'Internal Server Error', 500)
 }

@@ -12,7 +12,15 @@ import {
   type Settings,
   shutdownSignal,
 } from '@skyweir/runtime'
-import { type Database, isOutage, migrate, openDatabase, ping, seedFilter } from '@skyweir/store'
+import {
+  type Database,
+  type DatabaseOptions,
+  isOutage,
+  migrate,
+  openDatabase,
+  ping,
+  seedFilter,
+} from '@skyweir/store'
 import { EventStream } from '@skyweir/stream'
 import { Registry } from 'prom-client'
 
@@ -26,6 +34,8 @@ export interface Context extends AsyncDisposable {
   stream: EventStream
   /** A pool of its own for a role, so that a busy one cannot starve another in the same process. */
   openPool(): Database
+  /** The API's pools: for reads, and for what must be on the primary. Without a replica they are one. */
+  openRequestPools(): { reads: Database; primary: Database }
   /** Loaded on demand, and once: it brings every lexicon, which a reader does without. */
   openIngest(): Promise<Ingest>
   folder: string
@@ -62,6 +72,9 @@ export async function openContext(options: ContextOptions): Promise<Context> {
   if (runsSandbox && (await isInUse(folder))) {
     throw new OperatorError(`The sandbox in ${folder} is already running. Stop it, or set another DATA_DIR.`)
   }
+  if (settings.DATABASE_READ_URL && !settings.DATABASE_URL) {
+    throw new OperatorError('DATABASE_READ_URL is set without DATABASE_URL: a replica needs its primary.', 2)
+  }
   options.check?.(settings)
 
   await using stack = new AsyncDisposableStack()
@@ -69,7 +82,8 @@ export async function openContext(options: ContextOptions): Promise<Context> {
   const ownServers = inSandbox && !options.forceSandbox
   const given = ownServers ? {} : { databaseUrl: settings.DATABASE_URL, redisUrl: settings.REDIS_URL }
   const servers = stack.use(await openServers(folder, given, log))
-  const openPool = () => openDatabase({ url: servers.databaseUrl, poolSize: settings.DB_POOL_SIZE, log })
+  const openPool = (more?: Partial<DatabaseOptions>) =>
+    openDatabase({ url: servers.databaseUrl, poolSize: settings.DB_POOL_SIZE, log, ...more })
   const db = stack.adopt(openPool(), (pool) => pool.destroy())
   await waitForPostgres(db, options.patient, log, signal)
   const applied = await migrate(db)
@@ -95,7 +109,7 @@ export async function openContext(options: ContextOptions): Promise<Context> {
   const stream = stack.adopt(new EventStream(streamOptions), (stream) => stream.close())
 
   const owned = stack.move()
-  const ownPool = () => owned.adopt(openPool(), (pool) => pool.destroy())
+  const ownPool = (more?: Partial<DatabaseOptions>) => owned.adopt(openPool(more), (pool) => pool.destroy())
   const shared = { settings, log, metrics: new Registry(), stream }
   let ingest: Promise<Ingest> | undefined
   return {
@@ -105,6 +119,11 @@ export async function openContext(options: ContextOptions): Promise<Context> {
     folder,
     sandbox,
     openPool: ownPool,
+    openRequestPools() {
+      const { DATABASE_READ_URL: url, STATEMENT_TIMEOUT_MS: statementTimeoutMs } = settings
+      const primary = ownPool({ statementTimeoutMs })
+      return { primary, reads: url && !ownServers ? ownPool({ url, statementTimeoutMs }) : primary }
+    },
     openIngest() {
       ingest ??= loadIngest({ ...shared, db: ownPool() }).then((loaded) => owned.use(loaded))
       return ingest

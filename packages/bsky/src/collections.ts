@@ -1,69 +1,167 @@
-import type { AppBskyFeedLike, AppBskyGraphFollow } from '@atproto/api'
 import type { Catalog } from '@skyweir/lexicons'
-import { parseDatetime, type RecordValue } from '@skyweir/protocol'
-import { type Collection, type Projection, postSubject, recordSubject } from '@skyweir/store'
-import { embedParts, type PostRecord } from './post-record.ts'
+import { parseDatetime, parseRecordUri, type RecordValue } from '@skyweir/protocol'
+import {
+  type Collection,
+  type Projection,
+  postSubject,
+  prefixTerms,
+  recordSubject,
+  words,
+} from '@skyweir/store'
+import {
+  authorOf,
+  embedParts,
+  facetsOf,
+  forbidsQuotes,
+  isKind,
+  type Kind,
+  mediaKind,
+  NSID,
+  type Records,
+  type Ref,
+  replyRules,
+  uriOf,
+} from './records.ts'
+import { postTerms } from './search/post-terms.ts'
+
+/** A post's text has no room for more. Any beyond these notify nobody. */
+const MAX_MENTIONS = 64
+
+type Key = { did: string; rkey: string }
+
+type Declaration<K extends Kind> = Partial<Omit<Collection, 'nsid' | 'project'>> & {
+  /** Sees only records that keep to their lexicon. */
+  project(record: Records[K], createdAt: number, key: Key): Projection
+}
+
+const DECLARATIONS: { [K in Kind]: Declaration<K> } = {
+  like: { edgeTo: 'record', project: toRecord, counters: { subject: 'likes' } },
+  repost: { edgeTo: 'record', project: toRecord, counters: { subject: 'reposts' } },
+  follow: {
+    edgeTo: 'account',
+    project: toAccount,
+    counters: { author: 'follows', subject: 'followers' },
+    history: 'former',
+  },
+  block: { edgeTo: 'account', project: toAccount },
+  post: {
+    project: post,
+    counters: { author: 'posts', parent: 'replies', quote: 'quotes' },
+    history: 'former',
+  },
+  profile: { project: profile, counters: { subject: 'members' } },
+  status: { project: onlySelf },
+  chatDeclaration: { project: onlySelf },
+  notificationDeclaration: { project: onlySelf },
+  germDeclaration: { project: onlySelf },
+  labeler: { project: onlySelf },
+  list: {
+    project: ({ purpose }, createdAt) => ({ entry: { createdAt, kind: purpose, terms: [] } }),
+    counters: { author: 'lists' },
+  },
+  generator: {
+    project: ({ displayName }, createdAt) => named('generator', displayName, createdAt),
+    counters: { author: 'feeds' },
+  },
+  starterPack: {
+    project: ({ name }, createdAt) => named('starterPack', name, createdAt),
+    counters: { author: 'packs' },
+  },
+  listItem: { project: listItem, counters: { owner: 'members' }, history: 'former' },
+  listBlock: { project: toList },
+  optOut: { project: toList },
+  verification: { project: toAccount, history: 'former' },
+  threadgate: { project: threadgate, history: 'gate' },
+  postgate: {
+    project: (record, createdAt, key) => gate(record, createdAt, key, { closed: forbidsQuotes(record) }),
+    history: 'gate',
+  },
+}
 
 /** The collections that are indexed as well as stored. */
 export function bskyCollections(catalog: Catalog): Collection[] {
-  const declarations: Collection[] = [
-    { nsid: 'app.bsky.feed.like', edgeTo: 'record', project: toRecord, counters: { subject: 'likes' } },
-    { nsid: 'app.bsky.feed.repost', edgeTo: 'record', project: toRecord, counters: { subject: 'reposts' } },
-    {
-      nsid: 'app.bsky.graph.follow',
-      edgeTo: 'account',
-      project: toAccount,
-      counters: { author: 'follows', subject: 'followers' },
-    },
-    { nsid: 'app.bsky.graph.block', edgeTo: 'account', project: toAccount, counters: {} },
-    {
-      nsid: 'app.bsky.feed.post',
-      project: post,
-      counters: { author: 'posts', parent: 'replies', quote: 'quotes' },
-    },
-    { nsid: 'app.bsky.actor.profile', project: profile, counters: {} },
-  ]
-  // A projection above may rely on its lexicon, since it sees only records that keep to it.
-  return declarations.map((declaration) => ({
-    ...declaration,
-    project(value, rkey) {
-      const invalid = catalog.findFault(declaration.nsid, value)
-      return invalid ? { invalid } : declaration.project(value, rkey)
-    },
-  }))
+  return Object.entries(DECLARATIONS).map(([kind, declaration]) => {
+    const nsid = NSID[kind as Kind]
+    return {
+      nsid,
+      counters: {},
+      ...declaration,
+      project(value: RecordValue, key: Key) {
+        const invalid = catalog.findFault(nsid, value)
+        // The validator allows a few ISO 8601 forms that are not read here. They count as 1970, as at Bluesky.
+        const createdAt =
+          value.createdAt === undefined ? Number.MAX_SAFE_INTEGER : (parseDatetime(value.createdAt) ?? 0)
+        return invalid ? { invalid } : declaration.project(value as never, createdAt, key)
+      },
+    }
+  })
 }
 
-function toRecord(value: RecordValue): Projection {
-  const subject = recordSubject((value as AppBskyFeedLike.Record).subject.uri)
+/** A name's terms begin with its kind, so that a search of one kind passes over the others. */
+export function nameTerms(kind: Kind, terms: string[]): string[] {
+  return terms.map((term) => `${kind}:${term}`)
+}
+
+function named(kind: Kind, name: string, createdAt: number): Projection {
+  return { entry: { createdAt, terms: nameTerms(kind, prefixTerms(words(name))) } }
+}
+
+function toRecord({ subject: { uri }, via }: { subject: Ref; via?: Ref }, createdAt: number): Projection {
+  const subject = recordSubject(uri)
   if (!subject) return { invalid: 'Record/subject/uri must name a record by DID' }
-  return { edge: { subject, createdAt: createdAt(value) } }
+  return { edge: { subject, createdAt, viaUri: parseRecordUri(via?.uri) && via?.uri } }
 }
 
-function toAccount(value: RecordValue): Projection {
-  const did = (value as AppBskyGraphFollow.Record).subject
-  return { edge: { subject: { did, key: '' }, createdAt: createdAt(value) } }
+function toAccount({ subject: did }: { subject: string }, createdAt: number): Projection {
+  return { edge: { subject: { did, key: '' }, createdAt } }
 }
 
-function post(value: RecordValue): Projection {
-  const { reply, embed } = value as PostRecord
-  const { media, quoted } = embedParts(embed)
-  const isImage = media?.$type === 'app.bsky.embed.images' || media?.$type === 'app.bsky.embed.gallery'
+function toList({ subject: uri }: { subject: string }, createdAt: number): Projection {
+  const subject = isKind(uri, 'list') && recordSubject(uri)
+  return subject ? { edge: { subject, createdAt } } : { invalid: 'Record/subject must name a list by DID' }
+}
+
+function listItem({ subject, list }: Records['listItem'], createdAt: number, { did }: Key): Projection {
+  const key = isKind(list, 'list') && authorOf(list) === did && recordSubject(list)?.key
+  return key
+    ? { edge: { subject: { did: subject, key }, createdAt } }
+    : { invalid: "Record/list must be one of the author's own" }
+}
+
+function post(record: Records['post'], createdAt: number, { did }: Key): Projection {
   return {
     post: {
-      createdAt: createdAt(value),
-      parent: postSubject(reply?.parent.uri),
-      root: postSubject(reply?.root.uri),
-      quote: postSubject(quoted),
-      media: isImage ? 'image' : media?.$type === 'app.bsky.embed.video' ? 'video' : undefined,
+      createdAt,
+      parent: postSubject(record.reply?.parent.uri),
+      root: postSubject(record.reply?.root.uri),
+      quote: postSubject(embedParts(record.embed).quoted),
+      media: mediaKind(record),
+      mentions: [...new Set(facetsOf(record, 'mention'))].slice(0, MAX_MENTIONS),
+      terms: postTerms(did, record),
     },
   }
 }
 
-function profile(_value: RecordValue, rkey: string): Projection {
+function onlySelf(_record: unknown, _createdAt: number, { rkey }: Key): Projection {
   return rkey === 'self' ? {} : { invalid: 'the record key must be "self"' }
 }
 
-/** The validator allows a few ISO 8601 forms that are not read here. They count as 1970, as at Bluesky. */
-function createdAt(value: RecordValue): number {
-  return parseDatetime(value.createdAt) ?? 0
+function profile(record: Records['profile'], createdAt: number, key: Key): Projection {
+  const pack = record.joinedViaStarterPack?.uri
+  const subject = pack && isKind(pack, 'starterPack') ? recordSubject(pack) : undefined
+  if (key.rkey !== 'self') return onlySelf(record, createdAt, key)
+  return { ...named('profile', record.displayName ?? '', createdAt), edge: subject && { subject, createdAt } }
+}
+
+function threadgate(record: Records['threadgate'], createdAt: number, key: Key): Projection {
+  const rules = replyRules(record)
+  const lists = rules.lists.flatMap((uri) => recordSubject(uri) ?? [])
+  const hidden = record.hiddenReplies?.filter((uri) => postSubject(uri))
+  return gate(record, createdAt, key, { ...rules, lists, hidden })
+}
+
+function gate({ post }: { post: string }, createdAt: number, { did, rkey }: Key, rules: object): Projection {
+  if (post !== uriOf(did, 'post', rkey))
+    return { invalid: "Record/post must be the author's post with the same key" }
+  return { gate: { createdAt, rules } }
 }

@@ -1,8 +1,8 @@
 import { hash, timingSafeEqual } from 'node:crypto'
-import { describeError, type Log } from '@skyweir/runtime'
+import type { Log } from '@skyweir/runtime'
 import type { Database, Writer } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
-import { toXrpcError, XrpcError } from '../errors.ts'
+import { errorHandler, XrpcError } from '../errors.ts'
 import { filterRoutes } from './filter.ts'
 import { repoRoutes } from './repos.ts'
 
@@ -20,10 +20,10 @@ export async function adminRoutes(
   { db, writer, log, token }: AdminOptions,
 ): Promise<void> {
   const digest = (text: string) => hash('sha256', text, 'buffer')
-  admin.addHook('onRequest', async (request, reply) => {
+  admin.addHook('onRequest', async (request) => {
     const given = /^Bearer +(\S+)$/i.exec(request.headers.authorization ?? '')?.[1] ?? ''
     if (timingSafeEqual(digest(given), digest(token))) return
-    reply.header('www-authenticate', 'Bearer')
+
     throw new XrpcError('AuthenticationRequired', 'Send the admin token as "Authorization: Bearer …"', 401)
   })
   // A body is read for what it is, whatever curl has called it.
@@ -31,11 +31,7 @@ export async function adminRoutes(
   admin.addContentTypeParser('*', { parseAs: 'buffer', bodyLimit: MAX_BODY_BYTES }, (_request, body, done) =>
     done(null, body),
   )
-  admin.setErrorHandler((cause, request, reply) => {
-    const { status, error, message } = toXrpcError(cause)
-    if (status >= 500) log.error({ url: request.url, error: describeError(cause) }, 'request failed')
-    return reply.code(status).send({ error, message })
-  })
+  admin.setErrorHandler(errorHandler(log))
   filterRoutes(admin, db)
   repoRoutes(admin, db, writer)
 }

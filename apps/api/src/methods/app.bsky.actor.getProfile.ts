@@ -1,18 +1,21 @@
 import type { AppBskyActorGetProfile as Lexicon } from '@atproto/api'
 import { detailedProfile, hydrate, profileOf } from '@skyweir/bsky'
+import { XrpcError } from '../errors.ts'
 import { method } from '../method.ts'
-import { profileNotFound, requireActor } from '../params.ts'
+import { profileNotFound, requireDid } from '../params.ts'
 
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.actor.getProfile',
-  async (params, db, misses) => {
-    const { did } = await requireActor(db, params.actor).catch((error) => {
-      misses.note([profileOf(params.actor)])
-      throw error
-    })
-    const actor = (await hydrate(db, { dids: [did] })).actors.get(did)
-    if (!actor) throw profileNotFound()
-    if (!actor.profile) misses.note([profileOf(did)])
-    return detailedProfile(actor)
+  async ({ actor }, { db, state, misses }) => {
+    const did = await requireDid(db, actor)
+    await hydrate(state, { detailed: [did] })
+    if (!state.actor(did)?.profile) misses.note([profileOf(did)])
+    const view = detailedProfile(state, did)
+    if (view) return view
+    const hiddenAs = state.actors.get(did)?.hiddenAs
+    if (!hiddenAs) throw profileNotFound()
+    throw hiddenAs === 'takendown' || hiddenAs === 'suspended'
+      ? new XrpcError('AccountTakedown', 'Account has been suspended')
+      : new XrpcError('AccountDeactivated', 'Account is deactivated')
   },
 )

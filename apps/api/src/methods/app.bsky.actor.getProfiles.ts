@@ -1,14 +1,14 @@
 import type { AppBskyActorGetProfiles as Lexicon } from '@atproto/api'
-import { actorsIn, detailedProfile, hydrate, profileOf } from '@skyweir/bsky'
-import { findAccounts } from '@skyweir/store'
+import { detailedProfile, hydrate, profileOf } from '@skyweir/bsky'
 import { method } from '../method.ts'
+import { toDids } from '../params.ts'
 
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.actor.getProfiles',
-  async ({ actors }, db, misses) => {
-    const dids = (await findAccounts(db, actors)).flatMap((account) => account?.did ?? [])
-    const state = await hydrate(db, { dids })
-    misses.note([...actors, ...dids].filter((actor) => !state.actors.get(actor)?.profile).map(profileOf))
-    return { profiles: actorsIn(state, dids).map(detailedProfile) }
+  async ({ actors }, { db, state, misses }) => {
+    const dids = (await toDids(db, actors)).filter((did) => did !== undefined)
+    await hydrate(state, { detailed: dids })
+    misses.note(dids.filter((did) => !state.actor(did)?.profile).map(profileOf))
+    return { profiles: dids.flatMap((did) => detailedProfile(state, did) ?? []) }
   },
 )

@@ -1,32 +1,50 @@
 import type { AppBskyFeedGetAuthorFeed as Lexicon } from '@atproto/api'
-import { authorFeed, feedPost, hydrate, repostReason } from '@skyweir/bsky'
-import { type Account, type Database, postSubject } from '@skyweir/store'
+import {
+  authorFeed,
+  authorOf,
+  type FeedItem,
+  hydrate,
+  isWholeThread,
+  type State,
+  suitsVisitor,
+} from '@skyweir/bsky'
+import { XrpcError } from '../errors.ts'
 import { method } from '../method.ts'
-import { pageRequest, requireActor } from '../params.ts'
+import { feedPage } from '../pages/feed.ts'
+import type { Skeleton } from '../pages/fill.ts'
+import { profileNotFound, requireDid } from '../params.ts'
 
-export default method<Lexicon.QueryParams, Lexicon.OutputSchema, 'limit' | 'filter'>(
+export default method<Lexicon.QueryParams, Lexicon.OutputSchema, 'filter'>(
   'app.bsky.feed.getAuthorFeed',
-  async (params, db) => {
-    const page = pageRequest(params)
-    const author = await requireActor(db, params.actor)
-    const [{ items, cursor }, pinned] = await Promise.all([
-      authorFeed(db, author, params.filter, page),
-      params.includePins && !page.after ? pinnedBy(db, author) : ([] as string[]),
-    ])
-    const uris = [...pinned, ...items.map((item) => item.uri)]
-    const state = await hydrate(db, { dids: [author.did], uris, withReplyRefs: true })
-    const feed = [
-      ...pinned.map((uri) => feedPost(state, uri, { $type: 'app.bsky.feed.defs#reasonPin' })),
-      ...items
-        .filter(({ uri }) => !pinned.includes(uri))
-        .map((item) => feedPost(state, item.uri, repostReason(state, author.did, item))),
-    ]
-    return { feed: feed.filter((item) => item !== undefined), cursor }
+  async (params, { db, state }) => {
+    const did = await requireDid(db, params.actor)
+    const skeleton: Skeleton<FeedItem> = async (page) => {
+      const [{ items, next }] = await Promise.all([
+        authorFeed(db, did, params.filter, page),
+        hydrate(state, { profiles: [did] }),
+      ])
+      assertMayVisit(state, did)
+      const pinned =
+        params.includePins && !page.after ? state.actor(did)?.profile?.record.pinnedPost?.uri : undefined
+      if (!pinned || authorOf(pinned) !== did) return { items, next }
+      return {
+        items: [{ post: pinned, isPinned: true }, ...items.filter(({ post }) => post !== pinned)],
+        next,
+      }
+    }
+    const wantsThreads = params.filter === 'posts_and_author_threads'
+    return feedPage(
+      state,
+      params,
+      skeleton,
+      (item, items) => suitsVisitor(state, item) && (!wantsThreads || isWholeThread(state, item, items)),
+    )
   },
 )
 
-/** Only an account's own post can be pinned. */
-async function pinnedBy(db: Database, { did }: Account): Promise<string[]> {
-  const uri = (await hydrate(db, { dids: [did] })).actors.get(did)?.profile?.pinnedPost?.uri
-  return uri && postSubject(uri)?.did === did ? [uri] : []
+function assertMayVisit(state: State, did: string): void {
+  if (!state.actor(did)) throw profileNotFound()
+  const { blocking, blockingByList } = state.relation(did)
+  if (blocking || blockingByList) throw new XrpcError('BlockedActor', `Requester has blocked actor: ${did}`)
+  if (state.isBlocked(did)) throw new XrpcError('BlockedByActor', `Requester is blocked by actor: ${did}`)
 }

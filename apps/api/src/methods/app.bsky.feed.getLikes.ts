@@ -1,17 +1,27 @@
 import type { AppBskyFeedGetLikes as Lexicon } from '@atproto/api'
+import { edgesTo } from '@skyweir/bsky'
 import { formatDatetime } from '@skyweir/protocol'
+import { recordSubject } from '@skyweir/store'
 import { method } from '../method.ts'
-import { reactionsTo } from '../reactions.ts'
+import { fillPage } from '../pages/fill.ts'
+import { unblockedProfiles } from '../pages/profiles.ts'
+import { withDid } from '../params.ts'
 
-export default method<Lexicon.QueryParams, Lexicon.OutputSchema, 'limit'>(
+export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.feed.getLikes',
-  async (params, db) => {
-    const { reactions, cursor } = await reactionsTo(db, 'like', params)
-    const likes = reactions.map(({ actor, createdAt, sortAt }) => ({
-      actor,
-      createdAt: formatDatetime(createdAt),
-      indexedAt: formatDatetime(sortAt),
-    }))
+  async (params, { db, state }) => {
+    const subject = recordSubject(await withDid(db, params.uri))
+    const [likes, cursor] = await fillPage(
+      params,
+      (page) => edgesTo(db, 'like', subject, page),
+      async (items) => {
+        const actors = await unblockedProfiles(state, items, subject?.did)
+        return items.map(({ createdAt, sortAt }, index) => {
+          const actor = actors[index]
+          return actor && { actor, createdAt: formatDatetime(createdAt), indexedAt: formatDatetime(sortAt) }
+        })
+      },
+    )
     return { uri: params.uri, cid: params.cid, likes, cursor }
   },
 )

@@ -1,11 +1,16 @@
 import type { AppBskyGraphGetFollows as Lexicon } from '@atproto/api'
-import { followList } from '../follow-list.ts'
+import { edgesFrom } from '@skyweir/bsky'
 import { method } from '../method.ts'
+import { followPage } from '../pages/profiles.ts'
 
-export default method<Lexicon.QueryParams, Lexicon.OutputSchema, 'limit'>(
+export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.graph.getFollows',
-  async (params, db) => {
-    const { subject, profiles, cursor } = await followList(db, 'follows', params)
-    return { subject, follows: profiles, cursor }
+  async (params, call) => {
+    const { profiles, ...rest } = await followPage(
+      call,
+      params,
+      (did) => (page) => edgesFrom(call.db, 'follow', did, page),
+    )
+    return { ...rest, follows: profiles }
   },
 )

@@ -1,11 +1,11 @@
 import type { ComAtprotoIdentityResolveHandle as Lexicon } from '@atproto/api'
 import { findAccounts } from '@skyweir/store'
 import { XrpcError } from '../errors.ts'
-import { method } from '../method.ts'
+import { publicMethod } from '../method.ts'
 
-export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
+export default publicMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'com.atproto.identity.resolveHandle',
-  async ({ handle }, db) => {
+  async ({ handle }, { db }) => {
     const [account] = await findAccounts(db, [handle])
     if (!account?.active) throw new XrpcError('HandleNotFound', 'Unable to resolve handle')
     return { did: account.did }

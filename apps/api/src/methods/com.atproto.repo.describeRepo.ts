@@ -1,11 +1,11 @@
 import type { ComAtprotoRepoDescribeRepo as Lexicon } from '@atproto/api'
 import { INVALID_HANDLE, listCollections, readDidDocumentOf } from '@skyweir/store'
-import { method } from '../method.ts'
+import { publicMethod } from '../method.ts'
 import { requireRepo } from '../params.ts'
 
-export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
+export default publicMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'com.atproto.repo.describeRepo',
-  async ({ repo }, db) => {
+  async ({ repo }, { db }) => {
     const account = await requireRepo(db, repo)
     const [didDoc, collections] = await Promise.all([
       readDidDocumentOf(db, account),

@@ -1,11 +1,11 @@
 import type { ComAtprotoRepoGetRecord as Lexicon } from '@atproto/api'
 import { findAccounts, getRecord } from '@skyweir/store'
 import { XrpcError } from '../errors.ts'
-import { method } from '../method.ts'
+import { publicMethod } from '../method.ts'
 
-export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
+export default publicMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'com.atproto.repo.getRecord',
-  async ({ repo, collection, rkey, cid }, db, misses) => {
+  async ({ repo, collection, rkey, cid }, { db, misses }) => {
     const [account] = await findAccounts(db, [repo])
     const record = account?.active ? await getRecord(db, account, collection, rkey) : undefined
     if (!record) misses.note([{ did: account?.did ?? repo, collection, rkey }])

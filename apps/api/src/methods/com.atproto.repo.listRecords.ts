@@ -1,12 +1,12 @@
 import type { ComAtprotoRepoListRecords as Lexicon } from '@atproto/api'
 import { isValidRecordKey } from '@atproto/syntax'
 import { listRecords } from '@skyweir/store'
-import { method } from '../method.ts'
+import { publicMethod } from '../method.ts'
 import { badCursor, requireRepo } from '../params.ts'
 
-export default method<Lexicon.QueryParams, Lexicon.OutputSchema, 'limit'>(
+export default publicMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'com.atproto.repo.listRecords',
-  async ({ repo, collection, limit, cursor, reverse = false }, db) => {
+  async ({ repo, collection, limit, cursor, reverse = false }, { db }) => {
     if (cursor && !isValidRecordKey(cursor)) throw badCursor()
     const page = { after: cursor || undefined, ascending: reverse, limit: limit + 1 }
     const records = await listRecords(db, await requireRepo(db, repo), collection, page)

@@ -53,24 +53,20 @@ async function runRoles(context: Context, roles: Role[], announce: (url: string)
   collectDefaultMetrics({ register: metrics })
   registerStatusMetrics(metrics, context)
 
-  await using server = createServer({
-    metrics,
-    status: () => readStatus(context),
+  const pools = servesApi ? context.openRequestPools() : undefined
+  const needs = {
+    postgres: () => ping(db),
+    ...(pools && pools.reads !== pools.primary && { replica: () => ping(pools.reads) }),
     // The API alone goes on answering while Redis is away.
-    needs: {
-      postgres: () => ping(db),
-      ...(roles.some((role) => role !== 'api') && { redis: () => stream.redis.ping() }),
-    },
-  })
-  if (servesApi) {
-    const { serveApi } = await import('@skyweir/api')
-    await serveApi(server, {
-      db,
-      metrics,
-      settings,
-      log: log.child({ role: 'api' }),
-      adminToken: adminToken(settings, log),
-    })
+    ...(roles.some((role) => role !== 'api') && { redis: () => stream.redis.ping() }),
+  }
+  await using server = createServer(
+    { metrics, status: () => readStatus(context), needs },
+    settings.TRUSTED_PROXIES,
+  )
+  if (pools) {
+    const [{ serveApi }, ingest] = await Promise.all([import('@skyweir/api'), context.openIngest()])
+    await serveApi(server, { ...pools, ingest, adminToken: adminToken(settings, log) })
   }
   const runners: (() => Promise<void>)[] = [() => aborted(signal)]
   const { RELAY_URL: relay } = settings

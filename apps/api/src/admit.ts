@@ -1,0 +1,65 @@
+import type { Viewer } from '@skyweir/bsky'
+import { BadToken, readServiceToken, type ServiceToken } from '@skyweir/protocol'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { Method } from './method.ts'
+import type { Parts } from './parts.ts'
+
+export interface Admitted {
+  viewer: Viewer | undefined
+  /** Set where the token is addressed to another service, which the method must check and pass it on to. */
+  onwardTo: string | undefined
+}
+
+/**
+ * Finds out who is calling, and counts the request. It counts against the viewer if a key that is already known
+ * signed it. Otherwise it counts against its address, and does so before it can cause a lookup.
+ */
+export async function admit(
+  parts: Parts,
+  method: Method,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Promise<Admitted> {
+  const { rateLimit, documents, service } = parts
+  let token: ServiceToken | undefined
+  try {
+    token = tokenOf(parts, method, request.headers.authorization)
+  } finally {
+    if (!token) await rateLimit.take(request, reply)
+  }
+  if (!token) return { viewer: undefined, onwardTo: undefined }
+
+  const did = token.issuer
+  const stored = await documents.stored(did)
+  let id = stored?.signingKey && token.isSignedBy(stored.signingKey) ? stored.id : undefined
+  await rateLimit.take(request, reply, id === undefined ? undefined : did)
+  if (id === undefined) {
+    // The account is new here, or has changed its key.
+    const identity = await documents.fetch(did)
+    if (!identity?.signingKey) throw new BadToken('BadJwtIss', `${did} has no signing key`)
+    if (!token.isSignedBy(identity.signingKey))
+      throw new BadToken('BadJwtSignature', `the token is not signed by ${did}`)
+    id = identity.actor
+  }
+  // Read before anything else is, so that the answer holds at least this much. The PDS adds what is newer.
+  if (stored?.rev) reply.header('atproto-repo-rev', stored.rev)
+  return { viewer: { id, did }, onwardTo: service.isAudience(token.audience) ? undefined : token.audience }
+}
+
+function tokenOf(
+  { service }: Parts,
+  method: Method,
+  authorization: string | undefined,
+): ServiceToken | undefined {
+  const jwt = /^Bearer +(.*)$/i.exec(authorization ?? '')?.[1]
+  if (method.access === 'public' || (jwt === undefined && method.access === 'anyone')) return undefined
+  if (jwt === undefined) throw new BadToken('AuthMissing', 'Authentication Required')
+  const token = readServiceToken(jwt.trim(), Date.now())
+  if (!method.callsOnward && !service.isAudience(token.audience)) {
+    throw new BadToken('BadJwtAudience', `the token's "aud" must be ${service.identity.did}`)
+  }
+  if (token.method !== method.nsid && (!method.callsOnward || token.method !== method.callsOnward)) {
+    throw new BadToken('BadJwtLexiconMethod', `the token's "lxm" must be ${method.nsid}`)
+  }
+  return token
+}

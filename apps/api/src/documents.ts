@@ -1,0 +1,50 @@
+import type { Ingest } from '@skyweir/indexer'
+import { UnknownDid } from '@skyweir/network'
+import { readService } from '@skyweir/protocol'
+import { describeError } from '@skyweir/runtime'
+import { type Database, readDidDocumentOf, readSigner } from '@skyweir/store'
+import { XrpcError } from './errors.ts'
+
+/** The firehose announces most changes. This is for a DID that it does not carry. */
+const FRESH_MS = 3_600_000
+
+/** The DID documents that requests need: of viewers, feed generators, and the owners of images. */
+export class Documents {
+  private readonly ingest: Ingest
+  private readonly reads: Database
+
+  constructor(ingest: Ingest, reads: Database) {
+    this.ingest = ingest
+    this.reads = reads
+  }
+
+  /** What is stored. If that is old it is fetched again, for later requests. */
+  async stored(did: string) {
+    const signer = await readSigner(this.reads, did)
+    const staleAt = Date.now() - FRESH_MS
+    if (signer?.resolvedAt && signer.resolvedAt < staleAt)
+      this.ingest.directory.refresh(did, staleAt).catch(() => {})
+    return signer
+  }
+
+  /** What the network says now. Undefined if the DID has no document. */
+  async fetch(did: string) {
+    try {
+      return await this.ingest.directory.refresh(did, Date.now(), { evenUncounted: true })
+    } catch (error) {
+      if (error instanceof UnknownDid) return undefined
+      this.ingest.context.log.debug({ did, error: describeError(error) }, 'could not resolve a DID')
+      throw new XrpcError('UpstreamFailure', `could not resolve identity: ${did}`, 502)
+    }
+  }
+
+  /** The origin of one of a DID's services: null if it has no such service, and undefined if it has no document. */
+  async serviceOf(did: string, id: string, type: string): Promise<string | null | undefined> {
+    const signer = await this.stored(did)
+    const account = signer?.resolvedAt
+      ? signer
+      : await this.fetch(did).then((found) => found && { id: found.actor })
+    const document = account && (await readDidDocumentOf(this.ingest.context.db, account))
+    return document && readService(document, id, type)
+  }
+}

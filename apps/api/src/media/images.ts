@@ -1,0 +1,92 @@
+import { NotYet, TooLarge } from '@skyweir/network'
+import { isBlobOf } from '@skyweir/protocol'
+import { describeError } from '@skyweir/runtime'
+import { LRUCache } from 'lru-cache'
+import pLimit from 'p-limit'
+import { XrpcError } from '../errors.ts'
+import type { Parts } from '../parts.ts'
+import { type Format, type PRESETS, resize } from './resize.ts'
+
+/** Also how long an image may outlive the record that held it. */
+export const CACHE_SECONDS = 3600
+
+const MAX_BLOB_BYTES = 10_000_000
+const MAX_UNDER_WAY = 256
+const AT_ONCE = 16
+
+export interface Variant {
+  did: string
+  cid: string
+  preset: keyof typeof PRESETS
+  format: Format
+}
+
+const keyOf = ({ did, cid, preset, format }: Variant) => `${did} ${cid} ${preset} ${format}`
+
+/** Resized images, kept in memory: nothing of a stranger's is written to disk. */
+export class Images {
+  private readonly parts: Parts
+  private readonly cache: LRUCache<string, Buffer>
+  private readonly underWay = new Map<string, Promise<Buffer>>()
+  private readonly limit = pLimit(AT_ONCE)
+
+  constructor(parts: Parts) {
+    this.parts = parts
+    const maxSize = parts.ingest.context.settings.IMAGE_CACHE_MB * 1e6
+    this.cache = new LRUCache({
+      maxSize,
+      sizeCalculation: (image) => image.length + 500,
+      ttl: CACHE_SECONDS * 1000,
+    })
+  }
+
+  cached(variant: Variant): Buffer | undefined {
+    return this.cache.get(keyOf(variant))
+  }
+
+  /** Requests for the same variant share one download. */
+  make(variant: Variant): Promise<Buffer> {
+    const key = keyOf(variant)
+    const current = this.underWay.get(key)
+    if (current) return current
+    if (this.underWay.size >= MAX_UNDER_WAY)
+      throw new XrpcError('NotEnoughResources', 'Too many images are being fetched', 503)
+    const image = this.limit(async () => {
+      const resized = await resize(await this.download(variant), variant.preset, variant.format)
+      this.cache.set(key, resized)
+      return resized
+    }).finally(() => this.underWay.delete(key))
+    this.underWay.set(key, image)
+    return image
+  }
+
+  private async download({ did, cid }: Variant): Promise<Buffer> {
+    const { documents, ingest, log } = this.parts
+    const pds = await documents.serviceOf(did, '#atproto_pds', 'AtprotoPersonalDataServer')
+    if (!pds) throw new XrpcError('NotFound', 'The account has no PDS', 404)
+    const url = new URL(`${pds}/xrpc/com.atproto.sync.getBlob?${new URLSearchParams({ did, cid })}`)
+    const request = {
+      maxBytes: MAX_BLOB_BYTES,
+      timeoutMs: 15_000,
+      patienceMs: 3000,
+      followRedirects: true,
+      evenUncounted: true,
+    }
+    const { status, body } = await ingest.http.request(url, request).catch((error) => {
+      if (error instanceof TooLarge)
+        throw new XrpcError('InvalidRequest', `The blob is over ${MAX_BLOB_BYTES} bytes`)
+      log.debug({ did, cid, error: describeError(error) }, 'could not fetch a blob')
+      throw new XrpcError(
+        'UpstreamFailure',
+        error instanceof NotYet ? error.message : 'The PDS cannot be reached',
+        502,
+      )
+    })
+    if (status === 400 || status === 404)
+      throw new XrpcError('NotFound', 'The PDS does not have this blob', 404)
+    if (status !== 200) throw new XrpcError('UpstreamFailure', `The PDS answered ${status}`, 502)
+    if (!isBlobOf(cid, body))
+      throw new XrpcError('UpstreamFailure', 'The PDS sent bytes that do not match the CID', 502)
+    return body
+  }
+}

@@ -1,0 +1,57 @@
+import { isBlobCid, isDid } from '@skyweir/protocol'
+import type { FastifyInstance } from 'fastify'
+import { XrpcError } from '../errors.ts'
+import type { Parts } from '../parts.ts'
+import { CACHE_SECONDS, Images, type Variant } from './images.ts'
+import { PRESETS } from './resize.ts'
+
+const IMAGE_PATH = new RegExp(
+  `^/img/(${Object.keys(PRESETS).join('|')})/plain/([^/]+)/(\\w+)(?:(?:@|%40)(jpeg|png|webp))?(?:\\?|$)`,
+)
+const VIDEO_PATH = /^\/vid\/([^/]+)\/(\w+)\/(playlist\.m3u8|thumbnail\.jpg)(?:\?|$)/
+
+export function mediaRoutes(server: FastifyInstance, parts: Parts): void {
+  const images = new Images(parts)
+
+  /** Asked on every request, so that an account's images go when it does, cached or not. */
+  const assertVisible = async (did: string, cid: string, form: string) => {
+    if (!isDid(did) || !isBlobCid(cid)) throw new XrpcError('InvalidRequest', `The path must be ${form}`)
+    if (!(await parts.documents.stored(did))?.active)
+      throw new XrpcError('NotFound', 'No active account has this DID', 404)
+  }
+
+  server.get('/img/*', async (request, reply) => {
+    const [, preset, name = '', cid = '', format = 'webp'] = IMAGE_PATH.exec(request.url) ?? []
+    const did = name.startsWith('did:') ? name : decodeURIComponent(name)
+    await assertVisible(
+      did,
+      cid,
+      `/img/PRESET/plain/DID/CID, with a preset of ${Object.keys(PRESETS).join(', ')}`,
+    )
+    const variant = { did, cid, preset, format } as Variant
+    const etag = `"${cid}.${preset}.${format}"`
+    const headers = {
+      etag,
+      'cache-control': `public, max-age=${CACHE_SECONDS}`,
+      'x-content-type-options': 'nosniff',
+    }
+    let image = images.cached(variant)
+    if (!image) {
+      // A screen of posts has dozens of images, so only those that cost a download are counted.
+      await parts.rateLimit.take(request, reply)
+      image = await images.make(variant)
+    }
+    if (request.headers['if-none-match'] === etag) return reply.code(304).headers(headers).send()
+    return reply.headers(headers).type(`image/${format}`).send(image)
+  })
+
+  // A player needs HLS, which a PDS does not make.
+  server.get('/vid/*', async (request, reply) => {
+    const [, name = '', cid = '', file] = VIDEO_PATH.exec(request.url) ?? []
+    const did = decodeURIComponent(name)
+    await assertVisible(did, cid, '/vid/DID/CID/playlist.m3u8, or thumbnail.jpg')
+    return reply.redirect(
+      `${parts.ingest.context.settings.VIDEO_URL}/${encodeURIComponent(did)}/${cid}/${file}`,
+    )
+  })
+}

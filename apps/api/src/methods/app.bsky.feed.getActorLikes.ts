@@ -1,0 +1,24 @@
+import type { AppBskyFeedGetActorLikes as Lexicon } from '@atproto/api'
+import { authorOf, edgesFrom } from '@skyweir/bsky'
+import { subjectUri } from '@skyweir/store'
+import { method } from '../method.ts'
+import { feedPage } from '../pages/feed.ts'
+import { profileNotFound, requireDid } from '../params.ts'
+
+export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
+  'app.bsky.feed.getActorLikes',
+  async (params, { db, state, viewer }) => {
+    const did = await requireDid(db, params.actor)
+    // Likes are public records, and this list of them is still shown to their author alone.
+    if (did !== viewer?.did) throw profileNotFound()
+    return feedPage(
+      state,
+      params,
+      async (page) => {
+        const { items, next } = await edgesFrom(db, 'like', did, page)
+        return { items: items.map((subject) => ({ post: subjectUri(subject) })), next }
+      },
+      ({ post }) => !state.isBlocked(authorOf(post)),
+    )
+  },
+)

@@ -1,0 +1,34 @@
+import { AppBskyFeedDefs, type AppBskyFeedGetFeed as Lexicon } from '@atproto/api'
+import { feedPost, hydrate, suitsViewer } from '@skyweir/bsky'
+import { BadToken } from '@skyweir/protocol'
+import { askGenerator, findGenerator, GET_SKELETON } from '../feed-generator.ts'
+import { method } from '../method.ts'
+
+export default {
+  ...method<Lexicon.QueryParams, Lexicon.OutputSchema>('app.bsky.feed.getFeed', async (params, call) => {
+    const { state, onwardTo, misses } = call
+    const { view, origin } = await findGenerator(call, params.feed)
+    if (onwardTo && onwardTo !== view.did && onwardTo !== `${view.did}#bsky_fg`) {
+      throw new BadToken('BadJwtAudience', `the token's "aud" must be ${view.did}`)
+    }
+    // A short page is not topped up: a generator may take each item that it gives as seen.
+    const { feed, cursor, reqId } = await askGenerator(call, origin, { ...params, feed: view.uri })
+    const items = feed.slice(0, params.limit).map(({ post, reason, feedContext }) => ({
+      post,
+      repost: AppBskyFeedDefs.isSkeletonReasonRepost(reason) ? reason.repost : undefined,
+      isPinned: AppBskyFeedDefs.isSkeletonReasonPin(reason),
+      feedContext,
+    }))
+    await hydrate(state, { feed: items })
+    misses.note(items.filter(({ post }) => !state.posts.get(post)).map(({ post }) => post))
+    return {
+      feed: items.flatMap((item) => {
+        const shown = suitsViewer(state, item) && feedPost(state, item)
+        return shown ? [{ ...shown, feedContext: item.feedContext, reqId }] : []
+      }),
+      // Otherwise a client could page for ever.
+      cursor: feed.length > 0 && cursor !== params.cursor ? cursor : undefined,
+    }
+  }),
+  callsOnward: GET_SKELETON,
+}

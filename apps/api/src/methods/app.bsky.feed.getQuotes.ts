@@ -1,0 +1,25 @@
+import type { AppBskyFeedGetQuotes as Lexicon } from '@atproto/api'
+import { hydrate, quotesOf, unblockedPosts } from '@skyweir/bsky'
+import { method } from '../method.ts'
+import { fillPage } from '../pages/fill.ts'
+import { withDid } from '../params.ts'
+
+export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
+  'app.bsky.feed.getQuotes',
+  async (params, { db, state }) => {
+    const quoted = await withDid(db, params.uri)
+    const [posts, cursor] = await fillPage(
+      params,
+      (page) => quotesOf(db, quoted, page),
+      async (items) => {
+        const uris = items.map(({ uri }) => uri)
+        await hydrate(state, { posts: uris })
+        return unblockedPosts(
+          state,
+          uris.filter((uri) => !state.authorsAreBlocked(uri, quoted)),
+        )
+      },
+    )
+    return { uri: params.uri, cid: params.cid, posts, cursor }
+  },
+)

@@ -1,0 +1,32 @@
+import type { AppBskyGraphGetList as Lexicon } from '@atproto/api'
+import { authorOf, hydrate, listItemView, listMembers, listView, PURPOSE } from '@skyweir/bsky'
+import { XrpcError } from '../errors.ts'
+import { method } from '../method.ts'
+import { describedViews } from '../pages/described.ts'
+import { fillPage } from '../pages/fill.ts'
+import { withDid } from '../params.ts'
+
+export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
+  'app.bsky.graph.getList',
+  async (params, call) => {
+    const { state } = call
+    const uri = await withDid(call.db, params.list)
+    const owner = authorOf(uri)
+    const [list] = await describedViews(state, [uri], listView)
+    if (!list) throw new XrpcError('InvalidRequest', 'List not found')
+    // Blocking a list's owner gets one off it, unless the list is for moderation.
+    const showsBlocked = state.viewer === owner || list.purpose === PURPOSE.modlist
+    const [items, cursor] = await fillPage(
+      params,
+      (page) => listMembers(call, uri, page),
+      async (members) => {
+        const dids = members.map(({ did }) => did)
+        await hydrate(state, { profiles: dids, pairs: showsBlocked ? [] : dids.map((did) => [owner, did]) })
+        return members.map(
+          (member) => !state.areBlocked(owner, member.did) && listItemView(state, uri, member),
+        )
+      },
+    )
+    return { list, items, cursor }
+  },
+)

@@ -1,0 +1,28 @@
+import type { AppBskyGraphGetListsWithMembership as Lexicon } from '@atproto/api'
+import { createdBy, hydrate, listItemView, listView, membershipsOf } from '@skyweir/bsky'
+import { viewerMethod } from '../method.ts'
+import { listPurposes } from '../pages/described.ts'
+import { fillPage } from '../pages/fill.ts'
+import { requireDid } from '../params.ts'
+
+export default viewerMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
+  'app.bsky.graph.getListsWithMembership',
+  async (params, { db, state, viewer }) => {
+    const did = await requireDid(db, params.actor)
+    const [listsWithMembership, cursor] = await fillPage(
+      params,
+      (page) => createdBy(db, viewer.did, 'list', page, listPurposes(params.purposes)),
+      async (uris) => {
+        const [items] = await Promise.all([
+          membershipsOf(db, did, uris),
+          hydrate(state, { described: uris, profiles: [did] }),
+        ])
+        return uris.map((uri) => {
+          const list = listView(state, uri)
+          return list && { list, listItem: listItemView(state, uri, items.get(uri)) }
+        })
+      },
+    )
+    return { listsWithMembership, cursor }
+  },
+)

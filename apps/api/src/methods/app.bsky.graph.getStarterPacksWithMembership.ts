@@ -1,0 +1,36 @@
+import type { AppBskyGraphGetStarterPacksWithMembership as Lexicon } from '@atproto/api'
+import {
+  createdBy,
+  hydrate,
+  hydrateStarterPacks,
+  listItemView,
+  membershipsOf,
+  starterPackView,
+} from '@skyweir/bsky'
+import { viewerMethod } from '../method.ts'
+import { fillPage } from '../pages/fill.ts'
+import { requireDid } from '../params.ts'
+
+export default viewerMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
+  'app.bsky.graph.getStarterPacksWithMembership',
+  async (params, { db, state, viewer }) => {
+    const did = await requireDid(db, params.actor)
+    const [starterPacksWithMembership, cursor] = await fillPage(
+      params,
+      (page) => createdBy(db, viewer.did, 'starterPack', page),
+      async (uris) => {
+        const samples = await hydrateStarterPacks(state, uris)
+        const [items] = await Promise.all([
+          membershipsOf(db, did, [...samples.keys()]),
+          hydrate(state, { profiles: [did] }),
+        ])
+        return uris.map((uri) => {
+          const starterPack = starterPackView(state, uri, samples)
+          const list = state.record('starterPack', uri)?.record.list ?? ''
+          return starterPack && { starterPack, listItem: listItemView(state, list, items.get(list)) }
+        })
+      },
+    )
+    return { starterPacksWithMembership, cursor }
+  },
+)

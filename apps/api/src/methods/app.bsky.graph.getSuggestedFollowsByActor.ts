@@ -1,0 +1,21 @@
+import type { AppBskyGraphGetSuggestedFollowsByActor as Lexicon } from '@atproto/api'
+import { similarActors } from '@skyweir/bsky'
+import { method } from '../method.ts'
+import { ranked } from '../pages/fill.ts'
+import { suggestionPage } from '../pages/profiles.ts'
+import { actorNotFound, requireDid } from '../params.ts'
+
+const SUGGESTIONS = 10
+
+export default method<Lexicon.QueryParams, Pick<Lexicon.OutputSchema, 'suggestions'>>(
+  'app.bsky.graph.getSuggestedFollowsByActor',
+  async ({ actor }, call) => {
+    const did = await requireDid(call.db, actor, actorNotFound)
+    const [suggestions] = await suggestionPage(
+      call.state,
+      { limit: SUGGESTIONS },
+      ranked(() => similarActors(call, did)),
+    )
+    return { suggestions }
+  },
+)

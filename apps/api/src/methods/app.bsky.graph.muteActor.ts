@@ -1,0 +1,14 @@
+import type { AppBskyGraphMuteActor as Lexicon } from '@atproto/api'
+import { mute } from '@skyweir/bsky'
+import { XrpcError } from '../errors.ts'
+import { ownerMethod } from '../method.ts'
+import { actorNotFound, requireDid } from '../params.ts'
+
+export default ownerMethod<Lexicon.InputSchema>(
+  'app.bsky.graph.muteActor',
+  async ({ actor, onlyReposts, onlyQuoteposts }, { db, viewer }) => {
+    const did = await requireDid(db, actor, actorNotFound)
+    if (did === viewer.did) throw new XrpcError('InvalidRequest', 'Actor cannot mute themselves')
+    await mute(db, viewer, { did, key: '' }, { reposts: onlyReposts, quotes: onlyQuoteposts })
+  },
+)

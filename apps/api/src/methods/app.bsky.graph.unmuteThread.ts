@@ -1,0 +1,10 @@
+import type { AppBskyGraphUnmuteThread as Lexicon } from '@atproto/api'
+import { unmuteThread } from '@skyweir/bsky'
+import { ownerMethod } from '../method.ts'
+import { requireSubject } from '../params.ts'
+
+export default ownerMethod<Lexicon.InputSchema>(
+  'app.bsky.graph.unmuteThread',
+  async ({ root }, { db, viewer }) =>
+    unmuteThread(db, viewer, await requireSubject(db, 'root', root, 'post')),
+)

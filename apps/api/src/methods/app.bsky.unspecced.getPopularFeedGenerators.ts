@@ -1,0 +1,15 @@
+import type { AppBskyUnspeccedGetPopularFeedGenerators as Lexicon } from '@atproto/api'
+import { generatorView, popularFeeds, searchNames } from '@skyweir/bsky'
+import { method } from '../method.ts'
+import { describedPage } from '../pages/described.ts'
+import { ranked } from '../pages/fill.ts'
+
+export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
+  'app.bsky.unspecced.getPopularFeedGenerators',
+  async (params, { db, state }) => {
+    const query = params.query?.trim()
+    const ranking = ranked(() => (query ? searchNames(db, 'generator', query) : popularFeeds(db)))
+    const [feeds, cursor] = await describedPage(state, params, ranking, generatorView)
+    return { feeds, cursor }
+  },
+)

@@ -1,0 +1,27 @@
+import { authorOf, hydrate, type PostQuery, searchPosts, unblockedPosts } from '@skyweir/bsky'
+import type { Call } from '../method.ts'
+import { fillPage, type Paging } from './fill.ts'
+
+export async function searchPage(
+  { db, state }: Call,
+  paging: Paging,
+  query: PostQuery,
+  sort: 'top' | 'latest',
+) {
+  const [posts, cursor] = await fillPage(
+    paging,
+    (page) => searchPosts(db, query, sort, page),
+    async (items) => {
+      const uris = items.map(({ uri }) => uri)
+      await hydrate(state, { posts: uris })
+      return unblockedPosts(
+        state,
+        uris.filter((uri) => {
+          const post = state.posts.get(uri)
+          return post && query.matches(authorOf(uri), post.record)
+        }),
+      )
+    },
+  )
+  return { posts, cursor }
+}

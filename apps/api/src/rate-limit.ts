@@ -1,0 +1,75 @@
+import { once } from 'node:events'
+import type { IngestContext } from '@skyweir/indexer'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { Redis } from 'ioredis'
+import ipaddr from 'ipaddr.js'
+import { RateLimiterMemory, RateLimiterRedis } from 'rate-limiter-flexible'
+import { XrpcError } from './errors.ts'
+
+export const RATE_LIMIT_HEADERS = [
+  'ratelimit-limit',
+  'ratelimit-remaining',
+  'ratelimit-reset',
+  'ratelimit-policy',
+  'retry-after',
+]
+
+/** A Redis that has frozen holds a request up for this long, and is then dropped until it answers again. */
+const REDIS_PATIENCE_MS = 500
+
+/** A fixed window for each caller, counted in Redis. While Redis is away, each process counts for itself. */
+export class RateLimit {
+  private readonly redis: Redis | undefined
+  private readonly limiter: RateLimiterRedis | undefined
+
+  static async open({ settings, stream }: IngestContext): Promise<RateLimit> {
+    if (!settings.API_RATE_LIMIT) return new RateLimit()
+    const { requests: points, seconds: duration } = settings.API_RATE_LIMIT
+    // The stream's own connection reports an outage.
+    const redis = stream.redis.duplicate({ socketTimeout: REDIS_PATIENCE_MS }).on('error', () => {})
+    await once(redis, 'ready').catch(() => {})
+    const limiter = new RateLimiterRedis({
+      storeClient: redis,
+      keyPrefix: `${stream.key}:callers`,
+      points,
+      duration,
+      rejectIfRedisNotReady: true,
+      insuranceLimiter: new RateLimiterMemory({ points, duration }),
+    })
+    return new RateLimit(redis, limiter)
+  }
+
+  private constructor(redis?: Redis, limiter?: RateLimiterRedis) {
+    this.redis = redis
+    this.limiter = limiter
+  }
+
+  /** Counts a request against the viewer, or without one against its address, and sets the headers that a PDS sets. */
+  async take(request: FastifyRequest, reply: FastifyReply, viewer?: string): Promise<void> {
+    if (!this.limiter) return
+    const { points, duration } = this.limiter
+    const { consumedPoints, remainingPoints, msBeforeNext } = await this.limiter.penalty(
+      viewer ?? networkOf(request.ip),
+    )
+    reply.headers({
+      'ratelimit-limit': points,
+      'ratelimit-remaining': remainingPoints,
+      'ratelimit-reset': Math.ceil((Date.now() + msBeforeNext) / 1000),
+      'ratelimit-policy': `${points};w=${duration}`,
+    })
+    if (consumedPoints <= points) return
+    reply.header('retry-after', Math.max(Math.ceil(msBeforeNext / 1000), 1))
+    throw new XrpcError('RateLimitExceeded', `The limit is ${points} requests in ${duration} seconds`, 429)
+  }
+
+  async close(): Promise<void> {
+    this.redis?.disconnect()
+  }
+}
+
+/** One IPv6 subscriber has a whole /64. */
+function networkOf(ip: string | undefined): string {
+  if (!ip || !ipaddr.isValid(ip)) return 'unknown'
+  const address = ipaddr.process(ip)
+  return address instanceof ipaddr.IPv6 ? address.parts.slice(0, 4).join(':') : address.toString()
+}

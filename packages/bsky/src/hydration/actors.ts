@@ -1,0 +1,115 @@
+import { parseDatetime } from '@skyweir/protocol'
+import { COLLECTION, unnest } from '@skyweir/store'
+import { sql } from 'kysely'
+import { blockingList, didOf, edgeKey } from '../edge-sql.ts'
+import type { Reading } from '../reading.ts'
+import type { Records } from '../records.ts'
+
+/** The collections in which an account has one record, that its profile shows. */
+const OWN = [
+  'profile',
+  'status',
+  'chatDeclaration',
+  'notificationDeclaration',
+  'germDeclaration',
+  'labeler',
+] as const
+
+export interface Stored<Value> {
+  cid: string
+  record: Value
+  sortAt: number
+}
+
+export type Actor = { [K in (typeof OWN)[number]]?: Stored<Records[K]> } & {
+  did: string
+  handle: string | null
+  /** Why it is hidden, or null if it is active. */
+  hiddenAs: string | null
+  verifications: (Stored<Records['verification']> & { issuer: string; rkey: string })[]
+  relation: Relation
+}
+
+/** How the viewer stands to an account. Records are given by rkey, and lists by URI. */
+export interface Relation {
+  following?: string | null
+  followedBy?: string | null
+  blocking?: string | null
+  blockedBy?: string | null
+  blockingByList?: string | null
+  blockedByList?: string | null
+  mutedByList?: string | null
+  mute?: { reposts: boolean; quotes: boolean } | null
+}
+
+type Row = Relation & {
+  index: number
+  handle: string | null
+  hiddenAs: string | null
+  own: [collection: number, cid: string, indexedAt: number, value: never][] | null
+  verifications?: Actor['verifications'] | null
+}
+
+const KIND_BY_ID = new Map(OWN.map((kind) => [COLLECTION[kind] as number, kind]))
+
+const COLUMNS = sql.raw(`
+  (select handle from identity where actor = a.id),
+  case when not a.active then coalesce(a.status, 'deactivated') end as "hiddenAs",
+  (select json_agg(json_build_array(collection, cid, indexed_at, value)) from record
+    where actor = a.id and collection = any('{${[...KIND_BY_ID.keys()]}}') and rkey = 'self'
+      and cid is not null and invalid is null) as own`)
+
+export function relationColumns(anyList: boolean): string {
+  return `
+    ${edgeKey('me.id', 'follow', 'a.id')} as following, ${edgeKey('a.id', 'follow', 'me.id')} as "followedBy",
+    ${edgeKey('me.id', 'block', 'a.id')} as blocking, ${edgeKey('a.id', 'block', 'me.id')} as "blockedBy",
+    ${blockingList('me.id', 'a.id', anyList)} as "blockingByList", ${blockingList('a.id', 'me.id', anyList)} as "blockedByList"`
+}
+
+const VIEWER_COLUMNS = sql.raw(`, ${relationColumns(false)},
+  case when exists (select from mute where actor = me.id and subject_key <> '') then muting_list(me.id, a.id) end as "mutedByList",
+  (select json_build_object('reposts', only_reposts, 'quotes', only_quotes) from mute
+    where (actor, subject_key, subject_actor) = (me.id, '', a.id))  as mute`)
+
+const VERIFICATIONS = sql.raw(`, (
+  select json_agg(json_build_object('issuer', ${didOf('e.actor')}, 'rkey', e.rkey, 'sortAt', e.sort_at, 'record',
+    (select value from record r where (r.actor, r.collection, r.rkey) = (e.actor, e.collection, e.rkey))) order by e.sort_at)
+  from first_edge e
+  where e.subject_actor = a.id and e.collection = ${COLLECTION.verification} and e.subject_key = ''
+    and (select active and did = any(me.verifiers) from actor where id = e.actor)
+) as verifications`)
+
+const NOTHING = sql``
+
+/** The accounts that exist, active or not. A deleted one does not. */
+export async function loadActors({ db, viewer, site }: Reading, dids: string[]): Promise<Actor[]> {
+  if (dids.length === 0) return []
+  const { rows } = await sql<Row>`
+    select index, ${COLUMNS} ${viewer ? VIEWER_COLUMNS : NOTHING} ${site.verifiers.length > 0 ? VERIFICATIONS : NOTHING}
+    from ${unnest(dids, { did: ['text', (did) => did] })},
+    (select ${viewer?.id ?? 0}::bigint as id, ${site.verifiers}::text[] as verifiers) me,
+    lateral (select id, active, status from actor where did = given.did offset 0) a
+    where a.active or (not a.active and coalesce(a.status, '') <> 'deleted')
+  `.execute(db)
+  return rows.map((row) => {
+    const did = dids[row.index - 1] ?? ''
+    // Following, muting or blocking oneself has no effect.
+    const relation = did === viewer?.did ? {} : row
+    const actor: Actor = {
+      did,
+      handle: row.handle,
+      hiddenAs: row.hiddenAs,
+      verifications: row.verifications ?? [],
+      relation,
+    }
+    for (const [collection, cid, indexedAt, record] of row.own ?? []) {
+      const kind = KIND_BY_ID.get(collection)
+      if (kind) actor[kind] = { cid, record, sortAt: sortTime(record, indexedAt) }
+    }
+    return actor
+  })
+}
+
+export function sortTime({ createdAt }: { createdAt?: unknown }, indexedAt: number): number {
+  return Math.min(parseDatetime(createdAt) ?? indexedAt, indexedAt)
+}

@@ -1,0 +1,66 @@
+import { unnest } from '@skyweir/store'
+import { sql } from 'kysely'
+import { didOf, hasEdge, idOf } from '../edge-sql.ts'
+import type { Reading } from '../reading.ts'
+
+/** The most follows that one request looks through for known followers, shared among its profiles. */
+export const KNOWN_FOLLOWS_BUDGET = 10_000
+const SAMPLE = 5
+
+/** Some of the accounts that the viewer follows and that have done something, and how many have. */
+export interface Known {
+  count: number
+  dids: string[]
+}
+
+/** What only a detailed profile shows. */
+export interface Details {
+  followers: number
+  follows: number
+  posts: number
+  lists: number
+  feeds: number
+  packs: number
+  known?: Known | null
+  subscription?: { post: boolean; reply: boolean } | null
+}
+
+/** The ids of those whom `me` follows and who follow `a`, found from the smaller side. `me.most` bounds that. */
+export const KNOWN_FOLLOWERS = sql`
+  with sides as materialized (
+    select coalesce((select follows from actor_count where actor = me.id), 0)
+      <= coalesce((select followers from actor_count where actor = a.id), 0) as by_follows
+  )
+  select id from (
+    select subject_actor as id from edge where (select by_follows from sides) and actor = me.id and collection = ${idOf('follow')}
+    order by least(created_at, indexed_at) desc limit me.most
+  ) followed where ${sql.raw(hasEdge('followed.id', 'follow', 'a.id'))}
+  union
+  select id from (
+    select actor as id from edge
+    where not (select by_follows from sides) and subject_actor = a.id and collection = ${idOf('follow')} and subject_key = ''
+    order by least(created_at, indexed_at) desc limit me.most
+  ) follower where ${sql.raw(hasEdge('me.id', 'follow', 'follower.id'))}`
+
+const VIEWER_COLUMNS = sql`,
+  case when n.followers > 0 then (
+    select json_build_object('count', cardinality(ids), 'dids', array(select ${sql.raw(didOf('sampled'))} from unnest(ids[:${sql.lit(SAMPLE)}]) sampled))
+    from (select array_agg(id order by id) as ids from (${KNOWN_FOLLOWERS}) known) whole where ids is not null
+  ) end as known,
+  (select json_build_object('post', post, 'reply', reply) from activity_subscription
+    where (actor, subject_actor) = (me.id, a.id)) as subscription`
+
+export async function loadDetails({ db, viewer }: Reading, dids: string[]): Promise<Map<string, Details>> {
+  if (dids.length === 0) return new Map()
+  const most = Math.max(Math.floor(KNOWN_FOLLOWS_BUDGET / dids.length), 500)
+  const { rows } = await sql<Details & { did: string }>`
+    select given.did, coalesce(n.followers, 0) as followers, coalesce(n.follows, 0) as follows,
+      coalesce(n.posts, 0) as posts, coalesce(n.lists, 0) as lists, coalesce(n.feeds, 0) as feeds,
+      coalesce(n.packs, 0) as packs ${viewer ? VIEWER_COLUMNS : sql``}
+    from ${unnest(dids, { did: ['text', (did) => did] })},
+    (select ${viewer?.id ?? 0}::bigint as id, ${most}::bigint as most) me,
+    lateral (select id from actor where did = given.did offset 0) a
+    left join lateral (select * from actor_count where actor = a.id offset 0) n on true
+  `.execute(db)
+  return new Map(rows.map((row) => [row.did, row]))
+}

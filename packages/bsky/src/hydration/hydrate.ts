@@ -1,0 +1,178 @@
+import { parseRecordUri } from '@skyweir/protocol'
+import { getRecords } from '@skyweir/store'
+import { authorOf, embedParts, gateOf, isKind, replyRules } from '../records.ts'
+import { loadActors } from './actors.ts'
+import { loadBlocked, type Pair } from './blocks.ts'
+import { loadDetails } from './details.ts'
+import { loadPosts } from './posts.ts'
+import { loadRecords } from './records.ts'
+import { pairKey, type State } from './state.ts'
+
+/** A post shows the record that it quotes, and that one shows its own. */
+export const QUOTE_DEPTH = 2
+/** Above a post that is shown in full: one that brings the posts it replies to. */
+const IN_FEED = -1
+
+export interface FeedItem {
+  post: string
+  repost?: string
+  isPinned?: boolean
+}
+
+export interface Wants {
+  /** DIDs. */
+  profiles?: string[]
+  detailed?: string[]
+  /** URIs. */
+  posts?: string[]
+  feed?: FeedItem[]
+  /** Lists, feed generators, starter packs and labelers, with their creators. */
+  described?: string[]
+  plain?: string[]
+  /** Accounts between which there may be a block. */
+  pairs?: Pair[]
+  /** Whether the posts are a thread's, and need its author's likes. */
+  inThread?: boolean
+}
+
+type Needs = { dids: string[]; described: string[]; pairs: Pair[] }
+
+/** Loads what is wanted and all that its views refer to. The number of queries does not grow with the number of things. */
+export async function hydrate(state: State, wants: Wants): Promise<void> {
+  const { profiles = [], detailed = [], feed = [] } = wants
+  const reposts = feed.flatMap((item) => item.repost ?? [])
+  const needs: Needs = {
+    dids: [...profiles, ...detailed, ...reposts.map(authorOf)],
+    described: [...(wants.described ?? [])],
+    pairs: [...(wants.pairs ?? [])],
+  }
+  const details = hydrateDetails(state, detailed, needs)
+  const rest = async () => {
+    // Without a viewer, details lead to nothing more, and need not be waited for.
+    await Promise.all([hydratePosts(state, wants, needs), state.viewer && details])
+    await hydrateDescribed(state, needs)
+    await Promise.all([hydrateActors(state, needs.dids), hydratePairs(state, needs.pairs)])
+  }
+  await Promise.all([rest(), details, hydratePlain(state, [...(wants.plain ?? []), ...reposts])])
+
+  const packs = detailed.flatMap((did) => state.actor(did)?.profile?.record.joinedViaStarterPack?.uri ?? [])
+  await Promise.all([loadDescribed(state, packs), hydrateActors(state, packs.map(authorOf))])
+  await hydrateProfileParts(state, [...needs.dids, ...packs.map(authorOf)])
+}
+
+/** Loads the keys that have not been looked for. */
+async function fill<Value>(
+  known: Map<string, Value | undefined>,
+  keys: string[],
+  load: (missing: string[]) => Promise<Map<string, Value>>,
+): Promise<void> {
+  const missing = [...new Set(keys)].filter((key) => !known.has(key))
+  if (missing.length === 0) return
+  const found = await load(missing)
+  for (const key of missing) known.set(key, found.get(key))
+}
+
+async function hydratePosts(state: State, { posts = [], feed = [], inThread = false }: Wants, needs: Needs) {
+  const { db, viewer } = state.reading
+  const depths = new Map<string, number>()
+  let next = new Map<string, number>()
+  const want = (uri: string, depth: number) => {
+    if (depth >= (depths.get(uri) ?? Number.POSITIVE_INFINITY)) return
+    depths.set(uri, depth)
+    needs.dids.push(authorOf(uri))
+    if (isKind(uri, 'post')) next.set(uri, depth)
+    else needs.described.push(uri)
+  }
+  for (const { post } of feed) want(post, IN_FEED)
+  for (const uri of posts) want(uri, 0)
+  while (next.size > 0) {
+    const round = next
+    next = new Map()
+    await fill(state.posts, [...round.keys()], (uris) => loadPosts(db, viewer, uris, inThread))
+    for (const [uri, depth] of round) {
+      const post = state.posts.get(uri)
+      if (!post) continue
+      const { reply, embed } = post.record
+      const { quoted } = embedParts(embed)
+      const pairWith = (other: string) => needs.pairs.push([authorOf(uri), authorOf(other)])
+      if (post.isGated) needs.described.push(gateOf(uri, 'postgate'))
+      if (quoted && depth < QUOTE_DEPTH) {
+        want(quoted, Math.max(depth, 0) + 1)
+        pairWith(quoted)
+      }
+      if (depth > 0) continue
+      if (post.rootIsGated) needs.described.push(gateOf(reply?.root.uri ?? uri, 'threadgate'))
+      if (!reply) continue
+      if (post.rootIsGated || inThread) want(reply.root.uri, QUOTE_DEPTH)
+      if (depth === IN_FEED) for (const ref of [reply.parent, reply.root]) want(ref.uri, 0)
+      if (inThread || feed.length > 0) pairWith(reply.parent.uri)
+      if (feed.length === 0) continue
+      pairWith(reply.root.uri)
+      needs.dids.push(authorOf(reply.parent.uri))
+    }
+  }
+}
+
+async function hydrateDetails(state: State, dids: string[], needs: Needs): Promise<void> {
+  await fill(state.details, dids, (missing) => loadDetails(state.reading, missing))
+  for (const did of dids) {
+    for (const follower of state.details.get(did)?.known?.dids ?? []) {
+      needs.dids.push(follower)
+      needs.pairs.push([did, follower])
+    }
+  }
+}
+
+async function hydrateDescribed(state: State, { described, dids }: Needs): Promise<void> {
+  await loadDescribed(state, described)
+  dids.push(...described.map(authorOf))
+  const gates = described.flatMap((uri) => state.record('threadgate', uri) ?? [])
+  await loadDescribed(
+    state,
+    gates.flatMap(({ record }) => replyRules(record).lists),
+  )
+}
+
+/** The lists that a viewer's state names, and the accounts that have verified a profile. */
+async function hydrateProfileParts(state: State, dids: string[]): Promise<void> {
+  const actors = [...new Set(dids)].flatMap((did) => state.actor(did) ?? [])
+  await Promise.all([
+    loadDescribed(
+      state,
+      actors.flatMap(({ relation }) => [relation.mutedByList ?? [], relation.blockingByList ?? []].flat()),
+    ),
+    hydrateActors(
+      state,
+      actors.flatMap(({ verifications }) => verifications.map(({ issuer }) => issuer)),
+    ),
+  ])
+}
+
+function loadDescribed(state: State, uris: string[]): Promise<void> {
+  return fill(state.described, uris, (missing) => loadRecords(state.reading, missing))
+}
+
+function hydrateActors(state: State, dids: string[]): Promise<void> {
+  return fill(state.actors, dids, async (missing) => {
+    return new Map((await loadActors(state.reading, missing)).map((actor) => [actor.did, actor]))
+  })
+}
+
+function hydratePlain(state: State, uris: string[]): Promise<void> {
+  return fill(state.plain, uris, async (missing) => {
+    const records = await getRecords(
+      state.reading.db,
+      missing.flatMap((uri) => parseRecordUri(uri) ?? []),
+    )
+    return new Map(records.filter(({ isValid }) => isValid).map((record) => [record.uri, record]))
+  })
+}
+
+async function hydratePairs(state: State, pairs: Pair[]): Promise<void> {
+  const missing = pairs.filter(([one, other]) => {
+    const key = pairKey(one, other)
+    return one !== other && !state.blocked.has(key) && state.blocked.set(key, false)
+  })
+  for (const [one, other] of await loadBlocked(state.reading.db, missing))
+    state.blocked.set(pairKey(one, other), true)
+}

@@ -1,0 +1,80 @@
+import { COLLECTION, type Database, postSubject, unnest } from '@skyweir/store'
+import { sql } from 'kysely'
+import { edgeKey } from '../edge-sql.ts'
+import type { Viewer } from '../reading.ts'
+import type { Records } from '../records.ts'
+
+export interface Post {
+  cid: string
+  record: Records['post']
+  sortAt: number
+  likes: number
+  reposts: number
+  replies: number
+  quotes: number
+  bookmarks: number
+  /** Whether the thread's root, or the post itself, has ever had a gate of either kind. */
+  rootIsGated: boolean
+  isGated: boolean
+  breaksThreadgate: boolean
+  breaksPostgate: boolean
+  /** The rkeys of the viewer's like and repost, and of the like by the thread's author. */
+  like?: string | null
+  repost?: string | null
+  rootAuthorLike?: string | null
+  bookmarked?: boolean
+  threadMuted?: boolean
+}
+
+const ROOT = 'coalesce(p.root_actor, p.actor), coalesce(p.root_key, p.rkey)'
+
+const COLUMNS = sql.raw(`
+  r.cid, r.value as record, p.sort_at as "sortAt",
+  coalesce(n.likes, 0) as likes, coalesce(n.reposts, 0) as reposts, coalesce(n.quotes, 0) as quotes,
+  coalesce(n.bookmarks, 0) as bookmarks,
+  coalesce(n.replies, 0) - case when gated.root and n.replies > 0 then refused_replies(p) else 0 end as replies,
+  gated.root as "rootIsGated",
+  case when p.root_actor is null then gated.root
+    else exists (select from gate g where (g.actor, g.rkey) = (p.actor, p.rkey)) end as "isGated",
+  case when gated.root then breaks_threadgate(p) else false end as "breaksThreadgate",
+  case when p.quote_actor is null then false else breaks_postgate(p) end as "breaksPostgate"`)
+
+/** A count of nothing spares the lookup. So does a viewer with no muted threads, which is found out once. */
+const VIEWER_COLUMNS = sql.raw(`,
+  case when n.likes > 0 then ${edgeKey('me.id', 'like', 'p.actor', 'p.rkey')} end as "like",
+  case when n.reposts > 0 then ${edgeKey('me.id', 'repost', 'p.actor', 'p.rkey')} end as repost,
+  case when n.bookmarks > 0 then (select true from bookmark b
+    where (b.actor, b.subject_actor, b.subject_key) = (me.id, p.actor, p.rkey)) end is not null as bookmarked,
+  case when exists (select from thread_mute m where m.actor = me.id) then (select true from thread_mute m
+    where (m.actor, m.root_actor, m.root_key) = (me.id, ${ROOT}) and m.until is null) end is not null as "threadMuted"`)
+
+const THREAD_COLUMNS = sql.raw(
+  `, case when n.likes > 0 then ${edgeKey('coalesce(p.root_actor, p.actor)', 'like', 'p.actor', 'p.rkey')} end as "rootAuthorLike"`,
+)
+
+const TABLES = sql.raw(`post p
+  join record r on (r.actor, r.collection, r.rkey) = (a.id, ${COLLECTION.post}, given.rkey)
+  left join record_count n on (n.actor, n.key) = (a.id, given.rkey),
+  lateral (select exists (select from gate g where (g.actor, g.rkey) = (${ROOT})) as root offset 0) gated
+  where (p.actor, p.rkey) = (a.id, given.rkey)`)
+
+const NOTHING = sql``
+
+/** Those that are valid, whether or not their authors are active. `offset 0` keeps a lookup where it is written. */
+export async function loadPosts(db: Database, viewer: Viewer | undefined, uris: string[], inThread: boolean) {
+  const wanted = uris.flatMap((uri) => {
+    const subject = postSubject(uri)
+    return subject ? [{ uri, ...subject }] : []
+  })
+  if (wanted.length === 0) return new Map<string, Post>()
+  const { rows } = await sql<Post & { index: number }>`
+    select index, found.*
+    from ${unnest(wanted, { did: ['text', ({ did }) => did], rkey: ['text', ({ key }) => key] })},
+    (select ${viewer?.id ?? 0}::bigint as id) me,
+    lateral (select id from actor where did = given.did offset 0) a,
+    lateral (
+      select ${COLUMNS} ${viewer ? VIEWER_COLUMNS : NOTHING} ${inThread ? THREAD_COLUMNS : NOTHING} from ${TABLES} offset 0
+    ) found
+  `.execute(db)
+  return new Map(rows.map((row) => [wanted[row.index - 1]?.uri ?? '', row]))
+}

@@ -1,0 +1,77 @@
+import type { StoredRecord } from '@skyweir/store'
+import type { Reading } from '../reading.ts'
+import { authorOf, isKind, type Records } from '../records.ts'
+import type { Actor, Relation } from './actors.ts'
+import type { Details, Known } from './details.ts'
+import type { Post } from './posts.ts'
+import type { Described } from './records.ts'
+
+type DescribedKind = 'list' | 'generator' | 'starterPack' | 'labeler' | 'threadgate' | 'postgate'
+
+export const pairKey = (one: string, other: string) => (one < other ? `${one} ${other}` : `${other} ${one}`)
+
+/**
+ * All that a response is presented from. `hydrate` fills it, and the views only read it, so they cannot query.
+ * A key whose value is undefined was looked for and is deleted, invalid or unknown.
+ */
+export class State {
+  readonly reading: Reading
+  readonly actors = new Map<string, Actor | undefined>()
+  readonly details = new Map<string, Details | undefined>()
+  readonly posts = new Map<string, Post | undefined>()
+  readonly described = new Map<string, Described<object> | undefined>()
+  /** Records that are shown as they are: reposts, and what a notification is about. */
+  readonly plain = new Map<string, StoredRecord | undefined>()
+  readonly blocked = new Map<string, boolean>()
+  readonly knownLikers = new Map<string, Known>()
+
+  constructor(reading: Reading) {
+    this.reading = reading
+  }
+
+  get viewer(): string | undefined {
+    return this.reading.viewer?.did
+  }
+
+  /** Only if it is active. */
+  actor(did: string): Actor | undefined {
+    const actor = this.actors.get(did)
+    return actor?.hiddenAs === null ? actor : undefined
+  }
+
+  /** Even an inactive account's gate holds, but nothing of that account may be shown. */
+  record<K extends DescribedKind>(kind: K, uri: string): Described<Records[K]> | undefined {
+    const found = isKind(uri, kind) ? this.described.get(uri) : undefined
+    return found?.record ? (found as Described<Records[K]>) : undefined
+  }
+
+  visible<K extends DescribedKind>(kind: K, uri: string): Described<Records[K]> | undefined {
+    const record = this.record(kind, uri)
+    return record?.isVisible ? record : undefined
+  }
+
+  relation(did: string): Relation {
+    return this.actors.get(did)?.relation ?? {}
+  }
+
+  /** Whether either of the viewer and this account blocks the other. */
+  isBlocked(did: string): boolean {
+    const { blocking, blockedBy, blockingByList, blockedByList } = this.relation(did)
+    return Boolean(blocking || blockedBy || blockingByList || blockedByList)
+  }
+
+  /** Wholly, and not only in its reposts or quotes. */
+  isMuted(did: string): boolean {
+    const { mute, mutedByList } = this.relation(did)
+    return Boolean(mutedByList || (mute && !mute.reposts && !mute.quotes))
+  }
+
+  areBlocked(one: string, other: string): boolean {
+    return this.blocked.get(pairKey(one, other)) ?? false
+  }
+
+  /** Whether a block stands between the authors of two records. It hides one's link to the other from everyone. */
+  authorsAreBlocked(uri: string, other: string | undefined): boolean {
+    return other !== undefined && this.areBlocked(authorOf(uri), authorOf(other))
+  }
+}

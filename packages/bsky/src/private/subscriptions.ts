@@ -1,0 +1,33 @@
+import { type Database, internDids } from '@skyweir/store'
+import { sql } from 'kysely'
+import { actorId, didOf } from '../edge-sql.ts'
+import type { Viewer } from '../reading.ts'
+import { type PageRequest, readPage } from '../skeleton/page.ts'
+
+/** A subscription to neither posts nor replies is removed. */
+export async function subscribe(
+  db: Database,
+  viewer: Viewer,
+  did: string,
+  { post, reply }: { post: boolean; reply: boolean },
+) {
+  if (!post && !reply) {
+    await sql`delete from activity_subscription where (actor, subject_actor) = (${viewer.id}, ${actorId(did)})`.execute(
+      db,
+    )
+    return
+  }
+  const subject = (await internDids(db, [did]))(did)
+  await sql`
+    insert into activity_subscription (actor, subject_actor, created_at, post, reply)
+    values (${viewer.id}, ${subject}, ${Date.now()}, ${post}, ${reply})
+    on conflict (actor, subject_actor) do update set post = ${post}, reply = ${reply}
+  `.execute(db)
+}
+
+export function subscriptionsOf(db: Database, viewer: Viewer, page: PageRequest) {
+  const rows = sql`
+    select created_at as "sortAt", subject_actor as tie, '' as rkey, ${sql.raw(didOf('own.subject_actor'))} as did
+    from activity_subscription own where actor = ${viewer.id}`
+  return readPage<{ did: string }>(db, rows, page)
+}

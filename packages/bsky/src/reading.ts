@@ -1,0 +1,22 @@
+import type { Database } from '@skyweir/store'
+
+export interface Viewer {
+  id: number
+  did: string
+}
+
+/** What views take from the operator. */
+export interface Site {
+  /** Each is followed by a path. */
+  imageUrl: string
+  videoUrl: string
+  /** The accounts whose verifications count. */
+  verifiers: string[]
+}
+
+/** Who is reading, and from where. */
+export interface Reading {
+  db: Database
+  viewer: Viewer | undefined
+  site: Site
+}

@@ -1,0 +1,67 @@
+import { type Database, hashTerms, prefixQuery, words } from '@skyweir/store'
+import { sql } from 'kysely'
+import { nameTerms } from '../collections.ts'
+import { didOf, hasEdge, idOf } from '../edge-sql.ts'
+import type { Reading } from '../reading.ts'
+import { type Kind, NSID, uriOf } from '../records.ts'
+import { FAMOUS } from '../skeleton/suggestions.ts'
+
+/** Each way of finding a name gives at most this many, which are then ranked. */
+const CANDIDATES = sql.lit(500)
+
+function termsOf(kind: Kind, text: string): string | undefined {
+  const terms = prefixQuery(words(text))
+  return terms.length > 0 ? hashTerms(nameTerms(kind, terms)) : undefined
+}
+
+/**
+ * Accounts whose handle has the text in it, or whose name has words that begin with its words. Those that the
+ * viewer follows and those that are most followed are always among the candidates, however common the text.
+ */
+export async function searchActors({ db, viewer }: Reading, query: string): Promise<string[]> {
+  const text = query.trim().replace(/^@/, '').toLowerCase()
+  if (!text) return []
+  const terms = termsOf('profile', text)
+  const pattern = `%${text.replace(/[\\%_]/g, '\\$&')}%`
+  const { rows } = await sql<{ did: string }>`
+    with me as (select ${viewer?.id ?? 0}::bigint as id), candidate as (
+      select id from actor where did = ${text}
+      union (select actor from identity where handle >= ${text} and handle < ${`${text}~`} order by handle limit ${CANDIDATES})
+      union (select actor from identity
+        where ${/[a-z0-9]{3}/.test(text)} and handle is not null and handle_stem(handle) like ${pattern} limit ${CANDIDATES})
+      union (select actor from entry where ${terms !== undefined} and terms @> ${terms}::int4[] limit ${CANDIDATES})
+      union select id from (
+        (${FAMOUS}) union (
+          select subject_actor from edge where actor = (select id from me) and collection = ${idOf('follow')}
+          order by least(created_at, indexed_at) desc limit 2000)
+      ) known
+      where (select handle_stem(handle) from identity where actor = known.id) like ${pattern}
+        or (select terms from entry where (actor, collection, rkey) = (known.id, ${idOf('profile')}, 'self')) @> ${terms}::int4[]
+    )
+    select did from candidate, me, lateral (
+      select did, coalesce((select handle from identity where actor = candidate.id), '') as handle from actor
+      where id = candidate.id and active offset 0
+    ) a
+    order by handle = ${text} desc, ${sql.raw(hasEdge('me.id', 'follow', 'candidate.id'))} desc,
+      (select followers from actor_count where actor = candidate.id) desc nulls last, handle, did
+  `.execute(db)
+  return rows.map(({ did }) => did)
+}
+
+/** Feed generators by their likes, or starter packs by how many have joined. */
+export async function searchNames(
+  db: Database,
+  kind: 'generator' | 'starterPack',
+  query: string,
+): Promise<string[]> {
+  const terms = termsOf(kind, query)
+  if (!terms) return []
+  const { rows } = await sql<{ did: string; rkey: string }>`
+    select ${sql.raw(didOf('found.actor'))} as did, rkey
+    from (select * from entry where terms @> ${terms}::int4[] limit 5000) found where collection = ${idOf(kind)}
+    order by coalesce((
+      select likes + members from record_count where (actor, key) = (found.actor, ${`${NSID[kind]}/`} || found.rkey)
+    ), 0) desc, sort_at desc, actor, rkey limit ${CANDIDATES}
+  `.execute(db)
+  return rows.map(({ did, rkey }) => uriOf(did, kind, rkey))
+}

@@ -1,0 +1,62 @@
+// What a post can be found by. The terms are stored as hashes: see `@skyweir/store`.
+import { words, wordTerms } from '@skyweir/store'
+import { embedParts, facetsOf, mediaKind, type Records } from '../records.ts'
+
+/** A word has no colon, so none of these is ever one. */
+export const TERM = {
+  author: (did: string) => `from:${did}`,
+  mention: (did: string) => `to:${did}`,
+  language: (tag: string) => `lang:${tag.toLowerCase().split('-')[0]}`,
+  hashtag: (tag: string) =>
+    `tag:${tag
+      .replace(/^[#＃]/, '')
+      .normalize('NFKC')
+      .toLowerCase()}`,
+  domain: (host: string) =>
+    `domain:${(URL.parse(`https://${host}`)?.hostname ?? host).replace(/^www\./, '')}`,
+  url: (text: string) => {
+    const url = URL.parse(text)
+    return `url:${url ? url.host.replace(/^www\./, '') + url.pathname.replace(/\/$/, '') + url.search : text}`
+  },
+  embed: (uri: string) => `embed:${uri}`,
+  parent: (uri: string) => `parent:${uri}`,
+  root: (uri: string) => `root:${uri}`,
+  has: (what: 'media' | 'video' | 'parent' | 'hashtag') => `has:${what}`,
+}
+
+const MAX_LABELS = 5
+
+export function hashtagsOf(record: Records['post']): string[] {
+  return [...facetsOf(record, 'tag'), ...(record.tags ?? [])]
+}
+
+export function postTerms(did: string, record: Records['post']): string[] {
+  const { reply, langs = [] } = record
+  const { media, quoted } = embedParts(record.embed)
+  const hashtags = hashtagsOf(record)
+  const kind = mediaKind(record)
+  const links = facetsOf(record, 'link')
+  if (media?.$type === 'app.bsky.embed.external') links.push(media.external.uri)
+  const terms = [
+    ...links.flatMap((link) => [TERM.url(link), ...domainsOf(link).map(TERM.domain)]),
+    ...hashtags.map(TERM.hashtag),
+    ...facetsOf(record, 'mention').map(TERM.mention),
+    ...wordTerms(words(record.text)),
+    ...langs.map(TERM.language),
+    TERM.author(did),
+  ]
+  if (reply) terms.push(TERM.has('parent'), TERM.parent(reply.parent.uri), TERM.root(reply.root.uri))
+  if (quoted) terms.push(TERM.embed(quoted))
+  if (kind) terms.push(TERM.has('media'))
+  if (kind === 'video') terms.push(TERM.has('video'))
+  if (hashtags.length > 0) terms.push(TERM.has('hashtag'))
+  return terms
+}
+
+/** A link is found by its host, and by each domain that that is under. */
+function domainsOf(link: string): string[] {
+  const host = URL.parse(link)?.hostname
+  if (!host) return []
+  const labels = host.split('.').slice(-MAX_LABELS)
+  return [host, ...labels.slice(0, -1).map((_, start) => labels.slice(start).join('.'))]
+}

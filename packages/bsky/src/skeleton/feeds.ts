@@ -1,0 +1,139 @@
+import { type Database, recordSubject } from '@skyweir/store'
+import { sql } from 'kysely'
+import { actorId, didOf, idOf } from '../edge-sql.ts'
+import type { FeedItem } from '../hydration/hydrate.ts'
+import type { Viewer } from '../reading.ts'
+import { NSID, uriOf } from '../records.ts'
+import { membersOf } from './lists.ts'
+import {
+  NO_PAGE,
+  newestFirst,
+  type Page,
+  type PageRequest,
+  paged,
+  type Rows,
+  type SortKey,
+  START,
+  TIE,
+  toPage,
+} from './page.ts'
+
+/** Unless a page has room to spare, this many of its items at most are the viewer's own. */
+const OWN_ITEMS = 10
+
+/** `by` posted or reposted it. Only a repost has an `author`. */
+type Row = SortKey & { by: string; author: string | null; key: string }
+
+/** For each filter, which of the author's posts it takes, and whether it takes reposts. */
+const FILTERS = new Map([
+  ['posts_no_replies', { posts: 'parent_actor is null', reposts: true }],
+  ['posts_with_media', { posts: "media = 'image'", reposts: false }],
+  ['posts_with_video', { posts: "media = 'video'", reposts: false }],
+  ['posts_and_author_threads', { posts: '(parent_actor is null or root_actor = actor)', reposts: true }],
+])
+const EVERYTHING = { posts: 'true', reposts: true }
+
+const postsBy = (actor: Rows, filter = 'true') => sql`
+  select sort_at as "sortAt", ${TIE}, rkey, actor, null::bigint as author, rkey as key
+  from post where actor = ${actor} and ${sql.raw(filter)}`
+
+const repostsBy = (actor: Rows) => sql`
+  select sort_at as "sortAt", ${TIE}, rkey, actor, subject_actor as author, subject_key as key
+  from first_edge e where actor = ${actor} and collection = ${idOf('repost')}
+    and (select true from post p where (p.actor, p.rkey) = (e.subject_actor, e.subject_key))`
+
+const merged = (sources: Rows[], page: PageRequest) =>
+  paged(
+    sql.join(
+      sources.map((rows) => paged(rows, page)),
+      sql` union all `,
+    ),
+    page,
+  )
+
+const withDids = (rows: Rows) => sql<Row>`
+  select "sortAt", tie, rkey, key, ${sql.raw(didOf('item.actor'))} as by, ${sql.raw(didOf('item.author'))} as author
+  from (${rows}) item`
+
+function toItem({ by, author, key, sortAt, tie, rkey }: Row): FeedItem & SortKey {
+  const repost = author === null ? undefined : uriOf(by, 'repost', rkey)
+  return { post: uriOf(author ?? by, 'post', key), repost, sortAt, tie, rkey }
+}
+
+export async function authorFeed(
+  db: Database,
+  did: string,
+  filter: string,
+  page: PageRequest,
+): Promise<Page<FeedItem>> {
+  // The lexicon's list of filters is open, so an unknown one filters nothing.
+  const takes = FILTERS.get(filter) ?? EVERYTHING
+  const sources = [postsBy(actorId(did), takes.posts), ...(takes.reposts ? [repostsBy(actorId(did))] : [])]
+  return toPage((await withDids(merged(sources, page)).execute(db)).rows.map(toItem), page)
+}
+
+/**
+ * One page of the posts, and perhaps reposts, of many accounts. Each account costs one look at the end of an
+ * index for each kind. Only the few whose newest item can be on the page are read any further.
+ */
+function fanIn(accounts: Rows, withReposts: boolean, page: PageRequest): Rows {
+  const { sortAt } = page.after ?? START
+  const size = page.limit + 1
+  const head = sql`head.id`
+  const items = (floor: Rows, limit: number) =>
+    sql.join(
+      [postsBy(head), ...(withReposts ? [repostsBy(head)] : [])].map((rows, kind) =>
+        paged(sql`select * from (${rows}) own where head.kind = ${sql.lit(kind)} and "sortAt" >= ${floor}`, {
+          ...page,
+          limit,
+        }),
+      ),
+      sql` union all `,
+    )
+  const never = sql.lit(Number.MIN_SAFE_INTEGER)
+  const heads = sql`
+    select id, kind, at from (${accounts}) account, lateral (
+      (select 0 as kind, sort_at as at from post where actor = account.id and sort_at <= ${sortAt} order by 2 desc limit 1)
+      ${
+        withReposts
+          ? sql`union all (
+        select 1, least(created_at, indexed_at) from edge
+        where actor = account.id and collection = ${idOf('repost')} and least(created_at, indexed_at) <= ${sortAt}
+        order by 2 desc limit 1)`
+          : sql``
+      }
+    ) newest order by at desc`
+  // The first item of each of the newest `size` streams shows how far back the page can reach.
+  return sql`
+    with head as materialized (${heads}), reach as materialized (
+      select case when count(*) = ${size} then min("sortAt") else ${never} end as floor
+      from (select first."sortAt" from head, lateral (${items(never, 0)}) first limit ${size}) firsts
+    )
+    ${paged(
+      sql`
+      select item.* from (select * from head where at >= (select floor from reach) offset 0) head,
+      lateral (${items(sql`(select floor from reach)`, page.limit)}) item`,
+      page,
+    )}`
+}
+
+export async function timeline(db: Database, viewer: Viewer, page: PageRequest): Promise<Page<FeedItem>> {
+  const follows = sql`
+    select distinct subject_actor as id from edge
+    where actor = ${viewer.id} and collection = ${idOf('follow')} and subject_actor <> actor`
+  const me = sql`${viewer.id}`
+  const both = sql`(${fanIn(follows, true, page)}) union all ${merged([postsBy(me), repostsBy(me)], page)}`
+  const rows = (await withDids(both).execute(db)).rows.sort(newestFirst)
+  const own = rows.filter((row) => row.by === viewer.did)
+  const room = Math.max(Math.min(page.limit, OWN_ITEMS), page.limit - (rows.length - own.length))
+  const crowdedOut = new Set(own.slice(room))
+  const { items, next } = toPage(rows.filter((row) => !crowdedOut.has(row)).map(toItem), page)
+  return { items, next: next ?? (crowdedOut.size > 0 ? items.at(-1) : undefined) }
+}
+
+export async function listFeed(db: Database, uri: string, page: PageRequest): Promise<Page<FeedItem>> {
+  const list = recordSubject(uri)
+  if (!list?.key.startsWith(`${NSID.list}/`)) return NO_PAGE
+  const members = sql`select id from (${membersOf(actorId(list.did), sql`${list.key}`)}) member where not "optedOut"`
+  return toPage((await withDids(fanIn(members, false, page)).execute(db)).rows.map(toItem), page)
+}

@@ -1,0 +1,75 @@
+import type { Database } from '@skyweir/store'
+import { type RawBuilder, sql } from 'kysely'
+
+/** Where an item stands in a list that runs from newest to oldest. The three together are unique. */
+export interface SortKey {
+  sortAt: number
+  tie: number
+  rkey: string
+}
+
+export interface PageRequest {
+  limit: number
+  /** The last item of the page before. */
+  after: SortKey | undefined
+}
+
+export interface Page<Item> {
+  items: Item[]
+  /** Set only if there is more. */
+  next: SortKey | undefined
+}
+
+export type Rows = RawBuilder<unknown>
+
+const CURSOR = /^(-?\d{1,15})_(\d{1,15})_([\w~.:/-]{0,900})$/
+export const START: SortKey = { sortAt: Number.MAX_SAFE_INTEGER, tie: 0, rkey: '' }
+
+/** The `tie` of a record. Two accounts may write the very same record, so part of the author's id is in it. */
+export const TIE = sql.raw('cid_rank * 524288::bigint + actor % 524288 as tie')
+
+export function parseCursor(cursor: string): SortKey | undefined {
+  const [, sortAt, tie, rkey] = CURSOR.exec(cursor) ?? []
+  return rkey === undefined ? undefined : { sortAt: Number(sortAt), tie: Number(tie), rkey }
+}
+
+export function formatCursor({ sortAt, tie, rkey }: SortKey): string {
+  return `${sortAt}_${tie}_${rkey}`
+}
+
+export function newestFirst(a: SortKey, b: SortKey): number {
+  return b.sortAt - a.sortAt || b.tie - a.tie || (a.rkey < b.rkey ? 1 : -1)
+}
+
+/** Narrows a query that selects `"sortAt"`, `tie` and `rkey` to one page, and one row more. */
+export function paged(rows: Rows, { limit, after = START }: PageRequest): Rows {
+  // The first comparison is the one that an index can use.
+  return sql`(
+    select * from (${rows}) listed
+    where "sortAt" <= ${after.sortAt} and ("sortAt", tie::bigint, rkey) < (${after.sortAt}, ${after.tie}, ${after.rkey})
+    order by "sortAt" desc, tie desc, rkey desc limit ${limit + 1})`
+}
+
+export function toPage<Item extends SortKey>(rows: Item[], { limit }: PageRequest): Page<Item> {
+  return { items: rows.slice(0, limit), next: rows.length > limit ? rows[limit - 1] : undefined }
+}
+
+export async function readPage<Item>(
+  db: Database,
+  rows: Rows,
+  page: PageRequest,
+): Promise<Page<Item & SortKey>> {
+  return toPage((await sql<Item & SortKey>`${paged(rows, page)}`.execute(db)).rows, page)
+}
+
+/** A page of a list that is ranked afresh for each request. Its cursor is a place in the ranking. */
+export function rankedPage<Item>(ranking: Item[], { limit, after }: PageRequest): Page<Item> {
+  const start = after?.tie ?? 0
+  const end = start + limit
+  return {
+    items: ranking.slice(start, end),
+    next: end < ranking.length ? { sortAt: 0, tie: end, rkey: '' } : undefined,
+  }
+}
+
+export const NO_PAGE: Page<never> = { items: [], next: undefined }

@@ -1,0 +1,59 @@
+import type { Database } from '@skyweir/store'
+import { sql } from 'kysely'
+import { actorId, didOf, hasEdge, idOf } from '../edge-sql.ts'
+import type { Reading } from '../reading.ts'
+import { NSID, uriOf } from '../records.ts'
+import type { Rows } from './page.ts'
+
+/** How many accounts are asked whom they follow, and how many of each one's newest follows count. */
+const SAMPLE = sql.lit(50)
+const MAX_RANKED = sql.lit(500)
+
+/** The ids of the most followed accounts, roughly. */
+export const FAMOUS = sql`select actor as id from actor_count where fame > 0 order by fame desc limit ${MAX_RANKED}`
+
+const newestFollows = (actor: Rows) => sql`
+  select subject_actor as id from edge where actor = ${actor} and collection = ${idOf('follow')}
+  order by least(created_at, indexed_at) desc limit ${SAMPLE}`
+
+/** Those most followed by `voters`, and then by everyone, that the viewer is not and does not follow. */
+async function rank({ db, viewer }: Reading, voters: Rows, except: string): Promise<string[]> {
+  const { rows } = await sql<{ did: string }>`
+    select did from (
+      select id, sum(votes) as votes from (
+        select chosen.id, 1 as votes from (${voters}) voter, lateral (${newestFollows(sql`voter.id`)}) chosen
+        union all select id, 0 from (${FAMOUS}) famous
+      ) ballots group by id
+    ) candidate, (select ${viewer?.id ?? 0}::bigint as id) me,
+    lateral (select did from actor where id = candidate.id and active offset 0) a
+    where candidate.id <> me.id and did <> ${except} and not ${sql.raw(hasEdge('me.id', 'follow', 'candidate.id'))}
+    order by votes desc, (select followers from actor_count where actor = candidate.id) desc nulls last, candidate.id
+    limit ${MAX_RANKED}
+  `.execute(db)
+  return rows.map(({ did }) => did)
+}
+
+/** Whom the viewer's follows follow. */
+export function suggestedActors(reading: Reading): Promise<string[]> {
+  return rank(reading, newestFollows(sql`${reading.viewer?.id ?? 0}`), '')
+}
+
+/** Whom else an account's followers follow, and whom it follows itself. */
+export function similarActors(reading: Reading, did: string): Promise<string[]> {
+  const voters = sql`select ${actorId(did)} as id union all (
+    select actor from edge where subject_actor = ${actorId(did)} and collection = ${idOf('follow')} and subject_key = ''
+    order by least(created_at, indexed_at) desc limit ${SAMPLE})`
+  return rank(reading, voters, did)
+}
+
+/** The most liked feed generators, and then the newest. */
+export async function popularFeeds(db: Database): Promise<string[]> {
+  const { rows } = await sql<{ did: string; rkey: string }>`
+    select ${sql.raw(didOf('feed.actor'))} as did, rkey from (
+      (select actor, split_part(key, '/', 2) as rkey, likes, 0 as sort_at from record_count
+        where key like ${sql.lit(`${NSID.generator}/%`)} and likes > 0 order by likes desc limit ${MAX_RANKED})
+      union all (select actor, rkey, 0, sort_at from entry where collection = ${idOf('generator')} order by sort_at desc limit ${MAX_RANKED})
+    ) feed group by actor, rkey order by max(likes) desc, max(sort_at) desc, actor, rkey limit ${MAX_RANKED}
+  `.execute(db)
+  return rows.map(({ did, rkey }) => uriOf(did, 'generator', rkey))
+}

@@ -1,0 +1,31 @@
+import type { AppBskyActorDefs } from '@atproto/api'
+import type { State } from '../hydration/state.ts'
+import { basicStarterPack } from './described.ts'
+import { imageUrl } from './media.ts'
+import { profileWithKnownFollowers } from './profile.ts'
+
+export function detailedProfile(state: State, did: string): AppBskyActorDefs.ProfileViewDetailed | undefined {
+  const view = profileWithKnownFollowers(state, did)
+  const actor = state.actor(did)
+  const details = state.details.get(did)
+  if (!view || !actor || !details) return undefined
+  const { website, banner, pinnedPost, joinedViaStarterPack: pack } = actor.profile?.record ?? {}
+  return {
+    ...view,
+    // The record may hold any URI, and a client would make a link of it.
+    website: website?.startsWith('https://') ? website : undefined,
+    banner: banner && imageUrl(state, 'banner', did, banner),
+    followersCount: details.followers,
+    followsCount: details.follows,
+    postsCount: details.posts,
+    associated: {
+      ...view.associated,
+      lists: details.lists,
+      feedgens: details.feeds,
+      starterPacks: details.packs,
+      labeler: Boolean(actor.labeler),
+    },
+    joinedViaStarterPack: pack && basicStarterPack(state, pack.uri),
+    pinnedPost,
+  }
+}

@@ -1,0 +1,83 @@
+import type { AppBskyFeedDefs } from '@atproto/api'
+import { formatDatetime } from '@skyweir/protocol'
+import { sortTime } from '../hydration/actors.ts'
+import type { FeedItem } from '../hydration/hydrate.ts'
+import type { State } from '../hydration/state.ts'
+import { authorOf, embedParts, isKind, type Records } from '../records.ts'
+import { blockedPost, postOrPlaceholder, postView } from './post.ts'
+import { basicProfile } from './profile.ts'
+
+const parentOf = (state: State, uri: string | undefined) =>
+  uri ? state.posts.get(uri)?.record.reply?.parent.uri : undefined
+
+/** Whether an item belongs in a feed of many accounts: a block or a mute on any that it involves keeps it out. */
+export function suitsViewer(state: State, { post, repost }: FeedItem): boolean {
+  const parent = parentOf(state, post)
+  const { quoted } = embedParts(state.posts.get(post)?.record.embed)
+  return !(
+    [post, repost, parent, parentOf(state, parent)].some((uri) => uri && state.isBlocked(authorOf(uri))) ||
+    [post, repost].some((uri) => uri && state.isMuted(authorOf(uri))) ||
+    (repost && state.relation(authorOf(repost)).mute?.reposts) ||
+    (quoted && isKind(quoted, 'post') && state.relation(authorOf(post)).mute?.quotes)
+  )
+}
+
+/** Whoever opens a muted account's feed wants to see it, muted or not. */
+export function suitsVisitor(state: State, { post, repost = post }: FeedItem): boolean {
+  return (
+    !state.isBlocked(authorOf(post)) && (!state.isMuted(authorOf(post)) || state.isMuted(authorOf(repost)))
+  )
+}
+
+/** Whether all the posts above this one are among the items, as posts. */
+export function isWholeThread(
+  state: State,
+  { post, repost, isPinned }: FeedItem,
+  items: FeedItem[],
+): boolean {
+  if (repost || isPinned) return true
+  const unseen = new Set(items.filter((item) => !item.repost).map((item) => item.post))
+  for (let uri: string | undefined = post; uri; uri = parentOf(state, uri)) {
+    if (!unseen.delete(uri) || !state.posts.get(uri)) return false
+  }
+  return true
+}
+
+export function feedPost(state: State, item: FeedItem): AppBskyFeedDefs.FeedViewPost | undefined {
+  const reason = item.isPinned ? { $type: 'app.bsky.feed.defs#reasonPin' } : repostReason(state, item)
+  const post = reason || !item.repost ? postView(state, item.post) : undefined
+  return post && { post, reason, reply: replyRef(state, item.post) }
+}
+
+/** A feed generator may name any record as the repost, so it is checked. */
+function repostReason(state: State, { post, repost: uri }: FeedItem): AppBskyFeedDefs.FeedViewPost['reason'] {
+  const repost = uri && isKind(uri, 'repost') ? state.plain.get(uri) : undefined
+  const by =
+    repost &&
+    (repost.value as Records['repost']).subject.uri === post &&
+    basicProfile(state, authorOf(repost.uri))
+  if (!by) return undefined
+  const indexedAt = formatDatetime(sortTime(repost.value, repost.indexedAt))
+  return { $type: 'app.bsky.feed.defs#reasonRepost', by, uri, cid: repost.cid, indexedAt }
+}
+
+function replyRef(state: State, uri: string): AppBskyFeedDefs.ReplyRef | undefined {
+  const post = state.posts.get(uri)
+  if (!post?.record.reply || post.breaksThreadgate) return undefined
+  const { root, parent } = post.record.reply
+  const shown = (target: string, isBlocked: boolean) => {
+    const view = postOrPlaceholder(state, target)
+    return isBlocked && 'record' in view ? blockedPost(state, target) : view
+  }
+  const above = state.posts.get(parent.uri)?.record.reply
+  const parentView = shown(parent.uri, state.authorsAreBlocked(uri, parent.uri))
+  return {
+    root: shown(
+      root.uri,
+      state.authorsAreBlocked(uri, root.uri) || state.authorsAreBlocked(parent.uri, above?.root.uri),
+    ),
+    parent: parentView,
+    grandparentAuthor:
+      above && 'record' in parentView ? basicProfile(state, authorOf(above.parent.uri)) : undefined,
+  }
+}
