@@ -1,4 +1,4 @@
-// npm run bench -- [--events N] [--accounts N] [--only full,off,reference,backlog,backfill,limiter]
+// npm run bench -- [--events N] [--accounts N] [--only full,off,reference,api,backlog,backfill,limiter]
 import { availableParallelism, cpus } from 'node:os'
 import { parseArgs } from 'node:util'
 
@@ -6,6 +6,7 @@ import { k256Backend } from '@skyweir/protocol'
 import { Network, serve, Traffic } from '@skyweir/sandbox'
 import { modelOf } from '../support/model.ts'
 import { temporaryServers } from '../support/servers.ts'
+import { runApi } from './api.ts'
 import { runBacklog } from './backlog.ts'
 import { runBackfill, runLimiter } from './fetching.ts'
 import { medianOfThree } from './measure.ts'
@@ -15,11 +16,12 @@ const { values } = parseArgs({
   options: {
     events: { type: 'string', default: '60000' },
     accounts: { type: 'string', default: '1000' },
-    only: { type: 'string', default: 'full,off,reference,backlog,backfill,limiter' },
+    only: { type: 'string', default: 'full,off,reference,api,backlog,backfill,limiter' },
   },
 })
 const events = Number(values.events)
 const chosen = values.only.split(',')
+if (chosen.includes('api')) chosen.push('full')
 
 await using servers = await temporaryServers()
 process.once('SIGINT', () => process.exit(130))
@@ -47,9 +49,10 @@ const systems = {
 const results = {}
 for (const [name, run] of Object.entries(systems)) {
   if (!chosen.includes(name)) continue
-  const { seconds, cpu, memory, bytes, changeLogBytes, wrongLikeCounts } = await run()
+  const { url, seconds, cpu, memory, bytes, changeLogBytes, wrongLikeCounts } = await run()
   const perEvent = (cpuSeconds) => `${Math.round((cpuSeconds / events) * 1e6)} µs`
   results[name] = {
+    url,
     rate: events / seconds,
     size: bytes / records,
     peakMb: Math.max(...memory.map(([, mb]) => mb)),
@@ -61,6 +64,16 @@ for (const [name, run] of Object.entries(systems)) {
   )
   console.log(`  CPU an event: ${cpu.map(([part, seconds]) => `${part} ${perEvent(seconds)}`).join(', ')}`)
   console.log(`  peak memory: ${memory.map(([part, mb]) => `${part} ${mb} MB`).join(', ')}\n`)
+}
+if (chosen.includes('api')) {
+  results.api = await runApi(bench, { skyweir: results.full.url, reference: results.reference?.url })
+  const show = ({ ms, kb }) => `${ms.toFixed(2)} ms for ${kb.toFixed(1)} KB`
+  console.log('Median latency')
+  for (const { name, skyweir, reference } of results.api.usual) {
+    console.log(`  ${name}: ${show(skyweir)}${reference ? `; @atproto/bsky ${show(reference)}` : ''}`)
+  }
+  for (const { name, skyweir } of results.api.large) console.log(`  ${name}: ${show(skyweir)}`)
+  console.log()
 }
 if (chosen.includes('backlog')) {
   const { megabytes, reader, worker } = await runBacklog(servers)
@@ -90,12 +103,28 @@ if (chosen.includes('limiter')) {
   )
 }
 
-const { full, off, reference, backlog, manyRepos, largeRepo, limiter } = results
+const { full, off, reference, api, backlog, manyRepos, largeRepo, limiter } = results
 const peakMb = Math.max(...[full, off, backlog].map((result) => result?.peakMb ?? 0))
 const targets = [
   full && reference && ['VERIFY=full, times the reference', full.rate / reference.rate, '>=', 15],
   off && reference && ['VERIFY=off, times the reference', off.rate / reference.rate, '>=', 30],
   full && reference && ["disk, share of the reference's", full.size / reference.size, '<=', 0.25],
+  ...(api && reference
+    ? [
+        ...api.usual.map(({ name, skyweir, reference }) => [
+          `${name}, share of the reference's latency`,
+          skyweir.ms / reference.ms,
+          '<=',
+          0.2,
+        ]),
+        ...api.large.map(({ name, like, skyweir, reference }) => [
+          `${name}, share of the reference's usual ${like.split('.')[1]}`,
+          skyweir.ms / reference.ms,
+          '<=',
+          1,
+        ]),
+      ]
+    : []),
   peakMb > 0 && ['peak memory in MB', peakMb, '<=', 400],
   manyRepos &&
     reference && ['backfill of many repos, times the reference', manyRepos.rate / reference.rate, '>=', 40],

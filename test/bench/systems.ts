@@ -53,6 +53,7 @@ export async function runSkyweir(bench, verify) {
     throw new Error(`with VERIFY=${verify} the index differs from the model`)
   return {
     ...timing,
+    url: database.url,
     bytes,
     changeLogBytes,
     wrongLikeCounts: wrongLikeCounts(model, (uri) => snapshot.posts[uri][0]),
@@ -79,6 +80,7 @@ export async function runReference(bench) {
   )
   return {
     ...timing,
+    url: database.url,
     bytes: await diskBytes(database.query),
     wrongLikeCounts: wrongLikeCounts(model, (uri) => likes.get(uri) ?? 0),
   }

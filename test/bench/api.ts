@@ -1,0 +1,138 @@
+import { Agent, get } from 'node:http'
+import { buffer } from 'node:stream/consumers'
+import { Random } from '@skyweir/sandbox'
+import { ROOT, skyweir, startNode } from '../support/process.ts'
+import { serviceToken, signerOf } from '../support/xrpc.ts'
+import { addCrowd, settle } from './crowd.ts'
+
+const SERVICE_DID = 'did:web:bench.test'
+
+const CALLS = 300
+
+const agent = new Agent({ keepAlive: true })
+const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)]
+
+/** From sending the request to the last byte of its answer. The token is signed before the clock starts. */
+async function timed(origin, { viewer, method, params }) {
+  const lxm = `app.bsky.${method}`
+  const headers = viewer && {
+    authorization: `Bearer ${await serviceToken(signerOf(viewer), { aud: SERVICE_DID, lxm })}`,
+  }
+  const url = `${origin}/xrpc/${lxm}?${new URLSearchParams(params)}`
+  const startedAt = performance.now()
+  const response = await new Promise((resolve, reject) =>
+    get(url, { agent, headers }, resolve).on('error', reject),
+  )
+  const body = await buffer(response)
+  const ms = performance.now() - startedAt
+  if (response.statusCode !== 200) throw new Error(`${url} answered ${response.statusCode} ${body}`)
+  return { ms, bytes: body.length }
+}
+
+/** The servers take turns in runs of 25 calls, so that the machine's drift falls on both. */
+async function measure(origins, makeCall, count, warmUp) {
+  const results = origins.map(() => [])
+  for (let done = -warmUp; done < count; done += 25) {
+    const calls = Array.from({ length: 25 }, makeCall)
+    for (const [side, origin] of origins.entries()) {
+      for (const call of calls) {
+        const result = await timed(origin, call)
+        if (done >= 0) results[side].push(result)
+      }
+    }
+  }
+  return results.map((side) => ({
+    ms: median(side.map(({ ms }) => ms)),
+    kb: median(side.map(({ bytes }) => bytes)) / 1000,
+  }))
+}
+
+/** Both AppViews, each on the database that its own indexer has just filled from the same frames. */
+export async function runApi({ servers, network, sandbox, model }, databases) {
+  for (const url of Object.values(databases)) if (url) await settle(url)
+  const env = { ...sandbox.settings, SERVICE_DID, NODE_OPTIONS: process.env.NODE_OPTIONS }
+  await using ours = skyweir(['api'], {
+    ...env,
+    DATABASE_URL: databases.skyweir,
+    REDIS_URL: servers.redisUrl,
+    // So that it is counted in Redis as usual, and never refused.
+    API_RATE_LIMIT: '1000000/300',
+  })
+  await using reference =
+    databases.reference &&
+    startNode([`${ROOT}test/conformance/reference-appview.js`], { ...env, DATABASE_URL: databases.reference })
+  const origins = await Promise.all([ours, reference].filter(Boolean).map((server) => server.url()))
+
+  const random = new Random('api')
+  const accounts = [...network.accounts.values()]
+  // The busy accounts read the most, the followed ones are read the most, and a thread is opened as often as it is liked.
+  const viewer = () => random.pick(accounts, 2)
+  const actor = () => random.pick(accounts, 3).did
+  const threads = Object.entries(model.posts).flatMap(([uri, [likes, , replies]]) =>
+    Array(replies > 0 ? likes : 0).fill(uri),
+  )
+  const params = {
+    'feed.getTimeline': () => ({}),
+    'feed.getAuthorFeed': () => ({ actor: actor() }),
+    'feed.getPostThread': () => ({ uri: random.pick(threads) }),
+    'actor.getProfile': () => ({ actor: actor() }),
+  }
+  const usual = []
+  for (const [method, make] of Object.entries(params)) {
+    for (const isSignedIn of method === 'feed.getTimeline' ? [true] : [true, false]) {
+      const makeCall = () => ({ viewer: isSignedIn ? viewer() : undefined, method, params: make() })
+      // Skyweir's calls are so short that it takes more of them for its code to be compiled.
+      await measure(origins.slice(0, 1), makeCall, 0, 1000)
+      const [skyweir, reference] = await measure(origins, makeCall, CALLS, 100)
+      usual.push({
+        name: `${method.split('.')[1]}, signed ${isSignedIn ? 'in' : 'out'}`,
+        method,
+        skyweir,
+        reference,
+      })
+    }
+  }
+
+  const [follower, star] = accounts
+  const post = await addCrowd(databases.skyweir, follower.did, star.did)
+  const heavy = [
+    ['getTimeline, following 5,000', follower, 'feed.getTimeline', {}, 'feed.getTimeline'],
+    [
+      'getProfile, following 5,000 of its 100,000 followers',
+      follower,
+      'actor.getProfile',
+      { actor: star.did },
+      'actor.getProfile',
+    ],
+    ['getPostThread, 100,000 likes', follower, 'feed.getPostThread', { uri: post }, 'feed.getPostThread'],
+    [
+      'getPostThreadV2, the same',
+      follower,
+      'unspecced.getPostThreadV2',
+      { anchor: post },
+      'feed.getPostThread',
+    ],
+    ['getLikes, the same', follower, 'feed.getLikes', { uri: post }, 'feed.getAuthorFeed'],
+    [
+      "listNotifications, of that post's author",
+      star,
+      'notification.listNotifications',
+      {},
+      'feed.getAuthorFeed',
+    ],
+    [
+      'searchPosts, for a word in 100,000 posts',
+      follower,
+      'feed.searchPosts',
+      { q: 'crowd' },
+      'feed.getAuthorFeed',
+    ],
+  ]
+  const large = []
+  for (const [name, viewer, method, params, like] of heavy) {
+    const [skyweir] = await measure(origins.slice(0, 1), () => ({ viewer, method, params }), 50, 25)
+    large.push({ name, skyweir, like, reference: usual.find(({ method }) => method === like).reference })
+  }
+  agent.destroy()
+  return { usual, large }
+}
