@@ -98,7 +98,7 @@ test.each([
   ['a legacy blob', { cid: BLOB_CID, mimeType: 'image/jpeg' }],
   ['an AVIF avatar', { $type: 'blob', ref: { $link: BLOB_CID }, mimeType: 'image/avif', size: 2_000_000 }],
 ])('a profile with %s is served', async (_name, avatar) => {
-  const { rig, network, a, agent, indexAll } = await twoAccounts()
+  const { network, a, agent, indexAll } = await twoAccounts()
   network.commit(a, {
     path: 'app.bsky.actor.profile/self',
     record: { $type: 'app.bsky.actor.profile', displayName: 'A', avatar },

@@ -102,7 +102,8 @@ export async function runApi({ servers, network, sandbox, model }, databases) {
       follower,
       'actor.getProfile',
       { actor: star.did },
-      'actor.getProfile',
+      // Its known followers take a lookup for each account followed, as the timeline does.
+      'feed.getTimeline',
     ],
     ['getPostThread, 100,000 likes', follower, 'feed.getPostThread', { uri: post }, 'feed.getPostThread'],
     [

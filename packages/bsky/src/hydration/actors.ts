@@ -4,6 +4,13 @@ import { sql } from 'kysely'
 import { blockingList, didOf, edgeKey } from '../edge-sql.ts'
 import type { Reading } from '../reading.ts'
 import type { Records } from '../records.ts'
+import {
+  type Details,
+  detailsColumn,
+  KNOWN_FOLLOWS_BUDGET,
+  MIN_KNOWN_FOLLOWS,
+  NO_DETAILS,
+} from './details.ts'
 
 /** The collections in which an account has one record, that its profile shows. */
 const OWN = [
@@ -28,6 +35,8 @@ export type Actor = { [K in (typeof OWN)[number]]?: Stored<Records[K]> } & {
   hiddenAs: string | null
   verifications: (Stored<Records['verification']> & { issuer: string; rkey: string })[]
   relation: Relation
+  /** Only where they were asked for. */
+  details?: Details
 }
 
 /** How the viewer stands to an account. Records are given by rkey, and lists by URI. */
@@ -48,6 +57,7 @@ type Row = Relation & {
   hiddenAs: string | null
   own: [collection: number, cid: string, indexedAt: number, value: never][] | null
   verifications?: Actor['verifications'] | null
+  details?: Details | null
 }
 
 const KIND_BY_ID = new Map(OWN.map((kind) => [COLLECTION[kind] as number, kind]))
@@ -82,12 +92,18 @@ const VERIFICATIONS = sql.raw(`, (
 const NOTHING = sql``
 
 /** The accounts that exist, active or not. A deleted one does not. */
-export async function loadActors({ db, viewer, site }: Reading, dids: string[]): Promise<Actor[]> {
-  if (dids.length === 0) return []
+export async function loadActors(
+  { db, viewer, site }: Reading,
+  dids: string[],
+  isDetailed: boolean,
+): Promise<Actor[]> {
+  const most = Math.max(Math.floor(KNOWN_FOLLOWS_BUDGET / dids.length), MIN_KNOWN_FOLLOWS)
+
   const { rows } = await sql<Row>`
     select index, ${COLUMNS} ${viewer ? VIEWER_COLUMNS : NOTHING} ${site.verifiers.length > 0 ? VERIFICATIONS : NOTHING}
+      ${isDetailed ? detailsColumn(viewer !== undefined) : NOTHING}
     from ${unnest(dids, { did: ['text', (did) => did] })},
-    (select ${viewer?.id ?? 0}::bigint as id, ${site.verifiers}::text[] as verifiers) me,
+    (select ${viewer?.id ?? 0}::bigint as id, ${site.verifiers}::text[] as verifiers, ${most}::bigint as most) me,
     lateral (select id, active, status from actor where did = given.did offset 0) a
     where a.active or (not a.active and coalesce(a.status, '') <> 'deleted')
   `.execute(db)
@@ -102,6 +118,7 @@ export async function loadActors({ db, viewer, site }: Reading, dids: string[]):
       verifications: row.verifications ?? [],
       relation,
     }
+    if (isDetailed) actor.details = row.details ?? NO_DETAILS
     for (const [collection, cid, indexedAt, record] of row.own ?? []) {
       const kind = KIND_BY_ID.get(collection)
       if (kind) actor[kind] = { cid, record, sortAt: sortTime(record, indexedAt) }

@@ -1,10 +1,9 @@
-import { unnest } from '@skyweir/store'
 import { sql } from 'kysely'
 import { didOf, hasEdge, idOf } from '../edge-sql.ts'
-import type { Reading } from '../reading.ts'
 
 /** The most follows that one request looks through for known followers, shared among its profiles. */
 export const KNOWN_FOLLOWS_BUDGET = 10_000
+export const MIN_KNOWN_FOLLOWS = 500
 const SAMPLE = 5
 
 /** Some of the accounts that the viewer follows and that have done something, and how many have. */
@@ -50,17 +49,14 @@ const VIEWER_COLUMNS = sql`,
   (select json_build_object('post', post, 'reply', reply) from activity_subscription
     where (actor, subject_actor) = (me.id, a.id)) as subscription`
 
-export async function loadDetails({ db, viewer }: Reading, dids: string[]): Promise<Map<string, Details>> {
-  if (dids.length === 0) return new Map()
-  const most = Math.max(Math.floor(KNOWN_FOLLOWS_BUDGET / dids.length), 500)
-  const { rows } = await sql<Details & { did: string }>`
-    select given.did, coalesce(n.followers, 0) as followers, coalesce(n.follows, 0) as follows,
-      coalesce(n.posts, 0) as posts, coalesce(n.lists, 0) as lists, coalesce(n.feeds, 0) as feeds,
-      coalesce(n.packs, 0) as packs ${viewer ? VIEWER_COLUMNS : sql``}
-    from ${unnest(dids, { did: ['text', (did) => did] })},
-    (select ${viewer?.id ?? 0}::bigint as id, ${most}::bigint as most) me,
-    lateral (select id from actor where did = given.did offset 0) a
-    left join lateral (select * from actor_count where actor = a.id offset 0) n on true
-  `.execute(db)
-  return new Map(rows.map((row) => [row.did, row]))
+/** A column of the query that loads accounts. Null where the account has no counts. */
+export function detailsColumn(hasViewer: boolean) {
+  return sql`, (
+    select to_json(details) from (
+      select followers, follows, posts, lists, feeds, packs ${hasViewer ? VIEWER_COLUMNS : sql``}
+      from actor_count n where actor = a.id
+    ) details
+  ) as details`
 }
+
+export const NO_DETAILS: Details = { followers: 0, follows: 0, posts: 0, lists: 0, feeds: 0, packs: 0 }

@@ -3,7 +3,7 @@ import { getRecords } from '@skyweir/store'
 import { authorOf, embedParts, gateOf, isKind, replyRules } from '../records.ts'
 import { loadActors } from './actors.ts'
 import { loadBlocked, type Pair } from './blocks.ts'
-import { loadDetails } from './details.ts'
+
 import { loadPosts } from './posts.ts'
 import { loadRecords } from './records.ts'
 import { pairKey, type State } from './state.ts'
@@ -46,14 +46,12 @@ export async function hydrate(state: State, wants: Wants): Promise<void> {
     described: [...(wants.described ?? [])],
     pairs: [...(wants.pairs ?? [])],
   }
-  const details = hydrateDetails(state, detailed, needs)
   const rest = async () => {
-    // Without a viewer, details lead to nothing more, and need not be waited for.
-    await Promise.all([hydratePosts(state, wants, needs), state.viewer && details])
+    await Promise.all([hydratePosts(state, wants, needs), hydrateDetails(state, detailed, needs)])
     await hydrateDescribed(state, needs)
     await Promise.all([hydrateActors(state, needs.dids), hydratePairs(state, needs.pairs)])
   }
-  await Promise.all([rest(), details, hydratePlain(state, [...(wants.plain ?? []), ...reposts])])
+  await Promise.all([rest(), hydratePlain(state, [...(wants.plain ?? []), ...reposts])])
 
   const packs = detailed.flatMap((did) => state.actor(did)?.profile?.record.joinedViaStarterPack?.uri ?? [])
   await Promise.all([loadDescribed(state, packs), hydrateActors(state, packs.map(authorOf))])
@@ -114,9 +112,11 @@ async function hydratePosts(state: State, { posts = [], feed = [], inThread = fa
 }
 
 async function hydrateDetails(state: State, dids: string[], needs: Needs): Promise<void> {
-  await fill(state.details, dids, (missing) => loadDetails(state.reading, missing))
+  for (const did of dids)
+    if (state.actors.get(did) && !state.actors.get(did)?.details) state.actors.delete(did)
+  await hydrateActors(state, dids, true)
   for (const did of dids) {
-    for (const follower of state.details.get(did)?.known?.dids ?? []) {
+    for (const follower of state.actor(did)?.details?.known?.dids ?? []) {
       needs.dids.push(follower)
       needs.pairs.push([did, follower])
     }
@@ -152,9 +152,9 @@ function loadDescribed(state: State, uris: string[]): Promise<void> {
   return fill(state.described, uris, (missing) => loadRecords(state.reading, missing))
 }
 
-function hydrateActors(state: State, dids: string[]): Promise<void> {
+function hydrateActors(state: State, dids: string[], isDetailed = false): Promise<void> {
   return fill(state.actors, dids, async (missing) => {
-    return new Map((await loadActors(state.reading, missing)).map((actor) => [actor.did, actor]))
+    return new Map((await loadActors(state.reading, missing, isDetailed)).map((actor) => [actor.did, actor]))
   })
 }
 

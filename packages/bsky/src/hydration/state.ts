@@ -2,7 +2,7 @@ import type { StoredRecord } from '@skyweir/store'
 import type { Reading } from '../reading.ts'
 import { authorOf, isKind, type Records } from '../records.ts'
 import type { Actor, Relation } from './actors.ts'
-import type { Details, Known } from './details.ts'
+import type { Known } from './details.ts'
 import type { Post } from './posts.ts'
 import type { Described } from './records.ts'
 
@@ -17,7 +17,7 @@ export const pairKey = (one: string, other: string) => (one < other ? `${one} ${
 export class State {
   readonly reading: Reading
   readonly actors = new Map<string, Actor | undefined>()
-  readonly details = new Map<string, Details | undefined>()
+
   readonly posts = new Map<string, Post | undefined>()
   readonly described = new Map<string, Described<object> | undefined>()
   /** Records that are shown as they are: reposts, and what a notification is about. */

@@ -7,7 +7,7 @@ import { profileWithKnownFollowers } from './profile.ts'
 export function detailedProfile(state: State, did: string): AppBskyActorDefs.ProfileViewDetailed | undefined {
   const view = profileWithKnownFollowers(state, did)
   const actor = state.actor(did)
-  const details = state.details.get(did)
+  const details = actor?.details
   if (!view || !actor || !details) return undefined
   const { website, banner, pinnedPost, joinedViaStarterPack: pack } = actor.profile?.record ?? {}
   return {

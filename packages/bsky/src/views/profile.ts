@@ -64,7 +64,7 @@ export function knownProfiles(state: State, subject: string, { dids }: Known): B
 
 export function profileWithKnownFollowers(state: State, did: string) {
   const view = profile(state, did)
-  const known = state.details.get(did)?.known
+  const known = state.actor(did)?.details?.known
   if (view?.viewer && known)
     view.viewer.knownFollowers = { count: known.count, followers: knownProfiles(state, did, known) }
   return view

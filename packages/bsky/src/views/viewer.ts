@@ -33,7 +33,7 @@ export function viewerState(state: State, actor: Actor): AppBskyActorDefs.Viewer
   const { following, followedBy, mute, mutedByList, blockingByList } = actor.relation
   const muted = state.isMuted(actor.did)
   const isBlocked = blocks.blockedBy || blocks.blocking
-  const subscription = following && state.details.get(actor.did)?.subscription
+  const subscription = following && actor.details?.subscription
   const allowed = subscription && allowsSubscriptions(actor)
   return {
     muted,
