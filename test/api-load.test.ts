@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
 import { lexicons } from '@atproto/api'
+import { Catalog } from '@skyweir/lexicons'
 import pg from 'pg'
 import { expect, inject, onTestFinished, test, vi } from 'vitest'
 import { METHODS } from '../apps/api/src/methods/index.ts'
@@ -274,9 +275,14 @@ test('whatever is put in a parameter or a field, the answer is no 500', async ()
   const failures = []
   let refusals = 0
   for (const { nsid } of METHODS) {
-    const { parameters, input } = lexicons.getDef(nsid)
+    const { parameters, input } = lexicons.getDef(nsid) ?? new Catalog().def(nsid)
     const { properties = {}, required = [] } = input?.schema ?? parameters ?? {}
-    const base = Object.fromEntries(required.map((name) => [name, sample(properties[name])]))
+    const base = Object.fromEntries(
+      required.map((name) => [
+        name,
+        name === 'subject' && nsid.startsWith('dev.') ? made.uri : sample(properties[name]),
+      ]),
+    )
     for (const [name, { type }] of Object.entries(properties)) {
       const values = type === 'boolean' || type === 'integer' ? odd.slice(6, 9) : odd
       await Promise.all(

@@ -260,6 +260,8 @@ test('a record that breaks its lexicon is stored, but kept out of the views and 
   expect(await post(bad[0])).toBeUndefined()
   expect(await post(good)).toMatchObject({ likeCount: 0, replyCount: 0 })
   expect((await agent.getProfile({ actor: a.did })).data).toEqual({
+    associated: expect.any(Object),
+    labels: [],
     did: a.did,
     handle: 'handle.invalid',
     postsCount: 1,

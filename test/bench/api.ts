@@ -4,13 +4,13 @@ import { Random } from '@skyweir/sandbox'
 import { ROOT, skyweir, startNode } from '../support/process.ts'
 import { serviceToken, signerOf } from '../support/xrpc.ts'
 import { addCrowd, settle } from './crowd.ts'
+import { measure } from './latency.ts'
 
 const SERVICE_DID = 'did:web:bench.test'
 
 const CALLS = 300
 
 const agent = new Agent({ keepAlive: true })
-const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)]
 
 /** From sending the request to the last byte of its answer. The token is signed before the clock starts. */
 async function timed(origin, { viewer, method, params }) {
@@ -27,24 +27,6 @@ async function timed(origin, { viewer, method, params }) {
   const ms = performance.now() - startedAt
   if (response.statusCode !== 200) throw new Error(`${url} answered ${response.statusCode} ${body}`)
   return { ms, bytes: body.length }
-}
-
-/** The servers take turns in runs of 25 calls, so that the machine's drift falls on both. */
-async function measure(origins, makeCall, count, warmUp) {
-  const results = origins.map(() => [])
-  for (let done = -warmUp; done < count; done += 25) {
-    const calls = Array.from({ length: 25 }, makeCall)
-    for (const [side, origin] of origins.entries()) {
-      for (const call of calls) {
-        const result = await timed(origin, call)
-        if (done >= 0) results[side].push(result)
-      }
-    }
-  }
-  return results.map((side) => ({
-    ms: median(side.map(({ ms }) => ms)),
-    kb: median(side.map(({ bytes }) => bytes)) / 1000,
-  }))
 }
 
 /** Both AppViews, each on the database that its own indexer has just filled from the same frames. */
@@ -82,8 +64,8 @@ export async function runApi({ servers, network, sandbox, model }, databases) {
     for (const isSignedIn of method === 'feed.getTimeline' ? [true] : [true, false]) {
       const makeCall = () => ({ viewer: isSignedIn ? viewer() : undefined, method, params: make() })
       // Skyweir's calls are so short that it takes more of them for its code to be compiled.
-      await measure(origins.slice(0, 1), makeCall, 0, 1000)
-      const [skyweir, reference] = await measure(origins, makeCall, CALLS, 100)
+      await measure(origins.slice(0, 1), timed, makeCall, 0, 1000)
+      const [skyweir, reference] = await measure(origins, timed, makeCall, CALLS, 100)
       usual.push({
         name: `${method.split('.')[1]}, signed ${isSignedIn ? 'in' : 'out'}`,
         method,
@@ -131,7 +113,7 @@ export async function runApi({ servers, network, sandbox, model }, databases) {
   ]
   const large = []
   for (const [name, viewer, method, params, like] of heavy) {
-    const [skyweir] = await measure(origins.slice(0, 1), () => ({ viewer, method, params }), 50, 25)
+    const [skyweir] = await measure(origins.slice(0, 1), timed, () => ({ viewer, method, params }), 50, 25)
     large.push({ name, skyweir, like, reference: usual.find(({ method }) => method === like).reference })
   }
   agent.destroy()

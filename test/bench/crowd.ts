@@ -1,6 +1,7 @@
 import { bskyCollections } from '@skyweir/bsky'
 import { Catalog } from '@skyweir/lexicons'
 import { recordCid, tidAt } from '@skyweir/protocol'
+import { LexiconRegistry } from '@skyweir/registry'
 import { createLog } from '@skyweir/runtime'
 import { Random } from '@skyweir/sandbox'
 import { openDatabase, Writer } from '@skyweir/store'
@@ -14,7 +15,7 @@ const MONTH_MS = 30 * 86_400_000
  */
 export async function addCrowd(url, follower, star, size = 100_000) {
   await using db = openDatabase({ url, poolSize: 2, log: createLog('info') })
-  const writer = new Writer(db, bskyCollections(new Catalog()))
+  const writer = new Writer(db, new LexiconRegistry(db, bskyCollections(new Catalog())))
   const random = new Random('crowd')
   const now = Date.now()
   const events = []

@@ -1,4 +1,4 @@
-// npm run bench -- [--events N] [--accounts N] [--only full,off,reference,api,backlog,backfill,limiter]
+// npm run bench -- [--events N] [--accounts N] [--only full,off,reference,api,query,backlog,backfill,limiter]
 import { availableParallelism, cpus } from 'node:os'
 import { parseArgs } from 'node:util'
 
@@ -10,13 +10,14 @@ import { runApi } from './api.ts'
 import { runBacklog } from './backlog.ts'
 import { runBackfill, runLimiter } from './fetching.ts'
 import { medianOfThree } from './measure.ts'
+import { runQuery, SIZES } from './query.ts'
 import { runReference, runSkyweir } from './systems.ts'
 
 const { values } = parseArgs({
   options: {
     events: { type: 'string', default: '60000' },
     accounts: { type: 'string', default: '1000' },
-    only: { type: 'string', default: 'full,off,reference,api,backlog,backfill,limiter' },
+    only: { type: 'string', default: 'full,off,reference,api,query,backlog,backfill,limiter' },
   },
 })
 const events = Number(values.events)
@@ -75,6 +76,16 @@ if (chosen.includes('api')) {
   for (const { name, skyweir } of results.api.large) console.log(`  ${name}: ${show(skyweir)}`)
   console.log()
 }
+if (chosen.includes('query')) {
+  results.query = await runQuery(bench)
+  console.log('Median latency of GraphQL, filtered and sorted on declared fields')
+  for (const [name, sides] of Object.entries(results.query)) {
+    console.log(
+      `  ${name}: ${sides.map(({ ms }, side) => `${ms.toFixed(2)} ms from ${SIZES[side]} records`).join(', ')}`,
+    )
+  }
+  console.log()
+}
 if (chosen.includes('backlog')) {
   const { megabytes, reader, worker } = await runBacklog(servers)
   results.backlog = { peakMb: Math.max(reader, worker) }
@@ -125,6 +136,12 @@ const targets = [
         ]),
       ]
     : []),
+  ...Object.entries(results.query ?? {}).map(([name, [small, large]]) => [
+    `${name} of GraphQL, 100 times the records`,
+    large.ms / small.ms,
+    '<=',
+    2,
+  ]),
   peakMb > 0 && ['peak memory in MB', peakMb, '<=', 400],
   manyRepos &&
     reference && ['backfill of many repos, times the reference', manyRepos.rate / reference.rate, '>=', 40],

@@ -130,7 +130,8 @@ test.each((process.env.SEED ?? 'one,two').split(','))(
     await story.play(50)
     await story.setActive(dogwood, true)
     await story.play(300)
-    // Whatever the dice have done, there is a list that blocks and mutes.
+    // Whatever the dice have done, there is a block, and a list that blocks and mutes.
+    await story.block(accounts[5], accounts[6])
     const modlist = await story.list(birch, 'app.bsky.graph.defs#modlist')
     await story.listItem(birch, modlist, accounts[7].did)
     await story.useList(accounts[6], modlist, true)

@@ -22,7 +22,7 @@ test('a client signed in at a real PDS, whose AppView is Skyweir, posts and read
   const [writer, friend] = [pds.getAgent(), pds.getAgent()]
   for (const [name, agent] of Object.entries({ writer, friend })) {
     await agent.createAccount({
-      handle: `${name}.test`,
+      handle: `the-${name}.test`,
       email: `${name}@example.com`,
       password: 'a-password',
     })
@@ -35,7 +35,7 @@ test('a client signed in at a real PDS, whose AppView is Skyweir, posts and read
   const reply = await friend.post({ text: 'hello back', reply: { root: ref(post), parent: ref(post) } })
   const like = await friend.like(post.uri, post.cid)
   await indexed()
-  await until('the handle is checked', () => friend.getProfile({ actor: 'writer.test' }))
+  await until('the handle is checked', () => friend.getProfile({ actor: 'the-writer.test' }))
 
   const timeline = async (agent) => (await agent.getTimeline()).data.feed.map(({ post }) => post.record.text)
   expect(await timeline(friend)).toEqual(['hello back', 'hello'])

@@ -56,10 +56,12 @@ export function authoring(network) {
 
 /** A running rig with three accounts. */
 export async function community(overrides = {}) {
-  // No two records share a millisecond, so that their order is the one they were made in.
+  // No two records share a millisecond, so that their order is the one they were made in. It waits for the real
+  // clock rather than running ahead, since an event's time counts only up to its arrival.
   let now = 0
   const clock = () => {
-    now = Math.max(now + 1, Date.now())
+    while (Date.now() <= now);
+    now = Date.now()
     return now
   }
   const rig = await runningRig(overrides, new Network({ seed: 'community', clock }))

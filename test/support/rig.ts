@@ -8,7 +8,7 @@ import { runReader } from '@skyweir/reader'
 import { parseSettings } from '@skyweir/runtime'
 import { createServer } from '@skyweir/runtime/server'
 import { Network, serve } from '@skyweir/sandbox'
-import { claimParked, openDatabase } from '@skyweir/store'
+import { claimParked, openDatabase, openRequestPools } from '@skyweir/store'
 import { EventStream } from '@skyweir/stream'
 import { Worker } from '@skyweir/worker'
 import { pino } from 'pino'
@@ -133,15 +133,13 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     async api(more = {}) {
       const context = contextWith(more)
       const { metrics, settings } = context
-      const open = (url) =>
-        stack.use(openDatabase({ url, poolSize: 4, log, statementTimeoutMs: settings.STATEMENT_TIMEOUT_MS }))
-      const primary = open(database.url)
-      const reads = settings.DATABASE_READ_URL ? open(settings.DATABASE_READ_URL) : primary
+      const open = (options) => stack.use(openDatabase({ url: database.url, poolSize: 4, log, ...options }))
+      const pools = openRequestPools(open, settings.STATEMENT_TIMEOUT_MS, settings.DATABASE_READ_URL)
       const ingest = ingestFor(context)
       const server = stack.use(
         createServer({ metrics, needs: {}, status: rig.status }, settings.TRUSTED_PROXIES),
       )
-      await serveApi(server, { ingest, reads, primary, adminToken: ADMIN_TOKEN })
+      await serveApi(server, { ...pools, ingest, adminToken: ADMIN_TOKEN })
       return new AtpAgent({ service: await server.listen({ host: '127.0.0.1', port: 0 }) })
     },
 

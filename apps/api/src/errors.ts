@@ -1,6 +1,7 @@
 import { BadQuery } from '@skyweir/bsky'
-import { ValidationError } from '@skyweir/lexicons'
+import { BadLexicon, ValidationError } from '@skyweir/lexicons'
 import { BadToken } from '@skyweir/protocol'
+import { BadRequest } from '@skyweir/query'
 import { describeError, errorCode, type Log } from '@skyweir/runtime'
 import { isOutage, isTimeout } from '@skyweir/store'
 
@@ -23,16 +24,19 @@ export function errorHandler(log: Log) {
     if (status >= 500 && !(cause instanceof XrpcError))
       log.error({ url: request.url, error: describeError(cause) }, 'request failed')
     if (status === 401) reply.header('www-authenticate', 'Bearer')
-    return reply.code(status).send({ error, message })
+    const where = cause instanceof BadLexicon && { file: cause.file, path: cause.path, reason: cause.reason }
+    return reply.code(status).send({ error, message, ...where })
   }
 }
 
 /** What a client is told. It learns nothing of an error that is not its own. */
-function toXrpcError(error: unknown): XrpcError {
+export function toXrpcError(error: unknown): XrpcError {
   if (error instanceof XrpcError) return error
   if (error instanceof BadQuery) return new XrpcError('BadQueryString', error.message)
   if (error instanceof BadToken) return new XrpcError(error.error, error.message, 401)
-  if (error instanceof ValidationError) return new XrpcError('InvalidRequest', error.message)
+  if (error instanceof BadLexicon) return new XrpcError('InvalidLexicon', error.message)
+  if (error instanceof ValidationError || error instanceof BadRequest)
+    return new XrpcError('InvalidRequest', error.message)
   if (error instanceof Error && errorCode(error)?.startsWith('FST_ERR_CTP')) {
     const isLarge = errorCode(error) === 'FST_ERR_CTP_BODY_TOO_LARGE'
     return isLarge

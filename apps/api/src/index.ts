@@ -1,13 +1,16 @@
 import cors from '@fastify/cors'
+import websocket from '@fastify/websocket'
 import { trendingTags } from '@skyweir/bsky'
+import { ChangeFeed } from '@skyweir/feed'
 import type { Ingest } from '@skyweir/indexer'
-import { Catalog } from '@skyweir/lexicons'
-import type { Database } from '@skyweir/store'
+import { Backlinks } from '@skyweir/query'
+import type { RequestPools } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { LRUCache } from 'lru-cache'
 import { adminRoutes } from './admin/index.ts'
 import { Documents } from './documents.ts'
 import { errorHandler } from './errors.ts'
+import { graphqlRoutes } from './graphql/routes.ts'
 import { mediaRoutes } from './media/routes.ts'
 import type { Parts } from './parts.ts'
 import { RATE_LIMIT_HEADERS, RateLimit } from './rate-limit.ts'
@@ -17,21 +20,19 @@ import { xrpcRoute } from './xrpc.ts'
 export { methodsTable } from './methods-table.ts'
 
 const TRENDS_MS = 30_000
+const MAX_MESSAGE_BYTES = 256_000
 
-export interface ApiOptions {
+export interface ApiOptions extends RequestPools {
   ingest: Ingest
-  /** Pools for requests. `reads` may be of a replica. */
-  reads: Database
-  primary: Database
   adminToken: string
 }
 
-/** Adds the AppView and the admin routes to a server. */
+/** Adds the AppView, GraphQL and the admin routes to a server. */
 export async function serveApi(
   server: FastifyInstance,
-  { ingest, reads, primary, adminToken }: ApiOptions,
+  { ingest, reads, primary, queries, adminToken }: ApiOptions,
 ): Promise<void> {
-  const { db, settings } = ingest.context
+  const { settings } = ingest.context
   const log = ingest.context.log.child({ role: 'api' })
   const service = new Service(server, settings)
   const rateLimit = await RateLimit.open(ingest.context)
@@ -40,11 +41,14 @@ export async function serveApi(
     ingest,
     reads,
     primary,
+    queries,
     log,
     service,
     rateLimit,
     documents: new Documents(ingest, reads),
-    catalog: new Catalog(),
+    feed: new ChangeFeed(reads),
+    catalog: ingest.registry.catalog,
+    backlinks: new Backlinks(ingest.registry.fixed.values()),
     trends: new LRUCache({ max: 1, ttl: TRENDS_MS, fetchMethod: () => trendingTags(reads) }),
   }
 
@@ -53,7 +57,9 @@ export async function serveApi(
     maxAge: 86_400,
     exposedHeaders: ['atproto-repo-rev', ...RATE_LIMIT_HEADERS],
   })
-  await server.register(adminRoutes, { prefix: '/admin', db, log, token: adminToken, writer: ingest.writer })
+  await server.register(adminRoutes, { prefix: '/admin', ingest, log, token: adminToken })
+  await server.register(websocket, { options: { maxPayload: MAX_MESSAGE_BYTES } })
+  await server.register(graphqlRoutes, { parts })
   await server.register(async (routes) => {
     routes.setErrorHandler(errorHandler(log))
     routes.get('/.well-known/did.json', (_request, reply) => service.document() ?? reply.callNotFound())

@@ -34,7 +34,12 @@ export function whyMissing(nsid: string): string {
 export function methodsTable(): string {
   const catalog = new Catalog()
   const served = new Map(METHODS.map(({ nsid, access }) => [nsid, ACCESS[access]]))
-  const nsids = [...new Set([...served.keys(), ...catalog.methods('app.bsky.')])].sort()
+  const nsids = [
+    ...new Set([
+      ...served.keys(),
+      ...catalog.nsids('query', 'procedure').filter((nsid) => nsid.startsWith('app.bsky.')),
+    ]),
+  ].sort()
   const groups = Map.groupBy(
     nsids,
     (nsid) => `\`${nsid.replace(/\.\w+$/, '')}\` | ${served.get(nsid) ?? `501: ${whyMissing(nsid)}`}`,

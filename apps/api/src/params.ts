@@ -1,5 +1,12 @@
 import { authorOf, isKind, type Kind, NSID } from '@skyweir/bsky'
-import { type Account, type Database, findAccounts, recordSubject, type Subject } from '@skyweir/store'
+import {
+  type Account,
+  type Database,
+  findAccounts,
+  linkSubject,
+  recordSubject,
+  type Subject,
+} from '@skyweir/store'
 import { XrpcError } from './errors.ts'
 
 export function badCursor(): XrpcError {
@@ -53,6 +60,16 @@ export async function withDids(db: Database, uris: string[]): Promise<string[]> 
 
 export async function withDid(db: Database, uri: string): Promise<string> {
   return (await withDids(db, [uri]))[0] ?? uri
+}
+
+export async function requireLinkSubject(db: Database, target: string): Promise<Subject> {
+  const subject = linkSubject(/^at:\/\/[^/:]+(\/|$)/.test(target) ? await withDid(db, target) : target)
+  if (!subject)
+    throw new XrpcError(
+      'InvalidRequest',
+      'subject must be a DID, a web address, or an AT URI with a DID or a known handle',
+    )
+  return subject
 }
 
 /** The record that a procedure's field names, which need not exist. */

@@ -45,20 +45,20 @@ export class RateLimit {
   }
 
   /** Counts a request against the viewer, or without one against its address, and sets the headers that a PDS sets. */
-  async take(request: FastifyRequest, reply: FastifyReply, viewer?: string): Promise<void> {
+  async take(request: FastifyRequest, reply: FastifyReply | undefined, viewer?: string): Promise<void> {
     if (!this.limiter) return
     const { points, duration } = this.limiter
     const { consumedPoints, remainingPoints, msBeforeNext } = await this.limiter.penalty(
       viewer ?? networkOf(request.ip),
     )
-    reply.headers({
+    reply?.headers({
       'ratelimit-limit': points,
       'ratelimit-remaining': remainingPoints,
       'ratelimit-reset': Math.ceil((Date.now() + msBeforeNext) / 1000),
       'ratelimit-policy': `${points};w=${duration}`,
     })
     if (consumedPoints <= points) return
-    reply.header('retry-after', Math.max(Math.ceil(msBeforeNext / 1000), 1))
+    reply?.header('retry-after', Math.max(Math.ceil(msBeforeNext / 1000), 1))
     throw new XrpcError('RateLimitExceeded', `The limit is ${points} requests in ${duration} seconds`, 429)
   }
 

@@ -18,7 +18,9 @@ import {
   isOutage,
   migrate,
   openDatabase,
+  openRequestPools,
   ping,
+  type RequestPools,
   seedFilter,
 } from '@skyweir/store'
 import { EventStream } from '@skyweir/stream'
@@ -34,8 +36,7 @@ export interface Context extends AsyncDisposable {
   stream: EventStream
   /** A pool of its own for a role, so that a busy one cannot starve another in the same process. */
   openPool(): Database
-  /** The API's pools: for reads, and for what must be on the primary. Without a replica they are one. */
-  openRequestPools(): { reads: Database; primary: Database }
+  openRequestPools(): RequestPools
   /** Loaded on demand, and once: it brings every lexicon, which a reader does without. */
   openIngest(): Promise<Ingest>
   folder: string
@@ -120,9 +121,8 @@ export async function openContext(options: ContextOptions): Promise<Context> {
     sandbox,
     openPool: ownPool,
     openRequestPools() {
-      const { DATABASE_READ_URL: url, STATEMENT_TIMEOUT_MS: statementTimeoutMs } = settings
-      const primary = ownPool({ statementTimeoutMs })
-      return { primary, reads: url && !ownServers ? ownPool({ url, statementTimeoutMs }) : primary }
+      const readUrl = ownServers ? undefined : settings.DATABASE_READ_URL
+      return openRequestPools(ownPool, settings.STATEMENT_TIMEOUT_MS, readUrl)
     },
     openIngest() {
       ingest ??= loadIngest({ ...shared, db: ownPool() }).then((loaded) => owned.use(loaded))
@@ -133,12 +133,17 @@ export async function openContext(options: ContextOptions): Promise<Context> {
 }
 
 async function loadIngest(context: IngestContext): Promise<Ingest> {
-  const [{ bskyCollections }, { Ingest }, { Catalog }] = await Promise.all([
+  const [{ bskyCollections }, { Ingest }, { BadLexicon, Catalog }] = await Promise.all([
     import('@skyweir/bsky'),
     import('@skyweir/indexer'),
     import('@skyweir/lexicons'),
   ])
-  return new Ingest(context, bskyCollections(new Catalog()))
+  const ingest = new Ingest(context, bskyCollections(new Catalog()))
+  await ingest.folder?.register().catch((error) => {
+    ingest[Symbol.dispose]()
+    throw error instanceof BadLexicon ? new OperatorError(`LEXICON_DIR: ${error.message}`, 2) : error
+  })
+  return ingest
 }
 
 async function usesSandbox(settings: Settings, { sandbox, forceSandbox }: ContextOptions, folder: string) {

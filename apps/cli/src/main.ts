@@ -7,6 +7,7 @@ import { cursor } from './commands/cursor.ts'
 import { deadLetters } from './commands/dead-letters.ts'
 import { importCar } from './commands/import.ts'
 import { jobs } from './commands/jobs.ts'
+import { lexicon } from './commands/lexicon.ts'
 import { replay } from './commands/replay.ts'
 import { everyRole, oneRole } from './commands/roles.ts'
 import { track } from './commands/track.ts'
@@ -18,10 +19,11 @@ const COMMANDS = new Map<string, Command>([
     oneRole('worker', 'Verifies and indexes the stream. Run any number, told apart by CONSUMER_ID.'),
   ],
   ['hydrator', oneRole('hydrator', 'Fetches missing records and repos. Run any number.')],
-  ['api', oneRole('api', 'Serves XRPC and the admin routes.')],
+  ['api', oneRole('api', 'Serves XRPC, GraphQL and the admin routes.')],
   ['track', track],
   ['backfill', backfill],
   ['import', importCar],
+  ['lexicon', lexicon],
   ['jobs', jobs],
   ['replay', replay],
   ['dead-letters', deadLetters],

@@ -1,5 +1,6 @@
 import { Consumption, HandleChecks, Indexer, type Ingest, Outcomes, Upkeep } from '@skyweir/indexer'
 import { k256Backend } from '@skyweir/protocol'
+import { keepIndexed } from '@skyweir/registry'
 
 /** The indexer, wired. `run` feeds it from the stream; it can also be fed directly. */
 export class Worker {
@@ -9,21 +10,18 @@ export class Worker {
   private readonly log
 
   constructor(ingest: Ingest) {
-    const { context, collections, writer, directory } = ingest
+    const { context, registry, writer, directory } = ingest
     const { settings, db, metrics } = context
     this.ingest = ingest
     this.log = context.log.child({ role: 'worker' })
-    this.outcomes = new Outcomes(
-      metrics,
-      collections.map(({ nsid }) => nsid),
-    )
+    this.outcomes = new Outcomes(metrics, [...registry.fixed.keys()])
     const { outcomes, log } = this
     this.indexer = new Indexer({ db, writer, directory, outcomes, log, verify: settings.VERIFY === 'full' })
   }
 
   async run(signal: AbortSignal): Promise<void> {
     const { indexer, outcomes, log } = this
-    const { context, directory, resolver } = this.ingest
+    const { context, directory, resolver, registry, writer } = this.ingest
     const { settings, db, stream } = context
     const k256 = k256Backend()
     log.info({ consumer: settings.CONSUMER_ID, verify: settings.VERIFY, k256 }, 'working')
@@ -41,7 +39,12 @@ export class Worker {
       claimIdleMs: settings.CLAIM_IDLE_MS,
     })
     const handles = new HandleChecks({ db, directory, resolver, log })
-    await Promise.all([consumption.run(signal), upkeep.run(signal), handles.run(signal)])
+    await Promise.all([
+      consumption.run(signal),
+      upkeep.run(signal),
+      handles.run(signal),
+      keepIndexed({ db, registry, writer, log, signal }),
+    ])
     // The last batches ended after the last checkpoint. If this fails, the next worker saves it.
     await upkeep.checkpoint().catch(() => {})
   }

@@ -1,5 +1,5 @@
 import type { Catalog } from '@skyweir/lexicons'
-import { parseDatetime, parseRecordUri, type RecordValue } from '@skyweir/protocol'
+import { creationTime, parseRecordUri, type RecordValue } from '@skyweir/protocol'
 import {
   type Collection,
   type Projection,
@@ -34,6 +34,9 @@ type Declaration<K extends Kind> = Partial<Omit<Collection, 'nsid' | 'project'>>
   project(record: Records[K], createdAt: number, key: Key): Projection
 }
 
+/** These are read by their key, so that it is enough for them to be valid. */
+const SHOWN_ON_PROFILE = { project: () => ({}) }
+
 const DECLARATIONS: { [K in Kind]: Declaration<K> } = {
   like: { edgeTo: 'record', project: toRecord, counters: { subject: 'likes' } },
   repost: { edgeTo: 'record', project: toRecord, counters: { subject: 'reposts' } },
@@ -47,14 +50,15 @@ const DECLARATIONS: { [K in Kind]: Declaration<K> } = {
   post: {
     project: post,
     counters: { author: 'posts', parent: 'replies', quote: 'quotes' },
+    ownLinks: ['reply.root.uri', 'reply.parent.uri'],
     history: 'former',
   },
   profile: { project: profile, counters: { subject: 'members' } },
-  status: { project: onlySelf },
-  chatDeclaration: { project: onlySelf },
-  notificationDeclaration: { project: onlySelf },
-  germDeclaration: { project: onlySelf },
-  labeler: { project: onlySelf },
+  status: SHOWN_ON_PROFILE,
+  chatDeclaration: SHOWN_ON_PROFILE,
+  notificationDeclaration: SHOWN_ON_PROFILE,
+  germDeclaration: SHOWN_ON_PROFILE,
+  labeler: SHOWN_ON_PROFILE,
   list: {
     project: ({ purpose }, createdAt) => ({ entry: { createdAt, kind: purpose, terms: [] } }),
     counters: { author: 'lists' },
@@ -87,11 +91,8 @@ export function bskyCollections(catalog: Catalog): Collection[] {
       counters: {},
       ...declaration,
       project(value: RecordValue, key: Key) {
-        const invalid = catalog.findFault(nsid, value)
-        // The validator allows a few ISO 8601 forms that are not read here. They count as 1970, as at Bluesky.
-        const createdAt =
-          value.createdAt === undefined ? Number.MAX_SAFE_INTEGER : (parseDatetime(value.createdAt) ?? 0)
-        return invalid ? { invalid } : declaration.project(value as never, createdAt, key)
+        const invalid = catalog.findFault(nsid, value, key.rkey)
+        return invalid ? { invalid } : declaration.project(value as never, creationTime(value), key)
       },
     }
   })
@@ -142,14 +143,10 @@ function post(record: Records['post'], createdAt: number, { did }: Key): Project
   }
 }
 
-function onlySelf(_record: unknown, _createdAt: number, { rkey }: Key): Projection {
-  return rkey === 'self' ? {} : { invalid: 'the record key must be "self"' }
-}
-
-function profile(record: Records['profile'], createdAt: number, key: Key): Projection {
+function profile(record: Records['profile'], createdAt: number): Projection {
   const pack = record.joinedViaStarterPack?.uri
   const subject = pack && isKind(pack, 'starterPack') ? recordSubject(pack) : undefined
-  if (key.rkey !== 'self') return onlySelf(record, createdAt, key)
+
   return { ...named('profile', record.displayName ?? '', createdAt), edge: subject && { subject, createdAt } }
 }
 

@@ -12,6 +12,7 @@ export { authorOf, gateOf, isKind, type Kind, NSID, PURPOSE, uriOf } from './rec
 export * from './references.ts'
 export * from './search/names.ts'
 export * from './search/post-query.ts'
+export { TERM } from './search/post-terms.ts'
 export { searchPosts } from './search/posts.ts'
 export * from './search/trends.ts'
 export * from './skeleton/edges.ts'

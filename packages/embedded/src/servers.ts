@@ -60,6 +60,11 @@ export async function isInUse(folder: string): Promise<boolean> {
   return users.some(isAlive) && postgres !== undefined && isServing(postgres)
 }
 
+/** For a client, which does not keep the server running. */
+export async function runningDatabaseUrl(folder: string): Promise<string | undefined> {
+  return (await isInUse(folder)) ? read(folder).databaseUrl : undefined
+}
+
 async function ensurePostgres(folder: string, state: State): Promise<string> {
   if (!state.postgres || !(await isServing(state.postgres))) {
     if (state.postgres) await stopPostgres(state.postgres)

@@ -1,6 +1,6 @@
 import { isValidHandle } from '@atproto/syntax'
 import type { Ingest } from '@skyweir/indexer'
-import { NotYet, parseObject } from '@skyweir/network'
+import { NotYet, parseObject, query, XrpcFailure } from '@skyweir/network'
 import { type Fields, isDid, isMap } from '@skyweir/protocol'
 import { backoffMs, describeError, type Log } from '@skyweir/runtime'
 import {
@@ -12,7 +12,6 @@ import {
   saveListing,
   track,
 } from '@skyweir/store'
-import { query, XrpcFailure } from './xrpc.ts'
 
 const BY_COLLECTION = 'com.atproto.sync.listReposByCollection'
 const HOSTS = 'com.atproto.sync.listHosts'

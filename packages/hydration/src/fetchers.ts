@@ -2,26 +2,14 @@ import { createWriteStream } from 'node:fs'
 import { mkdtempDisposable } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
-import type { Ingest } from '@skyweir/indexer'
-import { parseObject } from '@skyweir/network'
-import {
-  formatCid,
-  MAX_BLOCKS_BYTES,
-  Mst,
-  openRepo,
-  parseRecordPath,
-  Refusal,
-  readCheckedCar,
-  readRecord,
-} from '@skyweir/protocol'
+import { fetchedCommit, fetchRecord, type Ingest, SMALL_FETCH } from '@skyweir/indexer'
+import { Absent, parseObject, query } from '@skyweir/network'
+import { parseRecordPath } from '@skyweir/protocol'
 import { grouped } from '@skyweir/runtime'
 import { type CommitEvent, type Job, reactivate, readStatusHistory } from '@skyweir/store'
 import pLimit from 'p-limit'
 import { type Loaded, loadRepo } from './repo/load.ts'
-import { assertSigned, fetchedCommit } from './trust.ts'
-import { Absent, query } from './xrpc.ts'
 
-const SMALL = { maxBytes: MAX_BLOCKS_BYTES, timeoutMs: 10_000 }
 const REPO_TIMEOUT_MS = 15 * 60_000
 /** Downloads go to disk and may be many. Loading one takes memory and a Postgres connection. */
 const LOADS_AT_ONCE = 2
@@ -47,26 +35,11 @@ export class Fetchers {
   }
 
   async record({ did, path, depth, host }: Job, options: FetchOptions): Promise<undefined> {
-    const { http, directory } = this.ingest
     const parts = parseRecordPath(path)
     if (!parts) throw new Absent(`${path} is no record's path`)
-    const { body } = await query(
-      http,
-      host,
-      'com.atproto.sync.getRecord',
-      { did, ...parts },
-      { ...SMALL, ...options },
-    )
-    const { root, blocks } = readCheckedCar(body)
-    const commit = openRepo(root, blocks)
-    if (commit.did !== did) throw new Refusal('bad-commit', `the proof is from the repo of ${commit.did}`)
-    if (this.verify) await assertSigned(directory, did, commit.seal)
-    const cid = new Mst(commit.data, blocks).get(path)
-    const content = cid && { cid: formatCid(cid), value: readRecord(blocks, cid), cidIsHash: true }
+    const { rev, content } = await fetchRecord(this.ingest, host, { did, ...parts }, options)
     // Even a proof of absence shows that the account exists, which a list of follows needs to know.
-    await this.write(
-      fetchedCommit(did, commit.rev, content ? [{ ...parts, action: 'create', content }] : [], depth),
-    )
+    await this.write(fetchedCommit(did, rev, content ? [{ ...parts, action: 'create', content }] : [], depth))
     if (!content) throw new Absent('the repo does not have it')
   }
 
@@ -95,7 +68,7 @@ export class Fetchers {
       host,
       'com.atproto.sync.getRepoStatus',
       { did },
-      { ...SMALL, ...options },
+      { ...SMALL_FETCH, ...options },
     )
     const answer = parseObject(body.toString())
     if (answer?.did !== did) throw new Error(`${host} did not answer with the status of ${did}`)

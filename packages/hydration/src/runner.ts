@@ -1,12 +1,11 @@
 import type { Ingest } from '@skyweir/indexer'
-import { ForbiddenHost, NotYet, TooLarge, UnknownDid } from '@skyweir/network'
+import { Absent, ForbiddenHost, NotYet, TooLarge, UnknownDid } from '@skyweir/network'
 import { Refusal } from '@skyweir/protocol'
 import { backoffMs, describeError } from '@skyweir/runtime'
 import { type Ending, endJob, type Job, moveJobs } from '@skyweir/store'
 import { Fetchers, type FetchOptions } from './fetchers.ts'
 import type { HydrationMetrics } from './metrics.ts'
 import { type Loaded, NotWanted } from './repo/load.ts'
-import { Absent } from './xrpc.ts'
 
 const HOUR_MS = 3_600_000
 /** With the backoff below, the last comes four to nine minutes after the first. */

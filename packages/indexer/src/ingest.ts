@@ -1,4 +1,5 @@
 import { Http, Limiter, Resolver } from '@skyweir/network'
+import { LexiconFolder, LexiconRegistry } from '@skyweir/registry'
 import type { Log, Settings } from '@skyweir/runtime'
 import { type Collection, type Database, Writer } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
@@ -16,7 +17,8 @@ export interface IngestContext {
 /** What every way into the index shares within a process: the network, identities and the write path. */
 export class Ingest implements Disposable {
   readonly context: IngestContext
-  readonly collections: readonly Collection[]
+  readonly registry: LexiconRegistry
+  readonly folder: LexiconFolder | undefined
   readonly http: Http
   readonly resolver: Resolver
   readonly writer: Writer
@@ -35,13 +37,17 @@ export class Ingest implements Disposable {
       metrics,
     })
     this.context = context
-    this.collections = collections
+    this.registry = new LexiconRegistry(db, collections)
+    this.folder = settings.LEXICON_DIR
+      ? new LexiconFolder(settings.LEXICON_DIR, this.registry, context.log)
+      : undefined
     this.http = new Http(limiter, settings.ALLOW_PRIVATE_HOSTS)
     this.resolver = new Resolver(this.http, {
       plcUrl: settings.PLC_URL,
       handleResolverUrl: settings.HANDLE_RESOLVER_URL,
+      dnsServers: settings.DNS_SERVERS,
     })
-    this.writer = new Writer(db, collections)
+    this.writer = new Writer(db, this.registry)
     this.directory = new Directory(db, this.writer.actors, this.resolver)
   }
 

@@ -1,6 +1,9 @@
-import { schemas } from '@atproto/api'
-import { BlobRef, type LexiconDoc, Lexicons, ValidationError } from '@atproto/lexicon'
-import { isMap, parseDatetime, type RecordValue } from '@skyweir/protocol'
+import { Lexicons, ValidationError } from '@atproto/lexicon'
+import { parseDatetime, type RecordValue } from '@skyweir/protocol'
+import { BUILT_IN, definitionsOf } from './definitions.ts'
+import { type Def, type Field, type Lexicon, type RecordDef, referencesOf } from './document.ts'
+import { forLibrary, forValidator, furtherFault } from './validator.ts'
+import { concrete, type Visitor, walk } from './walk.ts'
 
 export { ValidationError }
 
@@ -8,31 +11,96 @@ export { ValidationError }
 export type Query = Record<string, string | string[] | undefined>
 
 const A_VALID_DATETIME = '2000-01-01T00:00:00.000Z'
-const A_BLOB: unknown = Object.create(BlobRef.prototype)
 
-/** The lexicons that Skyweir knows: Bluesky's and the protocol's own. */
+/** The lexicons that are built in, and some that have been registered. It never changes. */
 export class Catalog {
-  private readonly lexicons = new Lexicons(schemas as LexiconDoc[])
+  private readonly documents: Map<string, Lexicon>
+  private readonly lexicons = new Lexicons()
+  private readonly loaded = new Set<string>()
+
+  constructor(registered: Lexicon[] = []) {
+    this.documents = new Map([...registered.map((lexicon) => [lexicon.id, lexicon] as const), ...BUILT_IN])
+  }
+
+  isBuiltIn(nsid: string): boolean {
+    return BUILT_IN.has(nsid)
+  }
+
+  document(nsid: string): Lexicon | undefined {
+    return this.documents.get(nsid)
+  }
+
+  /** By its full name: "nsid", or "nsid#name". */
+  readonly def = (ref: string): Def | undefined => {
+    const hash = ref.indexOf('#')
+    const lexicon = this.documents.get(hash < 0 ? ref : ref.slice(0, hash))
+    return lexicon && definitionsOf(lexicon).get(ref)
+  }
+
+  /** Follows a field's reference, if it is one. */
+  concrete(field: Field): Field | undefined {
+    return concrete(this.def, field)
+  }
+
+  record(nsid: string): RecordDef | undefined {
+    const def = this.def(nsid)
+    return def?.type === 'record' ? def : undefined
+  }
+
+  /** The NSIDs, in order, of the lexicons whose main definition is of one of these types. */
+  nsids(...types: Def['type'][]): string[] {
+    return [...this.documents.values()]
+      .filter(({ defs }) => defs.main && types.includes(defs.main.type))
+      .map(({ id }) => id)
+      .sort()
+  }
+
+  /** A lexicon and all that it refers to, directly or not. */
+  closure(nsid: string): Lexicon[] {
+    const found = new Set([this.documents.get(nsid)])
+    for (const lexicon of found) {
+      for (const { ref } of lexicon ? referencesOf(lexicon) : [])
+        found.add(this.documents.get(ref.split('#')[0] ?? ''))
+    }
+    return [...found].filter((lexicon) => lexicon !== undefined)
+  }
 
   /**
-   * How a record breaks its lexicon, if it does. Lenient in what real clients get wrong without harm: any
-   * readable `createdAt`, a legacy blob, and a blob of any type or size.
+   * How a record breaks its lexicon, if it does. Lenient in what real clients get wrong without harm: any readable
+   * `createdAt`, a legacy blob, a key that is not a TID, and in Bluesky's own records a blob of any type or size.
    */
-  findFault(nsid: string, value: RecordValue): string | undefined {
+  findFault(nsid: string, value: RecordValue, rkey: string): string | undefined {
+    const key = this.record(nsid)?.key
+    if (key?.startsWith('literal:') && key !== `literal:${rkey}`)
+      return `the record key must be "${key.slice('literal:'.length)}"`
+    if (value.$type !== nsid) return `Record/$type must be "${nsid}"`
     try {
       const record = forValidator(value) as RecordValue
-      if (parseDatetime(record.createdAt) !== undefined) record.createdAt = A_VALID_DATETIME
-      this.lexicons.assertValidRecord(nsid, record)
-      return undefined
+      if (parseDatetime(record.createdAt) !== undefined && this.hasCreationTime(nsid))
+        record.createdAt = A_VALID_DATETIME
+      const result = this.library(nsid).validate(nsid, record)
+      if (!result.success) return result.error.message.replace(/^Object/, 'Record')
     } catch (error) {
       if (error instanceof Error) return error.message
       throw error
     }
+    let fault: string | undefined
+    if (this.isBuiltIn(nsid)) return undefined
+    this.walk(nsid, value, (part, field, path) => {
+      const found = furtherFault(part, field)
+      if (found) fault ??= `Record/${path.replaceAll('.', '/')} ${found}`
+    })
+    return fault
+  }
+
+  /** Visits every part of a valid record that its lexicon has a place for. */
+  walk(nsid: string, value: RecordValue, visit: Visitor): void {
+    walk(this.def, value, this.record(nsid)?.record, '', visit)
   }
 
   /** Converts a query string to a method's parameters, with defaults. Throws a `ValidationError`. */
   parseParams(nsid: string, query: Query): unknown {
-    const { parameters } = this.lexicons.getDefOrThrow(nsid, ['query'])
+    const { parameters } = this.library(nsid).getDefOrThrow(nsid, ['query'])
     const params: Record<string, unknown> = {}
     for (const [name, type] of Object.entries(parameters?.properties ?? {})) {
       // Some clients write a list as `name[]=`.
@@ -44,29 +112,34 @@ export class Catalog {
       else if (given.length === 1) params[name] = convert(type.type, given[0] ?? '')
       else throw new ValidationError(`${name} must be given once`)
     }
-    return this.lexicons.assertValidXrpcParams(nsid, params)
+    return this.library(nsid).assertValidXrpcParams(nsid, params)
   }
 
   /** Throws a `ValidationError` unless this is a procedure's input. */
   assertInput(nsid: string, body: unknown): void {
-    this.lexicons.assertValidXrpcInput(nsid, forValidator(body))
+    this.library(nsid).assertValidXrpcInput(nsid, forValidator(body))
   }
 
   assertOutput(nsid: string, body: unknown): void {
-    this.lexicons.assertValidXrpcOutput(nsid, forValidator(body))
+    this.library(nsid).assertValidXrpcOutput(nsid, forValidator(body))
   }
 
   isProcedure(nsid: string): boolean {
-    return this.lexicons.getDef(nsid)?.type === 'procedure'
+    return this.def(nsid)?.type === 'procedure'
   }
 
-  /** Every query and procedure whose NSID begins so. */
-  methods(prefix: string): string[] {
-    return [...this.lexicons]
-      .filter(
-        ({ id, defs }) => id.startsWith(prefix) && ['query', 'procedure'].includes(defs.main?.type ?? ''),
-      )
-      .map(({ id }) => id)
+  private hasCreationTime(nsid: string): boolean {
+    const field = this.record(nsid)?.record.properties?.createdAt
+    return field?.type === 'string' && field.format === 'datetime'
+  }
+
+  /** The validator, which is given each lexicon when it is first needed. */
+  private library(nsid: string): Lexicons {
+    if (this.loaded.has(nsid)) return this.lexicons
+    for (const lexicon of this.closure(nsid))
+      if (!this.lexicons.get(lexicon.id)) this.lexicons.add(forLibrary(lexicon))
+    this.loaded.add(nsid)
+    return this.lexicons
   }
 }
 
@@ -75,15 +148,4 @@ function convert(type: string, text: string): unknown {
   if (type === 'integer' && /^-?\d{1,15}$/.test(text)) return Number(text)
   if (type === 'boolean' && (text === 'true' || text === 'false')) return text === 'true'
   return text
-}
-
-/** A copy in which blobs and bytes are of the classes that the validator looks for. */
-function forValidator(value: unknown): unknown {
-  if (Array.isArray(value)) return value.map(forValidator)
-  if (!isMap(value)) return value
-  if (value.$type === 'blob') return A_BLOB
-  if (typeof value.$bytes === 'string') return Buffer.from(value.$bytes, 'base64')
-  // This throws for a legacy blob whose CID is no CID, as it would in a client that was served the record.
-  const legacy = 'mimeType' in value && BlobRef.asBlobRef(value)
-  return legacy || Object.fromEntries(Object.entries(value).map(([key, child]) => [key, forValidator(child)]))
 }

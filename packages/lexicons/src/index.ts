@@ -1,1 +1,13 @@
 export * from './catalog.ts'
+export {
+  BadLexicon,
+  type Field,
+  fullRef,
+  type Lexicon,
+  type LexiconFile,
+  type ObjectDef,
+  parseLexicon,
+  type RecordDef,
+  referencesOf,
+} from './document.ts'
+export * from './files.ts'

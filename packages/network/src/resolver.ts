@@ -8,6 +8,7 @@ import { ForbiddenHost } from './public-only.ts'
 export interface ResolverOptions {
   plcUrl: string
   handleResolverUrl: string | undefined
+  dnsServers?: string[]
 }
 
 /** There is no document for this DID. Any other error from a resolver is an outage. */
@@ -39,6 +40,7 @@ export class Resolver {
 
   constructor(http: Http, options: ResolverOptions) {
     this.options = options
+    if (options.dnsServers) this.dns.setServers(options.dnsServers)
     this.get = async (url, more) => {
       const { status, body } = await http.request(url, { ...LOOKUP, ...more })
       if (status >= 500) throw new Error(`${url.origin} answered ${status}`)
@@ -61,6 +63,17 @@ export class Resolver {
     if (handleResolverUrl) return this.askService(handleResolverUrl, handle)
     if (!isValidTld(handle)) return null
     return resolveHandleDirectly(handle, (name) => this.dns.resolveTxt(name), this.get)
+  }
+
+  /** The DID whose repo publishes a lexicon. Only the NSID's own authority is asked, and never a domain above it. */
+  async resolveAuthority(nsid: string): Promise<string> {
+    const name = `_lexicon.${nsid.split('.').slice(0, -1).reverse().join('.').toLowerCase()}`
+    const records = await this.dns
+      .resolveTxt(name)
+      .catch((error) => (NO_SUCH_NAME.has(errorCode(error) ?? '') ? [] : Promise.reject(error)))
+    const [did, ...others] = didsIn(records)
+    if (!did || others.length > 0) throw new Error(`the TXT records of ${name} must name one DID`)
+    return did
   }
 
   close(): void {
@@ -105,7 +118,7 @@ export async function resolveHandleDirectly(
     if (!NO_SUCH_NAME.has(errorCode(error) ?? '')) dnsOutage = error
     return []
   })
-  const dids = new Set(records.map((chunks) => /^did=(.*)$/.exec(chunks.join(''))?.[1]).filter(isDid))
+  const dids = didsIn(records)
   if (dids.size > 1) return null
   for (const did of dids) return did
 
@@ -118,6 +131,10 @@ export async function resolveHandleDirectly(
   if (isDid(did)) return did
   if (dnsOutage) throw dnsOutage
   return null
+}
+
+function didsIn(records: string[][]): Set<string> {
+  return new Set(records.map((chunks) => /^did=(.*)$/.exec(chunks.join(''))?.[1]).filter(isDid))
 }
 
 function under(base: string, path: string): URL {

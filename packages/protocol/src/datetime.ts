@@ -20,3 +20,11 @@ export function parseDatetime(text: unknown): number | undefined {
 export function formatDatetime(epochMs: number): string {
   return new Date(epochMs).toISOString()
 }
+
+/**
+ * When a record says that it was made. One that does not say is as late as can be, so that its event's time decides.
+ * The validator allows a few ISO 8601 forms that are not read here. They count as 1970, as at Bluesky.
+ */
+export function creationTime({ createdAt }: { createdAt?: unknown }): number {
+  return typeof createdAt === 'string' ? (parseDatetime(createdAt) ?? 0) : Number.MAX_SAFE_INTEGER
+}

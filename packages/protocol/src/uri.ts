@@ -33,3 +33,7 @@ export function formatRecordUri({ did, collection, rkey }: RecordUri): string {
 export function isDid(value: unknown): value is string {
   return typeof value === 'string' && isValidDid(value)
 }
+
+export function isNsid(value: unknown): value is string {
+  return typeof value === 'string' && isValidNsid(value)
+}

@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto'
+import { isIP } from 'node:net'
 import { hostname } from 'node:os'
 import { z } from 'zod'
 import { hostLimits } from './host-limits.ts'
@@ -55,6 +56,14 @@ function listOf(form: string, item: z.ZodType<string, string>) {
 const patterns = listOf('NSIDs, or prefixes that end in .*', z.string().regex(COLLECTION_PATTERN))
 const did = z.string().regex(/^did:[a-z]+:[\w.:%-]*[\w.-]$/)
 
+function isDnsServer(text: string): boolean {
+  const url = URL.parse(`dns://${text}`)
+  return (
+    isIP(text) > 0 ||
+    (url?.host === text && url.port !== '0' && isIP(url.hostname.replace(/^\[|\]$/g, '')) > 0)
+  )
+}
+
 /** A URL to which a path is added. */
 const baseUrl = {
   form: url('https', 'http').form,
@@ -84,6 +93,14 @@ export const SETTINGS = {
   HANDLE_RESOLVER_URL: {
     about: 'Resolve handles with `com.atproto.identity.resolveHandle` at this service. Unset: DNS and HTTPS.',
     ...optional(url('https', 'http')),
+  },
+  DNS_SERVERS: {
+    about: "Where to ask for the TXT records of handles and lexicons. Unset: the system's servers.",
+    ...optional(listOf('IP addresses, each with or without a port', z.string().refine(isDnsServer))),
+  },
+  LEXICON_DIR: {
+    about: 'A folder of [lexicons](lexicons.md) to register, at the start and whenever it changes.',
+    ...optional({ form: 'a path', parse: z.string() }),
   },
   ALLOW_PRIVATE_HOSTS: {
     about: 'Whether hosts named by DIDs and handles may be private addresses, or plain HTTP.',

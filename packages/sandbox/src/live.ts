@@ -7,6 +7,7 @@ import { Traffic } from './traffic.ts'
 const SEED = 'skyweir'
 const ACCOUNTS = 100
 const EVENT_MS = 200
+const SIGHTING_EVERY = 15
 /** The first start has this much history behind it. */
 const HISTORY_EVENTS = 3000
 /** The whole network is in memory and is made again at each start, so it goes quiet after some five hours. */
@@ -51,6 +52,7 @@ export async function startLiveSandbox(folder: string): Promise<LiveSandbox> {
       now = start + event * EVENT_MS
       const newcomer = traffic.accounts[network.log.lastSeq]
       if (newcomer) traffic.editProfile(newcomer)
+      else if (event % SIGHTING_EVERY === 0) traffic.sighting()
       else traffic.step()
     }
   }

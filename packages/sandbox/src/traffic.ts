@@ -8,6 +8,7 @@ const WORDS = `river weir heron stream current salmon reed bank stone light morn
   quiet swift cold bright slow deep shallow silver early late the a of over under past and with today`.split(
   /\s+/,
 )
+const SPECIES = ['heron', 'otter', 'salmon', 'kingfisher', 'dipper', 'water vole']
 const P256_SHARE = 0.02
 /** How far back a like or a reply reaches, in posts. */
 const MEMORY = 10_000
@@ -48,6 +49,15 @@ export class Traffic {
       description: this.sentence(),
     }
     return this.network.commit(account, { path: 'app.bsky.actor.profile/self', record })
+  }
+
+  /** A record of a lexicon that is not Bluesky's: the one in examples/sightings. */
+  sighting(): Committed {
+    const { random } = this.network
+    const fields: Fields = { species: random.pick(SPECIES, 2), count: 1 + random.below(9) }
+    if (random.chance(0.7)) fields.note = this.sentence()
+    if (this.posts.length > 0 && random.chance(0.5)) fields.post = ref(this.popular(this.posts))
+    return this.network.create(random.pick(this.accounts, 2), 'com.example.sighting', fields)
   }
 
   private post(account: Account): Committed {

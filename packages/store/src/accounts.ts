@@ -45,6 +45,14 @@ export async function readSigner(db: Database, did: string) {
   return rows[0]
 }
 
+/** The id of each of these DIDs, and whether its account is active. */
+export async function readActors(db: Database, dids: Iterable<string>) {
+  const { rows } = await sql<{ did: string; id: number; active: boolean }>`
+    select did, id, coalesce(active, false) as active from actor where did = any(${[...dids]})
+  `.execute(db)
+  return new Map(rows.map((row) => [row.did, row]))
+}
+
 /** Where the account's status was set in its source, and whether it has ever been deleted. */
 export async function readStatusHistory(db: Database, dids: string[]) {
   const { rows } = await sql<{ did: string; position: Position | null; wasDeleted: boolean }>`

@@ -1,4 +1,5 @@
-import { parseRecordUri, type RecordValue } from '@skyweir/protocol'
+import { hash } from 'node:crypto'
+import { isDid, parseRecordUri, type RecordValue } from '@skyweir/protocol'
 
 const POST = 'app.bsky.feed.post'
 
@@ -32,6 +33,7 @@ export interface Projection {
   post?: PostFields
   entry?: { createdAt: number; kind?: string; terms: Iterable<string> }
   gate?: { createdAt: number; rules: object }
+  links?: { createdAt: number; to: { path: string; subject: Subject }[] }
 }
 
 export const ACTOR_COUNTERS = ['followers', 'follows', 'posts', 'lists', 'feeds', 'packs'] as const
@@ -56,8 +58,31 @@ export interface Collection {
     parent?: RecordCounter
     quote?: RecordCounter
   }
+  /** The paths at which its own table already has any link to a post. */
+  ownLinks?: string[]
   /** The table that remembers its past versions, if any does. */
   history?: 'gate' | 'former'
+}
+
+/** Every collection's declaration. Those that follow from a registered lexicon change as it does. */
+export interface Declarations {
+  /** Those with counters and tables of their own, which never change. */
+  readonly fixed: ReadonlyMap<string, Collection>
+  /** The registry's version that `get` reflects. */
+  readonly version: number
+  get(nsid: string): Collection | undefined
+  refresh(): Promise<unknown>
+}
+
+const MAX_ADDRESS_BYTES = 500
+
+/** What a DID, an AT URI or a web address names. A web address has no `did`. */
+export function linkSubject(target: string): Subject | undefined {
+  const did = target.replace(/^at:\/\//, '')
+  if (isDid(did)) return { did, key: '' }
+  if (!/^https?:\/\//.test(target)) return recordSubject(target)
+  const isKept = Buffer.byteLength(target) <= MAX_ADDRESS_BYTES && !target.includes('\0')
+  return { did: '', key: isKept ? target : hash('sha256', target) }
 }
 
 export function recordSubject(uri: unknown): Subject | undefined {

@@ -2,24 +2,28 @@ import { setImmediate } from 'node:timers/promises'
 import { describeError, errorCode, type Log } from '@skyweir/runtime'
 import { Kysely, PostgresDialect, type RawBuilder, sql } from 'kysely'
 import pg from 'pg'
-import { forRequests } from './request-pool.ts'
+import { forRequests, type RequestOptions } from './request-pool.ts'
 import type { Tables } from './tables.ts'
 
 export type Database = Kysely<Tables>
 
 /** Advisory locks share one space with other users of the database, so these start with "skyw". */
 const LOCK_SPACE = 0x736b7977
-const LOCKS = { migrations: 1, handles: 2, changeLog: 3 }
+/** Those whose keys are the ids of consumers' rows. */
+export const CONSUMER_LOCKS = LOCK_SPACE + 1
+const LOCKS = { migrations: 1, handles: 2, changeLog: 3, lexicons: 4, fieldIndexes: 5 }
 
 export interface DatabaseOptions {
   url: string
   poolSize: number
   log: Log
   /** Makes it a pool for answering requests: see `forRequests`. */
-  statementTimeoutMs?: number
+  requests?: RequestOptions
+  /** Its connections are not closed for being idle. */
+  keepsConnections?: boolean
 }
 
-export function openDatabase({ url, poolSize, log, statementTimeoutMs }: DatabaseOptions): Database {
+export function openDatabase({ url, poolSize, log, requests, keepsConnections }: DatabaseOptions): Database {
   const types = new pg.TypeOverrides()
   // Ids, seqs and milliseconds are all below 2^53.
   types.setTypeParser(pg.types.builtins.INT8, Number)
@@ -29,16 +33,38 @@ export function openDatabase({ url, poolSize, log, statementTimeoutMs }: Databas
     types,
     application_name: 'skyweir',
     connectionTimeoutMillis: 10_000,
-    // A new connection has to plan every statement again.
-    ...(statementTimeoutMs && { idleTimeoutMillis: 600_000 }),
+    // A new connection for requests has to plan every statement again.
+    idleTimeoutMillis: keepsConnections ? 0 : requests ? 600_000 : 10_000,
     keepAlive: true,
     keepAliveInitialDelayMillis: 10_000,
   })
   // The query that meets a broken connection reports it. Unheard, these events would end the process.
   const onError = (error: unknown) => log.debug({ error: describeError(error) }, 'lost a Postgres connection')
   pool.on('error', onError).on('connect', (client) => client.on('error', onError))
-  const config = statementTimeoutMs ? forRequests(pool, statementTimeoutMs) : { pool }
+  const config = requests ? forRequests(pool, requests) : { pool }
   return new Kysely<Tables>({ dialect: new PostgresDialect(config) })
+}
+
+export interface RequestPools {
+  primary: Database
+  /** Of the replica, where there is one. Otherwise it is `primary`. */
+  reads: Database
+  /** As `reads`, for statements that callers shape. A pool apart, so that slow ones hold up no other request. */
+  queries: Database
+}
+
+export function openRequestPools(
+  open: (options: Partial<DatabaseOptions>) => Database,
+  timeoutMs: number,
+  readUrl: string | undefined,
+): RequestPools {
+  const replica = readUrl ? { url: readUrl } : {}
+  const primary = open({ requests: { timeoutMs } })
+  return {
+    primary,
+    reads: readUrl ? open({ ...replica, requests: { timeoutMs } }) : primary,
+    queries: open({ ...replica, requests: { timeoutMs, isAdHoc: true } }),
+  }
 }
 
 export async function ping(db: Database): Promise<void> {
@@ -48,6 +74,20 @@ export async function ping(db: Database): Promise<void> {
 /** Held until the transaction ends. */
 export function lock(name: keyof typeof LOCKS): Statement {
   return sql`select pg_advisory_xact_lock(${LOCK_SPACE}, ${LOCKS[name]})`
+}
+
+export function sharedLock(name: keyof typeof LOCKS): Statement {
+  return sql`select pg_advisory_xact_lock_shared(${LOCK_SPACE}, ${LOCKS[name]})`
+}
+
+/** A lock that a connection holds until it releases it or closes. A number names one of a consumer's rows. */
+export function sessionLock(name: keyof typeof LOCKS | number) {
+  const key = typeof name === 'number' ? sql`${CONSUMER_LOCKS}, ${name}` : sql`${LOCK_SPACE}, ${LOCKS[name]}`
+  return {
+    take: async (db: Database) =>
+      (await sql<{ ok: boolean }>`select pg_try_advisory_lock(${key}) as ok`.execute(db)).rows[0]?.ok,
+    release: (db: Database) => sql`select pg_advisory_unlock(${key})`.execute(db),
+  }
 }
 
 /** A transaction whose statements all look up known keys. Given one, it goes on in that. */

@@ -3,6 +3,7 @@ export * from './change-log.ts'
 export * from './collection.ts'
 export * from './crawl.ts'
 export {
+  CONSUMER_LOCKS,
   type Database,
   type DatabaseOptions,
   isDataError,
@@ -10,7 +11,10 @@ export {
   isTimeout,
   keyedTransaction,
   openDatabase,
+  openRequestPools,
   ping,
+  type RequestPools,
+  sessionLock,
 } from './database.ts'
 export * from './events.ts'
 export * from './filter.ts'
@@ -18,6 +22,7 @@ export * from './handles.ts'
 export * from './identities.ts'
 export { type Interner, internDids } from './interner.ts'
 export * from './jobs.ts'
+export * from './lexicons.ts'
 export * from './migrate.ts'
 export * from './records.ts'
 export * from './set-aside.ts'
@@ -28,5 +33,6 @@ export * from './tracking.ts'
 export * from './unnest.ts'
 export * from './wants.ts'
 export * from './write/amendments.ts'
+export type { Progress } from './write/reindex.ts'
 export { Tally } from './write/tally.ts'
 export * from './write/writer.ts'

@@ -5,17 +5,16 @@ import type { Database } from './database.ts'
 import { unpackEdge } from './packed-edge.ts'
 import { unnest } from './unnest.ts'
 
-export interface StoredRecord {
+export interface StoredRecord extends RecordUri {
   uri: string
-  rkey: string
   cid: string
   value: RecordValue
   indexedAt: number
-  /** False if it breaks its lexicon. */
-  isValid: boolean
+  /** How it breaks its lexicon, if it does. */
+  invalid: string | null
 }
 
-type Row = { rkey: string; indexedAt: number; isValid: boolean } & (
+type Row = { rkey: string; indexedAt: number; invalid: string | null } & (
   | { cid: string; value: RecordValue }
   | { cid: null; did: string; key: string; subjectHash: Buffer; via: Buffer; createdAt: number }
 )
@@ -40,6 +39,24 @@ export async function getRecords(db: Database, uris: RecordUri[]): Promise<Store
     ) found
   `.execute(db)
   return rows.map((row) => toRecord(uris[row.index - 1] as RecordUri, row))
+}
+
+/** Gives each row of a query that selects `actor`, `collection` and `rkey` its `record`, in the same snapshot. */
+export async function readListed<Listed extends { record: StoredRecord }>(
+  db: Database,
+  keys: RawBuilder<unknown>,
+): Promise<Listed[]> {
+  const where = sql`actor = listed.actor and collection = listed.collection and rkey = listed.rkey`
+  const { rows } = await sql<Row & { listed: Listed; author: string; nsid: string }>`
+    select to_json(listed) as listed, (select did from actor where id = listed.actor) as author,
+      (select nsid from collection where id = listed.collection), found.*
+    from (select *, row_number() over () as line from (${keys}) keys) listed, lateral (${eitherTable(where, sql``)} limit 1) found
+    order by line
+  `.execute(db)
+  return rows.map((row) => ({
+    ...row.listed,
+    record: toRecord({ did: row.author, collection: row.nsid, rkey: row.rkey }, row),
+  }))
 }
 
 /** By rkey, highest first unless `ascending`. */
@@ -83,16 +100,16 @@ async function selectRecords(
 
 function eitherTable(where: RawBuilder<unknown>, page: RawBuilder<unknown>) {
   return sql`
-    (select rkey, indexed_at as "indexedAt", invalid is null as "isValid", cid, value,
+    (select rkey, indexed_at as "indexedAt", invalid, cid, value,
       null as did, null as key, null as "subjectHash", null as via, null as "createdAt"
       from record where ${where} and cid is not null ${page})
     union all
-    (select rkey, indexed_at, true, null, null, (select did from actor where id = subject_actor), subject_key,
+    (select rkey, indexed_at, null, null, null, (select did from actor where id = subject_actor), subject_key,
       subject_hash, via, created_at from edge where ${where} and rev is not null ${page})`
 }
 
 function toRecord(uri: RecordUri, row: Row): StoredRecord {
-  const { rkey, indexedAt, isValid } = row
+  const { indexedAt, invalid } = row
   const value = row.cid === null ? unpackEdge(uri.collection, { ...row, subject: row }) : row.value
-  return { uri: formatRecordUri(uri), rkey, cid: row.cid ?? recordCid(value), value, indexedAt, isValid }
+  return { ...uri, uri: formatRecordUri(uri), cid: row.cid ?? recordCid(value), value, indexedAt, invalid }
 }

@@ -1,23 +1,23 @@
 import { hash, timingSafeEqual } from 'node:crypto'
+import type { Ingest } from '@skyweir/indexer'
 import type { Log } from '@skyweir/runtime'
-import type { Database, Writer } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { errorHandler, XrpcError } from '../errors.ts'
 import { filterRoutes } from './filter.ts'
+import { lexiconRoutes } from './lexicons.ts'
 import { repoRoutes } from './repos.ts'
 
 const MAX_BODY_BYTES = 10_000_000
 
 export interface AdminOptions {
-  db: Database
-  writer: Writer
+  ingest: Ingest
   log: Log
   token: string
 }
 
 export async function adminRoutes(
   admin: FastifyInstance,
-  { db, writer, log, token }: AdminOptions,
+  { ingest, log, token }: AdminOptions,
 ): Promise<void> {
   const digest = (text: string) => hash('sha256', text, 'buffer')
   admin.addHook('onRequest', async (request) => {
@@ -32,6 +32,8 @@ export async function adminRoutes(
     done(null, body),
   )
   admin.setErrorHandler(errorHandler(log))
+  const { db } = ingest.context
   filterRoutes(admin, db)
-  repoRoutes(admin, db, writer)
+  repoRoutes(admin, db, ingest.writer)
+  lexiconRoutes(admin, ingest)
 }

@@ -71,6 +71,9 @@ import resolveHandle from './com.atproto.identity.resolveHandle.ts'
 import describeRepo from './com.atproto.repo.describeRepo.ts'
 import getRecord from './com.atproto.repo.getRecord.ts'
 import listRecords from './com.atproto.repo.listRecords.ts'
+import getBacklinkCounts from './dev.skyweir.getBacklinkCounts.ts'
+import getBacklinks from './dev.skyweir.getBacklinks.ts'
+import listCollection from './dev.skyweir.listRecords.ts'
 
 export const METHODS: Method[] = [
   actorGetPreferences,
@@ -145,4 +148,7 @@ export const METHODS: Method[] = [
   describeRepo,
   getRecord,
   listRecords,
+  getBacklinkCounts,
+  getBacklinks,
+  listCollection,
 ]

@@ -80,6 +80,10 @@ async function runRoles(context: Context, roles: Role[], announce: (url: string)
     const [{ runHydrator }, ingest] = await Promise.all([import('@skyweir/hydrator'), context.openIngest()])
     runners.push(() => runHydrator(ingest, signal))
   }
+  if (settings.LEXICON_DIR && roles.some((role) => role !== 'reader')) {
+    const { folder } = await context.openIngest()
+    if (folder) runners.push(() => folder.watch(signal))
+  }
   // Nothing starts until the port is known to be free.
   const url = await listen(server, { host: settings.HOST, port: settings.PORT, anyPort: !servesApi })
   const running = runners.map((run) => run())

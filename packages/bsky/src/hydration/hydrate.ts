@@ -164,7 +164,7 @@ function hydratePlain(state: State, uris: string[]): Promise<void> {
       state.reading.db,
       missing.flatMap((uri) => parseRecordUri(uri) ?? []),
     )
-    return new Map(records.filter(({ isValid }) => isValid).map((record) => [record.uri, record]))
+    return new Map(records.filter(({ invalid }) => invalid === null).map((record) => [record.uri, record]))
   })
 }
 

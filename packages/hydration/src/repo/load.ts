@@ -1,4 +1,4 @@
-import { eachInSlices, type Ingest } from '@skyweir/indexer'
+import { assertSigned, eachInSlices, fetchedCommit, type Ingest } from '@skyweir/indexer'
 import {
   assertSize,
   type Cid,
@@ -11,7 +11,6 @@ import {
 } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
 import { beginSync, finishSync, type RecordWrite, readFilter, setAsideNote, stores } from '@skyweir/store'
-import { assertSigned, fetchedCommit } from '../trust.ts'
 import { CarFile } from './car-file.ts'
 
 const PAGE_RECORDS = 2500

@@ -34,8 +34,6 @@ export async function purgePage(
   await replacement.remove(rows)
   if (repo.status === 'deleted') await replacement.removePrivateState(actor)
 
-  // A deleted account's own change stands for all of its records.
-  const logged = repo.status === 'deleted' ? [] : existed
   const deletion = {
     kind: 'commit',
     did,
@@ -44,7 +42,7 @@ export async function purgePage(
     operation: 'delete',
     depth: 0,
   } as const
-  const changes = logged.map(({ nsid, rkey }): Change => ({ ...deletion, collection: nsid, rkey }))
+  const changes = existed.map(({ nsid, rkey }): Change => ({ ...deletion, collection: nsid, rkey }))
   if (rows.length < PAGE) repo.purge = null
   await executeAll(tx, [saveRepos([repo]), ...replacement.counts(), ...appendChanges(changes)])
   return repo.purge !== null

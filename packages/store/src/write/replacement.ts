@@ -112,7 +112,7 @@ export class Replacement {
     const posts = await run(
       keys.filter((key) => key.collection === COLLECTION.post),
       (given) => sql<PostRefs>`
-      with given as (select * from ${given}), mentions as (
+      with given as (select * from ${given}), links as (delete from link using given where ${sameKey('link')}), mentions as (
         delete from mention using given where (mention.actor, mention.rkey) = (given.actor, given.rkey)
       )
       delete from post using given where (post.actor, post.rkey) = (given.actor, given.rkey)
@@ -121,7 +121,8 @@ export class Replacement {
     const entries = await run(
       keys.filter((key) => key.collection > COLLECTION.post),
       (given) => sql<RecordKey>`
-      delete from entry using ${given} where ${sameKey('entry')} returning entry.actor, entry.collection, entry.rkey`,
+      with given as (select * from ${given}), links as (delete from link using given where ${sameKey('link')})
+      delete from entry using given where ${sameKey('entry')} returning entry.actor, entry.collection, entry.rkey`,
     )
     return { edges, posts, entries }
   }

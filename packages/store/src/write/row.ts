@@ -1,12 +1,12 @@
 import { sql } from 'kysely'
 import type { Collection, Projection } from '../collection.ts'
-import { type Statement, storableText } from '../database.ts'
+import { storableText } from '../database.ts'
 import type { CommitEvent, RecordWrite } from '../events.ts'
 import type { Ids } from '../interner.ts'
 import { type PackedEdge, packEdge, viaWithoutHash } from '../packed-edge.ts'
 import type { Tables } from '../tables.ts'
 import { hashTerms, timeTerms } from '../terms.ts'
-import { type Columns, insertInto } from '../unnest.ts'
+import type { Columns } from '../unnest.ts'
 
 export interface RecordKey {
   actor: number
@@ -33,6 +33,7 @@ export interface Row extends RecordKey {
   post: (Tables['post'] & { cid_rank: number; terms: string; mentions: number[] }) | undefined
   entry: { sortAt: number; kind: string | undefined; terms: string } | undefined
   gate: Projection['gate']
+  links: { sortAt: number; to: { path: string; actor: number; key: string }[] } | undefined
   /** Set for an edge. */
   subject_actor: number | undefined
   subject_key: string | undefined
@@ -42,7 +43,6 @@ export interface Row extends RecordKey {
 
 const NONE = new Uint8Array()
 const MAX_REASON_LENGTH = 500
-const MAX_KIND_LENGTH = 100
 
 export const KEY_COLUMNS: Columns<RecordKey> = {
   actor: ['int8', (key) => key.actor],
@@ -77,7 +77,8 @@ export function draft(commit: CommitEvent, write: RecordWrite, collection: Colle
 
 export function mentionedDids(drafts: readonly Draft[]): string[] {
   const dids: string[] = []
-  for (const { edge, post } of drafts) {
+  for (const { edge, post, links } of drafts) {
+    for (const { subject } of links?.to ?? []) if (subject.did) dids.push(subject.did)
     if (edge) dids.push(edge.subject.did)
     if (post?.parent) dids.push(post.parent.did)
     if (post?.root) dids.push(post.root.did)
@@ -88,27 +89,31 @@ export function mentionedDids(drafts: readonly Draft[]): string[] {
 }
 
 export function toRow(
-  { commit, write, invalid, packed, edge, post, entry, gate }: Draft,
+  { commit, write, invalid, packed, edge, post, entry, gate, links }: Draft,
   actorId: Ids,
   collectionId: Ids,
 ): Row {
   const actor = actorId(commit.did)
   const { rkey } = write
-  const sortAt = Math.min((post ?? entry)?.createdAt ?? 0, commit.position.time)
+  const sortAt = Math.min((post ?? entry ?? links)?.createdAt ?? 0, commit.position.time)
   return {
     actor,
     collection: collectionId(write.collection),
     rkey,
     commit,
     write,
-    invalid,
+    invalid: invalid && storableText(invalid, MAX_REASON_LENGTH),
     packed,
     gate,
     subject_actor: edge && actorId(edge.subject.did),
     subject_key: edge?.subject.key,
     created_at: edge?.createdAt,
     via: packed?.via ?? (edge?.viaUri ? viaWithoutHash(edge.viaUri) : NONE),
-    entry: entry && { sortAt, kind: entry.kind, terms: hashTerms(entry.terms) },
+    entry: entry && { sortAt, kind: entry.kind, terms: hashTerms([...entry.terms, ...timeTerms(sortAt)]) },
+    links: links && {
+      sortAt,
+      to: links.to.map(({ path, subject: { did, key } }) => ({ path, actor: did ? actorId(did) : 0, key })),
+    },
     post: post && {
       actor,
       rkey,
@@ -134,7 +139,7 @@ export function seenAt({ fetched, position }: CommitEvent, createdAt: number | u
 }
 
 /** Six characters from where record CIDs begin to differ, as a number that sorts as they do. */
-function cidRank({ content }: RecordWrite): number {
+export function cidRank({ content }: RecordWrite): number {
   let rank = 0
   for (let i = 7; i < 13; i++) {
     const code = content?.cid.charCodeAt(i) || 0
@@ -145,60 +150,4 @@ function cidRank({ content }: RecordWrite): number {
 
 export function isEdge(row: Row): row is Row & Pair {
   return row.subject_actor !== undefined
-}
-
-/** Edges go first: they keep Postgres busy while the other statements are built. */
-export function* insertRows(rows: Row[]): Generator<Statement> {
-  const edges = rows.filter(isEdge)
-  if (edges.length > 0) {
-    yield insertInto<Row>('edge', edges, EDGE_COLUMNS)
-  }
-  const records = rows.filter((row) => !row.packed)
-  if (records.length > 0) {
-    yield insertInto<Row>('record', records, {
-      ...KEY_COLUMNS,
-      rev: ['rev', (row) => row.commit.rev],
-      indexed_at: ['int8', (row) => row.commit.position.time],
-      cid: ['text', ({ write }) => write.content?.cid],
-      value: ['json', ({ write }) => write.content && JSON.stringify(write.content.value)],
-      invalid: ['text', ({ invalid }) => invalid && storableText(invalid, MAX_REASON_LENGTH)],
-    })
-  }
-  const posts = records.flatMap((row) => row.post ?? [])
-  if (posts.length > 0) {
-    yield insertInto('post', posts, {
-      actor: ['int8', (post) => post.actor],
-      rkey: ['text', (post) => post.rkey],
-      sort_at: ['int8', (post) => post.sort_at],
-      seen_at: ['int8', (post) => post.seen_at],
-      cid_rank: ['int4', (post) => post.cid_rank],
-      parent_actor: ['int8', (post) => post.parent_actor],
-      parent_key: ['text', (post) => post.parent_key],
-      root_actor: ['int8', (post) => post.root_actor],
-      root_key: ['text', (post) => post.root_key],
-      quote_actor: ['int8', (post) => post.quote_actor],
-      quote_key: ['text', (post) => post.quote_key],
-      media: ['text', (post) => post.media],
-      terms: ['integers', (post) => post.terms],
-    })
-  }
-  const mentions = posts.flatMap((post) => post.mentions.map((subject) => ({ post, subject })))
-  if (mentions.length > 0) {
-    yield insertInto('mention', mentions, {
-      actor: ['int8', ({ post }) => post.actor],
-      rkey: ['text', ({ post }) => post.rkey],
-      sort_at: ['int8', ({ post }) => post.sort_at],
-      subject_actor: ['int8', ({ subject }) => subject],
-    })
-  }
-  const entries = records.filter((row) => row.entry)
-  if (entries.length > 0) {
-    yield insertInto<Row>('entry', entries, {
-      ...KEY_COLUMNS,
-      sort_at: ['int8', ({ entry }) => entry?.sortAt],
-      cid_rank: ['int4', ({ write }) => cidRank(write)],
-      kind: ['text', ({ entry }) => entry?.kind && storableText(entry.kind, MAX_KIND_LENGTH)],
-      terms: ['integers', ({ entry }) => entry?.terms],
-    })
-  }
 }

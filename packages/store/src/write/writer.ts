@@ -1,14 +1,17 @@
 import { appendChanges, type Change } from '../change-log.ts'
-import type { Collection } from '../collection.ts'
+import type { Declarations } from '../collection.ts'
 import { type Database, executeAll, isDataError, keyedTransaction } from '../database.ts'
 import type { RecordWrite, RepoEvent } from '../events.ts'
 import { type Ids, Interner } from '../interner.ts'
+import { isCurrent } from '../lexicons.ts'
 import { type Filing, fileEntries } from '../set-aside.ts'
 import { remember } from './history.ts'
+import { insertRows } from './insert.ts'
 import { purgePage } from './purge.ts'
+import { type Progress, reindexPage } from './reindex.ts'
 import { type Declared, Replacement } from './replacement.ts'
 import { admits, applyAccount, applyCommit, lockRepos, type Repo, saveRepos } from './repo.ts'
-import { draft, insertRows, mentionedDids, type Row, toRow } from './row.ts'
+import { draft, mentionedDids, type Row, toRow } from './row.ts'
 
 const UNDECLARED = { counters: {} }
 
@@ -20,19 +23,23 @@ export class Writer {
   readonly actors: Interner
   private readonly nsids: Interner
   private readonly db: Database
-  private readonly collections: Map<string, Collection>
+  private readonly collections: Declarations
 
-  constructor(db: Database, collections: readonly Collection[]) {
+  constructor(db: Database, collections: Declarations) {
     this.db = db
     this.actors = new Interner(db, 'actor')
     this.nsids = new Interner(db, 'collection', 10_000)
-    this.collections = new Map(collections.map((collection) => [collection.nsid, collection]))
+    this.collections = collections
   }
 
   /** Applies the events and files the entries that are set aside, in one transaction. */
   async write(events: readonly RepoEvent[], filing?: Filing): Promise<Applied> {
     try {
-      return await this.writeBatch(events, filing)
+      for (;;) {
+        const applied = await this.writeBatch(events, filing)
+        if (applied) return applied
+        await this.collections.refresh()
+      }
     } catch (error) {
       if (!isDataError(error)) {
         this.actors.forget()
@@ -42,7 +49,9 @@ export class Writer {
     }
   }
 
-  private async writeBatch(events: readonly RepoEvent[], filing: Filing | undefined): Promise<Applied> {
+  /** Undefined, with nothing written, if a lexicon that it may depend on has changed. */
+  private async writeBatch(events: readonly RepoEvent[], filing: Filing | undefined) {
+    const { version, fixed } = this.collections
     const drafts = events.flatMap((event) =>
       event.kind === 'commit'
         ? event.writes.map((write) => draft(event, write, this.collections.get(write.collection)))
@@ -51,7 +60,7 @@ export class Writer {
     const authors = [...new Set(events.map((event) => event.did))]
     const actorId = await this.actors.intern([...authors, ...mentionedDids(drafts)])
     const collectionId = await this.nsids.intern([
-      ...this.collections.keys(),
+      ...fixed.keys(),
       ...drafts.map(({ write }) => write.collection),
     ])
 
@@ -61,6 +70,8 @@ export class Writer {
 
     const applied: Applied = new Set()
     const purges = await keyedTransaction(this.db, async (tx) => {
+      if (drafts.some(({ write }) => !fixed.has(write.collection)) && !(await isCurrent(tx, version)))
+        return undefined
       const repos = await lockRepos(tx, authors.map(actorId))
       const changes = applyToRepos(events, (did) => required(repos.get(actorId(did))), applied)
       const replacement = new Replacement(tx, declared)
@@ -78,6 +89,7 @@ export class Writer {
       for (const { write } of winners) applied.add(write)
       return authors.filter((did) => repos.get(actorId(did))?.purge)
     })
+    if (!purges) return undefined
     // After a crash here the entries are delivered again, and find `purge` still set.
     for (const did of purges) await this.purge(did, actorId(did))
     return applied
@@ -101,14 +113,20 @@ export class Writer {
     }
   }
 
+  /** Brings some stored records into line with their lexicon. Undefined once none are left that need it. */
+  async reindex(): Promise<Progress | undefined> {
+    await this.collections.refresh()
+    return reindexPage(this.db, this.collections, this.actors)
+  }
+
   private async purge(did: string, actor: number): Promise<void> {
-    const declared = this.declared(await this.nsids.intern(this.collections.keys()))
+    const declared = this.declared(await this.nsids.intern(this.collections.fixed.keys()))
     while (await keyedTransaction(this.db, (tx) => purgePage(tx, did, actor, declared)));
   }
 
   private declared(collectionId: Ids): Declared {
     const byId = new Map(
-      this.collections.values().map((collection) => [collectionId(collection.nsid), collection]),
+      this.collections.fixed.values().map((collection) => [collectionId(collection.nsid), collection]),
     )
     return (id) => byId.get(id) ?? UNDECLARED
   }
@@ -146,7 +164,7 @@ function collapse(rows: Row[]): Row[] {
   return [...kept.values()]
 }
 
-function toChange({ commit, write }: Row): Change {
+function toChange({ commit, write, invalid }: Row): Change {
   return {
     kind: 'commit',
     did: commit.did,
@@ -157,6 +175,7 @@ function toChange({ commit, write }: Row): Change {
     rkey: write.rkey,
     cid: write.content?.cid,
     record: write.content?.value,
+    invalid,
     depth: commit.fetched?.depth,
   }
 }

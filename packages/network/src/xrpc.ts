@@ -1,4 +1,5 @@
-import { type Http, parseObject, type Reply, type Request } from '@skyweir/network'
+import type { Http, Reply, Request } from './http.ts'
+import { parseObject } from './resolver.ts'
 
 /** The host says that there is no such thing, or that its account is not active there. */
 export class Absent extends Error {

@@ -1,0 +1,121 @@
+// What a query may ask for, judged before any of it runs.
+import {
+  type DocumentNode,
+  type FieldNode,
+  GraphQLError,
+  type GraphQLNamedType,
+  type GraphQLSchema,
+  getArgumentValues,
+  getNamedType,
+  getOperationAST,
+  getVariableValues,
+  isInterfaceType,
+  isObjectType,
+  Kind,
+  parse,
+  type SelectionSetNode,
+  visit,
+} from 'graphql'
+
+export const LIMITS = {
+  tokens: 2000,
+  /** Validation compares fields in pairs. */
+  fields: 300,
+  depth: 12,
+  cost: 50_000,
+  /** Of text and JSON in one answer. */
+  bytes: 20_000_000,
+  pageSize: 100,
+  defaultPageSize: 20,
+}
+
+/** A field costs 1 for each time that it may be resolved. One that takes a query costs this much more. */
+export const QUERY_COST = 10
+/** So that one request can read the whole schema only a few times. */
+const INTROSPECTION_COST = 10_000
+
+export interface Estimate {
+  cost: number
+  /** What a field's own selection costs, each time. */
+  weights: Map<FieldNode, number>
+}
+
+export function refusal(code: string, message: string): GraphQLError {
+  return new GraphQLError(message, { extensions: { code } })
+}
+
+export function tooCostly(): GraphQLError {
+  return refusal(
+    'TooCostly',
+    `The query costs more than the limit of ${LIMITS.cost}. Ask for smaller pages or fewer fields.`,
+  )
+}
+
+export function parseQuery(source: string): DocumentNode {
+  const document = parse(source, { maxTokens: LIMITS.tokens })
+  let fields = 0
+  visit(document, { Field: () => void fields++ })
+  if (fields > LIMITS.fields)
+    throw refusal('TooLarge', `The query names ${fields} fields, and the limit is ${LIMITS.fields}.`)
+  return document
+}
+
+/** Throws if a valid document is too deep or too costly. It stops at the limit, so fragments cannot make it slow. */
+export function estimate(
+  schema: GraphQLSchema,
+  document: DocumentNode,
+  operationName: string | null | undefined,
+  given: Record<string, unknown> | null | undefined,
+): Estimate {
+  const found: Estimate = { cost: 0, weights: new Map() }
+  const operation = getOperationAST(document, operationName)
+  const { coerced: variables } = getVariableValues(schema, operation?.variableDefinitions ?? [], given ?? {})
+  // Execution reports what is wrong.
+  if (!operation || !variables) return found
+  const fragments = new Map(
+    document.definitions
+      .filter((node) => node.kind === Kind.FRAGMENT_DEFINITION)
+      .map((node) => [node.name.value, node]),
+  )
+  const spend = (cost: number) => {
+    found.cost += cost
+    if (found.cost > LIMITS.cost) throw tooCostly()
+  }
+
+  // `type` is undefined within introspection, whose depth graphql-js limits. `size` is that of the page, if this is one.
+  function walk(
+    { selections }: SelectionSetNode,
+    type: GraphQLNamedType | null | undefined,
+    times: number,
+    depth: number,
+    size: number,
+  ): void {
+    for (const node of selections) {
+      if (node.kind !== Kind.FIELD) {
+        const fragment = node.kind === Kind.INLINE_FRAGMENT ? node : fragments.get(node.name.value)
+        const narrowed =
+          type && fragment?.typeCondition ? schema.getType(fragment.typeCondition.name.value) : type
+        spend(1)
+        if (fragment) walk(fragment.selectionSet, narrowed, times, depth, size)
+        continue
+      }
+      if (type && depth > LIMITS.depth)
+        throw refusal('TooDeep', `The query nests deeper than the limit of ${LIMITS.depth} fields.`)
+      if (!type && node.alias) throw refusal('TooCostly', 'Aliases cannot be used within introspection.')
+      const field =
+        isObjectType(type) || isInterfaceType(type) ? type.getFields()[node.name.value] : undefined
+      const own = node.name.value === '__schema' ? INTROSPECTION_COST : Number(field?.extensions.cost ?? 0)
+      spend(times * (1 + own))
+      if (!node.selectionSet) continue
+      const { first, last } = field?.args.length ? getArgumentValues(field, node, variables) : {}
+      const pageSize = Math.min(Math.max(Number(first ?? last ?? LIMITS.defaultPageSize), 1), LIMITS.pageSize)
+      const each = field?.extensions.isPage ? times * size : times
+      const before = found.cost
+      walk(node.selectionSet, field && getNamedType(field.type), each, depth + 1, pageSize)
+      found.weights.set(node, (found.cost - before) / each)
+    }
+  }
+  const root = schema.getRootType(operation.operation)
+  if (root) walk(operation.selectionSet, root, 1, 1, 1)
+  return found
+}

@@ -1,0 +1,78 @@
+import { repeat } from '@skyweir/runtime'
+import type { FastifyInstance } from 'fastify'
+import { GraphQLError, getOperationAST } from 'graphql'
+import mercurius from 'mercurius'
+import { toXrpcError } from '../errors.ts'
+import type { Parts } from '../parts.ts'
+import { presentErrors } from './errors.ts'
+import { Execution } from './execution.ts'
+import { graphiqlRoutes } from './graphiql.ts'
+import { estimate, parseQuery, refusal } from './limits.ts'
+import { buildSchema } from './schema/index.ts'
+import { socketRoute } from './socket.ts'
+
+const MAX_BODY_BYTES = 256_000
+const REGISTRY_POLL_MS = 1000
+
+export async function graphqlRoutes(server: FastifyInstance, { parts }: { parts: Parts }): Promise<void> {
+  const { log, rateLimit } = parts
+  const { registry } = parts.ingest
+  let { catalog } = registry
+  graphiqlRoutes(server)
+  server.addHook('onRequest', async (request, reply) => {
+    if (request.routeOptions.url?.startsWith('/graphiql')) return
+    // A browser that opens the address is shown the editor.
+    if (
+      request.method === 'GET' &&
+      request.url === '/graphql' &&
+      request.headers.accept?.includes('text/html')
+    )
+      return reply.redirect('graphiql')
+    await rateLimit.take(request, reply)
+  })
+  await server.register(mercurius, {
+    schema: buildSchema(catalog),
+    // Its cache has no limit on bytes, and would outlive a change of lexicons.
+    cache: false,
+    additionalRouteOptions: { bodyLimit: MAX_BODY_BYTES },
+    errorFormatter: ({ data, errors }) => ({
+      statusCode: 200,
+      response: { data, errors: presentErrors(errors, log) },
+    }),
+    async errorHandler(error, _request, reply) {
+      const errors = presentErrors([error], log)
+      const isOfQuery = error instanceof GraphQLError || (error.statusCode ?? 500) < 500
+      const status = isOfQuery ? (error.statusCode ?? 400) : toXrpcError(error).status
+      await reply.code(status).send({ errors })
+    },
+  })
+  // Mercurius would take what it cannot parse for a syntax tree in JSON, of any size.
+  server.graphql.addHook('preParsing', async (_schema, source) => void parseQuery(source))
+  server.graphql.addHook('preExecution', async (schema, document, context, variables) => {
+    const { body, query } = context.reply.request as {
+      body?: { operationName?: string }
+      query: { operationName?: string }
+    }
+    const operationName = (body ?? query).operationName
+    if (getOperationAST(document, operationName)?.operation === 'subscription')
+      throw refusal('InvalidRequest', 'Subscriptions are served over WebSocket, at /graphql/ws.')
+    Object.assign(context, {
+      execution: new Execution(parts, estimate(schema, document, operationName, variables)),
+    })
+  })
+  socketRoute(server, parts)
+
+  const closing = new AbortController()
+  const following = repeat({ doing: 'reading the lexicons', log, signal: closing.signal }, async () => {
+    await registry.refresh()
+    if (catalog !== registry.catalog) {
+      catalog = registry.catalog
+      server.graphql.replaceSchema(buildSchema(catalog))
+    }
+    return REGISTRY_POLL_MS
+  })
+  server.addHook('onClose', () => {
+    closing.abort()
+    return following
+  })
+}

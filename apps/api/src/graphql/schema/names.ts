@@ -1,0 +1,37 @@
+/** One GraphQL namespace. A name that is taken, or that GraphQL keeps for itself, gains underscores. */
+export class Names {
+  private readonly taken: Set<string>
+
+  constructor(reserved: Iterable<string> = []) {
+    this.taken = new Set(reserved)
+  }
+
+  take(wanted: string): string {
+    let name = wanted.replace(/\W/g, '_').replace(/^(?=\d)|^_{2,}|^$/, '_')
+    if (name === '_') name = 'x_'
+    while (this.taken.has(name)) name += '_'
+    this.taken.add(name)
+    return name
+  }
+
+  /** Those that need no change are served first, so that no other takes their names. */
+  takeAll(wanted: string[]): Map<string, string> {
+    const isPlain = (name: string) => /^(?!__)[A-Za-z_]\w*$/.test(name) && !this.taken.has(name)
+    const names = new Map(
+      [...wanted.filter(isPlain), ...wanted.filter((name) => !isPlain(name))].map((name) => [
+        name,
+        this.take(name),
+      ]),
+    )
+    return new Map(wanted.map((name) => [name, names.get(name) ?? name]))
+  }
+}
+
+/** `org.example.claim#activity` gives `OrgExampleClaimActivity`. */
+export function pascalCase(ref: string): string {
+  return ref.replace(/(?:^|[^A-Za-z\d]+)(.?)/g, (_, letter: string) => letter.toUpperCase())
+}
+
+export function camelCase(ref: string): string {
+  return pascalCase(ref).replace(/^./, (letter) => letter.toLowerCase())
+}

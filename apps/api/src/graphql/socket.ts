@@ -1,0 +1,38 @@
+// Subscriptions, and queries too, by the graphql-transport-ws protocol.
+import type { FastifyInstance } from 'fastify'
+import { validate } from 'graphql'
+import { makeHandler } from 'graphql-ws/use/@fastify/websocket'
+import type { Parts } from '../parts.ts'
+import { presentErrors } from './errors.ts'
+import { type Context, Execution } from './execution.ts'
+import { estimate, parseQuery, refusal } from './limits.ts'
+
+const MAX_OPERATIONS = 20
+
+export function socketRoute(server: FastifyInstance, parts: Parts): void {
+  const { log, rateLimit } = parts
+  const handler = makeHandler({
+    async onSubscribe({ extra, subscriptions }, _id, { query, operationName, variables }) {
+      try {
+        await rateLimit.take(extra.request, undefined)
+        if (Object.keys(subscriptions).length > MAX_OPERATIONS)
+          throw refusal('TooCostly', `The limit is ${MAX_OPERATIONS} subscriptions on a socket.`)
+        const { schema } = server.graphql
+        const document = parseQuery(query)
+        const faults = validate(schema, document)
+        if (faults.length > 0) return faults
+        const contextValue: Context = {
+          execution: new Execution(parts, estimate(schema, document, operationName, variables)),
+        }
+        return { schema, document, operationName, variableValues: variables, contextValue }
+      } catch (error) {
+        return presentErrors([error], log)
+      }
+    },
+    onNext: (_context, _id, _payload, _args, { data, errors }) => ({
+      data,
+      errors: errors && presentErrors(errors, log),
+    }),
+  })
+  server.get('/graphql/ws', { websocket: true }, handler)
+}

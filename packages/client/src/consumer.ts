@@ -1,0 +1,64 @@
+import { resolve } from 'node:path'
+import { runningDatabaseUrl } from '@skyweir/embedded'
+import { type AccountChange, type Acked, consume, type Delete, forgetConsumer, type Put } from '@skyweir/feed'
+import { COLLECTION_PATTERN, createLog, errorCode, readEnvFile, SETTINGS } from '@skyweir/runtime'
+import { type Database, openDatabase } from '@skyweir/store'
+
+export type RecordChange = Acked<Put | Delete>
+export type Change = RecordChange | Acked<AccountChange>
+
+export interface ConsumerName {
+  /** Its position is kept under this name, and processes that use the same one share the work. */
+  name: string
+  /** By default `DATABASE_URL`, or else the database of the Skyweir that is running in this folder. */
+  databaseUrl?: string
+}
+
+export interface ConsumerOptions extends ConsumerName {
+  /** NSIDs, or prefixes that end in `.*`. */
+  collections: string[]
+  /** Also deliver changes of accounts' status, from the time of the name's first start. */
+  accounts?: boolean
+  /** Ends the loop. */
+  signal?: AbortSignal
+}
+
+/** Every stored record of some collections, and then every change to them: at least once, and in order for each record. */
+export function consumer(options: ConsumerOptions & { accounts?: false }): AsyncGenerator<RecordChange>
+export function consumer(options: ConsumerOptions): AsyncGenerator<Change>
+export async function* consumer(options: ConsumerOptions): AsyncGenerator<Change> {
+  const { name, collections, accounts = false, signal = new AbortController().signal } = options
+  if (!Array.isArray(collections) || collections.length === 0)
+    throw new TypeError('collections must list at least one NSID')
+  const bad = collections.find((pattern) => !COLLECTION_PATTERN.test(pattern))
+  if (bad !== undefined)
+    throw new TypeError(`collections: "${bad}" is neither an NSID nor a prefix that ends in .*`)
+  await using db = await connect(options)
+  try {
+    yield* consume(db, name, { collections: [...new Set(collections)].sort(), accounts }, signal)
+  } catch (error) {
+    throw errorCode(error) === '42P01'
+      ? new Error("That database has none of Skyweir's tables. Start Skyweir on it first.")
+      : error
+  }
+}
+
+/** Forgets a name's position, so that it next starts with every stored record. None of its processes may be running. */
+export async function startOver(options: ConsumerName): Promise<void> {
+  await using db = await connect(options)
+  await forgetConsumer(db, options.name)
+}
+
+async function connect({ name, databaseUrl }: ConsumerName): Promise<Database> {
+  if (typeof name !== 'string' || !/^[^\p{Cc}\p{Cs}]{1,200}$/u.test(name))
+    throw new TypeError('name must be 1 to 200 characters, with no control codes')
+  const { DATABASE_URL, DATA_DIR } = { ...readEnvFile('.env'), ...process.env }
+  const embedded = (folder: string) =>
+    runningDatabaseUrl(resolve(DATA_DIR || SETTINGS.DATA_DIR.fallback, folder))
+  const url = databaseUrl || DATABASE_URL || (await embedded('index')) || (await embedded('sandbox'))
+  if (!url)
+    throw new Error(
+      'No database: start Skyweir in this folder, or set DATABASE_URL or the databaseUrl option.',
+    )
+  return openDatabase({ url, poolSize: 1, keepsConnections: true, log: createLog('warn') })
+}

@@ -1,0 +1,65 @@
+import { pause } from '@skyweir/runtime'
+import { type Database, type LogRow, readChanges, readLogBounds } from '@skyweir/store'
+import { LRUCache } from 'lru-cache'
+
+export const POLL_MS = 50
+const PAGE_CHANGES = 1000
+const CACHE_BYTES = 16_000_000
+const CACHE_MS = 10_000
+
+/** The change log no longer has what comes next. */
+export class FellBehind extends Error {
+  override name = 'FellBehind'
+}
+
+/**
+ * The change log, for any number of readers in one process. They pull, so a slow one holds no more than a page.
+ * Those at the same place share one read, and readers that keep up all come to be at the same place.
+ */
+export class ChangeFeed {
+  private readonly db: Database
+  private readonly reading = new Map<number, Promise<LogRow[]>>()
+  private readonly pages = new LRUCache<number, LogRow[]>({
+    maxSize: CACHE_BYTES,
+    ttl: CACHE_MS,
+    sizeCalculation: (rows) => rows.reduce((sum, { bytes }) => sum + bytes, 1000),
+  })
+
+  constructor(db: Database) {
+    this.db = db
+  }
+
+  async head(): Promise<number> {
+    return (await readLogBounds(this.db)).head
+  }
+
+  /** The next rows after an id, if there are any yet. They are shared, and must not be changed. */
+  async read(after: number): Promise<LogRow[]> {
+    const known = this.pages.get(after) ?? this.reading.get(after)
+    if (known) return known
+    const reading = this.load(after).finally(() => this.reading.delete(after))
+    this.reading.set(after, reading)
+    return reading
+  }
+
+  async *follow(after: number, signal: AbortSignal): AsyncGenerator<LogRow> {
+    for (let at = after; !signal.aborted; ) {
+      const rows = await this.read(at)
+      yield* rows
+      at = rows.at(-1)?.id ?? at
+      if (rows.length === 0) await pause(POLL_MS, signal)
+    }
+  }
+
+  private async load(after: number): Promise<LogRow[]> {
+    const rows = await readChanges(this.db, after, PAGE_CHANGES)
+    // An id may be missing because its transaction failed. The floor is read second, so that it misses no pruning.
+    if (rows[0]?.id !== after + 1 && (await readLogBounds(this.db)).floor > after) {
+      throw new FellBehind(
+        'changes that had not been read have left the change log, which keeps CHANGE_LOG_HOURS',
+      )
+    }
+    this.pages.set(after, rows, { ttl: rows.length > 0 ? CACHE_MS : POLL_MS / 2 })
+    return rows
+  }
+}

@@ -1,0 +1,139 @@
+// The records that point at a subject. Links are in three tables: link, and for the commonest kinds edge and post.
+import { NSID, TERM } from '@skyweir/bsky'
+import {
+  type Collection,
+  type Database,
+  hashTerms,
+  postSubject,
+  readListed,
+  type Subject,
+  subjectUri,
+  unnest,
+} from '@skyweir/store'
+import { sql } from 'kysely'
+import { IS_ACTIVE, type Listed, NO_KEY, type Page, Pager, type Rows, type Window } from './pager.ts'
+
+export interface LinkFilter {
+  collection?: string | undefined
+  path?: string | undefined
+}
+
+export interface LinkCount {
+  collection: string
+  path: string
+  records: number
+  accounts: number
+}
+
+/** Each method takes many subjects, and answers for all of them in one statement. */
+export class Backlinks {
+  private readonly edges: Collection[]
+
+  constructor(collections: Iterable<Collection>) {
+    this.edges = [...collections].filter(({ edgeTo }) => edgeTo)
+  }
+
+  /** Newest first. */
+  async pages(
+    db: Database,
+    subjects: readonly Subject[],
+    filter: LinkFilter,
+    window: Window,
+  ): Promise<Page[]> {
+    const pager = new Pager({ name: 'backlinks', descending: true }, window)
+    const page = pager.merge(this.sources(filter, (rows) => pager.narrow(rows)))
+    const rows = await readListed<Listed & { index: number }>(db, forEach(subjects, page))
+    return perSubject(subjects, rows).map((listed) => pager.toPage(listed))
+  }
+
+  /** A record that points at the subject twice counts once. */
+  async totals(db: Database, subjects: readonly Subject[], filter: LinkFilter): Promise<number[]> {
+    const all = sql.join(
+      this.sources(filter, (rows) => rows),
+      sql` union all `,
+    )
+    const total = sql`select count(*) from (select distinct actor, collection, rkey from (${all}) links) records`
+    const { rows } = await sql<{ index: number; count: number }>`${forEach(subjects, total)}`.execute(db)
+    return perSubject(subjects, rows).map(([row]) => row?.count ?? 0)
+  }
+
+  async counts(db: Database, subjects: readonly Subject[]): Promise<LinkCount[][]> {
+    const count = (rows: Rows) => sql`
+      select (select nsid from collection where id = kind.collection) as collection, kind.path,
+        count(*) as records, count(distinct actor) as accounts
+      from (${rows}) links having count(*) > 0`
+    const counts = sql`${sql.join(this.sources({}, count), sql` union all `)} order by collection, path`
+    const { rows } = await sql<LinkCount & { index: number }>`${forEach(subjects, counts)}`.execute(db)
+    return perSubject(subjects, rows).map((found) => found.map(({ index: _, ...count }) => count))
+  }
+
+  /** Applies `use` to the links of each `kind`, a collection and a path: an index has those in order of time. */
+  private sources({ collection, path }: LinkFilter, use: (rows: Rows) => Rows): Rows[] {
+    const idOf = (nsid: string) => sql`(select id from collection where nsid = ${nsid})`
+    const source = (kinds: Rows, at: string, from: Rows) => sql`(
+      select used.* from (${kinds}) kind (collection, path), lateral (${use(
+        sql`select ${NO_KEY}, ${sql.raw(at)} as at, actor, rkey, kind.collection from ${from} and ${IS_ACTIVE}`,
+      )}) used
+      where ${collection === undefined ? sql`true` : sql`kind.collection = ${idOf(collection)}`}
+        and ${path === undefined ? sql`true` : sql`kind.path = ${path}`})`
+    const kind = (nsid: string, path: string) => sql`select ${idOf(nsid)}, ${path}::text collate "C"`
+    const isSubject = sql`subject_actor = subject.actor and subject_key = subject.key`
+    const edgeKinds = this.edges.map(({ nsid, edgeTo }) =>
+      kind(nsid, edgeTo === 'account' ? 'subject' : 'subject.uri'),
+    )
+    // Steps from one kind to the next in the index, however many links there are of each.
+    const nextKind = (after: Rows) =>
+      sql`select collection, path from link where ${isSubject} and ${after} order by collection, path limit 1`
+    const linkKinds = sql`
+      with recursive seen as (
+        (${nextKind(sql`true`)}) union all
+        select next.* from seen, lateral (${nextKind(sql`(collection, path) > (seen.collection, seen.path)`)}) next
+      ) select * from seen`
+    return [
+      source(
+        linkKinds,
+        'sort_at',
+        sql`link r where ${isSubject} and collection = kind.collection and path = kind.path`,
+      ),
+      source(
+        sql.join(edgeKinds, sql` union all `),
+        'least(created_at, indexed_at)',
+        sql`edge r where ${isSubject} and collection = kind.collection and collection < 100`,
+      ),
+      source(
+        kind(NSID.post, 'reply.parent.uri'),
+        'sort_at',
+        sql`post r where parent_actor = subject.actor and parent_key = subject.key`,
+      ),
+      // Only the search index has a post's root.
+      source(
+        kind(NSID.post, 'reply.root.uri'),
+        'sort_at',
+        sql`post r where subject.root is not null and terms @> subject.root and root_actor = subject.actor and root_key = subject.key`,
+      ),
+    ]
+  }
+}
+
+function rootTerm(subject: Subject): string | undefined {
+  const uri = subjectUri(subject)
+  return postSubject(uri) && hashTerms([TERM.root(uri)])
+}
+
+function forEach(subjects: readonly Subject[], rows: Rows): Rows {
+  const given = unnest(subjects, {
+    did: ['text', ({ did }) => did],
+    key: ['text', ({ key }) => key],
+    root: ['text', rootTerm],
+  })
+  return sql`
+    select subject.index, found.* from (
+      select index, key, root::int4[], case when did = '' then 0 else (select id from actor where did = given.did) end as actor
+      from ${given} offset 0
+    ) subject, lateral (${rows}) found`
+}
+
+function perSubject<Row extends { index: number }>(subjects: readonly Subject[], rows: Row[]): Row[][] {
+  const groups = Map.groupBy(rows, ({ index }) => index)
+  return subjects.map((_, index) => groups.get(index + 1) ?? [])
+}

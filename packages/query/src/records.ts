@@ -1,0 +1,67 @@
+// One collection, across all repos.
+import { type Collection, collectionId, type Database, linkSubject } from '@skyweir/store'
+import { sql } from 'kysely'
+import { allowedValues, type Condition, columnSql, conditionSql } from './conditions.ts'
+import { type Column, type Scalar, sortKeyAt } from './fields.ts'
+import { countRows, IS_ACTIVE, NO_KEY, type Page, Pager, type Rows, type Window } from './pager.ts'
+
+export interface RecordQuery {
+  nsid: string
+  /** Set where most of its records are kept as edges. */
+  edgeTo: Collection['edgeTo']
+  /** Leaves out those that break their lexicon. */
+  validOnly: boolean
+  conditions: Condition[]
+  sortBy: Scalar | Column
+  descending: boolean
+}
+
+export async function pageRecords(db: Database, query: RecordQuery, window: Window): Promise<Page> {
+  const { nsid, sortBy, descending } = query
+  const name = JSON.stringify([nsid, sortBy])
+  const kind = typeof sortBy !== 'string' ? sortBy.kind : sortBy === 'indexedAt' ? undefined : 'text'
+  return new Pager({ name, kind, descending }, window).read(db, await listsOf(db, query))
+}
+
+export async function countRecords(db: Database, query: RecordQuery): Promise<number> {
+  return countRows(db, await listsOf(db, query))
+}
+
+async function listsOf(
+  db: Database,
+  { nsid, edgeTo, validOnly, conditions, sortBy }: RecordQuery,
+): Promise<Rows[]> {
+  // A literal, so that the planner can tell which partial indexes apply.
+  const collection = sql.lit((await collectionId(db, nsid)) ?? 0)
+  const key =
+    sortBy === 'indexedAt'
+      ? NO_KEY
+      : sql`${typeof sortBy === 'string' ? columnSql(sortBy) : sortKeyAt(sortBy)} as key`
+  const isNarrow = conditions.some(
+    (condition) => 'field' in condition && condition.field === 'did' && allowedValues(condition),
+  )
+  // The sum hides the index on time, down which a quiet account's records are a long way apart.
+  const select = (relation: Rows, isFew: boolean) => sql`
+    select ${key}, indexed_at ${sql.raw(isFew ? '+ 0' : '')} as at, actor, rkey, collection::integer from (${relation}) r
+    where ${sql.join([...conditions.map(conditionSql), IS_ACTIVE], sql` and `)}`
+  const whole = sql`select * from record where collection = ${collection} and cid is not null and ${sql.raw(validOnly ? 'invalid is null' : 'true')}`
+  if (!edgeTo) return [select(whole, isNarrow)]
+  const subject = subjectSql(conditions, edgeTo === 'account' ? 'subject' : 'subject.uri')
+  const packed = sql`
+    select actor, collection, rkey, indexed_at, edge_value(e, ${nsid}, (select did from actor where id = subject_actor))::json as value
+    from edge e where collection = ${collection} and rev is not null and ${subject ?? sql`true`}`
+  return [select(whole, isNarrow), select(packed, isNarrow || subject !== undefined)]
+}
+
+/** Where a filter names an edge's subject, the same in terms that its index knows. */
+function subjectSql(conditions: Condition[], path: string): Rows | undefined {
+  const named = conditions.find(
+    (condition) =>
+      condition.operator === 'eq' &&
+      typeof condition.field !== 'string' &&
+      condition.field.path.join('.') === path,
+  )
+  if (!named) return undefined
+  const { did = '', key = '' } = linkSubject(String(named.operand)) ?? {}
+  return sql`subject_actor = (select id from actor where did = ${did}) and subject_key = ${key}`
+}

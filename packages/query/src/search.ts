@@ -1,0 +1,101 @@
+// Words in any record that has a lexicon.
+import { NSID } from '@skyweir/bsky'
+import type { Catalog } from '@skyweir/lexicons'
+import type { RecordValue } from '@skyweir/protocol'
+import { COLLECTION, type Database, hashTerms, TIME_SPANS, timeTerm, words, wordTerms } from '@skyweir/store'
+import { sql } from 'kysely'
+import {
+  BadRequest,
+  countRows,
+  IS_ACTIVE,
+  NO_KEY,
+  type Page,
+  Pager,
+  type Rows,
+  type Window,
+} from './pager.ts'
+
+/** A search sees this many of the newest matching posts, and as many other records. */
+export const MAX_MATCHES = 5000
+const MAX_WORDS = 32
+
+export function collectionTerm(nsid: string): string {
+  return `in:${nsid}`
+}
+
+/** The terms of a valid record's prose: its strings that have no format and no fixed set of values. */
+export function proseTerms(catalog: Catalog, nsid: string, record: RecordValue): string[] {
+  const terms: string[] = []
+  catalog.walk(nsid, record, (value, field) => {
+    if (
+      typeof value !== 'string' ||
+      (field && ['format', 'const', 'enum', 'knownValues'].some((name) => name in field))
+    )
+      return
+    for (const term of wordTerms(words(value))) terms.push(term)
+  })
+  return terms
+}
+
+/** The records that have every one of some words, newest first. */
+export class Search {
+  private readonly catalog: Catalog
+  private readonly terms: string[]
+  private readonly nsid: string | undefined
+
+  constructor(catalog: Catalog, text: string, nsid: string | undefined) {
+    const list = words(text)
+    if (list.length === 0 || list.length > MAX_WORDS)
+      throw new BadRequest(`query must have 1 to ${MAX_WORDS} words`)
+    this.catalog = catalog
+    this.terms = wordTerms(list)
+    this.nsid = nsid
+  }
+
+  async page(db: Database, window: Window): Promise<Page> {
+    const { edges, next } = await new Pager({ name: 'search', descending: true }, window).read(
+      db,
+      this.lists(),
+    )
+    // The index has only hashes of the terms.
+    const matching = edges.filter(({ record: { collection, value } }) => {
+      const has = new Set(
+        collection === NSID.post
+          ? wordTerms(words(String(value.text)))
+          : proseTerms(this.catalog, collection, value),
+      )
+      return this.terms.every((term) => has.has(term))
+    })
+    return { edges: matching, next }
+  }
+
+  count(db: Database): Promise<number> {
+    return countRows(db, this.lists())
+  }
+
+  private lists(): Rows[] {
+    const { nsid, terms } = this
+    const posts = newest(sql`select *, ${sql.lit(COLLECTION.post)} as collection from post`, terms)
+    if (nsid === NSID.post) return [posts]
+    if (nsid) return [newest(sql`select * from entry`, [...terms, collectionTerm(nsid)])]
+    return [posts, newest(sql`select * from entry`, terms)]
+  }
+}
+
+/** An inverted index has no order, so it is asked for ever longer spans of time until there are enough. */
+function newest(table: Rows, terms: string[]): Rows {
+  const now = Date.now()
+  let before = Number.MAX_SAFE_INTEGER
+  const rungs = [...TIME_SPANS, undefined].map((span) => {
+    const from = span ? (Math.floor(now / span) - 1) * span : Number.MIN_SAFE_INTEGER
+    const spans = span && hashTerms([-1, 0, 1].map((step) => timeTerm(span, now + step * span)))
+    const rung = sql`(
+      select ${NO_KEY}, sort_at + 0 as at, actor, rkey, collection from (${table}) r
+      where terms @> ${hashTerms(terms)}::int4[] and ${spans ? sql`terms && ${spans}::int4[]` : sql`true`}
+        and sort_at + 0 >= ${from} and sort_at + 0 < ${before} and ${IS_ACTIVE}
+      order by at desc limit ${MAX_MATCHES})`
+    before = from
+    return rung
+  })
+  return sql`select * from (${sql.join(rungs, sql` union all `)}) rungs limit ${MAX_MATCHES}`
+}

@@ -1,0 +1,6 @@
+export type { Registration } from './changes.ts'
+export { declareIndex } from './field-indexes.ts'
+export * from './folder.ts'
+export * from './keep-indexed.ts'
+export * from './listing.ts'
+export * from './registry.ts'

@@ -1,0 +1,55 @@
+import { Catalog, type LexiconFile } from '@skyweir/lexicons'
+import { grouped } from '@skyweir/runtime'
+import {
+  type Collection,
+  changeLexicons,
+  type Database,
+  type Declarations,
+  readLexicons,
+  readRegistryVersion,
+} from '@skyweir/store'
+import { catalogOf, planRegistration, planRemoval, type Registration } from './changes.ts'
+import { declareFromLexicon } from './projection.ts'
+
+/** One process's view of the lexicons in Postgres. */
+export class LexiconRegistry implements Declarations {
+  readonly fixed: ReadonlyMap<string, Collection>
+  version = 0
+  catalog = new Catalog()
+  private declared = new Map<string, Collection>()
+  private readonly db: Database
+
+  constructor(db: Database, fixed: readonly Collection[]) {
+    this.db = db
+    this.fixed = new Map(fixed.map((collection) => [collection.nsid, collection]))
+  }
+
+  get(nsid: string): Collection | undefined {
+    if (!this.declared.has(nsid) && this.catalog.record(nsid)) {
+      this.declared.set(nsid, declareFromLexicon(this.catalog, nsid, this.fixed.get(nsid)))
+    }
+    return this.declared.get(nsid)
+  }
+
+  /** The version is read first: lexicons newer than it cost a write one more try, where older ones would pass. */
+  readonly refresh = grouped<void, void>(async () => {
+    const version = await readRegistryVersion(this.db)
+    if (version === this.version) return
+    this.catalog = catalogOf(await readLexicons(this.db))
+    this.version = version
+    this.declared = new Map()
+  })
+
+  /** All of them, or with a `BadLexicon` none. */
+  async register(files: LexiconFile[]): Promise<Registration[]> {
+    const { registrations } = await changeLexicons(this.db, (stored) => planRegistration(stored, files))
+    await this.refresh()
+    return registrations
+  }
+
+  /** Their records stay. */
+  async remove(nsids: string[]): Promise<void> {
+    await changeLexicons(this.db, (stored) => planRemoval(stored, nsids))
+    await this.refresh()
+  }
+}
