@@ -110,6 +110,7 @@ function welcome({ sandbox, settings, folder }: Context, url: string): string {
     '',
     `Try:  curl '${url}/xrpc/${query}'`,
     `      curl ${url}/status`,
+    `Open: ${url}/graphiql`,
     ...(embedded ? [`SQL:  the URL for psql is in ${relative('.', folder)}/servers.json`] : []),
     '',
     'Ctrl-C stops it, and the next start resumes.',
