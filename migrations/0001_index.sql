@@ -276,7 +276,8 @@ create table record_count (
 
 create index record_count_of_feed on record_count (actor) where key like 'app.bsky.feed.generator/%';
 
--- One row for each batch that changed something: a JSON array of changes, compressed with zstd.
+-- One row for each batch that changed something: a JSON array of changes, compressed with zstd. Each change
+-- has a microsecond of its own, counted from logged_at, which is its time_us on the way out.
 create table change_log (
   id bigint generated always as identity primary key,
   logged_at timestamptz not null,
@@ -289,14 +290,17 @@ create index change_log_by_time on change_log (logged_at);
 
 create table source (
   url text primary key,
-  kind text not null check (kind in ('relay', 'file', 'entries')),
+  kind text not null check (kind in ('relay', 'jetstream', 'tap', 'file', 'entries')),
   -- Names the numbering that committed is in. Setting the cursor starts a new one.
   epoch bigint not null unique,
   -- The checkpoint: every event up to this seq is in Postgres.
   committed bigint,
   committed_at timestamptz,
   verified boolean not null default true,
-  anomaly json
+  anomaly json,
+  paused boolean not null default false,
+  -- Raised to have the reader connect again.
+  reconnects integer not null default 0
 );
 
 -- Entries that were not applied: parked if they have a retry_at, and otherwise dead letters.
@@ -304,7 +308,7 @@ create table set_aside (
   id bigint generated always as identity primary key,
   -- Of the payload, so that an entry delivered twice is kept once.
   digest bytea not null unique,
-  format text not null check (format in ('frame', 'fields', 'note')),
+  format text not null check (format in ('frame', 'jetstream', 'tap', 'fields', 'note')),
   payload bytea not null,
   entry_id text not null,
   epoch bigint,

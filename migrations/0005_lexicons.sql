@@ -76,9 +76,13 @@ begin
   end;
 end $$;
 
--- The change log has lost the rows up to this id.
-create table change_log_floor (only_row boolean primary key default true check (only_row), id bigint not null);
-insert into change_log_floor (id) values (0);
+-- The change log has lost the rows up to this id, and the changes up to this microsecond.
+create table change_log_floor (
+  only_row boolean primary key default true check (only_row),
+  id bigint not null,
+  time_us bigint not null
+);
+insert into change_log_floor (id, time_us) values (0, 0);
 
 -- Where each consumer stands in each share of the accounts. A process holds an advisory lock on a row's id while it works on it.
 create table consumer (

@@ -82,7 +82,19 @@ test('with a source it serves health, readiness, status and metrics', async () =
   expect(await json(`${url}/health`)).toEqual({ status: 'ok' })
   expect(await json(`${url}/ready`)).toEqual({ ready: true, postgres: 'ok', redis: 'ok' })
   expect(await json(`${url}/status`)).toEqual({
-    sources: [{ url: rig.env.RELAY_URL, connected: true, cursor: 20, committed: 20, verified: true }],
+    sources: [
+      {
+        url: rig.env.RELAY_URL,
+        kind: 'relay',
+        connected: true,
+        paused: false,
+        cursor: 20,
+        committed: 20,
+        verified: true,
+        silentSeconds: expect.any(Number),
+        behindSeconds: expect.any(Number),
+      },
+    ],
     stream: { length: 0, pending: 0, lag: 0, oldestPendingSeconds: 0 },
     deadLetters: 0,
     parked: 0,

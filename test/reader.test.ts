@@ -53,7 +53,8 @@ test('a new source starts live, and resumes from a 53-bit cursor whether or not 
   await rig.committed(base + 3)
   expect(await texts()).toHaveLength(3)
   expect(await reader.metric('skyweir_reader_frames_total')).toBe(3)
-  expect(await source()).toEqual({
+  expect(await source()).toMatchObject({
+    anomaly: undefined,
     url: relay.url,
     connected: true,
     cursor: base + 3,

@@ -1,4 +1,4 @@
-// npm run bench -- [--events N] [--accounts N] [--only full,off,reference,api,query,backlog,backfill,limiter]
+// npm run bench -- [--events N] [--accounts N] [--only full,off,reference,api,query,subscribers,backlog,backfill,limiter]
 import { availableParallelism, cpus } from 'node:os'
 import { parseArgs } from 'node:util'
 
@@ -11,13 +11,14 @@ import { runBacklog } from './backlog.ts'
 import { runBackfill, runLimiter } from './fetching.ts'
 import { medianOfThree } from './measure.ts'
 import { runQuery, SIZES } from './query.ts'
+import { runSubscribers } from './subscribers.ts'
 import { runReference, runSkyweir } from './systems.ts'
 
 const { values } = parseArgs({
   options: {
     events: { type: 'string', default: '60000' },
     accounts: { type: 'string', default: '1000' },
-    only: { type: 'string', default: 'full,off,reference,api,query,backlog,backfill,limiter' },
+    only: { type: 'string', default: 'full,off,reference,api,query,subscribers,backlog,backfill,limiter' },
   },
 })
 const events = Number(values.events)
@@ -86,6 +87,13 @@ if (chosen.includes('query')) {
   }
   console.log()
 }
+if (chosen.includes('subscribers')) {
+  results.subscribers = await runSubscribers(bench)
+  const { title, sent, expected, median, p99 } = results.subscribers
+  console.log(
+    `Skyweir, ${title}\n  each got ${expected} commits of ${sent} frames, after ${Math.round(median)} ms; p99 ${Math.round(p99)} ms\n`,
+  )
+}
 if (chosen.includes('backlog')) {
   const { megabytes, reader, worker } = await runBacklog(servers)
   results.backlog = { peakMb: Math.max(reader, worker) }
@@ -142,6 +150,7 @@ const targets = [
     '<=',
     2,
   ]),
+  results.subscribers && ['p99 in ms from the relay to a subscriber', results.subscribers.p99, '<=', 1000],
   peakMb > 0 && ['peak memory in MB', peakMb, '<=', 400],
   manyRepos &&
     reference && ['backfill of many repos, times the reference', manyRepos.rate / reference.rate, '>=', 40],

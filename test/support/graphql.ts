@@ -1,21 +1,13 @@
 import { createClient } from 'graphql-ws'
 import { expect, onTestFinished } from 'vitest'
+import { adminOf } from './admin.ts'
 import { CLAIM } from './claims.ts'
 import { community } from './community.ts'
-import { ADMIN_TOKEN } from './rig.ts'
 import { until } from './until.ts'
 
 /** The admin routes and GraphQL of one API. */
 export function clientOf(origin) {
-  async function admin(method, path, body = undefined) {
-    const response = await fetch(new URL(`/admin/${path}`, origin), {
-      method,
-      headers: { authorization: `Bearer ${ADMIN_TOKEN}` },
-      body: body instanceof Uint8Array ? body : JSON.stringify(body),
-    })
-    const text = await response.text()
-    return { status: response.status, body: text && JSON.parse(text) }
-  }
+  const admin = adminOf(origin)
 
   async function ask(query, variables = undefined) {
     const response = await fetch(new URL('/graphql', origin), {

@@ -8,6 +8,7 @@ import { runReader } from '@skyweir/reader'
 import { parseSettings } from '@skyweir/runtime'
 import { createServer } from '@skyweir/runtime/server'
 import { Network, serve } from '@skyweir/sandbox'
+import { upstreamsOf } from '@skyweir/source'
 import { claimParked, openDatabase, openRequestPools } from '@skyweir/store'
 import { EventStream } from '@skyweir/stream'
 import { Worker } from '@skyweir/worker'
@@ -91,7 +92,7 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
 
     reader(settings = {}) {
       const context = contextWith(settings)
-      return start(context, (signal) => runReader(context, context.settings.RELAY_URL, signal))
+      return start(context, (signal) => runReader(context, upstreamsOf(context), signal))
     },
 
     worker(settings = {}) {

@@ -2,7 +2,7 @@ import { BadQuery } from '@skyweir/bsky'
 import { BadLexicon, ValidationError } from '@skyweir/lexicons'
 import { BadToken } from '@skyweir/protocol'
 import { BadRequest } from '@skyweir/query'
-import { describeError, errorCode, type Log } from '@skyweir/runtime'
+import { describeError, errorCode, type Log, OperatorError } from '@skyweir/runtime'
 import { isOutage, isTimeout } from '@skyweir/store'
 
 import type { FastifyReply, FastifyRequest } from 'fastify'
@@ -35,7 +35,7 @@ export function toXrpcError(error: unknown): XrpcError {
   if (error instanceof BadQuery) return new XrpcError('BadQueryString', error.message)
   if (error instanceof BadToken) return new XrpcError(error.error, error.message, 401)
   if (error instanceof BadLexicon) return new XrpcError('InvalidLexicon', error.message)
-  if (error instanceof ValidationError || error instanceof BadRequest)
+  if (error instanceof ValidationError || error instanceof BadRequest || error instanceof OperatorError)
     return new XrpcError('InvalidRequest', error.message)
   if (error instanceof Error && errorCode(error)?.startsWith('FST_ERR_CTP')) {
     const isLarge = errorCode(error) === 'FST_ERR_CTP_BODY_TOO_LARGE'

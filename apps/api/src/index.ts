@@ -15,19 +15,21 @@ import { mediaRoutes } from './media/routes.ts'
 import type { Parts } from './parts.ts'
 import { RATE_LIMIT_HEADERS, RateLimit } from './rate-limit.ts'
 import { Service } from './service.ts'
+import { subscribeRoute } from './subscribe/route.ts'
 import { xrpcRoute } from './xrpc.ts'
 
 export { methodsTable } from './methods-table.ts'
 
 const TRENDS_MS = 30_000
-const MAX_MESSAGE_BYTES = 256_000
+/** Room for a subscriber to name 10,000 DIDs. */
+const MAX_MESSAGE_BYTES = 1_000_000
 
 export interface ApiOptions extends RequestPools {
   ingest: Ingest
   adminToken: string
 }
 
-/** Adds the AppView, GraphQL and the admin routes to a server. */
+/** Adds the AppView, GraphQL, the feed and the admin routes to a server. */
 export async function serveApi(
   server: FastifyInstance,
   { ingest, reads, primary, queries, adminToken }: ApiOptions,
@@ -65,5 +67,6 @@ export async function serveApi(
     routes.get('/.well-known/did.json', (_request, reply) => service.document() ?? reply.callNotFound())
     xrpcRoute(routes, parts)
     mediaRoutes(routes, parts)
+    subscribeRoute(routes, parts)
   })
 }

@@ -4,6 +4,7 @@ import type { Ingest, IngestContext } from '@skyweir/indexer'
 import {
   createLog,
   describeError,
+  hasSource,
   type Log,
   OperatorError,
   parseSettings,
@@ -101,6 +102,7 @@ export async function openContext(options: ContextOptions): Promise<Context> {
     sandbox = { handle: live.handle, ignored }
     settings = parseSettings({ ...env, ...live.settings })
   }
+  if (settings.WEBHOOK_URL) await (await import('@skyweir/webhooks')).seedWebhook(db, settings)
   const streamOptions = {
     url: servers.redisUrl,
     key: settings.REDIS_STREAM_KEY,
@@ -147,11 +149,14 @@ async function loadIngest(context: IngestContext): Promise<Ingest> {
 }
 
 async function usesSandbox(settings: Settings, { sandbox, forceSandbox }: ContextOptions, folder: string) {
-  if (forceSandbox && settings.RELAY_URL) {
-    throw new OperatorError('--sandbox and RELAY_URL each name a source: leave one out.', 2)
+  if (forceSandbox && hasSource(settings)) {
+    throw new OperatorError(
+      '--sandbox and RELAY_URL, JETSTREAM_URL or TAP_URL each name a source: leave one out.',
+      2,
+    )
   }
   if (forceSandbox) return true
-  if (settings.RELAY_URL || sandbox === 'ignore') return false
+  if (hasSource(settings) || sandbox === 'ignore') return false
   return sandbox === 'run' || (!settings.DATABASE_URL && !settings.REDIS_URL && (await isInUse(folder)))
 }
 

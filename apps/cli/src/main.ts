@@ -3,17 +3,17 @@ import { describeError, OperatorError } from '@skyweir/runtime'
 import { isOutage } from '@skyweir/store'
 import { type Command, FLAGS, usageError } from './command.ts'
 import { backfill } from './commands/backfill.ts'
-import { cursor } from './commands/cursor.ts'
 import { deadLetters } from './commands/dead-letters.ts'
 import { importCar } from './commands/import.ts'
 import { jobs } from './commands/jobs.ts'
 import { lexicon } from './commands/lexicon.ts'
 import { replay } from './commands/replay.ts'
 import { everyRole, oneRole } from './commands/roles.ts'
+import { cursor, source } from './commands/sources.ts'
 import { track } from './commands/track.ts'
 
 const COMMANDS = new Map<string, Command>([
-  ['reader', oneRole('reader', 'Appends the frames of RELAY_URL to the stream. Extra readers stand by.')],
+  ['reader', oneRole('reader', 'Appends what the sources send to the stream. Extra readers stand by.')],
   [
     'worker',
     oneRole('worker', 'Verifies and indexes the stream. Run any number, told apart by CONSUMER_ID.'),
@@ -27,6 +27,7 @@ const COMMANDS = new Map<string, Command>([
   ['jobs', jobs],
   ['replay', replay],
   ['dead-letters', deadLetters],
+  ['source', source],
   ['cursor', cursor],
 ])
 

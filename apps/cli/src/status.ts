@@ -1,17 +1,8 @@
 import { promptly } from '@skyweir/runtime/server'
-import {
-  countGaps,
-  countJobs,
-  countSetAside,
-  type Database,
-  listSources,
-  type SourceRow,
-} from '@skyweir/store'
+import { readSources } from '@skyweir/source'
+import { countGaps, countJobs, countSetAside, type Database } from '@skyweir/store'
 import { type EventStream, readBacklog } from '@skyweir/stream'
 import { Gauge, type Registry } from 'prom-client'
-
-/** Other readers hold no lease, so they count as connected while their entries keep coming. */
-const RECENT_MS = 60_000
 
 interface Stores {
   db: Database
@@ -31,23 +22,6 @@ export async function readStatus({ db, stream }: Stores) {
     countJobs(db),
   ])
   return { sources, stream: backlog, deadLetters, parked, gaps, jobs }
-}
-
-export async function readSources({ db, stream }: Stores) {
-  const rows = await listSources(db)
-  const cursors = await stream.cursors()
-  const isConnected = (row: SourceRow) =>
-    row.kind === 'entries' ? Date.now() - Number(row.committed_at) < RECENT_MS : stream.isConnected(row.url)
-  return Promise.all(
-    rows.map(async (row) => ({
-      url: row.url,
-      connected: await isConnected(row),
-      cursor: Math.max(cursors.get(row.epoch) ?? 0, row.committed ?? 0),
-      committed: row.committed ?? 0,
-      verified: row.verified,
-      anomaly: row.anomaly ?? undefined,
-    })),
-  )
 }
 
 /** The same figures as metrics. While they cannot be read they are left out, and the rest are still served. */
@@ -105,5 +79,12 @@ export function registerStatusMetrics(registry: Registry, stores: Stores): void 
   bySource('source_connected', '1 while a reader is connected.', (source) => source.connected)
   bySource('source_cursor', 'The seq of the last frame appended.', (source) => source.cursor)
   bySource('source_committed', 'The checkpoint.', (source) => source.committed)
+  bySource('source_paused', '1 while an operator has paused it.', (source) => source.paused)
+  bySource('source_silent_seconds', 'Since its last frame.', (source) => source.silentSeconds ?? Number.NaN)
+  bySource(
+    'source_behind_seconds',
+    'The age of its last frame when that was read.',
+    (source) => source.behindSeconds ?? Number.NaN,
+  )
   bySource('source_anomaly', '1 if its seqs restarted or jumped.', (source) => source.anomaly !== undefined)
 }

@@ -15,7 +15,7 @@ export async function runHydrator(ingest: Ingest, signal: AbortSignal): Promise<
   const metrics = hydrationMetrics(ingest.context.metrics)
   const runner = new Runner(ingest, metrics)
   const tail = new Tail(db, settings, metrics)
-  const relay = settings.ENABLE_CRAWLER && settings.RELAY_URL
+  const relay = settings.ENABLE_CRAWLER && settings.RELAY_URL?.[0]
   const crawler = relay && new Crawler(ingest, relayName(relay).replace(/^ws/, 'http'), log)
   const loop = (doing: string, step: () => Promise<number>) => repeat({ doing, log, signal }, step)
   log.info({ hydrate: settings.HYDRATE, crawl: Boolean(crawler) }, 'fetching')

@@ -1,5 +1,5 @@
 import type { Log, Settings } from '@skyweir/runtime'
-import { Reader, Relay, readerMetrics, type Upstream } from '@skyweir/source'
+import { Reader, readerMetrics, type Upstream } from '@skyweir/source'
 import type { Database } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
 import type { Registry } from 'prom-client'
@@ -12,23 +12,19 @@ export interface ReaderContext {
   metrics: Registry
 }
 
-/** Follows a relay, given by its URL, or any other upstream, until the signal is aborted. */
-export function runReader(
-  context: ReaderContext,
-  from: string | Upstream,
+/** Follows every one of the upstreams until the signal is aborted. Each has a lease and a cursor of its own. */
+export async function runReader(
+  { settings, db, stream, log, metrics }: ReaderContext,
+  upstreams: Upstream[],
   signal: AbortSignal,
 ): Promise<void> {
-  const { settings, db, stream } = context
-  const shared = { db, log: context.log.child({ role: 'reader' }), metrics: readerMetrics(context.metrics) }
-  const upstream =
-    typeof from === 'string'
-      ? new Relay({
-          ...shared,
-          url: from,
-          start: settings.START_CURSOR ?? null,
-          stallMs: settings.STALL_TIMEOUT_MS,
-        })
-      : from
-  const limits = { leaseMs: settings.READER_LEASE_MS, maxStreamBytes: settings.STREAM_MAX_MB * 1e6 }
-  return new Reader({ ...shared, ...limits, upstream, stream }).run(signal)
+  const options = {
+    db,
+    stream,
+    log: log.child({ role: 'reader' }),
+    metrics: readerMetrics(metrics),
+    leaseMs: settings.READER_LEASE_MS,
+    maxStreamBytes: settings.STREAM_MAX_MB * 1e6,
+  }
+  await Promise.all(upstreams.map((upstream) => new Reader({ ...options, upstream }).run(signal)))
 }

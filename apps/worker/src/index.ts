@@ -1,6 +1,7 @@
 import { Consumption, HandleChecks, Indexer, type Ingest, Outcomes, Upkeep } from '@skyweir/indexer'
 import { k256Backend } from '@skyweir/protocol'
 import { keepIndexed } from '@skyweir/registry'
+import { Deliveries } from '@skyweir/webhooks'
 
 /** The indexer, wired. `run` feeds it from the stream; it can also be fed directly. */
 export class Worker {
@@ -21,8 +22,8 @@ export class Worker {
 
   async run(signal: AbortSignal): Promise<void> {
     const { indexer, outcomes, log } = this
-    const { context, directory, resolver, registry, writer } = this.ingest
-    const { settings, db, stream } = context
+    const { context, directory, resolver, registry, writer, http } = this.ingest
+    const { settings, db, stream, metrics } = context
     const k256 = k256Backend()
     log.info({ consumer: settings.CONSUMER_ID, verify: settings.VERIFY, k256 }, 'working')
     if (k256 !== 'native') log.warn('the native secp256k1 addon did not load, so verification is slow')
@@ -43,6 +44,7 @@ export class Worker {
       consumption.run(signal),
       upkeep.run(signal),
       handles.run(signal),
+      new Deliveries({ db, http, log, metrics }).run(signal),
       keepIndexed({ db, registry, writer, log, signal }),
     ])
     // The last batches ended after the last checkpoint. If this fails, the next worker saves it.

@@ -1,3 +1,4 @@
+export { addresseesOf, whichAreListed } from './audience.ts'
 export { bskyCollections } from './collections.ts'
 export { type FeedItem, hydrate, type Wants } from './hydration/hydrate.ts'
 export { hydrateStarterPacks } from './hydration/starter-packs.ts'

@@ -1,5 +1,5 @@
 import { pause } from '@skyweir/runtime'
-import { type Database, type LogRow, readChanges, readLogBounds } from '@skyweir/store'
+import { type Database, findInLog, type LogRow, readChanges, readLogBounds } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
 
 export const POLL_MS = 50
@@ -31,6 +31,14 @@ export class ChangeFeed {
 
   async head(): Promise<number> {
     return (await readLogBounds(this.db)).head
+  }
+
+  /** The id to read after so as to miss no change from a microsecond on. 0 asks for the oldest that there is. */
+  async seek(timeUs: number): Promise<number> {
+    const { afterId, floorUs } = await findInLog(this.db, timeUs)
+    if (timeUs > 0 && timeUs < floorUs)
+      throw new FellBehind(`the change log has lost what came up to ${floorUs}`)
+    return afterId
   }
 
   /** The next rows after an id, if there are any yet. They are shared, and must not be changed. */

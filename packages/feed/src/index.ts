@@ -1,4 +1,5 @@
-export { ChangeFeed, FellBehind } from './change-feed.ts'
+export { ChangeFeed, FellBehind, POLL_MS } from './change-feed.ts'
 export type { AccountChange, Delete, Put } from './consumer/change.ts'
 export { type Acked, consume } from './consumer/consume.ts'
 export { forget as forgetConsumer } from './consumer/positions.ts'
+export * from './events.ts'

@@ -1,14 +1,17 @@
 import { Refusal } from '@skyweir/protocol'
 import type { Log } from '@skyweir/runtime'
 import {
+  actorsNamed,
   type Database,
   type Entry,
   isDataError,
   markUnverified,
   openSource,
+  PRIORITY,
   type SetAside,
   saveCheckpoint,
   type Writer,
+  wantEach,
 } from '@skyweir/store'
 import { openEntry, readEvent } from './entry/open.ts'
 import { type Opened, refuse } from './entry/opened.ts'
@@ -62,13 +65,20 @@ export class Indexer {
     await selection.chooseRecords(batch)
 
     const events = acceptedEvents(batch)
-    const changed = events.filter((event) => event.kind === 'identity').map((event) => event.did)
+    const outdated = (what: Opened['outdates']) =>
+      acceptedEvents(batch.filter(({ outdates }) => outdates === what)).map(({ did }) => did)
+    const changed = [
+      ...events.filter((event) => event.kind === 'identity').map((event) => event.did),
+      ...outdated('identity'),
+    ]
     await directory.track(
       events.map((event) => event.did),
       changed,
       startedAt,
     )
     await this.store(batch)
+    const replaced = outdated('repo')
+    if (replaced.length > 0) await wantEach(db, 'repo', actorsNamed(replaced), PRIORITY.live)
     await this.noteUnverifiedSources(batch)
   }
 
@@ -98,7 +108,9 @@ export class Indexer {
 
   private async noteUnverifiedSources(batch: Opened[]): Promise<void> {
     const { db, verify } = this.options
-    const epochs = new Set(verify ? [] : batch.map(({ entry }) => entry.epoch))
+    const epochs = new Set(
+      batch.filter(({ entry }) => !verify || entry.format !== 'frame').map(({ entry }) => entry.epoch),
+    )
     const foreign = batch.filter(({ entry, event }) => entry.format === 'fields' && event)
     if (foreign.length > 0) {
       const { epoch } = await openSource(db, ENTRIES_SOURCE, null)

@@ -72,7 +72,7 @@ export class Outcomes {
         add(held ?? (!event ? 'filtered' : applied.has(event) ? 'applied' : 'superseded'), type)
       }
       if (!event || held) continue
-      if (!verify || entry.format === 'fields') unverified++
+      if (!verify || entry.format !== 'frame') unverified++
       if (entry.attempts === 0) newest = Math.max(newest, event.position.time)
     }
     for (const [outcome, byCollection] of counts) {

@@ -25,6 +25,8 @@ export interface Request {
   patienceMs: number
   /** For a request that someone is waiting on: while Redis is away, it is sent without being counted. */
   evenUncounted?: boolean
+  /** Has it limited as if to a host of its own, so that its troubles hold up no other request to that host. */
+  lane?: string
   /** Where the body of a 200 goes, in place of memory. */
   saveTo?: () => Writable
   onBytes?: (received: number, total: number | undefined) => void
@@ -89,7 +91,7 @@ export class Http {
     const isUncounted = request.evenUncounted && !(await this.limiter.isAvailable())
     const ticket = isUncounted
       ? UNCOUNTED
-      : await this.limiter.take(url, patienceMs, signal ?? this.closing.signal)
+      : await this.limiter.take(url, patienceMs, signal ?? this.closing.signal, request.lane)
     let outgoing: http.ClientRequest | undefined
     let expired: Error | undefined
     const expire = (ms: number) => {

@@ -53,6 +53,7 @@ function listOf(form: string, item: z.ZodType<string, string>) {
   return { form: `${form}, with commas between`, parse }
 }
 
+const socketUrl = url('wss', 'ws', 'https', 'http')
 const patterns = listOf('NSIDs, or prefixes that end in .*', z.string().regex(COLLECTION_PATTERN))
 const did = z.string().regex(/^did:[a-z]+:[\w.:%-]*[\w.-]$/)
 
@@ -82,8 +83,23 @@ const LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as
 
 export const SETTINGS = {
   RELAY_URL: {
-    about: 'The relay or PDS to follow, with or without the XRPC path. Unset: the sandbox.',
-    ...optional(url('wss', 'ws', 'https', 'http')),
+    about:
+      'The relays or PDS hosts to follow, with or without the XRPC path. With no [source](sources.md) set: the sandbox.',
+    ...optional(listOf('URLs that start with wss://, ws://, https:// or http://', socketUrl.parse)),
+  },
+  JETSTREAM_URL: {
+    about: 'A Jetstream to follow: v2 if the path is that of `subscribeEvents`, and otherwise v1.',
+    ...optional(socketUrl),
+  },
+  JETSTREAM_ZSTD_DICTIONARY: {
+    about: "Jetstream's zstd dictionary. Unset: v1 is read uncompressed, and v2 is asked for its own.",
+    ...optional({ form: 'a path', parse: z.string() }),
+  },
+  TAP_URL: { about: 'A Tap to follow.', ...optional(socketUrl) },
+  TAP_ADMIN_PASSWORD: {
+    about: "That Tap's password.",
+    secret: true,
+    ...optional({ form: 'text', parse: z.string() }),
   },
   START_CURSOR: {
     about: "Where to begin in a source not read before; 0 is the source's whole window. Unset: live.",
@@ -150,7 +166,7 @@ export const SETTINGS = {
   },
   MAX_REPO_MB: { about: 'The largest repo to download or import.', fallback: '1000', ...whole(1, 4000) },
   ENABLE_CRAWLER: {
-    about: 'Whether to discover repos through `RELAY_URL`, and track them.',
+    about: 'Whether to discover repos through the first `RELAY_URL`, and track them.',
     fallback: 'false',
     ...flag,
   },
@@ -282,6 +298,31 @@ export const SETTINGS = {
     fallback: 'https://video.bsky.app/watch',
     ...baseUrl,
   },
+  MAX_SUBSCRIBERS: {
+    about: 'Open [`/subscribe`](feeds.md) sockets in each API process.',
+    fallback: '1000',
+    ...whole(0, 1_000_000),
+  },
+  SUBSCRIBER_TIMEOUT_MS: {
+    about: 'A subscriber that takes none of what waits for it for this long is disconnected.',
+    fallback: '15000',
+    ...whole(100, 3_600_000),
+  },
+  WEBHOOK_URL: {
+    about: 'A [webhook](feeds.md#webhooks) that gets every event.',
+    secret: true,
+    ...optional(url('https', 'http')),
+  },
+  WEBHOOK_BEARER_TOKEN: {
+    about: 'Its bearer token.',
+    secret: true,
+    ...optional({ form: 'text', parse: z.string() }),
+  },
+  WEBHOOK_SECRET: {
+    about: 'The key that its deliveries are signed with.',
+    secret: true,
+    ...optional({ form: 'text', parse: z.string() }),
+  },
   ADMIN_TOKEN: {
     about: 'The bearer token for `/admin`. Unset: one is generated, and kept in `DATA_DIR/admin-token`.',
     secret: true,
@@ -323,6 +364,10 @@ export function parseSettings(env: Record<string, string | undefined>): Settings
   }
   if (problems.length > 0) throw new OperatorError(problems.join('\n'), 2)
   return settings as Settings
+}
+
+export function hasSource({ RELAY_URL, JETSTREAM_URL, TAP_URL }: Settings): boolean {
+  return Boolean(RELAY_URL?.length || JETSTREAM_URL || TAP_URL)
 }
 
 /** The table in docs/configuration.md. */

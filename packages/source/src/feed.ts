@@ -1,11 +1,14 @@
 import { MAX_FRAME_BYTES } from '@skyweir/protocol'
-import type { SourceRow } from '@skyweir/store'
+import type { Log } from '@skyweir/runtime'
+import type { Database, SourceRow } from '@skyweir/store'
 import type { Outgoing } from '@skyweir/stream'
 
 export interface Delivery {
   frames: Outgoing[]
   /** Where to resume once these frames are in the stream. */
   cursor: number | null
+  /** When the newest of them was made, where it says. */
+  time?: number | undefined
 }
 
 /** One connection to an upstream. */
@@ -16,12 +19,23 @@ export interface Feed {
   close(): void
 }
 
+export interface UpstreamOptions {
+  url: string
+  start: number | null
+  stallMs: number
+  db: Database
+  log: Log
+}
+
 /** Somewhere that frames come from. It outlives its connections. */
 export interface Upstream extends Pick<SourceRow, 'url' | 'kind'> {
   /** The cursor for a source that has no checkpoint. Null is live. */
   readonly start: number | null
-  open(epoch: number, cursor: number | null): Feed
+  open(epoch: number, cursor: number | null): Feed | Promise<Feed>
 }
+
+/** Thrown by a feed that wants a new connection, and has not failed. */
+export class Reopen extends Error {}
 
 /** A delivery stops growing at either of these. */
 export const DELIVERY_FRAMES = 500

@@ -1,5 +1,7 @@
 export { Capture } from './capture.ts'
+export * from './control.ts'
 export type { Upstream } from './feed.ts'
 export * from './metrics.ts'
 export * from './reader.ts'
-export * from './relay.ts'
+export { relayName } from './relay.ts'
+export * from './upstreams.ts'

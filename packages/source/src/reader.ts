@@ -1,7 +1,7 @@
 import { backoffMs, describeError, type Log, pause, repeat } from '@skyweir/runtime'
 import { type Database, openSource } from '@skyweir/store'
 import { type EventStream, Lease } from '@skyweir/stream'
-import type { Feed, Upstream } from './feed.ts'
+import { type Delivery, type Feed, Reopen, type Upstream } from './feed.ts'
 import type { ReaderMetrics } from './metrics.ts'
 
 const TICK_MS = 100
@@ -25,14 +25,20 @@ export class Reader {
   private readonly options: ReaderOptions
   private readonly lease: Lease
   private readonly labels: { source: string }
-  /** The source's epoch, as last read from Postgres. */
-  private epoch = 0
+  /** What an operator can change of the source, as last read from Postgres. */
+  private orders = ''
   private failures = 0
   private isStandby = false
 
   constructor(options: ReaderOptions) {
     this.options = options
-    this.lease = new Lease(options.stream, options.upstream.url, options.leaseMs)
+    const { url, kind } = options.upstream
+    this.lease = new Lease(
+      options.stream,
+      url,
+      options.leaseMs,
+      kind === 'jetstream' || kind === 'tap' ? kind : 'frame',
+    )
     this.labels = { source: options.upstream.url }
   }
 
@@ -49,14 +55,15 @@ export class Reader {
   private async readSource() {
     const { db, upstream } = this.options
     const source = await openSource(db, upstream, upstream.start)
-    this.epoch = source.epoch
-    return source
+    this.orders = `${source.epoch} ${source.paused} ${source.reconnects}`
+    return { ...source, orders: this.orders }
   }
 
   /** One spell as the source's reader. Returns how long to wait before the next. */
   private async lead(signal: AbortSignal): Promise<number> {
     const { upstream, log, metrics, leaseMs } = this.options
-    const { epoch, committed } = await this.readSource()
+    const { epoch, committed, paused, orders } = await this.readSource()
+    if (paused) return SOURCE_POLL_MS
     const leads = await this.lease.acquire(epoch, committed)
     metrics.leader.set(this.labels, Number(leads))
     if (!leads && !this.isStandby) log.info(this.labels, 'standing by: another reader holds the lease')
@@ -64,36 +71,41 @@ export class Reader {
     if (!leads) return Math.min(leaseMs / 4, 500)
 
     log.info({ ...this.labels, cursor: this.lease.cursor }, 'reading')
-    const feed = upstream.open(epoch, this.lease.cursor)
+    let feed: Feed | undefined
     try {
-      await this.pump(feed, epoch, signal)
+      feed = await upstream.open(epoch, this.lease.cursor)
+      await this.pump(feed, orders, signal)
       this.failures = 0
       return 0
     } catch (error) {
+      if (error instanceof Reopen) return 0
       const retryInMs = backoffMs(this.failures++, 200, 15_000)
       metrics.disconnects.inc(this.labels)
       log.warn({ ...this.labels, error: describeError(error), retryInMs }, 'disconnected')
       return retryInMs
     } finally {
-      feed.close()
+      feed?.close()
       metrics.leader.set(this.labels, 0)
       // If Redis is away, the lease runs out by itself.
       await this.lease.release().catch(() => {})
     }
   }
 
-  /** Returns when told to stop, or when an operator has set the cursor. */
-  private async pump(feed: Feed, epoch: number, signal: AbortSignal): Promise<void> {
+  /** Returns when told to stop, or when an operator has moved, paused or reconnected the source. */
+  private async pump(feed: Feed, orders: string, signal: AbortSignal): Promise<void> {
     const { metrics, maxStreamBytes } = this.options
     const { lease } = this
     let streamBytes = await lease.append([], lease.cursor, false)
-    while (!signal.aborted && this.epoch === epoch) {
+    while (!signal.aborted && this.orders === orders) {
       const isFull = streamBytes >= maxStreamBytes
       metrics.paused.set(this.labels, Number(isFull))
       if (isFull) await pause(TICK_MS, signal)
-      const { frames, cursor } = isFull ? { frames: [], cursor: lease.cursor } : await feed.take(TICK_MS)
+      const { frames, cursor, time }: Delivery = isFull
+        ? { frames: [], cursor: lease.cursor }
+        : await feed.take(TICK_MS)
       const moved = cursor !== lease.cursor
-      streamBytes = await lease.append(frames, cursor, feed.connected)
+      streamBytes = await lease.append(frames, cursor, feed.connected, time)
+      if (time !== undefined) metrics.behind.set(this.labels, (Date.now() - time) / 1000)
       metrics.frames.inc(this.labels, frames.length)
       if (moved) this.failures = 0
     }

@@ -1,31 +1,21 @@
 import { type Envelope, parseDatetime, readEnvelope } from '@skyweir/protocol'
-import type { Log } from '@skyweir/runtime'
-import { type Anomaly, type Database, saveAnomaly, saveCheckpoint } from '@skyweir/store'
-import { type Delivery, KEPT_FRAME_BYTES } from './feed.ts'
-import type { ReaderMetrics } from './metrics.ts'
+import { type Anomaly, saveAnomaly, saveCheckpoint } from '@skyweir/store'
+import { type Delivery, KEPT_FRAME_BYTES, type UpstreamOptions } from './feed.ts'
 
 /** Gaps in seq are legal. One wider than this is more likely to be lost events. */
 const JUMP = 10_000
 
-export interface SequenceOptions {
-  db: Database
-  log: Log
-  metrics: ReaderMetrics
-}
-
 /** Follows one connection's seqs, and reports what is odd about them. */
 export class Sequence {
   cursor: number | null
-  private readonly url: string
   private readonly epoch: number
-  private readonly options: SequenceOptions
+  private readonly options: UpstreamOptions
   private started = false
   /** Set while seqs are behind the cursor, or after the upstream has announced a jump. */
   private reported = false
   private failure: Error | undefined
 
-  constructor(url: string, epoch: number, cursor: number | null, options: SequenceOptions) {
-    this.url = url
+  constructor(epoch: number, cursor: number | null, options: UpstreamOptions) {
     this.epoch = epoch
     this.cursor = cursor
     this.options = options
@@ -56,9 +46,7 @@ export class Sequence {
       accepted.push({ frame: whole.subarray(0, KEPT_FRAME_BYTES), inSequence })
       time = envelope.time ?? time
     }
-    const sent = parseDatetime(time)
-    if (sent !== undefined) this.options.metrics.behind.set({ source: this.url }, (Date.now() - sent) / 1000)
-    return { frames: accepted, cursor: this.cursor }
+    return { frames: accepted, cursor: this.cursor, time: parseDatetime(time) }
   }
 
   private isNext(seq: number): boolean {
@@ -93,12 +81,17 @@ export class Sequence {
     }
   }
 
-  private async report(kind: Anomaly['kind'], seq: number | null): Promise<void> {
-    const anomaly = { kind, cursor: this.cursor ?? 0, seq, at: new Date().toISOString() }
-    this.options.log.warn(
-      anomaly,
-      "the upstream's seqs do not follow the cursor; see `skyweir cursor --help`",
-    )
-    await saveAnomaly(this.options.db, this.epoch, anomaly)
+  private report(kind: Anomaly['kind'], seq: number | null): Promise<void> {
+    return reportAnomaly(this.options, this.epoch, { kind, cursor: this.cursor ?? 0, seq })
   }
+}
+
+export async function reportAnomaly(
+  { db, log }: UpstreamOptions,
+  epoch: number,
+  what: Omit<Anomaly, 'at'>,
+): Promise<void> {
+  const anomaly = { ...what, at: new Date().toISOString() }
+  log.warn(anomaly, "the upstream's seqs do not follow the cursor; see `skyweir cursor --help`")
+  await saveAnomaly(db, epoch, anomaly)
 }

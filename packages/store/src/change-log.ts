@@ -23,18 +23,23 @@ export type Change = { did: string; time: number } & (
 
 const FASTEST = { params: { [constants.ZSTD_c_compressionLevel]: 1 } }
 const PRUNE_PAGE = 1000
+const TIME_US = sql`(extract(epoch from logged_at) * 1000000)::bigint`
 
 /** Must come last in a transaction. Ids are drawn in commit order, so a hole never fills later. */
 export function* appendChanges(changes: readonly Change[]): Generator<Statement> {
   if (changes.length === 0) return
   const packed = zstdCompressSync(JSON.stringify(changes), FASTEST)
   yield lock('changeLog')
-  yield sql`insert into change_log (logged_at, count, changes) values (clock_timestamp(), ${changes.length}, ${packed})`
+  // Whatever the clock does, no two changes share a microsecond, and later ones have later times.
+  const earliest = sql`(select logged_at + count * interval '1 microsecond' from change_log order by id desc limit 1)`
+  yield sql`
+    insert into change_log (logged_at, count, changes) values (greatest(clock_timestamp(), ${earliest}), ${changes.length}, ${packed})`
 }
 
 export interface LogRow {
   id: number
-  loggedAt: number
+  /** The epoch microsecond of its first change. Each of the others has the next. */
+  timeUs: number
   /** Unpacked. */
   bytes: number
   changes: Change[]
@@ -47,17 +52,17 @@ export async function readChanges(
   limit: number,
   ageMs = 0,
 ): Promise<LogRow[]> {
-  const { rows } = await sql<{ id: number; logged_at: Date; changes: Buffer }>`
-    select id, logged_at, changes from (
+  const { rows } = await sql<{ id: number; time_us: number; changes: Buffer }>`
+    select id, ${TIME_US} as time_us, changes from (
       select id, logged_at, changes, sum(count) over earlier - count as before,
         bool_and(logged_at <= clock_timestamp() - ${ageMs} * interval '1 millisecond' or ${ageMs === 0}) over earlier as is_old
       from (select * from change_log where id > ${afterId} order by id limit ${Math.min(limit, 1000)}) next
       window earlier as (order by id)
     ) counted where before < ${limit} and is_old order by id
   `.execute(db)
-  return rows.map(({ id, logged_at, changes }) => {
+  return rows.map(({ id, time_us, changes }) => {
     const json = zstdDecompressSync(changes)
-    return { id, loggedAt: logged_at.getTime(), bytes: json.length, changes: JSON.parse(json.toString()) }
+    return { id, timeUs: time_us, bytes: json.length, changes: JSON.parse(json.toString()) }
   })
 }
 
@@ -69,6 +74,25 @@ export async function readLogBounds(db: Database): Promise<{ floor: number; head
   return rows[0] ?? { floor: 0, head: 0 }
 }
 
+/** The id to read after so as to miss no change from a microsecond on, and the time of the last that was removed. */
+export async function findInLog(db: Database, timeUs: number): Promise<{ afterId: number; floorUs: number }> {
+  const at = sql`timestamptz 'epoch' + ${timeUs}::bigint * interval '1 microsecond'`
+  const { rows } = await sql<{ afterId: number; floorUs: number }>`
+    select greatest(id, (select id - 1 from change_log where logged_at <= ${at} order by logged_at desc limit 1)) as "afterId",
+      time_us as "floorUs"
+    from change_log_floor
+  `.execute(db)
+  return rows[0] ?? { afterId: 0, floorUs: 0 }
+}
+
+/** The time of the last change that was logged, or 0. */
+export async function readLogEnd(db: Database): Promise<number> {
+  const { rows } = await sql<{ end: number }>`
+    select greatest(time_us, (select ${TIME_US} + count - 1 from change_log order by id desc limit 1)) as end from change_log_floor
+  `.execute(db)
+  return rows[0]?.end ?? 0
+}
+
 /** Removes a page of the oldest rows. True if there may be more. */
 export async function pruneChanges(db: Database, keepHours: number): Promise<boolean> {
   const { rows } = await sql<{ count: number }>`
@@ -76,9 +100,9 @@ export async function pruneChanges(db: Database, keepHours: number): Promise<boo
       delete from change_log where id = any(array(
         select id from change_log where logged_at < now() - make_interval(hours => ${keepHours})
         order by logged_at limit ${PRUNE_PAGE}
-      )) returning id
+      )) returning id, ${TIME_US} + count - 1 as time_us
     )
-    update change_log_floor set id = greatest(id, (select max(id) from removed))
+    update change_log_floor set id = greatest(id, (select max(id) from removed)), time_us = greatest(time_us, (select max(time_us) from removed))
     where exists (select from removed) returning (select count(*) from removed)
   `.execute(db)
   return rows[0]?.count === PRUNE_PAGE

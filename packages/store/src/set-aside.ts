@@ -2,13 +2,14 @@ import { hash } from 'node:crypto'
 import type { Refusal } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import { type Database, executeAll, type Statement, storableText } from './database.ts'
+import type { Tables } from './tables.ts'
 import { unnest } from './unnest.ts'
 
 /** A stream entry in the form in which it can be kept and tried again. */
 export interface Entry {
   id: string
-  /** `frame`: a relay's frame. `fields`: the entry's fields, as JSON. `note`: no entry, but words. */
-  format: 'frame' | 'fields' | 'note'
+  /** `frame`, `jetstream`, `tap`: a message of that source. `fields`: the entry's fields, as JSON. `note`: no entry, but words. */
+  format: Tables['set_aside']['format']
   payload: Buffer
   epoch: number | null
   /** How many times it has been set aside. Above zero, it has a row. */

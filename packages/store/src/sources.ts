@@ -30,13 +30,32 @@ export async function openSource(
 }
 
 /** Starts a new epoch, which a running reader notices. Null means live. */
-export async function setCursor(db: Database, url: string, cursor: number | null): Promise<void> {
+export async function setCursor(
+  db: Database,
+  { url, kind }: Pick<SourceRow, 'url' | 'kind'>,
+  cursor: number | null,
+): Promise<void> {
   const reset = { epoch: newEpoch(), committed: cursor, anomaly: null }
   await db
     .insertInto('source')
-    .values({ url, kind: 'relay', ...reset })
+    .values({ url, kind, ...reset })
     .onConflict((conflict) => conflict.column('url').doUpdateSet(reset))
     .execute()
+}
+
+export async function setPaused(db: Database, url: string, paused: boolean): Promise<void> {
+  await db.updateTable('source').set({ paused }).where('url', '=', url).execute()
+}
+
+export async function askToReconnect(db: Database, url: string): Promise<void> {
+  await db.updateTable('source').set({ reconnects: sql`reconnects + 1` }).where('url', '=', url).execute()
+}
+
+export async function readCheckpoint(db: Database, epoch: number): Promise<number> {
+  return (
+    (await db.selectFrom('source').select('committed').where('epoch', '=', epoch).executeTakeFirst())
+      ?.committed ?? 0
+  )
 }
 
 export async function removeSource(db: Database, url: string): Promise<void> {

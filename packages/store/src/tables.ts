@@ -106,17 +106,19 @@ export interface Tables {
   change_log: { id: Generated<number>; logged_at: Date; count: number; changes: Buffer }
   source: {
     url: string
-    kind: 'relay' | 'file' | 'entries'
+    kind: 'relay' | 'jetstream' | 'tap' | 'file' | 'entries'
     epoch: number
     committed: number | null
     committed_at: Date | null
     verified: Generated<boolean>
     anomaly: Json<Anomaly>
+    paused: Generated<boolean>
+    reconnects: Generated<number>
   }
   set_aside: {
     id: Generated<number>
     digest: Buffer
-    format: 'frame' | 'fields' | 'note'
+    format: 'frame' | 'jetstream' | 'tap' | 'fields' | 'note'
     payload: Buffer
     entry_id: string
     epoch: number | null

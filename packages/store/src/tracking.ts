@@ -60,6 +60,16 @@ export async function readStanding(db: Database, dids: string[]): Promise<Map<st
   )
 }
 
+/** The DIDs that are tracked or in the index, in order. Undefined if there are more than `limit`. */
+export async function listFollowedDids(db: Database, limit: number): Promise<string[] | undefined> {
+  const { rows } = await sql<{ did: string }>`
+    select (select did from actor where id = followed.actor) from (
+      (select distinct actor from tracked limit ${limit + 1}) union (select actor from identity limit ${limit + 1})
+    ) followed order by 1
+  `.execute(db)
+  return rows.length > limit ? undefined : rows.map(({ did }) => did)
+}
+
 /** Those of these records that are in the `record` table. */
 export async function whichAreStored<T extends RecordUri>(db: Database, records: T[]): Promise<T[]> {
   if (records.length === 0) return []

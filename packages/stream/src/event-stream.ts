@@ -46,6 +46,10 @@ export class EventStream {
     return `${this.key}:lease:${source}`
   }
 
+  heardKey(source: string): string {
+    return `${this.key}:heard:${source}`
+  }
+
   /** Creates the stream and the group, if Redis has lost them or never had them. */
   async open(): Promise<void> {
     await open(this.redis, [this.key, this.ledger, this.marks], [this.group])
@@ -61,12 +65,19 @@ export class EventStream {
     return cursorsIn(Object.entries(await this.redis.hgetall(this.ledger)))
   }
 
-  async forget(epoch: number): Promise<void> {
+  async forget({ url, epoch }: { url: string; epoch: number }): Promise<void> {
+    await this.redis.del(this.heardKey(url))
     await this.redis.hdel(this.ledger, String(epoch))
   }
 
   async isConnected(source: string): Promise<boolean> {
     return (await this.redis.hget(this.leaseKey(source), 'connected')) === '1'
+  }
+
+  /** When a source's last frame was appended, and if it said so, when it was made. */
+  async lastHeard(source: string): Promise<{ at: number; time: number | undefined } | undefined> {
+    const { entry, time } = await this.redis.hgetall(this.heardKey(source))
+    return entry ? { at: Number.parseInt(entry, 10), time: time ? Number(time) : undefined } : undefined
   }
 
   close(): void {

@@ -27,9 +27,14 @@ export class Lease {
   private readonly token = randomUUID()
   private readonly stream: EventStream
   private readonly key: string
+  private readonly heard: string
   private readonly ttlMs: number
+  private readonly format: string
 
-  constructor(stream: EventStream, source: string, ttlMs: number) {
+  /** `format` names the field that holds each frame. */
+  constructor(stream: EventStream, source: string, ttlMs: number, format = 'frame') {
+    this.heard = stream.heardKey(source)
+    this.format = format
     this.stream = stream
     this.key = stream.leaseKey(source)
     this.ttlMs = ttlMs
@@ -47,7 +52,12 @@ export class Lease {
   }
 
   /** Also renews the lease, so it may be called with no frames. Returns the bytes now in the stream. */
-  async append(frames: readonly Outgoing[], cursor: number | null, connected: boolean): Promise<number> {
+  async append(
+    frames: readonly Outgoing[],
+    cursor: number | null,
+    connected: boolean,
+    time?: number,
+  ): Promise<number> {
     const { redis, key, ledger, marks } = this.stream
     const args: Argument[] = [
       this.token,
@@ -57,9 +67,11 @@ export class Lease {
       this.cursor ?? '',
       cursor ?? '',
       Number(frames.some(({ frame }) => frame.length > LARGE_FRAME_BYTES)),
+      this.format,
+      time ?? '',
     ]
     for (const { frame, inSequence } of frames) args.push(inSequence ? this.epoch : '', frame)
-    const backlog = await append(redis, [key, ledger, marks, this.key], args)
+    const backlog = await append(redis, [key, ledger, marks, this.key, this.heard], args)
     if (backlog === null) throw new LeaseLost()
     if (frames.length > 0) this.cursor = cursor
     return backlog

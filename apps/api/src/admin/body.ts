@@ -16,7 +16,11 @@ export function parseJson<T>(schema: z.ZodType<T>, text: string, where: string):
   try {
     json = JSON.parse(text)
   } catch (error) {
-    throw new XrpcError('InvalidRequest', `${where}: ${describeError(error)}`)
+    // V8 quotes the text around the fault, which may be a secret.
+    throw new XrpcError(
+      'InvalidRequest',
+      `${where}: ${describeError(error).replace(/^Unexpected token.*/s, 'it is not valid JSON')}`,
+    )
   }
   const { data, error } = schema.safeParse(json)
   const issue = error?.issues[0]

@@ -6,6 +6,8 @@ import { errorHandler, XrpcError } from '../errors.ts'
 import { filterRoutes } from './filter.ts'
 import { lexiconRoutes } from './lexicons.ts'
 import { repoRoutes } from './repos.ts'
+import { sourceRoutes } from './sources.ts'
+import { webhookRoutes } from './webhooks.ts'
 
 const MAX_BODY_BYTES = 10_000_000
 
@@ -36,4 +38,6 @@ export async function adminRoutes(
   filterRoutes(admin, db)
   repoRoutes(admin, db, ingest.writer)
   lexiconRoutes(admin, ingest)
+  sourceRoutes(admin, ingest.context)
+  webhookRoutes(admin, ingest.context)
 }

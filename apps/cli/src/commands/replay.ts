@@ -39,10 +39,10 @@ async function feed(context: Context, capture: Capture): Promise<void> {
   const ingest = await context.openIngest()
   const done = new AbortController()
   const signal = AbortSignal.any([context.signal, done.signal])
-  const { epoch } = await openSource(db, capture, capture.start)
+  const source = await openSource(db, capture, capture.start)
 
   await Promise.all([
-    runReader(context, capture, signal),
+    runReader(context, [capture], signal),
     new Worker(ingest).run(signal),
     repeat({ doing: 'watching the checkpoint', log, signal }, async () => {
       const { committed } = await openSource(db, capture, capture.start)
@@ -52,6 +52,6 @@ async function feed(context: Context, capture: Capture): Promise<void> {
   ])
   if (!done.signal.aborted) throw new OperatorError('Interrupted. The same command will resume.')
   await removeSource(db, capture.url)
-  await stream.forget(epoch)
+  await stream.forget(source)
   await (await import('../fetch-now.ts')).checkHandles(ingest, context.signal)
 }

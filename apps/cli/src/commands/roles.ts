@@ -1,7 +1,8 @@
 import { relative } from 'node:path'
 import { runReader } from '@skyweir/reader'
-import { aborted, OperatorError, type Settings } from '@skyweir/runtime'
+import { aborted, hasSource, OperatorError, type Settings } from '@skyweir/runtime'
 import { createServer, listen } from '@skyweir/runtime/server'
+import { sourcesOf, upstreamsOf } from '@skyweir/source'
 import { ping } from '@skyweir/store'
 import { collectDefaultMetrics } from 'prom-client'
 import { adminToken } from '../admin-token.ts'
@@ -12,7 +13,8 @@ import { readStatus, registerStatusMetrics } from '../status.ts'
 type Role = 'reader' | 'worker' | 'hydrator' | 'api'
 
 export const everyRole: Command = {
-  summary: 'With no command, runs every role: on RELAY_URL, or if that is unset on a sandbox network.',
+  summary:
+    'With no command, runs every role: on the sources that are set, or with none on a sandbox network.',
   help: `Settings come from the environment and .env; docs/configuration.md lists them.
 While the sandbox runs, a command with no source and no servers set joins it.
 --sandbox chooses the sandbox outright, and lets it use DATABASE_URL and REDIS_URL.`,
@@ -26,9 +28,13 @@ While the sandbox runs, a command with no source and no servers set joins it.
 
 export function oneRole(role: Role, summary: string): Command {
   const check = (settings: Settings) => {
-    const needsRelay = role === 'reader' || (role === 'hydrator' && settings.ENABLE_CRAWLER)
-    if (!needsRelay || settings.RELAY_URL) return
-    throw new OperatorError('RELAY_URL is not set: expected a URL such as wss://bsky.network', 2)
+    const isMissing =
+      role === 'reader'
+        ? !hasSource(settings)
+        : role === 'hydrator' && settings.ENABLE_CRAWLER && !settings.RELAY_URL?.length
+    const others = role === 'reader' ? ', nor JETSTREAM_URL or TAP_URL' : ''
+    if (isMissing)
+      throw new OperatorError(`RELAY_URL is not set${others}: expected a URL such as wss://bsky.network`, 2)
   }
   return {
     summary,
@@ -69,9 +75,11 @@ async function runRoles(context: Context, roles: Role[], announce: (url: string)
     await serveApi(server, { ...pools, ingest, adminToken: adminToken(settings, log) })
   }
   const runners: (() => Promise<void>)[] = [() => aborted(signal)]
-  const { RELAY_URL: relay } = settings
-  if (roles.includes('reader') && relay)
-    runners.push(() => runReader({ ...context, db: context.openPool() }, relay, signal))
+  if (roles.includes('reader')) {
+    const reading = { ...context, db: context.openPool() }
+    const upstreams = upstreamsOf(reading)
+    runners.push(() => runReader(reading, upstreams, signal))
+  }
   if (roles.includes('worker')) {
     const worker = new (await import('@skyweir/worker')).Worker(await context.openIngest())
     runners.push(() => worker.run(signal))
@@ -98,7 +106,11 @@ function welcome({ sandbox, settings, folder }: Context, url: string): string {
         ...sandbox.ignored.map((name) => `${name} is left untouched; --sandbox would use it.`),
         'To go live:  RELAY_URL=wss://bsky.network npm start',
       ]
-    : [`It is indexing ${new URL(settings.RELAY_URL ?? '').host}.`]
+    : [
+        `It is indexing ${sourcesOf(settings)
+          .map(({ url }) => new URL(url).host)
+          .join(', ')}.`,
+      ]
   const query = sandbox
     ? `app.bsky.feed.getAuthorFeed?actor=${sandbox.handle}&limit=3`
     : 'app.bsky.actor.getProfile?actor=HANDLE'

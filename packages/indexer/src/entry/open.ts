@@ -5,18 +5,22 @@ import type { Entry } from '@skyweir/store'
 import type { StreamEntry } from '@skyweir/stream'
 import { openFields } from './fields.ts'
 import { openFrame } from './frame.ts'
+import { openJetstream } from './jetstream.ts'
 import { type Opened, refuse } from './opened.ts'
+import { openTap } from './tap.ts'
 
-const FRAME = Buffer.from('frame')
+const OWN_FORMATS = ['frame', 'jetstream', 'tap'] as const
 
-/** Skyweir's own entries are `epoch`, then `frame`. Any other is kept as JSON. */
+/** Skyweir's own entries are `epoch`, then a message under the name of its format. Any other is kept as JSON. */
 export function fromStream({ id, fields }: StreamEntry): Entry {
-  const [, epochField, name, frame] = fields ?? []
-  if (frame && name?.equals(FRAME)) {
+  const [, epochField, nameField, frame] = fields ?? []
+  const name = nameField?.toString('latin1')
+  const format = OWN_FORMATS.find((own) => own === name)
+  if (frame && format) {
     const epoch = Number(epochField?.toString('latin1'))
     return {
       id,
-      format: 'frame',
+      format,
       payload: frame,
       epoch: Number.isSafeInteger(epoch) && epoch > 0 ? epoch : null,
       attempts: 0,
@@ -43,6 +47,8 @@ export function openEntry(entry: Entry, verify: boolean): Opened {
   }
   try {
     if (entry.format === 'frame') openFrame(opened, verify)
+    else if (entry.format === 'jetstream') openJetstream(opened)
+    else if (entry.format === 'tap') openTap(opened)
     else openFields(opened)
   } catch (error) {
     refuse(opened, Refusal.from(error, 'malformed', 'entry'))

@@ -1,4 +1,11 @@
-import { type Action, parseRecordPath, type RecordPath, Refusal, type Seal } from '@skyweir/protocol'
+import {
+  type Action,
+  type Position,
+  parseRecordPath,
+  type RecordPath,
+  Refusal,
+  type Seal,
+} from '@skyweir/protocol'
 import type { Entry, RecordWrite, RepoEvent } from '@skyweir/store'
 
 /** An entry on its way through a batch. */
@@ -13,6 +20,8 @@ export interface Opened {
   ops: readonly { action: Action; path: string }[]
   /** The costly part of opening it, which sets `event`. It is not run for an entry that is filtered. */
   readEvent?: () => RepoEvent
+  /** Set where it says, beside its event, that the DID document may have changed, or the whole repo. */
+  outdates?: 'identity' | 'repo'
   isFiltered?: boolean
   filteredRecords?: RecordPath[]
   /** Missing where the entry is of a type to skip, is filtered, or could not be read. */
@@ -32,6 +41,11 @@ export function refuse(opened: Opened, { reason, message }: Refusal): void {
 /** When the entry was appended, by Redis's clock. */
 export function arrivalOf({ id }: Entry): number {
   return Number.parseInt(id, 10)
+}
+
+/** For an event that has no place in any numbering that can be relied on. */
+export function arrivalPosition(entry: Entry): Position {
+  return { epoch: null, seq: Number(entry.id.split('-')[1]), time: arrivalOf(entry) }
 }
 
 /** Reads each op by itself, so that a bad record costs its commit no more than that record. */

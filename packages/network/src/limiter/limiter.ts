@@ -71,15 +71,16 @@ export class Limiter {
     return Promise.race([answer, sleep(PING_MS, false, { ref: false })])
   }
 
-  limitsOf(host: string): HostLimit & { concurrency: number } {
+  limitsOf(name: string): HostLimit & { concurrency: number } {
+    const [host = ''] = name.split('#')
     const { hosts = {}, services = [] } = this.options
     const concurrency = services.includes(host) ? SERVICE_CONCURRENCY : CONCURRENCY
     return { concurrency, ...hosts['*'], ...(Object.hasOwn(hosts, host) && hosts[host]) }
   }
 
   /** Waits for at most `patienceMs`, and throws `NotYet` as soon as it is clear that that will not do. */
-  async take(url: URL, patienceMs: number, signal?: AbortSignal): Promise<Ticket> {
-    const { host } = url
+  async take(url: URL, patienceMs: number, signal?: AbortSignal, lane?: string): Promise<Ticket> {
+    const host = lane ? `${url.host}#${lane}` : url.host
     // A PDS counts getRepo apart from everything else.
     const bucket = url.pathname === '/xrpc/com.atproto.sync.getRepo' ? 'repo' : 'main'
     const startedAt = performance.now()

@@ -26,9 +26,12 @@ export class Replacement {
     this.declared = declared
   }
 
-  /** Clears the way for the rows whose rev is higher than what is stored under their key, and returns those. */
-  async makeRoom(rows: Row[]): Promise<Row[]> {
-    const stored = await this.findStored(rows)
+  /**
+   * Clears the way for the rows whose rev is higher than what is stored under their key: the `winners`. Of the
+   * versions that they overtook in this batch, those that were news all the same are `passing`.
+   */
+  async makeRoom(rows: Row[], overtaken: Row[]): Promise<{ winners: Row[]; passing: Row[] }> {
+    const stored = await this.findStored([...rows, ...overtaken])
     const unchanged = await this.raiseUnchanged(
       rows.filter((row) => row.commit.fetched && stored.get(row) === 'older'),
     )
@@ -36,7 +39,7 @@ export class Replacement {
     const replacing = winners.filter((row) => stored.has(row))
     await retire(this.tx, this.declared, replacing, (row) => row.commit.position.time)
     await this.replace(replacing, winners)
-    return winners
+    return { winners, passing: overtaken.filter((row) => stored.get(row) !== 'newer') }
   }
 
   /** Removes records and tombstones without a trace. */

@@ -12,6 +12,7 @@ import { type Progress, reindexPage } from './reindex.ts'
 import { type Declared, Replacement } from './replacement.ts'
 import { admits, applyAccount, applyCommit, lockRepos, type Repo, saveRepos } from './repo.ts'
 import { draft, mentionedDids, type Row, toRow } from './row.ts'
+import { collapse, inOrder } from './versions.ts'
 
 const UNDECLARED = { counters: {} }
 
@@ -65,7 +66,7 @@ export class Writer {
     ])
 
     const versions = drafts.map((draft) => toRow(draft, actorId, collectionId))
-    const rows = collapse(versions)
+    const { rows, overtaken } = collapse(versions)
     const declared = this.declared(collectionId)
 
     const applied: Applied = new Set()
@@ -76,14 +77,17 @@ export class Writer {
       const changes = applyToRepos(events, (did) => required(repos.get(actorId(did))), applied)
       const replacement = new Replacement(tx, declared)
       const isAdmitted = (row: Row) => admits(required(repos.get(row.actor)), row.commit)
-      const winners = await replacement.makeRoom(rows.filter(isAdmitted))
+      const { winners, passing } = await replacement.makeRoom(
+        rows.filter(isAdmitted),
+        overtaken.filter(isAdmitted),
+      )
       function* statements() {
         yield* insertRows(winners)
         yield* remember(declared, versions.filter(isAdmitted), winners)
         yield saveRepos([...repos.values()])
         if (filing) yield* fileEntries(filing)
         yield* replacement.counts()
-        yield* appendChanges(changes.concat(winners.map(toChange)))
+        yield* appendChanges(changes.concat(inOrder(winners, passing).map(toChange)))
       }
       await executeAll(tx, statements())
       for (const { write } of winners) applied.add(write)
@@ -140,9 +144,14 @@ function applyToRepos(
 ): Change[] {
   const changes: Change[] = []
   for (const event of events) {
-    if (event.kind !== 'account' || !applyAccount(repoOf(event.did), event)) continue
+    if (event.kind !== 'account') continue
+    const repo = repoOf(event.did)
+    const before = { ...repo }
+    if (!applyAccount(repo, event)) continue
     const { did, active, status, position } = event
-    changes.push({ kind: 'account', did, time: position.time, active, status })
+    // Several sources may each announce it.
+    if (repo.active !== before.active || repo.status !== before.status)
+      changes.push({ kind: 'account', did, time: position.time, active, status })
     applied.add(event)
   }
   for (const event of events) {
@@ -151,17 +160,6 @@ function applyToRepos(
     }
   }
   return changes
-}
-
-/** Keeps one write for each record: the highest rev, and within one event the last. */
-function collapse(rows: Row[]): Row[] {
-  const kept = new Map<string, Row>()
-  for (const row of rows) {
-    const key = `${row.actor} ${row.collection} ${row.rkey}`
-    const rival = kept.get(key)?.commit
-    if (!rival || rival === row.commit || rival.rev < row.commit.rev) kept.set(key, row)
-  }
-  return [...kept.values()]
 }
 
 function toChange({ commit, write, invalid }: Row): Change {

@@ -1,0 +1,63 @@
+import type { IngestContext } from '@skyweir/indexer'
+import {
+  addWebhook,
+  deleteDeadLetters,
+  deleteWebhook,
+  listDeadLetters,
+  listWebhooks,
+  pauseWebhook,
+  replayDeadLetters,
+  replayWebhook,
+  webhookSpec,
+} from '@skyweir/webhooks'
+import type { FastifyInstance, FastifyRequest } from 'fastify'
+import { z } from 'zod'
+import { XrpcError } from '../errors.ts'
+import { bodyText, parseJson } from './body.ts'
+
+type Route = { Params: { id: string }; Querystring: { after?: string } }
+
+const replay = z.strictObject({ cursor: z.int().min(0) })
+
+export function webhookRoutes(admin: FastifyInstance, { db, settings }: IngestContext): void {
+  async function find(id: string) {
+    const [webhook] = id.includes('\0') ? [] : await listWebhooks(db, id)
+    if (!webhook) throw new XrpcError('NotFound', 'There is no such webhook', 404)
+    return webhook
+  }
+  /** With no answer of its own, a route gives the webhook as it then is. */
+  const route = (
+    method: 'GET' | 'POST' | 'DELETE',
+    path: string,
+    handle: (id: string, request: FastifyRequest<Route>) => Promise<unknown>,
+  ) =>
+    admin.route<Route>({
+      method,
+      url: `/webhooks/:id${path}`,
+      async handler(request) {
+        const { id } = await find(request.params.id)
+        return (await handle(id, request)) ?? find(id)
+      },
+    })
+
+  admin.get('/webhooks', async () => ({ webhooks: await listWebhooks(db) }))
+  admin.post('/webhooks', async ({ body }, reply) => {
+    const id = await addWebhook(
+      db,
+      parseJson(webhookSpec(settings.ALLOW_PRIVATE_HOSTS), bodyText(body), 'the body'),
+    )
+    return reply.code(201).send(await find(id))
+  })
+  route('GET', '', find)
+  route('DELETE', '', (id) => deleteWebhook(db, id).then(() => ({ id, deleted: true })))
+  route('POST', '/pause', (id) => pauseWebhook(db, id, true))
+  route('POST', '/resume', (id) => pauseWebhook(db, id, false))
+  route('POST', '/replay', (id, { body }) =>
+    replayWebhook(db, id, parseJson(replay, bodyText(body), 'the body').cursor),
+  )
+  route('GET', '/dead-letters', async (id, { query: { after = '0' } }) => ({
+    deadLetters: await listDeadLetters(db, id, parseJson(z.int(), String(after), 'after')),
+  }))
+  route('POST', '/dead-letters/replay', (id) => replayDeadLetters(db, id))
+  route('DELETE', '/dead-letters', (id) => deleteDeadLetters(db, id))
+}

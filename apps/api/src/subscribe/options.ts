@@ -1,0 +1,83 @@
+// What a subscriber asks for, in Jetstream v1's terms.
+import type { FeedEvent } from '@skyweir/feed'
+import type { Query } from '@skyweir/lexicons'
+import { isDid } from '@skyweir/protocol'
+import { COLLECTION_PATTERN } from '@skyweir/runtime'
+import { matches } from '@skyweir/store'
+import { z } from 'zod'
+import { XrpcError } from '../errors.ts'
+
+export type Wants = (event: FeedEvent) => boolean
+
+export interface Request {
+  wants: Wants
+  cursor: number | undefined
+  requireHello: boolean
+  compress: boolean
+}
+
+const filter = z.object({
+  wantedCollections: z
+    .array(z.string().regex(COLLECTION_PATTERN, 'expected an NSID, or a prefix that ends in .*'))
+    .max(100)
+    .nullish(),
+  wantedDids: z.array(z.string().refine(isDid, 'expected a DID')).max(10_000).nullish(),
+  maxMessageSizeBytes: z.number().nullish(),
+})
+const message = z.object({ type: z.string(), payload: z.unknown().optional() })
+const cursor = z
+  .string()
+  .regex(/^\d{1,19}$/, 'expected a time in microseconds')
+  .transform(Number)
+  .optional()
+
+export function parseRequest(query: Query, encoding: unknown): Request {
+  const list = (name: string) => [query[name] ?? []].flat().filter(Boolean)
+  return {
+    wants: toWants({
+      wantedCollections: list('wantedCollections'),
+      wantedDids: list('wantedDids'),
+      maxMessageSizeBytes: Number(query.maxMessageSizeBytes) || 0,
+    }),
+    cursor: check(z.object({ cursor }), { cursor: query.cursor || undefined }).cursor,
+    requireHello: query.requireHello === 'true',
+    compress: query.compress === 'true' || String(encoding).includes('zstd'),
+  }
+}
+
+/** Undefined for a message of any other type, which is ignored. */
+export function parseUpdate(text: string): Wants | undefined {
+  let json: unknown
+  try {
+    json = JSON.parse(text)
+  } catch {
+    throw new XrpcError('InvalidRequest', 'a message must be JSON')
+  }
+  const { type, payload } = check(message, json)
+  return type === 'options_update' ? toWants(payload ?? {}) : undefined
+}
+
+/** Account and identity events pass any filter of collections. */
+function toWants(given: unknown): Wants {
+  const { wantedCollections, wantedDids, maxMessageSizeBytes } = check(filter, given)
+  const [collections, dids, maxBytes] = [
+    wantedCollections ?? [],
+    new Set(wantedDids),
+    maxMessageSizeBytes ?? 0,
+  ]
+  return (event) => {
+    const { change } = event
+    if (dids.size > 0 && !dids.has(change.did)) return false
+    if (change.kind === 'commit' && collections.length > 0 && !matches(collections, change.collection))
+      return false
+    return maxBytes <= 0 || event.json.length <= maxBytes
+  }
+}
+
+function check<T>(schema: z.ZodType<T>, given: unknown): T {
+  const { data, error } = schema.safeParse(given)
+  const issue = error?.issues[0]
+  if (issue)
+    throw new XrpcError('InvalidRequest', `${issue.path.join('.') || 'the message'}: ${issue.message}`)
+  return data as T
+}

@@ -1,0 +1,82 @@
+import { chooseSource, controlSource, moveSource, readSources, SOURCE_ACTIONS } from '@skyweir/source'
+import { type Command, type Flags, usageError, wholeNumber } from '../command.ts'
+import { type Context, openContext } from '../context.ts'
+
+const DONE = {
+  pause: 'is paused',
+  resume: 'is resumed',
+  reconnect: 'will be connected to again',
+  forget: 'is forgotten',
+}
+
+const open = (flags: Flags) => openContext({ sandbox: 'join', forceSandbox: flags.sandbox, patient: false })
+
+export const source: Command = {
+  summary: 'Shows the sources, or pauses, resumes or reconnects one.',
+  help: `Usage: skyweir source [--json]
+       skyweir source pause|resume|reconnect|forget [URL]
+
+The URL may be left out if there is only one source. A pause holds until resume, through restarts. forget
+removes the cursor of a source that is no longer set, and with it the source's row in /status.`,
+  flags: ['json'],
+  async run([name, url, ...rest], flags) {
+    const action = SOURCE_ACTIONS.find((known) => known === name)
+    if ((name !== undefined && !action) || rest.length > 0)
+      throw usageError('Expected "source" or "source pause|resume|reconnect|forget [URL]"')
+    await using context = await open(flags)
+    if (!action) return await show(context, flags.json)
+    const chosen = await chooseSource(context, url)
+    await controlSource(context, chosen, action)
+    console.log(`${chosen.url} ${DONE[action]}.`)
+  },
+}
+
+export const cursor: Command = {
+  summary: "Shows each source's cursor, or sets one.",
+  help: `Usage: skyweir cursor [--json]
+       skyweir cursor set SEQ|live|keep [URL]
+
+set also clears the source's anomaly, and the URL may be left out if there is only one. A running reader
+reconnects by itself. After a relay has restarted its seqs, "set 0" reads all that it has; after a jump,
+"set keep" goes on from the checkpoint. Reading events twice is harmless.`,
+  flags: ['json'],
+  async run([action, target, url, ...rest], flags) {
+    if (action !== undefined && (action !== 'set' || target === undefined || rest.length > 0)) {
+      throw usageError('Expected "cursor" or "cursor set SEQ|live|keep [URL]"')
+    }
+    const to =
+      target === undefined || target === 'live' || target === 'keep' ? target : wholeNumber('SEQ', target)
+    await using context = await open(flags)
+    if (to === undefined) return await show(context, flags.json)
+    const chosen = await chooseSource(context, url)
+    const seq = await moveSource(context.db, chosen, to)
+    console.log(`${chosen.url} will be read ${seq === null ? 'live' : `from after seq ${seq}`}.`)
+  },
+}
+
+async function show(context: Context, json = false): Promise<void> {
+  const sources = await readSources(context)
+  if (json) return console.log(JSON.stringify(sources, null, 2))
+  if (sources.length === 0) console.log('No source has been read yet.')
+  for (const {
+    url,
+    cursor,
+    committed,
+    connected,
+    paused,
+    silentSeconds,
+    behindSeconds,
+    anomaly,
+  } of sources) {
+    console.log(
+      `${url}  cursor ${cursor}  committed ${committed}  ${paused ? 'paused' : connected ? 'connected' : 'not connected'}`,
+    )
+    const age = behindSeconds === null ? '' : `, when it was ${Math.round(behindSeconds)} s old`
+    if (silentSeconds !== null)
+      console.log(`    its last event came ${Math.round(silentSeconds)} s ago${age}`)
+    if (anomaly)
+      console.log(
+        `    ${anomaly.kind} at ${anomaly.at}: cursor ${anomaly.cursor}, seq ${anomaly.seq ?? 'unknown'}`,
+      )
+  }
+}

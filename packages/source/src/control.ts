@@ -1,0 +1,99 @@
+// What an operator can see of the sources, and do to them. Readers notice a change within half a second.
+import { OperatorError, type Settings } from '@skyweir/runtime'
+import {
+  askToReconnect,
+  type Database,
+  listSources,
+  openSource,
+  removeSource,
+  type SourceRow,
+  setCursor,
+  setPaused,
+} from '@skyweir/store'
+import type { EventStream } from '@skyweir/stream'
+import { jetstreamName } from './jetstream/jetstream.ts'
+import { assertCursor } from './jetstream/versions.ts'
+import { relayName } from './relay.ts'
+import { tapName } from './tap.ts'
+import { sourcesOf } from './upstreams.ts'
+
+/** Other readers hold no lease, so they count as connected while their entries keep coming. */
+const RECENT_MS = 60_000
+
+export const SOURCE_ACTIONS = ['pause', 'resume', 'reconnect', 'forget'] as const
+
+interface Stores {
+  db: Database
+  stream: EventStream
+}
+
+export async function readSources({ db, stream }: Stores) {
+  const rows = await listSources(db)
+  const cursors = await stream.cursors()
+  const isConnected = (row: SourceRow) =>
+    row.kind === 'entries' ? Date.now() - Number(row.committed_at) < RECENT_MS : stream.isConnected(row.url)
+  const seconds = (ms: number) => Math.max(ms, 0) / 1000
+  return Promise.all(
+    rows.map(async (row) => {
+      const heard = await stream.lastHeard(row.url)
+      return {
+        url: row.url,
+        kind: row.kind,
+        connected: await isConnected(row),
+        paused: row.paused,
+        cursor: Math.max(cursors.get(row.epoch) ?? 0, row.committed ?? 0),
+        committed: row.committed ?? 0,
+        verified: row.verified,
+        silentSeconds: heard ? seconds(Date.now() - heard.at) : null,
+        behindSeconds: heard?.time === undefined ? null : seconds(heard.at - heard.time),
+        anomaly: row.anomaly ?? undefined,
+      }
+    }),
+  )
+}
+
+/** The source that a URL names, in any of its spellings. With no URL: the only one that is set, or that there is. */
+export async function chooseSource(
+  { db, settings }: { db: Database; settings: Settings },
+  url: string | undefined,
+): Promise<SourceRow> {
+  const set = sourcesOf(settings)
+  const stored = (await listSources(db)).filter(({ kind }) => kind !== 'entries')
+  const names = url && URL.canParse(url) ? [url, relayName(url), jetstreamName(url), tapName(url)] : []
+  const named = (sources: Pick<SourceRow, 'url' | 'kind'>[]) =>
+    sources.filter((source) => url === undefined || names.includes(source.url))
+  const [source, ...others] = named(set).length > 0 ? named(set) : named(stored)
+  if (source && others.length === 0) return openSource(db, source, settings.START_CURSOR ?? null)
+  const known = [...new Set([...set, ...stored].map((source) => source.url))]
+  throw new OperatorError(
+    known.length === 0 ? 'There is no source.' : `Name one of the sources: ${known.join(', ')}`,
+    2,
+  )
+}
+
+export async function controlSource(
+  { db, stream }: Stores,
+  source: SourceRow,
+  action: (typeof SOURCE_ACTIONS)[number],
+): Promise<void> {
+  if (action === 'reconnect') return askToReconnect(db, source.url)
+  if (action !== 'forget') return setPaused(db, source.url, action === 'pause')
+  if (await stream.isConnected(source.url))
+    throw new OperatorError('A reader is following it. Take it out of the settings first.')
+  await removeSource(db, source.url)
+  await stream.forget(source)
+}
+
+/** Returns the new cursor, which is null for live. */
+export async function moveSource(
+  db: Database,
+  source: SourceRow,
+  to: number | 'live' | 'keep',
+): Promise<number | null> {
+  if (source.kind === 'tap')
+    throw new OperatorError('Tap has no cursor: it sends whatever has not been acknowledged.', 2)
+  const cursor = to === 'keep' ? source.committed : to === 'live' ? null : to
+  assertCursor(source.url, cursor)
+  await setCursor(db, source, cursor)
+  return cursor
+}

@@ -1,0 +1,28 @@
+import { type Database, listFollowedDids, readFilter } from '@skyweir/store'
+
+const MAX_COLLECTIONS = 100
+const MAX_DIDS = 10_000
+/** An empty list would mean everyone. */
+const NOBODY = 'did:web:nobody.invalid'
+
+/** Empty means all. */
+export interface Wanted {
+  collections: string[]
+  dids: string[]
+}
+
+/** As much of the filter as Jetstream can apply. Workers apply all of it, so asking for too much does no harm. */
+export async function readWanted(db: Database): Promise<Wanted> {
+  const { mode, signals, collections, needed } = await readFilter(db)
+  const isFiltered = mode === 'filter'
+  const names =
+    collections.length === 0
+      ? []
+      : [...new Set([...collections, ...needed, ...(isFiltered ? signals : [])])].sort()
+  // A signal may come from anyone.
+  const dids = isFiltered && signals.length === 0 ? await listFollowedDids(db, MAX_DIDS) : undefined
+  return {
+    collections: names.length > MAX_COLLECTIONS ? [] : names,
+    dids: dids?.length === 0 ? [NOBODY] : (dids ?? []),
+  }
+}

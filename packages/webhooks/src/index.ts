@@ -1,0 +1,3 @@
+export { Deliveries } from './deliveries.ts'
+export * from './manage.ts'
+export { webhookSpec } from './spec.ts'

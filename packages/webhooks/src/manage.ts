@@ -1,0 +1,115 @@
+// What an operator does to webhooks. Workers notice within a second.
+import { randomBytes } from 'node:crypto'
+import { authorOf } from '@skyweir/bsky'
+import { ChangeFeed, FellBehind } from '@skyweir/feed'
+import { OperatorError, type Settings } from '@skyweir/runtime'
+import { addCircle, type Database, readFilter, readLogEnd, syncCircle, track } from '@skyweir/store'
+import { sql } from 'kysely'
+import { type Spec, webhookSpec, withoutSecrets } from './spec.ts'
+
+const FROM_SETTINGS = 'settings'
+const MAX_WEBHOOKS = 1000
+const SETTING_OF: Record<string, string> = {
+  url: 'WEBHOOK_URL',
+  bearerToken: 'WEBHOOK_BEARER_TOKEN',
+  secret: 'WEBHOOK_SECRET',
+}
+
+interface Listed {
+  id: string
+  spec: Spec
+  paused: boolean
+  cursor: number
+  failures: number
+  error: string | null
+  missed: { after: number; at: string } | null
+  deadLetters: number
+  createdAt: Date
+}
+
+/** Returns its id. It gets what is logged from now on. */
+export async function addWebhook(db: Database, spec: Spec): Promise<string> {
+  if ((await listWebhooks(db)).length >= MAX_WEBHOOKS)
+    throw new OperatorError(`The limit is ${MAX_WEBHOOKS} webhooks.`)
+  const id = randomBytes(8).toString('hex')
+  await put(db, id, spec)
+  // A list's members are read from the index, so its owner's repo has to be there. In filter mode, so do theirs.
+  if ((await readFilter(db)).mode === 'full')
+    await track(db, [...new Set(spec.lists.map(authorOf))], 'webhook')
+  else {
+    for (const uri of spec.lists) await addCircle(db, uri).then(() => syncCircle(db, uri))
+    await track(db, [...new Set(spec.dids)], 'webhook')
+  }
+  return id
+}
+
+/** A change of the settings changes it in place, and it keeps its cursor. */
+export async function seedWebhook(db: Database, settings: Settings): Promise<void> {
+  const given = {
+    url: settings.WEBHOOK_URL,
+    bearerToken: settings.WEBHOOK_BEARER_TOKEN,
+    secret: settings.WEBHOOK_SECRET,
+  }
+  const { data, error } = webhookSpec(settings.ALLOW_PRIVATE_HOSTS).safeParse(given)
+  if (!data)
+    throw new OperatorError(
+      error.issues.map(({ path, message }) => `${SETTING_OF[String(path[0])]}: ${message}`).join('\n'),
+      2,
+    )
+  await put(db, FROM_SETTINGS, data)
+}
+
+async function put(db: Database, id: string, spec: Spec): Promise<void> {
+  // A cursor of 0 would mean the oldest that there is, however much had been lost.
+  const cursor = Math.max(await readLogEnd(db), 1)
+  await sql`
+    insert into webhook (id, spec, cursor) values (${id}, ${JSON.stringify(spec)}, ${cursor})
+    on conflict (id) do update set spec = excluded.spec, version = webhook.version + 1 where webhook.spec::text <> excluded.spec::text
+  `.execute(db)
+}
+
+export async function listWebhooks(db: Database, id?: string) {
+  const { rows } = await sql<Listed>`
+    select id, spec, paused, cursor, failures, error, missed, created_at as "createdAt",
+      (select count(*) from webhook_dead_letter where webhook = w.id) as "deadLetters"
+    from webhook w where ${id === undefined ? sql`true` : sql`id = ${id}`} order by created_at
+  `.execute(db)
+  return rows.map(({ id, spec, ...state }) => ({ id, ...withoutSecrets(spec), ...state }))
+}
+
+export async function pauseWebhook(db: Database, id: string, paused: boolean): Promise<void> {
+  await sql`update webhook set paused = ${paused} where id = ${id}`.execute(db)
+}
+
+export async function deleteWebhook(db: Database, id: string): Promise<void> {
+  await sql`delete from webhook where id = ${id}`.execute(db)
+}
+
+/** Has it sent everything from a `time_us` on, or with 0 from the oldest that the log has. */
+export async function replayWebhook(db: Database, id: string, from: number): Promise<void> {
+  const cursor = Math.min(Math.max(from - 1, 0), await readLogEnd(db))
+  await new ChangeFeed(db).seek(cursor).catch((error) => {
+    throw error instanceof FellBehind
+      ? new OperatorError(`The cursor is too old: ${error.message}. Use 0 for the oldest that it has.`)
+      : error
+  })
+  await sql`update webhook set cursor = ${cursor}, version = version + 1, missed = null where id = ${id}`.execute(
+    db,
+  )
+}
+
+/** The oldest 100 after a `time_us`. */
+export async function listDeadLetters(db: Database, id: string, after: number): Promise<unknown[]> {
+  const { rows } = await sql`
+    select event, error, created_at as "createdAt" from webhook_dead_letter where webhook = ${id} and time_us > ${after} order by time_us limit 100
+  `.execute(db)
+  return rows
+}
+
+export async function replayDeadLetters(db: Database, id: string): Promise<void> {
+  await sql`update webhook_dead_letter set is_due = true where webhook = ${id}`.execute(db)
+}
+
+export async function deleteDeadLetters(db: Database, id: string): Promise<void> {
+  await sql`delete from webhook_dead_letter where webhook = ${id}`.execute(db)
+}

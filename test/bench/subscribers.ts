@@ -1,0 +1,89 @@
+import { once } from 'node:events'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { decodeFrame } from '@skyweir/protocol'
+import { createLog } from '@skyweir/runtime'
+import { openDatabase, readChanges } from '@skyweir/store'
+import { WebSocket, WebSocketServer } from 'ws'
+import { createDatabase } from '../support/postgres.ts'
+import { skyweir } from '../support/process.ts'
+import { until } from '../support/until.ts'
+
+const SUBSCRIBERS = 100
+const RATE = 1000
+const SECONDS = 30
+/** Every account is new at first, and the code is cold. These seconds are sent and counted, but not timed. */
+const WARM_UP_SECONDS = 10
+const COMMIT = Buffer.from('"kind":"commit"')
+
+/** Verified frames at a steady pace through a reader, a worker and the API, to subscribers that each take everything. */
+export async function runSubscribers({ servers, sandbox, network }) {
+  await using stack = new AsyncDisposableStack()
+  const frames = network.log.frames.slice(0, RATE * SECONDS).map(({ frame }) => frame)
+  const indexOf = new Map(frames.map((frame, index) => [decodeFrame(frame).rev, index]))
+  const relay = stack.adopt(new WebSocketServer({ host: '127.0.0.1', port: 0 }), (server) => server.close())
+  await once(relay, 'listening')
+  const connected = once(relay, 'connection')
+  const database = stack.use(await createDatabase(servers.databaseUrl))
+  const env = {
+    ...sandbox.settings,
+    RELAY_URL: `ws://127.0.0.1:${relay.address().port}`,
+    DATABASE_URL: database.url,
+    REDIS_URL: servers.redisUrl,
+    REDIS_STREAM_KEY: database.name,
+    ADMIN_TOKEN: 'bench',
+  }
+  const [api] = await Promise.all(
+    ['api', 'worker', 'reader'].map((role) => stack.use(skyweir([role], env)).url()),
+  )
+  const [upstream] = await connected
+
+  let startedAt = 0
+  const delays = []
+  const counts = Array(SUBSCRIBERS).fill(0)
+  for (const n of counts.keys()) {
+    const socket = stack.adopt(new WebSocket(`${api.replace('http', 'ws')}/subscribe`), (socket) =>
+      socket.terminate(),
+    )
+    socket.on('message', (data) => {
+      // Each reads one event in a hundred, so that the subscribers leave the two cores to Skyweir.
+      if (!data.includes(COMMIT) || counts[n]++ % 100 !== n) return
+      const due = (indexOf.get(JSON.parse(data).commit.rev) / RATE) * 1000
+      if (due >= WARM_UP_SECONDS * 1000) delays.push(performance.now() - startedAt - due)
+    })
+    await once(socket, 'open')
+  }
+  startedAt = performance.now()
+  for (let sent = 0; sent < frames.length; await sleep(5)) {
+    const due = Math.min(((performance.now() - startedAt) / 1000) * RATE, frames.length)
+    while (sent < due) upstream.send(frames[sent++])
+  }
+  await until(
+    'all are committed',
+    async () => (await database.query('select committed from source'))[0].committed === frames.length,
+  )
+  // An edit that a later one has overtaken in another batch is never logged, so the log says how many there are.
+  const expected = await countCommits(database.url)
+  await until('every subscriber has every event', () => counts.every((count) => count === expected))
+  delays.sort((a, b) => a - b)
+  const percentile = (share) => delays[Math.floor(delays.length * share)]
+  return {
+    title: `${SUBSCRIBERS} subscribers at ${RATE} events/s`,
+    sent: frames.length,
+    expected,
+    median: percentile(0.5),
+    p99: percentile(0.99),
+  }
+}
+
+async function countCommits(url) {
+  await using db = openDatabase({ url, poolSize: 1, log: createLog('info') })
+  let count = 0
+  for (
+    let rows = await readChanges(db, 0, 10_000);
+    rows.length > 0;
+    rows = await readChanges(db, rows.at(-1).id, 10_000)
+  ) {
+    count += rows.flatMap(({ changes }) => changes).filter(({ kind }) => kind === 'commit').length
+  }
+  return count
+}
