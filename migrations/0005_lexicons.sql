@@ -11,7 +11,7 @@ create table lexicon (
 create table registry (only_row boolean primary key default true check (only_row), version integer not null);
 insert into registry (version) values (0);
 
--- A collection whose stored records are being validated, linked and indexed again, in the order of record_by_time.
+-- A collection whose stored records are being validated, linked and indexed again, newest first.
 create table reindex (
   nsid text collate "C" primary key,
   cursor json,

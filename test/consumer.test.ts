@@ -183,6 +183,18 @@ test('processes with one name share the work as they come and go, and no record 
   expect(backwards).toEqual([])
 })
 
+test('a snapshot ends even if its collections grow faster than it is read', async () => {
+  const { rig, network, post, a } = await community()
+  network.create(a, LIKE, { subject: ref(post(a, 'stored')) })
+  await rig.settled()
+  const { seen } = start(rig, { collections: [LIKE, POST] }, async (change) => {
+    network.create(a, LIKE, { subject: ref(change) })
+    await rig.committed()
+    change.ack()
+  })
+  await until('it reaches the second collection', () => seen.some(({ record }) => record.text === 'stored'))
+})
+
 test('what is not acknowledged comes again, a cut connection loses nothing, and one that falls behind is told', async () => {
   const { rig, network, post, a } = await community()
   const first = post(a, 'first')

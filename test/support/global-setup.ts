@@ -11,6 +11,9 @@ export default async function setup(project) {
   await using template = await createDatabase(servers.databaseUrl)
   await using db = openDatabase({ url: template.url, poolSize: 1, log })
   await migrate(db)
+  // These tests kill processes, and never the machine.
+  for (const statement of ['alter system set fsync = off', 'select pg_reload_conf()'])
+    await template.query(statement)
   project.provide('servers', {
     databaseUrl: servers.databaseUrl,
     redisUrl: servers.redisUrl,

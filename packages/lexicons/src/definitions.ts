@@ -1,6 +1,10 @@
 import { readdirSync, readFileSync } from 'node:fs'
-import { schemas } from '@atproto/api'
 import { type Def, fullRef, type Lexicon, nodesOf } from './document.ts'
+
+// The package's entry point would load its whole client too, which takes half a second at every start.
+const { schemas }: typeof import('@atproto/api') = await import(
+  new URL('client/lexicons.js', import.meta.resolve('@atproto/api')).href
+)
 
 const OWN = new URL('../skyweir/', import.meta.url)
 

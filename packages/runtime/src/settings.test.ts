@@ -35,7 +35,7 @@ test('every bad setting is named with its value and the form expected, and no pa
     })
   expect(parse).toThrow(
     [
-      'RELAY_URL is "ftp://…@relay.test": expected a URL that starts with wss:// or ws:// or https:// or http://',
+      'RELAY_URL is "ftp://…@relay.test": expected URLs that start with wss://, ws://, https:// or http://, with commas between',
       'VERIFY is "some": expected one of full, off',
       'DATABASE_URL is not valid (its value is secret): expected a URL that starts with postgres:// or postgresql://',
       'PORT is "70000": expected a whole number from 0 to 65535',

@@ -1,4 +1,4 @@
-import { AppBskyFeedDefs, type AppBskyFeedGetFeed as Lexicon } from '@atproto/api'
+import type { AppBskyFeedGetFeed as Lexicon } from '@atproto/api'
 import { feedPost, hydrate, suitsViewer } from '@skyweir/bsky'
 import { BadToken } from '@skyweir/protocol'
 import { askGenerator, findGenerator, GET_SKELETON } from '../feed-generator.ts'
@@ -15,8 +15,11 @@ export default {
     const { feed, cursor, reqId } = await askGenerator(call, origin, { ...params, feed: view.uri })
     const items = feed.slice(0, params.limit).map(({ post, reason, feedContext }) => ({
       post,
-      repost: AppBskyFeedDefs.isSkeletonReasonRepost(reason) ? reason.repost : undefined,
-      isPinned: AppBskyFeedDefs.isSkeletonReasonPin(reason),
+      repost:
+        reason?.$type === 'app.bsky.feed.defs#skeletonReasonRepost' && 'repost' in reason
+          ? reason.repost
+          : undefined,
+      isPinned: reason?.$type === 'app.bsky.feed.defs#skeletonReasonPin',
       feedContext,
     }))
     await hydrate(state, { feed: items })

@@ -5,10 +5,14 @@ const PAGE = 200
 
 type Key = [indexedAt: number, actor: number, rkey: string]
 
+const START: Key = [Number.MIN_SAFE_INTEGER, 0, '']
+
 /** Collections are read in order of name, each from its oldest record. */
 export interface SnapshotCursor {
   nsid: string
   key?: Key
+  /** When its newest record was indexed, as its reading began. Later ones are left to the log, or it might never end. */
+  until?: number
 }
 
 export interface SnapshotPage {
@@ -39,10 +43,11 @@ export function readSnapshot(
         .orderBy('nsid')
         .execute()
       for (const { id, nsid } of known.filter(({ nsid }) => matches(collections, nsid))) {
-        const key = (nsid === after.nsid && after.key) || [Number.MIN_SAFE_INTEGER, 0, '']
+        const { key = START, until = await newestIn(tx, id) } = nsid === after.nsid ? after : {}
         const next = (table: string, isRecord: string) => sql`(
         select actor, collection, rkey, indexed_at from ${sql.table(table)}
-        where collection = ${id}::integer and ${sql.raw(isRecord)} and actor % ${share.of} = ${share.part} and (indexed_at, actor, rkey) > (${sql.join(key)})
+        where collection = ${id}::integer and ${sql.raw(isRecord)} and actor % ${share.of} = ${share.part} and indexed_at <= ${until}
+          and (indexed_at, actor, rkey) > (${sql.join(key)})
         order by indexed_at, actor, rkey limit ${PAGE})`
         const rows = await readListed<{ record: StoredRecord; actor: number; active: boolean | null }>(
           tx,
@@ -55,10 +60,18 @@ export function readSnapshot(
         const records = rows.map(({ record, actor, active }) => ({
           record,
           active: active === true,
-          cursor: { nsid, key: [record.indexedAt, actor, record.rkey] satisfies Key },
+          cursor: { nsid, until, key: [record.indexedAt, actor, record.rkey] satisfies Key },
         }))
         return { head, records }
       }
       return { head, records: [] }
     })
+}
+
+async function newestIn(tx: Database, collection: number): Promise<number> {
+  const { rows } = await sql<{ newest: number | null }>`select greatest(
+    (select max(indexed_at) from record where collection = ${collection} and cid is not null),
+    (select max(indexed_at) from edge where collection = ${collection}::integer and rev is not null)
+  ) as newest`.execute(tx)
+  return rows[0]?.newest ?? 0
 }

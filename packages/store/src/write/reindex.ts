@@ -97,15 +97,17 @@ async function countRecords(db: Database, collection: number): Promise<number> {
 }
 
 async function readPage(tx: Database, collection: number, cursor: Cursor | null): Promise<Stored[]> {
-  const [time, actor, rkey] = cursor ?? [Number.MIN_SAFE_INTEGER, 0, '']
+  const [time, actor, rkey] = cursor ?? [Number.MAX_SAFE_INTEGER, 0, '']
+  // So that records which keep coming cannot keep it from ending.
+  const newestFirst = sql`order by indexed_at desc, actor desc, rkey desc`
   const { rows } = await sql<Stored>`
     select (select did from actor where id = sized.actor), actor, rkey, cid, value, indexed_at as "indexedAt" from (
-      select *, sum(octet_length(value::text)) over (order by indexed_at, actor, rkey) as bytes from (
+      select *, sum(octet_length(value::text)) over (${newestFirst}) as bytes from (
         select * from record
-        where collection = ${collection} and cid is not null and indexed_at >= ${time} and (indexed_at, actor, rkey) > (${time}, ${actor}, ${rkey})
-        order by indexed_at, actor, rkey limit ${PAGE}
+        where collection = ${collection} and cid is not null and indexed_at <= ${time} and (indexed_at, actor, rkey) < (${time}, ${actor}, ${rkey})
+        ${newestFirst} limit ${PAGE}
       ) next
-    ) sized where bytes <= ${PAGE_BYTES} order by indexed_at, actor, rkey
+    ) sized where bytes <= ${PAGE_BYTES} ${newestFirst}
   `.execute(tx)
   return rows
 }
