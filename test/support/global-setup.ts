@@ -11,9 +11,10 @@ export default async function setup(project) {
   await using template = await createDatabase(servers.databaseUrl)
   await using db = openDatabase({ url: template.url, poolSize: 1, log })
   await migrate(db)
-  // These tests kill processes, and never the machine.
-  for (const statement of ['alter system set fsync = off', 'select pg_reload_conf()'])
-    await template.query(statement)
+  // These tests kill processes, and never the machine. Autovacuum would visit each of their hundreds of databases.
+  for (const name of ['fsync', 'full_page_writes', 'autovacuum'])
+    await template.query(`alter system set ${name} = off`)
+  await template.query('select pg_reload_conf()')
   project.provide('servers', {
     databaseUrl: servers.databaseUrl,
     redisUrl: servers.redisUrl,

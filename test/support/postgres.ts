@@ -13,6 +13,6 @@ export function connect(url) {
 export async function createDatabase(serverUrl, template = 'template1') {
   const name = `test_${randomBytes(6).toString('hex')}`
   await using admin = connect(serverUrl)
-  await admin.query(`create database ${name} template ${template}`)
+  await admin.query(`create database ${name} template ${template} strategy file_copy`)
   return Object.assign(connect(new URL(`/${name}`, serverUrl).href), { name })
 }

@@ -46,7 +46,7 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     ADMIN_TOKEN,
     ...overrides,
   }
-  const db = stack.use(openDatabase({ url: database.url, poolSize: 12, log }))
+  const db = stack.use(openDatabase({ url: database.url, poolSize: 8, log }))
   const stream = new EventStream({
     url: env.REDIS_URL,
     key: database.name,

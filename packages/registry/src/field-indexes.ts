@@ -59,7 +59,8 @@ export async function reconcileIndexes(
   registry: LexiconRegistry,
   signal: AbortSignal,
 ): Promise<string | undefined> {
-  if (!(await nextStep(db, registry))) return undefined
+  await registry.refresh()
+  if (!(await nextStep(db, registry.catalog))) return undefined
   return db.connection().execute(async (connection) => {
     const lock = sessionLock('fieldIndexes')
     if (!(await lock.take(connection))) return undefined
@@ -69,7 +70,7 @@ export async function reconcileIndexes(
       if (signal.aborted) sql`select pg_cancel_backend(${rows[0]?.pid})`.execute(db).catch(() => {})
     }, 200)
     try {
-      const step = await nextStep(db, registry)
+      const step = await nextStep(connection, registry.catalog)
       await step?.statement.execute(connection)
       return step?.name
     } finally {
@@ -79,10 +80,9 @@ export async function reconcileIndexes(
   })
 }
 
-async function nextStep(db: Database, registry: LexiconRegistry) {
+async function nextStep(db: Database, catalog: Catalog) {
   const declared = await readIndexedFields(db)
-  if (declared.length > 0) await registry.refresh()
-  const wanted = declared.flatMap((fields) => definitionOf(db, registry.catalog, fields) ?? [])
+  const wanted = declared.flatMap((fields) => definitionOf(db, catalog, fields) ?? [])
   const built = await readBuilt(db)
   for (const [name, isValid] of built) {
     if (!isValid || !wanted.some((index) => index.name === name))

@@ -197,7 +197,7 @@ export const SETTINGS = {
     ...optional(url('redis', 'rediss')),
   },
   DATA_DIR: { about: "The embedded servers' data.", fallback: 'data', form: 'a path', parse: z.string() },
-  DB_POOL_SIZE: { about: 'Postgres connections for each role.', fallback: '10', ...whole(1, 1000) },
+  DB_POOL_SIZE: { about: 'Postgres connections for each role.', fallback: '10', ...whole(2, 1000) },
   CHANGE_LOG_HOURS: { about: 'How long the change log is kept.', fallback: '24', ...whole(1, 87_600) },
   REDIS_STREAM_KEY: {
     about: 'The stream between readers and workers.',
