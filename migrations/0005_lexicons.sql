@@ -39,7 +39,8 @@ create index link_by_subject on link (subject_actor, subject_key, collection, pa
 
 -- A collection across all repos.
 create index record_by_time on record (collection, indexed_at) where cid is not null;
-create index edge_by_time on edge (collection, indexed_at) where rev is not null;
+-- By the second, so that the many edges of each share one entry: a fifth of the size.
+create index edge_by_time on edge (collection, (indexed_at / 1000)) where rev is not null;
 
 -- A record's fields, for filters and their indexes. Each gives null for a value of another type, and never fails.
 

@@ -407,6 +407,9 @@ test('what is too deep, costly, large, slow or frequent is refused with the reas
   ]) {
     expect.soft(await refusal(query), query.slice(0, 100)).toMatch(message)
   }
+  expect(await refusal('{ __typename }', { deep: JSON.parse('['.repeat(200) + ']'.repeat(200)) })).toMatch(
+    /^The variables: .*128/,
+  )
   const refused = subscribe(
     `subscription { appBskyFeedPost { node { ${'authorProfile { '.repeat(11)}uri${' }'.repeat(11)} } } }`,
   )

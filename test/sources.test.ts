@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs'
 import { zstdCompressSync } from 'node:zlib'
 import { recordCid } from '@skyweir/protocol'
 import { serve, Traffic } from '@skyweir/sandbox'
-import { track } from '@skyweir/store'
+import { readChanges, track } from '@skyweir/store'
 import { expect, test } from 'vitest'
 import { adminOf } from './support/admin.ts'
 import { LIKE, POST } from './support/community.ts'
@@ -137,6 +137,11 @@ test('Jetstream v2: its own dictionary, a sync, and a cursor that is too old', a
   first.send('{"$type":"error","error":"ConsumerTooSlow"}')
   const second = await upstream.connection(1)
   expect([second.cursor, (await source(rig)).anomaly]).toEqual([5003, undefined])
+  second.send(event(3, 'identity', { identity: { did: a.did } }))
+  await until(
+    'a seq that started again is reported',
+    async () => (await source(rig)).anomaly.kind === 'restart',
+  )
   floor = 9000
   second.socket.close()
   expect((await upstream.connection(2)).cursor).toBe(1e15)
@@ -167,7 +172,7 @@ test('Tap: an event is acknowledged only once it is in Postgres, so losing Redis
   const events = [
     record(1, opOf(network, 'one')),
     record(2, { ...opOf(network, 'undecodable'), record: undefined }),
-    record(3, opOf(network, 'two')),
+    record(3, { ...opOf(network, 'two'), live: false }),
   ]
   const reader = rig.reader()
   const first = await upstream.connection(0)
@@ -184,6 +189,11 @@ test('Tap: an event is acknowledged only once it is in Postgres, so losing Redis
     ['one', 'two'],
     [expect.stringContaining('the create has no record')],
   ])
+
+  const changes = (await readChanges(rig.db, 0, 100))
+    .flatMap((row) => row.changes)
+    .filter(({ record }) => record)
+  expect(changes.map(({ depth }) => depth)).toEqual([undefined, 0])
 
   // Its ids may start again, and say nothing of order.
   for (const [id, status, expected] of [

@@ -41,7 +41,7 @@ export class Backlinks {
     window: Window,
   ): Promise<Page[]> {
     const pager = new Pager({ name: 'backlinks', descending: true }, window)
-    const page = pager.merge(this.sources(filter, (rows) => pager.narrow(rows)))
+    const page = pager.merge(this.sources(filter, (rows) => pager.narrow({ rows })))
     const rows = await readListed<Listed & { index: number }>(db, forEach(subjects, page))
     return perSubject(subjects, rows).map((listed) => pager.toPage(listed))
   }

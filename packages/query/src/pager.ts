@@ -7,6 +7,12 @@ import type { Kind } from './fields.ts'
 /** Selects `key`, `at`, `actor`, `rkey` and `collection`, which together are its order. */
 export type Rows = RawBuilder<unknown>
 
+export interface List {
+  rows: Rows
+  /** Set where the index that it is read by has `at` only to the second. */
+  bySecond?: boolean
+}
+
 export interface Order {
   /** A cursor is good only in the order that it came from. */
   name: string
@@ -63,17 +69,23 @@ export class Pager {
   }
 
   /** What one list may give to the page. Nulls come last, and so are read apart: an index has them at one end only. */
-  narrow(rows: Rows): Rows {
+  narrow({ rows, bySecond }: List): Rows {
     const { after, window } = this
     const direction = sql.raw(this.isDownward ? 'desc' : 'asc')
-    const names = ['key', 'at', 'actor', 'rkey', 'collection']
-    const first = this.order.kind ? 0 : 1
+    const names = [this.order.kind ? 'key' : 'at / 1000', 'at', 'actor', 'rkey', 'collection']
+    const first = this.order.kind || bySecond ? 0 : 1
     const orderBy = sql.join(names.slice(first).map((name) => sql`${sql.raw(name)} ${direction}`))
     const beyond = (from: number) =>
       sql`(${sql.raw(names.slice(from).join())}) ${sql.raw(this.isDownward ? '<' : '>')} (${sql.join(after?.slice(from) ?? [])})`
     const part = (where: Rows) =>
       sql`(select * from (${rows}) listed where ${where} order by ${orderBy} limit ${window.limit + 1})`
-    if (!this.order.kind) return part(after ? beyond(1) : sql`true`)
+    if (!this.order.kind) {
+      const second =
+        after && bySecond
+          ? sql`at / 1000 ${sql.raw(this.isDownward ? '<=' : '>=')} ${Math.trunc(after[1] / 1000)}`
+          : sql`true`
+      return part(after ? sql`${second} and ${beyond(1)}` : sql`true`)
+    }
     const [keyed, unkeyed] = [sql`key is not null`, sql`key is null`]
     const segments = window.backward ? [unkeyed, keyed] : [keyed, unkeyed]
     if (after) {
@@ -98,8 +110,8 @@ export class Pager {
       limit ${this.window.limit + 1}`
   }
 
-  async read(db: Database, lists: Rows[]): Promise<Page> {
-    return this.toPage(await readListed<Listed>(db, this.merge(lists.map((rows) => this.narrow(rows)))))
+  async read(db: Database, lists: List[]): Promise<Page> {
+    return this.toPage(await readListed<Listed>(db, this.merge(lists.map((list) => this.narrow(list)))))
   }
 
   toPage(rows: Listed[]): Page {
@@ -134,8 +146,8 @@ export class Pager {
   }
 }
 
-export async function countRows(db: Database, lists: Rows[]): Promise<number> {
-  const counts = lists.map((rows) => sql`(select count(*) from (${rows}) counted)`)
+export async function countRows(db: Database, lists: List[]): Promise<number> {
+  const counts = lists.map(({ rows }) => sql`(select count(*) from (${rows}) counted)`)
   const { rows } = await sql<{ count: number }>`select ${sql.join(counts, sql` + `)} as count`.execute(db)
   return rows[0]?.count ?? 0
 }

@@ -3,7 +3,7 @@ import { type Collection, collectionId, type Database, linkSubject } from '@skyw
 import { sql } from 'kysely'
 import { allowedValues, type Condition, columnSql, conditionSql } from './conditions.ts'
 import { type Column, type Scalar, sortKeyAt } from './fields.ts'
-import { countRows, IS_ACTIVE, NO_KEY, type Page, Pager, type Rows, type Window } from './pager.ts'
+import { countRows, IS_ACTIVE, type List, NO_KEY, type Page, Pager, type Rows, type Window } from './pager.ts'
 
 export interface RecordQuery {
   nsid: string
@@ -30,7 +30,7 @@ export async function countRecords(db: Database, query: RecordQuery): Promise<nu
 async function listsOf(
   db: Database,
   { nsid, edgeTo, validOnly, conditions, sortBy }: RecordQuery,
-): Promise<Rows[]> {
+): Promise<List[]> {
   // A literal, so that the planner can tell which partial indexes apply.
   const collection = sql.lit((await collectionId(db, nsid)) ?? 0)
   const key =
@@ -45,12 +45,15 @@ async function listsOf(
     select ${key}, indexed_at ${sql.raw(isFew ? '+ 0' : '')} as at, actor, rkey, collection::integer from (${relation}) r
     where ${sql.join([...conditions.map(conditionSql), IS_ACTIVE], sql` and `)}`
   const whole = sql`select * from record where collection = ${collection} and cid is not null and ${sql.raw(validOnly ? 'invalid is null' : 'true')}`
-  if (!edgeTo) return [select(whole, isNarrow)]
+  if (!edgeTo) return [{ rows: select(whole, isNarrow) }]
   const subject = subjectSql(conditions, edgeTo === 'account' ? 'subject' : 'subject.uri')
   const packed = sql`
     select actor, collection, rkey, indexed_at, edge_value(e, ${nsid}, (select did from actor where id = subject_actor))::json as value
     from edge e where collection = ${collection} and rev is not null and ${subject ?? sql`true`}`
-  return [select(whole, isNarrow), select(packed, isNarrow || subject !== undefined)]
+  return [
+    { rows: select(whole, isNarrow) },
+    { rows: select(packed, isNarrow || subject !== undefined), bySecond: true },
+  ]
 }
 
 /** Where a filter names an edge's subject, the same in terms that its index knows. */

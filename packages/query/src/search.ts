@@ -8,6 +8,7 @@ import {
   BadRequest,
   countRows,
   IS_ACTIVE,
+  type List,
   NO_KEY,
   type Page,
   Pager,
@@ -73,7 +74,7 @@ export class Search {
     return countRows(db, this.lists())
   }
 
-  private lists(): Rows[] {
+  private lists(): List[] {
     const { nsid, terms } = this
     const posts = newest(sql`select *, ${sql.lit(COLLECTION.post)} as collection from post`, terms)
     if (nsid === NSID.post) return [posts]
@@ -83,7 +84,7 @@ export class Search {
 }
 
 /** An inverted index has no order, so it is asked for ever longer spans of time until there are enough. */
-function newest(table: Rows, terms: string[]): Rows {
+function newest(table: Rows, terms: string[]): List {
   const now = Date.now()
   let before = Number.MAX_SAFE_INTEGER
   const rungs = [...TIME_SPANS, undefined].map((span) => {
@@ -97,5 +98,5 @@ function newest(table: Rows, terms: string[]): Rows {
     before = from
     return rung
   })
-  return sql`select * from (${sql.join(rungs, sql` union all `)}) rungs limit ${MAX_MATCHES}`
+  return { rows: sql`select * from (${sql.join(rungs, sql` union all `)}) rungs limit ${MAX_MATCHES}` }
 }

@@ -1,9 +1,23 @@
 import { randomBytes } from 'node:crypto'
-import { isIP } from 'node:net'
 import { hostname } from 'node:os'
 import { z } from 'zod'
 import { hostLimits } from './host-limits.ts'
 import { OperatorError } from './operator-error.ts'
+import {
+  baseUrl,
+  choice,
+  did,
+  flag,
+  isDnsServer,
+  listOf,
+  optional,
+  parseJson,
+  patterns,
+  socketUrl,
+  url,
+  whole,
+  word,
+} from './setting-forms.ts'
 
 interface Setting<T> {
   about: string
@@ -13,70 +27,6 @@ interface Setting<T> {
   fallback?: string
   secret?: true
   parse: z.ZodType<T, string | undefined>
-}
-
-function whole(min: number, max: number) {
-  const parse = z.string().regex(/^\d+$/).transform(Number).pipe(z.number().min(min).max(max))
-  return { form: `a whole number from ${min} to ${max}`, parse }
-}
-
-function choice<const T extends readonly string[]>(...choices: T) {
-  return { form: `one of ${choices.join(', ')}`, parse: z.string().toLowerCase().pipe(z.enum(choices)) }
-}
-
-function url(...schemes: string[]) {
-  const parse = z.string().refine((text) => {
-    // A Postgres URL may name no host, which URL refuses after a user name.
-    const parsed = URL.parse(text.replace('@/', '@localhost/'))
-    return text.includes('://') && schemes.includes(parsed?.protocol.slice(0, -1) ?? '')
-  })
-  return { form: `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(' or ')}`, parse }
-}
-
-const word = { form: 'up to 200 characters with no spaces', parse: z.string().regex(/^\S{1,200}$/) }
-
-function optional<T>({ form, parse }: { form: string; parse: z.ZodType<T, string> }) {
-  return { form, parse: parse.optional() }
-}
-
-const flag = { form: 'true or false', parse: z.stringbool() }
-
-/** Exact NSIDs, and prefixes that end in `.*`. */
-export const COLLECTION_PATTERN =
-  /^[a-zA-Z][a-zA-Z0-9-]{0,62}(\.[a-zA-Z0-9-]{1,63}){0,20}(\.\*|\.[a-zA-Z0-9-]{1,63}\.[a-zA-Z][a-zA-Z0-9]{0,62})$/
-
-function listOf(form: string, item: z.ZodType<string, string>) {
-  const parse = z
-    .string()
-    .transform((text) => text.split(/[\s,]+/).filter(Boolean))
-    .pipe(z.array(item))
-  return { form: `${form}, with commas between`, parse }
-}
-
-const socketUrl = url('wss', 'ws', 'https', 'http')
-const patterns = listOf('NSIDs, or prefixes that end in .*', z.string().regex(COLLECTION_PATTERN))
-const did = z.string().regex(/^did:[a-z]+:[\w.:%-]*[\w.-]$/)
-
-function isDnsServer(text: string): boolean {
-  const url = URL.parse(`dns://${text}`)
-  return (
-    isIP(text) > 0 ||
-    (url?.host === text && url.port !== '0' && isIP(url.hostname.replace(/^\[|\]$/g, '')) > 0)
-  )
-}
-
-/** A URL to which a path is added. */
-const baseUrl = {
-  form: url('https', 'http').form,
-  parse: url('https', 'http').parse.transform((text) => text.replace(/\/+$/, '')),
-}
-
-function parseJson(text: string): unknown {
-  try {
-    return JSON.parse(text)
-  } catch {
-    return undefined
-  }
 }
 
 const LEVELS = ['trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent'] as const

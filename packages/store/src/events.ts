@@ -23,6 +23,8 @@ export interface CommitEvent extends RepoEventBase {
   /** Null from a source that does not say how commits follow each other. */
   link: ChainLink | null
   writes: RecordWrite[]
+  /** Set where a source announces records that were written earlier, as Tap does when it backfills. */
+  isPast?: boolean
   /** Set where the records were asked for, rather than announced by a source. */
   fetched?: Fetched
 }

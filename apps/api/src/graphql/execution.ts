@@ -111,8 +111,13 @@ export class Execution {
   }
 }
 
-/** Asks the lexicon itself, since what is stored may not have been checked against it yet. */
-export function isTyped(catalog: Catalog, { collection, value, rkey, invalid }: StoredRecord): boolean {
+const verdicts = new WeakMap<StoredRecord, boolean>()
+
+/** Asks the lexicon itself, once, since what is stored may not have been checked against it yet. */
+export function isTyped(catalog: Catalog, record: StoredRecord): boolean {
+  const { collection, value, rkey, invalid } = record
   if (!catalog.record(collection) || invalid) return false
-  return catalog.findFault(collection, value, rkey) === undefined
+  const verdict = verdicts.get(record) ?? catalog.findFault(collection, value, rkey) === undefined
+  verdicts.set(record, verdict)
+  return verdict
 }

@@ -1,4 +1,6 @@
 // What a query may ask for, judged before any of it runs.
+import { assertNesting } from '@skyweir/protocol'
+import { describeError } from '@skyweir/runtime'
 import {
   type DocumentNode,
   type FieldNode,
@@ -49,6 +51,15 @@ export function tooCostly(): GraphQLError {
     'TooCostly',
     `The query costs more than the limit of ${LIMITS.cost}. Ask for smaller pages or fewer fields.`,
   )
+}
+
+/** For variables, which graphql-js reads by recursion. */
+export function assertShallow(json: unknown): void {
+  try {
+    assertNesting(json)
+  } catch (error) {
+    throw refusal('TooDeep', `The variables: ${describeError(error)}`)
+  }
 }
 
 export function parseQuery(source: string): DocumentNode {

@@ -7,7 +7,7 @@ import type { Parts } from '../parts.ts'
 import { presentErrors } from './errors.ts'
 import { Execution } from './execution.ts'
 import { graphiqlRoutes } from './graphiql.ts'
-import { estimate, parseQuery, refusal } from './limits.ts'
+import { assertShallow, estimate, parseQuery, refusal } from './limits.ts'
 import { buildSchema } from './schema/index.ts'
 import { socketRoute } from './socket.ts'
 
@@ -17,7 +17,7 @@ const REGISTRY_POLL_MS = 1000
 export async function graphqlRoutes(server: FastifyInstance, { parts }: { parts: Parts }): Promise<void> {
   const { log, rateLimit } = parts
   const { registry } = parts.ingest
-  let { catalog } = registry
+  let { catalog } = parts
   graphiqlRoutes(server)
   server.addHook('onRequest', async (request, reply) => {
     if (request.routeOptions.url?.startsWith('/graphiql')) return
@@ -30,6 +30,7 @@ export async function graphqlRoutes(server: FastifyInstance, { parts }: { parts:
       return reply.redirect('graphiql')
     await rateLimit.take(request, reply)
   })
+  server.addHook('preValidation', async ({ body }) => assertShallow(body))
   await server.register(mercurius, {
     schema: buildSchema(catalog),
     // Its cache has no limit on bytes, and would outlive a change of lexicons.
@@ -62,15 +63,19 @@ export async function graphqlRoutes(server: FastifyInstance, { parts }: { parts:
   })
   socketRoute(server, parts)
 
-  const closing = new AbortController()
-  const following = repeat({ doing: 'reading the lexicons', log, signal: closing.signal }, async () => {
+  const follow = async () => {
     await registry.refresh()
     if (catalog !== registry.catalog) {
+      const schema = buildSchema(registry.catalog)
       catalog = registry.catalog
-      server.graphql.replaceSchema(buildSchema(catalog))
+      server.graphql.replaceSchema(schema)
     }
     return REGISTRY_POLL_MS
-  })
+  }
+  // Before the first request. If it fails, the loop below says why.
+  await follow().catch(() => {})
+  const closing = new AbortController()
+  const following = repeat({ doing: 'reading the lexicons', log, signal: closing.signal }, follow)
   server.addHook('onClose', () => {
     closing.abort()
     return following

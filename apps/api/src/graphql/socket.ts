@@ -5,7 +5,7 @@ import { makeHandler } from 'graphql-ws/use/@fastify/websocket'
 import type { Parts } from '../parts.ts'
 import { presentErrors } from './errors.ts'
 import { type Context, Execution } from './execution.ts'
-import { estimate, parseQuery, refusal } from './limits.ts'
+import { assertShallow, estimate, parseQuery, refusal } from './limits.ts'
 
 const MAX_OPERATIONS = 20
 
@@ -17,6 +17,7 @@ export function socketRoute(server: FastifyInstance, parts: Parts): void {
         await rateLimit.take(extra.request, undefined)
         if (Object.keys(subscriptions).length > MAX_OPERATIONS)
           throw refusal('TooCostly', `The limit is ${MAX_OPERATIONS} subscriptions on a socket.`)
+        assertShallow(variables)
         const { schema } = server.graphql
         const document = parseQuery(query)
         const faults = validate(schema, document)

@@ -1,5 +1,6 @@
 import { FellBehind } from '@skyweir/feed'
 import type { Query } from '@skyweir/lexicons'
+import { readLogEnd } from '@skyweir/store'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { Counter, Gauge } from 'prom-client'
 import { XrpcError } from '../errors.ts'
@@ -7,7 +8,7 @@ import type { Parts } from '../parts.ts'
 import { parseRequest, type Request } from './options.ts'
 import { Subscriber } from './subscriber.ts'
 
-export function subscribeRoute(server: FastifyInstance, { ingest, feed, rateLimit }: Parts): void {
+export function subscribeRoute(server: FastifyInstance, { ingest, reads, feed, rateLimit }: Parts): void {
   const { settings, metrics } = ingest.context
   const named = (name: string, help: string) => ({ name: `skyweir_${name}`, help, registers: [metrics] })
   const gauge = new Gauge(named('subscribers', 'Open /subscribe sockets.'))
@@ -19,10 +20,10 @@ export function subscribeRoute(server: FastifyInstance, { ingest, feed, rateLimi
   const admitted = new WeakMap<FastifyRequest, Request & { after: number }>()
   let open = 0
 
-  /** A cursor in the future means live, as it does at Jetstream. */
+  /** One beyond the log's end means live, as it does at Jetstream. The head is read first, so that nothing falls between. */
   async function locate(cursor: number | undefined) {
-    if (cursor === undefined || cursor > (Date.now() + 1) * 1000)
-      return { cursor: undefined, after: await feed.head() }
+    const head = await feed.head()
+    if (cursor === undefined || cursor > (await readLogEnd(reads))) return { cursor: undefined, after: head }
     try {
       return { cursor, after: await feed.seek(cursor) }
     } catch (error) {

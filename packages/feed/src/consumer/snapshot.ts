@@ -44,16 +44,18 @@ export function readSnapshot(
         .execute()
       for (const { id, nsid } of known.filter(({ nsid }) => matches(collections, nsid))) {
         const { key = START, until = await newestIn(tx, id) } = nsid === after.nsid ? after : {}
-        const next = (table: string, isRecord: string) => sql`(
+        // `unit` is that of the time in the table's index.
+        const next = (table: string, isRecord: string, unit: string) => sql`(
         select actor, collection, rkey, indexed_at from ${sql.table(table)}
-        where collection = ${id}::integer and ${sql.raw(isRecord)} and actor % ${share.of} = ${share.part} and indexed_at <= ${until}
+        where collection = ${id}::integer and ${sql.raw(isRecord)} and actor % ${share.of} = ${share.part}
+          and indexed_at ${sql.raw(unit)} between ${key[0]}::bigint ${sql.raw(unit)} and ${until}::bigint ${sql.raw(unit)} and indexed_at <= ${until}
           and (indexed_at, actor, rkey) > (${sql.join(key)})
-        order by indexed_at, actor, rkey limit ${PAGE})`
+        order by indexed_at ${sql.raw(unit)}, indexed_at, actor, rkey limit ${PAGE})`
         const rows = await readListed<{ record: StoredRecord; actor: number; active: boolean | null }>(
           tx,
           sql`
         select *, (select active from actor where id = either.actor)
-        from (${next('record', 'cid is not null')} union all ${next('edge', 'rev is not null')}) either
+        from (${next('record', 'cid is not null', '')} union all ${next('edge', 'rev is not null', '/ 1000')}) either
         order by indexed_at, actor, rkey limit ${PAGE}`,
         )
         if (rows.length === 0) continue
@@ -71,7 +73,7 @@ export function readSnapshot(
 async function newestIn(tx: Database, collection: number): Promise<number> {
   const { rows } = await sql<{ newest: number | null }>`select greatest(
     (select max(indexed_at) from record where collection = ${collection} and cid is not null),
-    (select max(indexed_at) from edge where collection = ${collection}::integer and rev is not null)
+    (select max(indexed_at / 1000) * 1000 + 999 from edge where collection = ${collection}::integer and rev is not null)
   ) as newest`.execute(tx)
   return rows[0]?.newest ?? 0
 }

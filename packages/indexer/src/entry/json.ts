@@ -67,7 +67,7 @@ export function openOp(
   opened: Opened,
   did: string,
   position: Position,
-  op: Op & { rev: string; collection: string; rkey: string },
+  op: Op & { rev: string; collection: string; rkey: string; live?: boolean | undefined },
 ): void {
   const ops = [{ ...op, path: `${op.collection}/${op.rkey}` }]
   Object.assign(opened, { type: '#commit', did, ops })
@@ -79,6 +79,7 @@ export function openOp(
       position,
       rev: op.rev,
       link: null,
+      isPast: op.live === false,
       writes: readWrites(opened, ops, readContent),
     }
   }

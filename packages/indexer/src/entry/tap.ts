@@ -5,7 +5,7 @@ import { arrivalPosition, type Opened } from './opened.ts'
 const WHAT = 'the event'
 
 const envelope = z.looseObject({ type: z.string() })
-const record = z.object({ ...opFields, did, action })
+const record = z.object({ ...opFields, did, action, live: z.boolean().optional() })
 const identity = z.object({ did, is_active: z.boolean(), status: z.string().nullish() })
 
 /** Fills in `opened` from an event of Tap's. It has no time, and its id is only a name to acknowledge it by. */

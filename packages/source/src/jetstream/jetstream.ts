@@ -36,6 +36,8 @@ interface Session {
   cursor: number | null
   /** The cursor as it stood when the filter was last found unchanged. */
   checked: number | null
+  /** v2 sends nothing below the seq that was asked for, unless its seqs have started again. */
+  floor: number
   failure?: Error
 }
 
@@ -88,6 +90,7 @@ export class Jetstream implements Upstream {
       checkAt: performance.now() + FILTER_POLL_MS,
       cursor,
       checked: since,
+      floor: this.version === V2 && from !== undefined && from < OLDEST ? from : 0,
     }
     return {
       get connected() {
@@ -142,6 +145,14 @@ export class Jetstream implements Upstream {
       // Without this, losing Redis before the first checkpoint would mean starting live again.
       if (cursor !== undefined && session.cursor === null)
         await saveCheckpoint(this.options.db, session.epoch, Math.max(cursor - 1, 0))
+      if (cursor !== undefined && cursor < session.floor) {
+        await reportAnomaly(this.options, session.epoch, {
+          kind: 'restart',
+          cursor: session.cursor ?? 0,
+          seq: cursor,
+        })
+        session.floor = 0
+      }
       if (cursor !== undefined && cursor > (session.cursor ?? -1)) {
         session.cursor = cursor
         this.patience.stalls = 0

@@ -18,6 +18,8 @@ type PostRefs = Pick<Tables['post'], 'actor' | 'parent_actor' | 'parent_key' | '
  */
 export class Replacement {
   private readonly tally = new Tally()
+  /** Set where nothing is stored of the rows' author, so that no row need be looked for. */
+  private isFresh = false
   private readonly tx: Database
   private readonly declared: Declared
 
@@ -31,7 +33,8 @@ export class Replacement {
    * versions that they overtook in this batch, those that were news all the same are `passing`.
    */
   async makeRoom(rows: Row[], overtaken: Row[]): Promise<{ winners: Row[]; passing: Row[] }> {
-    const stored = await this.findStored([...rows, ...overtaken])
+    this.isFresh = await this.isFirstOfRepo(rows)
+    const stored = await this.findStored(this.isFresh ? [] : [...rows, ...overtaken])
     const unchanged = await this.raiseUnchanged(
       rows.filter((row) => row.commit.fetched && stored.get(row) === 'older'),
     )
@@ -59,6 +62,16 @@ export class Replacement {
   /** Counter rows are shared between authors, so these should run as late as possible. */
   counts(): Iterable<Statement> {
     return this.tally.statements()
+  }
+
+  /** As when a repo is first backfilled, which for most takes one page. */
+  private async isFirstOfRepo(rows: Row[]): Promise<boolean> {
+    const [first] = rows
+    if (first?.commit.fetched?.depth !== 0 || rows.some(({ actor }) => actor !== first.actor)) return false
+    const found = await sql`
+      (select from record where actor = ${first.actor} limit 1) union all (select from edge where actor = ${first.actor} limit 1)
+    `.execute(this.tx)
+    return found.rows.length === 0
   }
 
   private async findStored(rows: Row[]): Promise<Map<Row | undefined, 'newer' | 'older'>> {
@@ -139,12 +152,24 @@ export class Replacement {
     for (const [key, pair] of before) if (!after.has(key)) changes.push({ pair, delta: -1 })
     for (const [key, pair] of after) if (!before.has(key)) changes.push({ pair, delta: 1 })
     if (changes.length === 0) return
+    const unchanged = this.isFresh ? new Set() : await this.findShadowed(changes.map(({ pair }) => pair))
+    for (const [index, { pair, delta }] of changes.entries()) {
+      if (unchanged.has(index)) continue
+      const { author, subject, owner } = this.declared(pair.collection).counters
+      this.tally.add(owner, pair.actor, pair.subject_key, delta)
+      this.tally.add(author, pair.actor, '', delta)
+      this.tally.add(subject, pair.subject_actor, pair.subject_key, delta)
+    }
+  }
+
+  /** The indexes of the pairs that still have an edge. */
+  private async findShadowed(pairs: Pair[]): Promise<Set<number>> {
     const shadowed = await sql<{ index: number }>`
-      select index from ${unnest(changes, {
-        actor: ['int8', ({ pair }) => pair.actor],
-        subject_actor: ['int8', ({ pair }) => pair.subject_actor],
-        collection: ['int4', ({ pair }) => pair.collection],
-        subject_key: ['text', ({ pair }) => pair.subject_key],
+      select index from ${unnest(pairs, {
+        actor: ['int8', (pair) => pair.actor],
+        subject_actor: ['int8', (pair) => pair.subject_actor],
+        collection: ['int4', (pair) => pair.collection],
+        subject_key: ['text', (pair) => pair.subject_key],
       })}, lateral (
         select from edge e
         where pair_key(e.actor, e.collection, e.subject_actor, e.subject_key)
@@ -154,14 +179,7 @@ export class Replacement {
         limit 1
       ) another
     `.execute(this.tx)
-    const unchanged = new Set(shadowed.rows.map(({ index }) => index - 1))
-    for (const [index, { pair, delta }] of changes.entries()) {
-      if (unchanged.has(index)) continue
-      const { author, subject, owner } = this.declared(pair.collection).counters
-      this.tally.add(owner, pair.actor, pair.subject_key, delta)
-      this.tally.add(author, pair.actor, '', delta)
-      this.tally.add(subject, pair.subject_actor, pair.subject_key, delta)
-    }
+    return new Set(shadowed.rows.map(({ index }) => index - 1))
   }
 
   private countEntry({ actor, collection }: RecordKey, delta: number): void {

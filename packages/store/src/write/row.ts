@@ -134,8 +134,8 @@ export function toRow(
 }
 
 /** When a write took effect. The time of a fetch says nothing of that, so there the record's word is taken. */
-export function seenAt({ fetched, position }: CommitEvent, createdAt: number | undefined): number {
-  return fetched && createdAt !== undefined ? Math.min(createdAt, position.time) : position.time
+export function seenAt({ fetched, isPast, position }: CommitEvent, createdAt: number | undefined): number {
+  return (fetched || isPast) && createdAt !== undefined ? Math.min(createdAt, position.time) : position.time
 }
 
 /** Six characters from where record CIDs begin to differ, as a number that sorts as they do. */

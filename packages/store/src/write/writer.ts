@@ -174,7 +174,7 @@ function toChange({ commit, write, invalid }: Row): Change {
     cid: write.content?.cid,
     record: write.content?.value,
     invalid,
-    depth: commit.fetched?.depth,
+    depth: commit.isPast ? 0 : commit.fetched?.depth,
   }
 }
 

@@ -1,0 +1,67 @@
+// The forms that a setting's value may take: each has words for its errors, and a parser.
+import { isIP } from 'node:net'
+import { z } from 'zod'
+
+export function whole(min: number, max: number) {
+  const parse = z.string().regex(/^\d+$/).transform(Number).pipe(z.number().min(min).max(max))
+  return { form: `a whole number from ${min} to ${max}`, parse }
+}
+
+export function choice<const T extends readonly string[]>(...choices: T) {
+  return { form: `one of ${choices.join(', ')}`, parse: z.string().toLowerCase().pipe(z.enum(choices)) }
+}
+
+export function url(...schemes: string[]) {
+  const parse = z.string().refine((text) => {
+    // A Postgres URL may name no host, which URL refuses after a user name.
+    const parsed = URL.parse(text.replace('@/', '@localhost/'))
+    return text.includes('://') && schemes.includes(parsed?.protocol.slice(0, -1) ?? '')
+  })
+  return { form: `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(' or ')}`, parse }
+}
+
+export const word = { form: 'up to 200 characters with no spaces', parse: z.string().regex(/^\S{1,200}$/) }
+
+export function optional<T>({ form, parse }: { form: string; parse: z.ZodType<T, string> }) {
+  return { form, parse: parse.optional() }
+}
+
+export const flag = { form: 'true or false', parse: z.stringbool() }
+
+/** Exact NSIDs, and prefixes that end in `.*`. */
+export const COLLECTION_PATTERN =
+  /^[a-zA-Z][a-zA-Z0-9-]{0,62}(\.[a-zA-Z0-9-]{1,63}){0,20}(\.\*|\.[a-zA-Z0-9-]{1,63}\.[a-zA-Z][a-zA-Z0-9]{0,62})$/
+
+export function listOf(form: string, item: z.ZodType<string, string>) {
+  const parse = z
+    .string()
+    .transform((text) => text.split(/[\s,]+/).filter(Boolean))
+    .pipe(z.array(item))
+  return { form: `${form}, with commas between`, parse }
+}
+
+export const socketUrl = url('wss', 'ws', 'https', 'http')
+export const patterns = listOf('NSIDs, or prefixes that end in .*', z.string().regex(COLLECTION_PATTERN))
+export const did = z.string().regex(/^did:[a-z]+:[\w.:%-]*[\w.-]$/)
+
+export function isDnsServer(text: string): boolean {
+  const url = URL.parse(`dns://${text}`)
+  return (
+    isIP(text) > 0 ||
+    (url?.host === text && url.port !== '0' && isIP(url.hostname.replace(/^\[|\]$/g, '')) > 0)
+  )
+}
+
+/** A URL to which a path is added. */
+export const baseUrl = {
+  form: url('https', 'http').form,
+  parse: url('https', 'http').parse.transform((text) => text.replace(/\/+$/, '')),
+}
+
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text)
+  } catch {
+    return undefined
+  }
+}
