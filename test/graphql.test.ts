@@ -274,6 +274,12 @@ test('backlinks come from every kind of record, by GraphQL and XRPC, and follow 
       `{ appBskyFeedLike(where: {subject: {uri: {eq: "${root.uri}"}}}, sortBy: createdAt) { nodes { uri cid } } }`,
     ),
   ).toEqual({ nodes: likes.map(ref).reverse() })
+  const following = (subject) =>
+    get(`{ appBskyGraphFollow(where: {subject: {eq: "${subject}"}}) { nodes { did } } }`)
+  expect([await following(a.did), await following(`at://${a.did}`)]).toEqual([
+    { nodes: [{ did: b.did }] },
+    { nodes: [] },
+  ])
   expect((await xrpc('getBacklinks', { subject: 'weir' })).message).toMatch(/^subject must be/)
 
   put(c, CLAIM, twice.uri.split('/').at(-1), { title: 'once', sources: [root.uri] })

@@ -1,5 +1,5 @@
 // One collection, across all repos.
-import { type Collection, collectionId, type Database, linkSubject } from '@skyweir/store'
+import { type Collection, collectionId, type Database, recordSubject } from '@skyweir/store'
 import { sql } from 'kysely'
 import { allowedValues, type Condition, columnSql, conditionSql } from './conditions.ts'
 import { type Column, type Scalar, sortKeyAt } from './fields.ts'
@@ -41,30 +41,25 @@ async function listsOf(
     (condition) => 'field' in condition && condition.field === 'did' && allowedValues(condition),
   )
   // The sum hides the index on time, down which a quiet account's records are a long way apart.
-  const select = (relation: Rows, isFew: boolean) => sql`
+  const select = (relation: Rows, tests: Condition[], isFew: boolean) => sql`
     select ${key}, indexed_at ${sql.raw(isFew ? '+ 0' : '')} as at, actor, rkey, collection::integer from (${relation}) r
-    where ${sql.join([...conditions.map(conditionSql), IS_ACTIVE], sql` and `)}`
+    where ${sql.join([...tests.map(conditionSql), IS_ACTIVE], sql` and `)}`
   const whole = sql`select * from record where collection = ${collection} and cid is not null and ${sql.raw(validOnly ? 'invalid is null' : 'true')}`
-  if (!edgeTo) return [{ rows: select(whole, isNarrow) }]
-  const subject = subjectSql(conditions, edgeTo === 'account' ? 'subject' : 'subject.uri')
+  const stored = { rows: select(whole, conditions, isNarrow) }
+  if (!edgeTo) return [stored]
+
+  // Rebuilding an edge's value is slow, so a test of its subject is put in the terms of its index.
+  const path = edgeTo === 'account' ? 'subject' : 'subject.uri'
+  const named = conditions.find(
+    (test) => test.operator === 'eq' && typeof test.field !== 'string' && test.field.path.join('.') === path,
+  )
+  const subject = (edgeTo === 'account'
+    ? { did: String(named?.operand), key: '' }
+    : recordSubject(named?.operand)) ?? { did: '', key: '' }
   const packed = sql`
     select actor, collection, rkey, indexed_at, edge_value(e, ${nsid}, (select did from actor where id = subject_actor))::json as value
-    from edge e where collection = ${collection} and rev is not null and ${subject ?? sql`true`}`
-  return [
-    { rows: select(whole, isNarrow) },
-    { rows: select(packed, isNarrow || subject !== undefined), bySecond: true },
-  ]
-}
-
-/** Where a filter names an edge's subject, the same in terms that its index knows. */
-function subjectSql(conditions: Condition[], path: string): Rows | undefined {
-  const named = conditions.find(
-    (condition) =>
-      condition.operator === 'eq' &&
-      typeof condition.field !== 'string' &&
-      condition.field.path.join('.') === path,
-  )
-  if (!named) return undefined
-  const { did = '', key = '' } = linkSubject(String(named.operand)) ?? {}
-  return sql`subject_actor = (select id from actor where did = ${did}) and subject_key = ${key}`
+    from edge e where collection = ${collection} and rev is not null
+      and ${named ? sql`subject_actor = (select id from actor where did = ${subject.did}) and subject_key = ${subject.key}` : sql`true`}`
+  const others = conditions.filter((test) => test !== named)
+  return [stored, { rows: select(packed, others, isNarrow || named !== undefined), bySecond: true }]
 }
