@@ -32,6 +32,10 @@ export const flag = { form: 'true or false', parse: z.stringbool() }
 export const COLLECTION_PATTERN =
   /^[a-zA-Z][a-zA-Z0-9-]{0,62}(\.[a-zA-Z0-9-]{1,63}){0,20}(\.\*|\.[a-zA-Z0-9-]{1,63}\.[a-zA-Z][a-zA-Z0-9]{0,62})$/
 
+export const collectionPattern = z
+  .string()
+  .regex(COLLECTION_PATTERN, 'expected an NSID, or a prefix that ends in .*')
+
 export function listOf(form: string, item: z.ZodType<string, string>) {
   const parse = z
     .string()
@@ -41,7 +45,7 @@ export function listOf(form: string, item: z.ZodType<string, string>) {
 }
 
 export const socketUrl = url('wss', 'ws', 'https', 'http')
-export const patterns = listOf('NSIDs, or prefixes that end in .*', z.string().regex(COLLECTION_PATTERN))
+export const patterns = listOf('NSIDs, or prefixes that end in .*', collectionPattern)
 export const did = z.string().regex(/^did:[a-z]+:[\w.:%-]*[\w.-]$/)
 
 export function isDnsServer(text: string): boolean {

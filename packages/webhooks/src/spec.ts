@@ -1,7 +1,7 @@
 import { isKind } from '@skyweir/bsky'
 import { publicOnly } from '@skyweir/network'
 import { isDid, parseRecordUri } from '@skyweir/protocol'
-import { COLLECTION_PATTERN, describeError } from '@skyweir/runtime'
+import { collectionPattern, describeError } from '@skyweir/runtime'
 import { z } from 'zod'
 
 export const SECRET_PREFIX = 'whsec_'
@@ -29,10 +29,7 @@ export function webhookSpec(allowPrivateHosts: boolean) {
           context.addIssue(describeError(error))
         }
       }),
-    collections: z
-      .array(z.string().regex(COLLECTION_PATTERN, 'expected an NSID, or a prefix that ends in .*'))
-      .max(100)
-      .default([]),
+    collections: z.array(collectionPattern).max(100).default([]),
     dids,
     lists: z
       .array(z.string().refine(isList, 'expected the AT URI of a list, with a DID'))

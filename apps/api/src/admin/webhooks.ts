@@ -48,7 +48,7 @@ export function webhookRoutes(admin: FastifyInstance, { db, settings }: IngestCo
     )
     return reply.code(201).send(await find(id))
   })
-  route('GET', '', find)
+  admin.get<Route>('/webhooks/:id', ({ params }) => find(params.id))
   route('DELETE', '', (id) => deleteWebhook(db, id).then(() => ({ id, deleted: true })))
   route('POST', '/pause', (id) => pauseWebhook(db, id, true))
   route('POST', '/resume', (id) => pauseWebhook(db, id, false))

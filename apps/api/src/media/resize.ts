@@ -1,4 +1,5 @@
 import type { Preset } from '@skyweir/bsky'
+import { describeError } from '@skyweir/runtime'
 import type { ResizeOptions } from 'sharp'
 import { XrpcError } from '../errors.ts'
 
@@ -33,9 +34,6 @@ export async function resize(bytes: Buffer, preset: keyof typeof PRESETS, format
       .toFormat(format)
       .toBuffer()
   } catch (error) {
-    throw new XrpcError(
-      'InvalidRequest',
-      `The image cannot be read: ${error instanceof Error ? error.message : error}`,
-    )
+    throw new XrpcError('InvalidRequest', `The image cannot be read: ${describeError(error)}`)
   }
 }

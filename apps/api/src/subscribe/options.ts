@@ -2,7 +2,7 @@
 import type { FeedEvent } from '@skyweir/feed'
 import type { Query } from '@skyweir/lexicons'
 import { isDid } from '@skyweir/protocol'
-import { COLLECTION_PATTERN } from '@skyweir/runtime'
+import { collectionPattern } from '@skyweir/runtime'
 import { matches } from '@skyweir/store'
 import { z } from 'zod'
 import { XrpcError } from '../errors.ts'
@@ -17,19 +17,18 @@ export interface Request {
 }
 
 const filter = z.object({
-  wantedCollections: z
-    .array(z.string().regex(COLLECTION_PATTERN, 'expected an NSID, or a prefix that ends in .*'))
-    .max(100)
-    .nullish(),
+  wantedCollections: z.array(collectionPattern).max(100).nullish(),
   wantedDids: z.array(z.string().refine(isDid, 'expected a DID')).max(10_000).nullish(),
   maxMessageSizeBytes: z.number().nullish(),
 })
 const message = z.object({ type: z.string(), payload: z.unknown().optional() })
-const cursor = z
-  .string()
-  .regex(/^\d{1,19}$/, 'expected a time in microseconds')
-  .transform(Number)
-  .optional()
+const start = z.object({
+  cursor: z
+    .string()
+    .regex(/^\d{1,19}$/, 'expected a time in microseconds')
+    .transform(Number)
+    .optional(),
+})
 
 export function parseRequest(query: Query, encoding: unknown): Request {
   const list = (name: string) => [query[name] ?? []].flat().filter(Boolean)
@@ -39,7 +38,7 @@ export function parseRequest(query: Query, encoding: unknown): Request {
       wantedDids: list('wantedDids'),
       maxMessageSizeBytes: Number(query.maxMessageSizeBytes) || 0,
     }),
-    cursor: check(z.object({ cursor }), { cursor: query.cursor || undefined }).cursor,
+    cursor: check(start, { cursor: query.cursor || undefined }).cursor,
     requireHello: query.requireHello === 'true',
     compress: query.compress === 'true' || String(encoding).includes('zstd'),
   }

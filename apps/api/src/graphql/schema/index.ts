@@ -10,7 +10,7 @@ import { QUERY_COST } from '../limits.ts'
 import { Connection, connectionType, PAGE_ARGS, type PageArgs, PageInfo } from './connection.ts'
 import { camelCase, Names } from './names.ts'
 import { BacklinkCount, Records } from './records.ts'
-import { Blob, DateTime, Json, Long, required, UnknownMember } from './scalars.ts'
+import { Blob, DateTime, Json, Long, required, text, UnknownMember } from './scalars.ts'
 import { Action, subscriptionField } from './subscriptions.ts'
 import type { Fields } from './values.ts'
 import { AnyWhere, assertText, FILTER_TYPES, Inputs, SortDirection, toConditions } from './where.ts'
@@ -33,7 +33,6 @@ const OWN_TYPES = [
   PageInfo,
   UnknownMember,
 ]
-const text = { type: required(GraphQLString) }
 const sortDirection = { type: SortDirection, defaultValue: 'DESC' }
 const extensions = { cost: QUERY_COST }
 

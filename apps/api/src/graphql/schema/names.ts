@@ -17,13 +17,8 @@ export class Names {
   /** Those that need no change are served first, so that no other takes their names. */
   takeAll(wanted: string[]): Map<string, string> {
     const isPlain = (name: string) => /^(?!__)[A-Za-z_]\w*$/.test(name) && !this.taken.has(name)
-    const names = new Map(
-      [...wanted.filter(isPlain), ...wanted.filter((name) => !isPlain(name))].map((name) => [
-        name,
-        this.take(name),
-      ]),
-    )
-    return new Map(wanted.map((name) => [name, names.get(name) ?? name]))
+    const inTurn = [...wanted.filter(isPlain), ...wanted.filter((name) => !isPlain(name))]
+    return new Map(inTurn.map((name) => [name, this.take(name)]))
   }
 }
 

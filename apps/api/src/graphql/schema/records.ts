@@ -9,14 +9,12 @@ import { type Context, isTyped } from '../execution.ts'
 import { QUERY_COST } from '../limits.ts'
 import { Connection, connectionType, PAGE_ARGS, type PageArgs } from './connection.ts'
 import { Names, pascalCase } from './names.ts'
-import { DateTime, Json, Long, listOf, required } from './scalars.ts'
+import { DateTime, Json, Long, listOf, required, text } from './scalars.ts'
 import { type Fields, Values } from './values.ts'
 import { assertText } from './where.ts'
 
 /** A lexicon's own field of one of these names gains an underscore. */
 const COMMON = ['uri', 'cid', 'did', 'rkey', 'indexedAt', 'authorProfile', 'backlinks', 'backlinkCounts']
-
-const text = { type: required(GraphQLString) }
 
 export const BacklinkCount = new GraphQLObjectType({
   name: 'BacklinkCount',

@@ -15,6 +15,9 @@ import type { Context } from '../execution.ts'
 export const required = <T extends GraphQLNullableType>(type: T) => new GraphQLNonNull(type)
 export const listOf = <T extends GraphQLNullableType>(type: T) => new GraphQLList(required(type))
 
+/** A field or an argument that is a `String!`. */
+export const text = { type: required(GraphQLString) }
+
 function refuse(message: string): never {
   throw new GraphQLError(message)
 }

@@ -1,10 +1,10 @@
 import { formatRecordUri } from '@skyweir/protocol'
 import { type Condition, passes } from '@skyweir/query'
 import { type Change, readActors, type StoredRecord } from '@skyweir/store'
-import { GraphQLEnumType, type GraphQLFieldConfig, GraphQLObjectType, GraphQLString } from 'graphql'
+import { GraphQLEnumType, type GraphQLFieldConfig, GraphQLObjectType } from 'graphql'
 import type { Parts } from '../../parts.ts'
 import { type Context, Execution } from '../execution.ts'
-import { required } from './scalars.ts'
+import { required, text } from './scalars.ts'
 
 type Commit = Extract<Change, { kind: 'commit' }>
 
@@ -33,7 +33,6 @@ export function subscriptionField<Args>(
   args: GraphQLFieldConfig<unknown, Context>['args'],
   toWatch: (args: Args) => Watch,
 ): GraphQLFieldConfig<unknown, Context> {
-  const text = { type: required(GraphQLString) }
   const fields = {
     action: { type: required(Action) },
     uri: text,
