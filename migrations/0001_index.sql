@@ -41,6 +41,8 @@ create table actor (
   did text collate "C" not null unique,
   -- Null for a DID that has only been mentioned by others.
   active boolean,
+  -- Set for good once a label or a takedown is about it, or about one of its records.
+  labelled boolean not null default false,
   status text,
   -- The newest commit.
   rev text collate "C",
@@ -73,6 +75,10 @@ create table identity (
   -- The key before the last rotation, and the position at which the rotation was noticed.
   retired_key text,
   retired_at json,
+  -- A labeler's key, and the one before it, which is good for labels that came before label_key_since.
+  label_key text,
+  retired_label_key text,
+  label_key_since bigint,
   key_changed_at timestamptz,
   due_at timestamptz default now(),
   failures integer not null default 0
@@ -290,7 +296,7 @@ create index change_log_by_time on change_log (logged_at);
 
 create table source (
   url text primary key,
-  kind text not null check (kind in ('relay', 'jetstream', 'tap', 'file', 'entries')),
+  kind text not null check (kind in ('relay', 'jetstream', 'tap', 'labeler', 'file', 'entries')),
   -- Names the numbering that committed is in. Setting the cursor starts a new one.
   epoch bigint not null unique,
   -- The checkpoint: every event up to this seq is in Postgres.
@@ -308,7 +314,7 @@ create table set_aside (
   id bigint generated always as identity primary key,
   -- Of the payload, so that an entry delivered twice is kept once.
   digest bytea not null unique,
-  format text not null check (format in ('frame', 'jetstream', 'tap', 'fields', 'note')),
+  format text not null check (format in ('frame', 'jetstream', 'tap', 'labels', 'fields', 'note')),
   payload bytea not null,
   entry_id text not null,
   epoch bigint,

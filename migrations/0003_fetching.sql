@@ -2,8 +2,8 @@
 create table want (
   id bigint generated always as identity primary key,
   actor bigint not null,
-  -- One record (at path), the whole repo, or the PDS's word on the account's status.
-  kind text not null check (kind in ('record', 'repo', 'status')),
+  -- One record (at path), the whole repo, the PDS's word on the account's status, a labelled record, or its blob.
+  kind text not null check (kind in ('record', 'repo', 'status', 'capture', 'blob')),
   path text collate "C" not null default '',
   -- Only a repo is kept once it is done.
   state text not null default 'waiting' check (state in ('waiting', 'done', 'missing', 'failed')),

@@ -155,12 +155,12 @@ begin
     or exists (select from edge e where (e.actor, e.collection, e.rkey) = (owner, kind, name));
 end $$;
 
--- A list blocks and mutes only while it exists, is a moderation list, and belongs to an active account.
+-- A list blocks and mutes only while it exists, is a moderation list, belongs to an active account, and is not taken down.
 create function is_modlist(owner bigint, key text) returns boolean language plpgsql stable as $$
 begin
   return coalesce(
     (select kind from entry where (actor, collection, rkey) = (owner, 12, split_part(key, '/', 2))) = 'app.bsky.graph.defs#modlist'
-    and (select active from actor where id = owner),
+    and (select active and not (labelled and is_taken_down(did, key)) from actor where id = owner),
     false);
 end $$;
 

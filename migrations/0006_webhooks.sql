@@ -22,6 +22,8 @@ create table webhook_dead_letter (
   webhook text collate "C" not null references webhook on delete cascade,
   time_us bigint not null,
   event json not null,
+  -- The account or record that it would give away, in case that is taken down before it is sent again.
+  target json,
   error text not null,
   -- Set once the operator has asked for it to be sent again.
   is_due boolean not null default false,

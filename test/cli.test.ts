@@ -38,6 +38,9 @@ test('with no settings it runs the sandbox, stops cleanly, and resumes, even aft
   const suggested = /curl '(\S+)'/.exec(first.stdout)[1]
   await until('the suggested query has posts', async () => (await json(suggested)).feed.length === 3)
   await until('live events follow the history', async () => (await committedAt(url)) > 3000)
+  await until('a labelled picture has been hashed', async () =>
+    (await runSkyweir(['export'], {}, folder.path)).stdout.includes('"phash":"'),
+  )
   expect(await runSkyweir(['cursor'], {}, folder.path)).toMatchObject({
     code: 0,
     stdout: expect.stringContaining('connected'),
@@ -53,7 +56,10 @@ test('with no settings it runs the sandbox, stops cleanly, and resumes, even aft
 
   await using second = skyweir([], {}, folder.path)
   await second.url()
-  const resumedAt = await until('it reads', () => /"cursor":(\d+),"msg":"reading"/.exec(second.stderr)?.[1])
+  const resumedAt = await until(
+    'it reads',
+    () => /"source":"ws[^"]+","cursor":(\d+),"msg":"reading"/.exec(second.stderr)?.[1],
+  )
   expect(Number(resumedAt)).toBeGreaterThanOrEqual(before)
   await second.kill('SIGKILL')
 
@@ -61,7 +67,7 @@ test('with no settings it runs the sandbox, stops cleanly, and resumes, even aft
   const again = await third.url()
   await until('it goes on', async () => (await committedAt(again)) > Number(resumedAt) + 5)
   expect(await json(`${again}/status`)).toMatchObject({
-    sources: [{ connected: true }],
+    sources: [{ kind: 'relay', connected: true }, { kind: 'labeler' }],
     deadLetters: 0,
     gaps: 0,
   })
@@ -99,7 +105,7 @@ test('with a source it serves health, readiness, status and metrics', async () =
     deadLetters: 0,
     parked: 0,
     gaps: 0,
-    jobs: { records: expect.any(Number), repos: 0, failed: 0 },
+    jobs: { records: expect.any(Number), repos: 0, labelled: 0, failed: 0 },
   })
   const metrics = await (await fetch(`${url}/metrics`)).text()
   expect(metrics).toMatch(/^skyweir_events_total{collection="app.bsky.feed.post",outcome="applied"} \d/m)

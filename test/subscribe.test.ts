@@ -1,44 +1,14 @@
-import { once } from 'node:events'
-import { zstdDecompressSync } from 'node:zlib'
 import { JetstreamSubscription } from '@atcute/jetstream'
 import { Traffic } from '@skyweir/sandbox'
 import { pruneChanges } from '@skyweir/store'
 import { expect, onTestFinished, test } from 'vitest'
-import { WebSocket } from 'ws'
 import { community, FOLLOW, POST } from './support/community.ts'
 import { fixtureJson, fixtureLines, fixturePath, fixtureTest } from './support/fixtures.ts'
 import { runSkyweir } from './support/process.ts'
 import { createRig } from './support/rig.ts'
 import { scriptedRelay } from './support/scripted-relay.ts'
+import { addressOf, connect } from './support/subscriber.ts'
 import { until } from './support/until.ts'
-
-const addressOf = (agent) => agent.serviceUrl.origin.replace('http', 'ws')
-
-/** Resolves once it is open. If it is refused, the result has the `status` and `body` of that. */
-function connect(agent, query = '') {
-  const socket = new WebSocket(`${addressOf(agent)}/subscribe?${query}`).on('error', () => {})
-  onTestFinished(() => socket.terminate())
-  const events = []
-  socket.on('message', (data, isBinary) =>
-    events.push(JSON.parse(isBinary ? zstdDecompressSync(data) : data)),
-  )
-  const client = {
-    socket,
-    events,
-    closed: new Promise((resolve) => socket.on('close', (code, reason) => resolve(`${code} ${reason}`))),
-    texts: () => events.flatMap(({ commit }) => commit?.record?.text ?? []),
-    update: (payload) => socket.send(JSON.stringify({ type: 'options_update', payload })),
-    /** Once the server has read all that was sent to it. */
-    heard: () => socket.ping() ?? once(socket, 'pong'),
-    has: (text) => until(`"${text}" has come`, () => client.texts().includes(text)),
-  }
-  return new Promise((resolve) => {
-    socket.on('open', () => resolve(client))
-    socket.on('unexpected-response', async (_request, response) =>
-      resolve({ status: response.statusCode, body: JSON.parse(Buffer.concat(await response.toArray())) }),
-    )
-  })
-}
 
 /** A published client, which checks each event against Jetstream's schema. */
 function subscribe(agent, options) {
@@ -168,7 +138,7 @@ test('filters apply from the URL, from the hello, and as they are updated', asyn
     'wanted',
   ])
   byHello.update({ wantedDids: [...crowd, a.did, b.did] })
-  expect(await byHello.closed).toMatch(/^1008 InvalidRequest: wantedDids: .*10000/)
+  expect(await byHello.closed).toMatch(/^1008 InvalidRequest: the options, at wantedDids: .*10000/)
   for (const [query, message] of [
     ['wantedDids=weir', /^wantedDids/],
     ['wantedCollections=app.bsky.fe*', /^wantedCollections/],

@@ -1,47 +1,15 @@
-import { text as readText } from 'node:stream/consumers'
 import { Traffic } from '@skyweir/sandbox'
 import { pruneChanges, readChanges } from '@skyweir/store'
 import { Webhook } from 'standardwebhooks'
 import { expect, test } from 'vitest'
 import { adminOf } from './support/admin.ts'
 import { community, facet, POST, quoting } from './support/community.ts'
-import { startHost } from './support/host.ts'
 import { runSkyweir, skyweir } from './support/process.ts'
+import { receiver } from './support/receiver.ts'
 import { createRig } from './support/rig.ts'
 import { until } from './support/until.ts'
 
 const SECRET = `whsec_${btoa('a key that is only for tests')}`
-
-/** `answer` gives a status, or a status and headers. What is answered with 200 is `taken`. */
-async function receiver(answer = (_delivery) => undefined) {
-  const attempts = []
-  const { url } = await startHost(async (response, request) => {
-    const body = await readText(request)
-    const delivery = {
-      path: request.url,
-      headers: request.headers,
-      body,
-      events: [JSON.parse(body)].flat(),
-      at: performance.now(),
-    }
-    const [status, headers] = [answer(delivery) ?? 200].flat()
-    attempts.push({ ...delivery, status })
-    if (status === 'cut') response.destroy()
-    else response.writeHead(status, headers).end()
-  })
-  const taken = (path = '/') =>
-    attempts
-      .filter((attempt) => attempt.status === 200 && attempt.path === path)
-      .flatMap(({ events }) => events)
-  const texts = (path = '/') => taken(path).flatMap(({ commit }) => commit?.record?.text ?? [])
-  return {
-    url,
-    attempts,
-    taken,
-    texts,
-    has: (text, path = '/') => until(`"${text}" has come to ${path}`, () => texts(path).includes(text)),
-  }
-}
 
 async function hooked(overrides = {}) {
   const people = await community(overrides)

@@ -43,7 +43,10 @@ export async function bothAppViews() {
   const both = {
     network,
     rig,
-    /** Calls a method on each, as a viewer or as nobody. Labels from labelers are left out. */
+    origin: () => skyweir,
+    /** The header that is sent, if any is. */
+    acceptLabelers: '',
+    /** Calls a method on each, as a viewer or as nobody. */
     async call(viewer, method, given = {}, { audience = bsky.serverDid, lxm = `app.bsky.${method}` } = {}) {
       const [reference, ours] = await Promise.all(
         [0, 1].map(async (side) => both.callOne(side, viewer, method, given, { audience, lxm })),
@@ -60,7 +63,7 @@ export async function bothAppViews() {
       if (viewer && !keys.has(viewer)) keys.set(viewer, await pds.ctx.actorStore.keypair(viewer))
       const signer = viewer && { did: viewer, sign: (bytes) => keys.get(viewer).sign(bytes) }
       const headers = {
-        'atproto-accept-labelers': '',
+        ...(both.acceptLabelers !== undefined && { 'atproto-accept-labelers': both.acceptLabelers }),
         'x-bsky-search-v2-override': method.endsWith('V2') ? SEARCH_V2 : '',
       }
       return callXrpc(side === 0 ? bsky.url : skyweir, `app.bsky.${method}`, given, {

@@ -33,6 +33,8 @@ function normalise(method, body) {
     // The reference's search has placeholders for these.
     if (key === 'hitsTotal' || key === 'detectedQueryLanguages') return undefined
     if (key === 'notifications' || key === 'replies') return withTiesSorted(value)
+    if (key === 'labels' && Array.isArray(value))
+      return sortBy(value, ({ src, uri, val }) => `${src} ${uri} ${val}`)
     // Which five of more are shown is open too.
     if (key === 'knownFollowers')
       return value.count > 5
@@ -109,7 +111,8 @@ export class Comparison {
       ours.error || Object.values(ours).some((value) => Array.isArray(value) && value.length === 0)
     this.answered.set(method, (this.answered.get(method) ?? 0) + (isEmpty ? 0 : 1))
     JSON.stringify(ours, (key, value) => {
-      if (value) this.seen.add(typeof value === 'string' && /^(\$type|reason|error)$/.test(key) ? value : key)
+      if (value)
+        this.seen.add(typeof value === 'string' && /^(\$type|reason|error|val)$/.test(key) ? value : key)
       return value
     })
     return ours

@@ -1,5 +1,7 @@
 // Each difference that docs/appview.md lists, shown on both AppViews. One that the reference no longer has fails here.
 import { readFileSync } from 'node:fs'
+import { followLabeler, unfollowLabeler, writeLabels } from '@skyweir/labels'
+import { readLabel } from '@skyweir/protocol'
 import { expect, test } from 'vitest'
 import { ROOT } from '../support/process.ts'
 import { ref } from '../support/rig.ts'
@@ -16,6 +18,39 @@ const DIFFERENCES = {
       .getAgent()
       .com.atproto.admin.deleteAccount({ did: a.did }, { headers: both.network.pds.adminAuthHeaders() })
     expect(await read(b, 'actor.getProfile', { actor: b.did }, (body) => body.followersCount)).toEqual([1, 0])
+  },
+
+  async 'A malformed `atproto-accept-labelers`'({ story, both }, a) {
+    await story.put(a, 'feed.post', { text: 'hello' })
+    await both.settled()
+    both.acceptLabelers = 'not a list'
+    const { reference, ours } = await both.call(undefined, 'actor.getProfile', { actor: a.did })
+    both.acceptLabelers = ''
+    expect([reference.status, ours.status]).toEqual([200, 400])
+  },
+
+  async 'A `!takedown` label on a profile record'({ story, both, read }, a) {
+    const { uri } = await story.put(a, 'actor.profile', { displayName: 'name' }, 'self')
+    const label = {
+      src: both.network.bsky.ctx.cfg.modServiceDid,
+      uri,
+      val: '!takedown',
+      neg: false,
+      cts: new Date().toISOString(),
+    }
+    await both.network.bsky.db.db
+      .insertInto('label')
+      .values({ ...label, cid: '' })
+      .execute()
+    await followLabeler(both.rig.db, label.src, true)
+    await writeLabels(both.rig.db, [{ label: readLabel(label), epoch: null, captures: false }])
+    both.acceptLabelers = undefined
+    expect(await read(a, 'actor.getProfile', { actor: a.did }, (body) => body.displayName)).toEqual([
+      'name',
+      undefined,
+    ])
+    both.acceptLabelers = ''
+    await unfollowLabeler(both.rig.db, label.src)
   },
 
   async 'A repeated like or repost'({ story, read }, a, b) {

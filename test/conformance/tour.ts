@@ -20,17 +20,23 @@ export async function inventory({ network }, gone = []) {
   const stored = await db.selectFrom('record').select('uri').orderBy('indexedAt').execute()
   const uris = [...new Set([...stored.map(({ uri }) => uri), ...gone])]
   const of = (collection) => uris.filter((uri) => uri.includes(`/app.bsky.${collection}/`))
-  const inactive = actors.filter(({ upstreamStatus }) => upstreamStatus).map(({ did }) => did)
-  const isInactives = (uri) => inactive.includes(uri?.split('/')[2])
-  // docs/appview.md: "An inactive account's records".
-  const allow = (answer) =>
-    JSON.parse(JSON.stringify(answer), (key, value) => {
-      if (/^(threadgate|list|joinedViaStarterPack)$/.test(key) && isInactives(value.uri)) return undefined
-      return key === 'lists' && Array.isArray(value) ? value.filter(({ uri }) => !isInactives(uri)) : value
-    })
+  const without = (takenDown) => {
+    const inactive = [
+      ...actors.filter(({ upstreamStatus }) => upstreamStatus).map(({ did }) => did),
+      ...takenDown,
+    ]
+    const isInactives = (uri) => inactive.includes(uri?.split('/')[2])
+    // docs/appview.md: "An inactive account's records".
+    const allow = (answer) =>
+      JSON.parse(JSON.stringify(answer), (key, value) => {
+        if (/^(threadgate|list|joinedViaStarterPack)$/.test(key) && isInactives(value.uri)) return undefined
+        return key === 'lists' && Array.isArray(value) ? value.filter(({ uri }) => !isInactives(uri)) : value
+      })
+    return { inactive, allow }
+  }
   return {
-    inactive,
-    allow,
+    ...without([]),
+    without,
     actors,
     posts: of('feed.post'),
     lists: of('graph.list'),

@@ -3,12 +3,12 @@ import { serveApi } from '@skyweir/api'
 import { bskyCollections } from '@skyweir/bsky'
 import { runHydrator } from '@skyweir/hydrator'
 import { Ingest } from '@skyweir/indexer'
+import { seedLabelers } from '@skyweir/labels'
 import { Catalog } from '@skyweir/lexicons'
-import { runReader } from '@skyweir/reader'
+import { openReader } from '@skyweir/reader'
 import { parseSettings } from '@skyweir/runtime'
 import { createServer } from '@skyweir/runtime/server'
 import { Network, serve } from '@skyweir/sandbox'
-import { upstreamsOf } from '@skyweir/source'
 import { claimParked, openDatabase, openRequestPools } from '@skyweir/store'
 import { EventStream } from '@skyweir/stream'
 import { Worker } from '@skyweir/worker'
@@ -54,6 +54,7 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     log,
   })
   stack.defer(() => stream.close())
+  if (env.LABELERS) await seedLabelers(db, parseSettings(env).LABELERS)
   const contextWith = (settings) => ({
     settings: parseSettings({ ...env, ...settings }),
     db,
@@ -92,7 +93,7 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
 
     reader(settings = {}) {
       const context = contextWith(settings)
-      return start(context, (signal) => runReader(context, upstreamsOf(context), signal))
+      return start(context, openReader(context))
     },
 
     worker(settings = {}) {
@@ -111,9 +112,9 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     indexer(settings = {}) {
       const context = contextWith(settings)
       const worker = new Worker(ingestFor(context))
-      const toEntry = ({ frame }) => ({
+      const toEntry = ({ frame, format = 'frame' }) => ({
         id: `${Date.now()}-0`,
-        format: 'frame',
+        format,
         payload: frame,
         epoch: 1,
         attempts: 0,

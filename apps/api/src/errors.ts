@@ -6,6 +6,7 @@ import { describeError, errorCode, type Log, OperatorError } from '@skyweir/runt
 import { isOutage, isTimeout } from '@skyweir/store'
 
 import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { z } from 'zod'
 
 export class XrpcError extends Error {
   readonly status: number
@@ -16,6 +17,19 @@ export class XrpcError extends Error {
     this.error = error
     this.status = status
   }
+}
+
+export function notFound(message: string): XrpcError {
+  return new XrpcError('NotFound', message, 404)
+}
+
+/** Throws the first thing that is wrong. `where` names the part of the request. */
+export function parsed<T>(schema: z.ZodType<T>, given: unknown, where: string): T {
+  const { data, error } = schema.safeParse(given)
+  const issue = error?.issues[0]
+  if (issue)
+    throw new XrpcError('InvalidRequest', `${[where, ...issue.path].join(', at ')}: ${issue.message}`)
+  return data as T
 }
 
 export function errorHandler(log: Log) {

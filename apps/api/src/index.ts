@@ -7,6 +7,7 @@ import { Backlinks } from '@skyweir/query'
 import type { RequestPools } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { LRUCache } from 'lru-cache'
+import { AcceptLabelers, CONTENT_LABELERS } from './accept-labelers.ts'
 import { adminRoutes } from './admin/index.ts'
 import { Documents } from './documents.ts'
 import { errorHandler } from './errors.ts'
@@ -15,7 +16,7 @@ import { mediaRoutes } from './media/routes.ts'
 import type { Parts } from './parts.ts'
 import { RATE_LIMIT_HEADERS, RateLimit } from './rate-limit.ts'
 import { Service } from './service.ts'
-import { subscribeRoute } from './subscribe/route.ts'
+import { subscribeRoutes } from './subscribe/route.ts'
 import { xrpcRoute } from './xrpc.ts'
 
 export { methodsTable } from './methods-table.ts'
@@ -47,6 +48,7 @@ export async function serveApi(
     log,
     service,
     rateLimit,
+    acceptLabelers: new AcceptLabelers(reads),
     documents: new Documents(ingest, reads),
     feed: new ChangeFeed(reads),
     catalog: ingest.registry.catalog,
@@ -57,9 +59,9 @@ export async function serveApi(
   await server.register(cors, {
     origin: '*',
     maxAge: 86_400,
-    exposedHeaders: ['atproto-repo-rev', ...RATE_LIMIT_HEADERS],
+    exposedHeaders: ['atproto-repo-rev', CONTENT_LABELERS, ...RATE_LIMIT_HEADERS],
   })
-  await server.register(adminRoutes, { prefix: '/admin', ingest, log, token: adminToken })
+  await server.register(adminRoutes, { prefix: '/admin', parts, token: adminToken })
   await server.register(websocket, { options: { maxPayload: MAX_MESSAGE_BYTES } })
   await server.register(graphqlRoutes, { parts })
   await server.register(async (routes) => {
@@ -67,6 +69,6 @@ export async function serveApi(
     routes.get('/.well-known/did.json', (_request, reply) => service.document() ?? reply.callNotFound())
     xrpcRoute(routes, parts)
     mediaRoutes(routes, parts)
-    subscribeRoute(routes, parts)
+    subscribeRoutes(routes, parts)
   })
 }

@@ -5,6 +5,7 @@ import type { Backlinks } from '@skyweir/query'
 import type { Log } from '@skyweir/runtime'
 import type { RequestPools } from '@skyweir/store'
 import type { LRUCache } from 'lru-cache'
+import type { AcceptLabelers } from './accept-labelers.ts'
 import type { Documents } from './documents.ts'
 import type { RateLimit } from './rate-limit.ts'
 import type { Service } from './service.ts'
@@ -15,6 +16,7 @@ export interface Parts extends RequestPools {
   log: Log
   service: Service
   rateLimit: RateLimit
+  acceptLabelers: AcceptLabelers
   documents: Documents
   /** For the methods' own lexicons, which are built in. */
   catalog: Catalog

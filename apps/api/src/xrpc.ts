@@ -66,7 +66,13 @@ export function xrpcRoute(server: FastifyInstance, parts: Parts): void {
       const { viewer, onwardTo } = admitted.get(request) ?? {}
       const given =
         request.method === 'POST' ? inputOf(nsid, request.body) : catalog.parseParams(nsid, request.query)
-      const reading = { db: access === 'owner' ? primary : reads, viewer, site: service.identity.site }
+      const labelers = access === 'public' ? undefined : await parts.acceptLabelers.negotiate(request, reply)
+      const reading = {
+        db: access === 'owner' ? primary : reads,
+        viewer,
+        site: service.identity.site,
+        labelers,
+      }
       const call: Call = { ...reading, onwardTo, state: new State(reading), misses, parts, request, reply }
       if (viewer) reply.header('cache-control', 'private')
       return reply.send(await handle(given as never, call as never))

@@ -11,6 +11,15 @@ export const FLAGS = {
   'no-verify': { type: 'boolean' },
   'follows-of': { type: 'string', multiple: true },
   remove: { type: 'boolean' },
+  undo: { type: 'boolean' },
+  'no-default': { type: 'boolean' },
+  out: { type: 'string', short: 'o' },
+  format: { type: 'string' },
+  label: { type: 'string', multiple: true },
+  labeler: { type: 'string', multiple: true },
+  since: { type: 'string' },
+  until: { type: 'string' },
+  history: { type: 'boolean' },
 } as const
 
 export type Flags = ReturnType<typeof parseArgs<{ options: typeof FLAGS }>>['values']
@@ -37,6 +46,11 @@ export function wholeNumber(name: string, text: string): number {
 /** npm runs a script in the package's folder, and says where it was called from. */
 export function userPath(path: string): string {
   return resolve((process.env.npm_package_name === 'skyweir' && process.env.INIT_CWD) || '', path)
+}
+
+/** A command's result: for a script with `--json`, and otherwise for a person. */
+export function report({ json }: Flags, result: unknown, lines: string[]): void {
+  console.log(json ? JSON.stringify(result, null, 2) : lines.join('\n'))
 }
 
 /** What strangers sent must not reach a terminal as control codes. */

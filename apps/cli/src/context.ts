@@ -1,6 +1,7 @@
 import { resolve } from 'node:path'
 import { isInUse, openServers } from '@skyweir/embedded'
 import type { Ingest, IngestContext } from '@skyweir/indexer'
+import { seedLabelers } from '@skyweir/labels'
 import {
   createLog,
   describeError,
@@ -58,6 +59,11 @@ export interface ContextOptions {
 
 const BRIEF_WAIT_MS = 5000
 
+/** For a one-off command, which works on the sandbox if that is what is running. */
+export function joinContext({ sandbox }: { sandbox?: boolean }): Promise<Context> {
+  return openContext({ sandbox: 'join', forceSandbox: sandbox, patient: false })
+}
+
 export async function openContext(options: ContextOptions): Promise<Context> {
   const env = { ...readEnvFile('.env'), ...process.env }
   let settings = parseSettings(env)
@@ -102,6 +108,7 @@ export async function openContext(options: ContextOptions): Promise<Context> {
     sandbox = { handle: live.handle, ignored }
     settings = parseSettings({ ...env, ...live.settings })
   }
+  if (settings.LABELERS) await seedLabelers(db, settings.LABELERS)
   if (settings.WEBHOOK_URL) await (await import('@skyweir/webhooks')).seedWebhook(db, settings)
   const streamOptions = {
     url: servers.redisUrl,
@@ -151,7 +158,7 @@ async function loadIngest(context: IngestContext): Promise<Ingest> {
 async function usesSandbox(settings: Settings, { sandbox, forceSandbox }: ContextOptions, folder: string) {
   if (forceSandbox && hasSource(settings)) {
     throw new OperatorError(
-      '--sandbox and RELAY_URL, JETSTREAM_URL or TAP_URL each name a source: leave one out.',
+      '--sandbox and RELAY_URL, JETSTREAM_URL, TAP_URL or LABELERS each name a source: leave one out.',
       2,
     )
   }

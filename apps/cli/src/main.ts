@@ -4,8 +4,10 @@ import { isOutage } from '@skyweir/store'
 import { type Command, FLAGS, usageError } from './command.ts'
 import { backfill } from './commands/backfill.ts'
 import { deadLetters } from './commands/dead-letters.ts'
+import { exportData } from './commands/export.ts'
 import { importCar } from './commands/import.ts'
 import { jobs } from './commands/jobs.ts'
+import { labeler, takedown } from './commands/labels.ts'
 import { lexicon } from './commands/lexicon.ts'
 import { replay } from './commands/replay.ts'
 import { everyRole, oneRole } from './commands/roles.ts'
@@ -24,6 +26,9 @@ const COMMANDS = new Map<string, Command>([
   ['backfill', backfill],
   ['import', importCar],
   ['lexicon', lexicon],
+  ['labeler', labeler],
+  ['takedown', takedown],
+  ['export', exportData],
   ['jobs', jobs],
   ['replay', replay],
   ['dead-letters', deadLetters],

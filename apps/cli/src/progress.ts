@@ -13,6 +13,9 @@ export class Progress implements Disposable {
     this.show('downloading', total ? received / total : 0, `${(received / 1e6).toFixed(1)} MB`)
   }
 
+  readonly onRows = (done: number, total: number) =>
+    this.show('writing', done / total, `${done}/${total} rows`)
+
   readonly onRecords = (done: number, total: number) =>
     this.show('indexing', done / total, `${done}/${total} records`);
 

@@ -75,6 +75,11 @@ export function registerStatusMetrics(registry: Registry, stores: Stores): void 
   overall('repo_gaps', 'Repos with a gap in their chain of commits.', (status) => status.gaps)
   overall('waiting_records', 'Missing records that are waiting to be fetched.', ({ jobs }) => jobs.records)
   overall('waiting_repos', 'Repos that are waiting to be fetched.', ({ jobs }) => jobs.repos)
+  overall(
+    'waiting_labelled',
+    'Labelled records and their blobs that are waiting to be fetched.',
+    ({ jobs }) => jobs.labelled,
+  )
   overall('failed_jobs', 'Fetches that have failed for good.', ({ jobs }) => jobs.failed)
   bySource('source_connected', '1 while a reader is connected.', (source) => source.connected)
   bySource('source_cursor', 'The seq of the last frame appended.', (source) => source.cursor)

@@ -1,11 +1,13 @@
 import { Crawler, hydrationMetrics, Runner, Tail, WantQueue } from '@skyweir/hydration'
 import type { Ingest } from '@skyweir/indexer'
+import { reviewDue } from '@skyweir/labels'
 import { repeat } from '@skyweir/runtime'
 import { relayName } from '@skyweir/source'
 import { pruneWants, wantRepairs } from '@skyweir/store'
 
 const TAIL_MS = 200
 const REPAIR_MS = 1000
+const REVIEW_MS = 1000
 const PRUNE_MS = 60_000
 
 /** Finds what is missing or out of step, and fetches it, until the signal is aborted. */
@@ -22,6 +24,11 @@ export async function runHydrator(ingest: Ingest, signal: AbortSignal): Promise<
   await Promise.all([
     new WantQueue('records', ingest, runner, log).run(signal),
     new WantQueue('repos', ingest, runner, log).run(signal),
+    new WantQueue('blobs', ingest, runner, log).run(signal),
+    loop('reviewing copies', async () =>
+      (await reviewDue(db, settings.CAPTURE_RECHECK_HOURS, settings.KEEP_DELETED_CAPTURES)) ? 0 : REVIEW_MS,
+    ),
+    loop('removing blobs', async () => ((await runner.fetchers.blobs.removeOneDropped()) ? 0 : REVIEW_MS)),
     loop('reading the change log', async () => ((await tail.advance()) ? 0 : TAIL_MS)),
     loop('looking for gaps', () => wantRepairs(db).then(() => REPAIR_MS)),
     loop('pruning wants', async () => {

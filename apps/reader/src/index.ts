@@ -1,8 +1,12 @@
-import type { Log, Settings } from '@skyweir/runtime'
-import { Reader, readerMetrics, type Upstream } from '@skyweir/source'
+import { forgetUnfollowed } from '@skyweir/labels'
+import { openOutbound } from '@skyweir/network'
+import { type Log, repeat, type Settings } from '@skyweir/runtime'
+import { labelerUpstreams, Reader, readerMetrics, type Upstream, upstreamsOf } from '@skyweir/source'
 import type { Database } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
 import type { Registry } from 'prom-client'
+
+const LABELERS_POLL_MS = 500
 
 export interface ReaderContext {
   settings: Settings
@@ -12,12 +16,22 @@ export interface ReaderContext {
   metrics: Registry
 }
 
-/** Follows every one of the upstreams until the signal is aborted. Each has a lease and a cursor of its own. */
-export async function runReader(
-  { settings, db, stream, log, metrics }: ReaderContext,
-  upstreams: Upstream[],
-  signal: AbortSignal,
-): Promise<void> {
+type Read = (upstream: Upstream, signal: AbortSignal) => Promise<void>
+
+/** Checks the settings. What it returns follows every source and labeler until its signal is aborted. */
+export function openReader(context: ReaderContext): (signal: AbortSignal) => Promise<void> {
+  const upstreams = upstreamsOf(context)
+  const read = readerOf(context)
+  return async (signal) => {
+    await Promise.all([
+      ...upstreams.map((upstream) => read(upstream, signal)),
+      followLabelers(context, read, signal),
+    ])
+  }
+}
+
+/** Each upstream has a lease and a cursor of its own. */
+export function readerOf({ settings, db, stream, log, metrics }: ReaderContext): Read {
   const options = {
     db,
     stream,
@@ -26,5 +40,29 @@ export async function runReader(
     leaseMs: settings.READER_LEASE_MS,
     maxStreamBytes: settings.STREAM_MAX_MB * 1e6,
   }
-  await Promise.all(upstreams.map((upstream) => new Reader({ ...options, upstream }).run(signal)))
+  return (upstream, signal) => new Reader({ ...options, upstream }).run(signal)
+}
+
+async function followLabelers(context: ReaderContext, read: Read, signal: AbortSignal): Promise<void> {
+  const { settings, stream, db, log } = context
+  using outbound = openOutbound(settings, stream)
+  const running = new Map<string, { stopping: AbortController; done: Promise<void> }>()
+  await repeat({ doing: 'reading the labelers', log, signal }, async () => {
+    const followed = await labelerUpstreams({ ...context, resolver: outbound.resolver })
+    for (const [address, { stopping, done }] of running) {
+      if (followed.has(address)) continue
+      stopping.abort()
+      await done
+      // Until it stopped, its reader would have put its source's row back.
+      await forgetUnfollowed(db)
+      running.delete(address)
+    }
+    for (const [address, open] of followed) {
+      if (running.has(address)) continue
+      const stopping = new AbortController()
+      running.set(address, { stopping, done: read(open(), AbortSignal.any([signal, stopping.signal])) })
+    }
+    return LABELERS_POLL_MS
+  })
+  await Promise.all(running.values().map(({ done }) => done))
 }

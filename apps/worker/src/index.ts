@@ -17,7 +17,15 @@ export class Worker {
     this.log = context.log.child({ role: 'worker' })
     this.outcomes = new Outcomes(metrics, [...registry.fixed.keys()])
     const { outcomes, log } = this
-    this.indexer = new Indexer({ db, writer, directory, outcomes, log, verify: settings.VERIFY === 'full' })
+    this.indexer = new Indexer({
+      db,
+      writer,
+      directory,
+      outcomes,
+      log,
+      verify: settings.VERIFY === 'full',
+      labelRules: settings,
+    })
   }
 
   async run(signal: AbortSignal): Promise<void> {

@@ -1,7 +1,7 @@
 // Pieces of SQL about edges. Their arguments are SQL too, and never a caller's values.
 import { COLLECTION } from '@skyweir/store'
 import { type RawBuilder, sql } from 'kysely'
-import type { Kind } from './records.ts'
+import { type Kind, NSID } from './records.ts'
 
 /** A collection's id as a literal, which a plan made for all values needs in order to use a partial index. */
 export const idOf = (kind: Kind) => sql.raw(String(COLLECTION[kind]))
@@ -32,4 +32,12 @@ export function hasEdge(author: string, kind: Kind, subject: string, key = "''")
 export function blockingList(blocker: string, subject: string, anyList = false): string {
   return `case when exists (select from edge own where own.actor = ${blocker} and own.collection = ${COLLECTION.listBlock})
     then blocking_list(${blocker}, ${subject}, ${anyList}) end`
+}
+
+/** For a row `e` of a list whose items are never hydrated as records, and so are not taken down then. */
+export function isNotTakenDown(kind: Kind): RawBuilder<boolean> {
+  const uri = `'at://' || did || '/${NSID[kind]}/' || e.rkey`
+  return sql.raw(
+    `(select case when labelled then not exists (select from takedowns where uri = ${uri}) else true end from actor where id = e.actor)`,
+  )
 }

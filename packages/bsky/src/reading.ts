@@ -14,9 +14,14 @@ export interface Site {
   verifiers: string[]
 }
 
+/** The labelers that a request accepts, each with whether it is to redact. */
+export type Labelers = Map<string, boolean>
+
 /** Who is reading, and from where. */
 export interface Reading {
   db: Database
   viewer: Viewer | undefined
   site: Site
+  /** Undefined means the defaults, all of which redact. */
+  labelers: Labelers | undefined
 }

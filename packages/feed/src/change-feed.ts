@@ -1,6 +1,14 @@
 import { pause } from '@skyweir/runtime'
-import { type Database, findInLog, type LogRow, readChanges, readLogBounds } from '@skyweir/store'
+import {
+  type Database,
+  findInLog,
+  type LogRow,
+  readChanges,
+  readLogBounds,
+  whichAreWithheld,
+} from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
+import { eventsOf, type FeedEvent } from './events.ts'
 
 export const POLL_MS = 50
 const PAGE_CHANGES = 1000
@@ -24,6 +32,7 @@ export class ChangeFeed {
     ttl: CACHE_MS,
     sizeCalculation: (rows) => rows.reduce((sum, { bytes }) => sum + bytes, 1000),
   })
+  private readonly vetted = new WeakMap<LogRow[], { until: number; events: Promise<FeedEvent[]> }>()
 
   constructor(db: Database) {
     this.db = db
@@ -50,13 +59,26 @@ export class ChangeFeed {
     return reading
   }
 
-  async *follow(after: number, signal: AbortSignal): AsyncGenerator<LogRow> {
+  /** A page of events at a time, without those that are withheld. */
+  async *follow(after: number, signal: AbortSignal): AsyncGenerator<FeedEvent[]> {
     for (let at = after; !signal.aborted; ) {
       const rows = await this.read(at)
-      yield* rows
+      if (rows.length > 0) yield await this.vet(rows)
       at = rows.at(-1)?.id ?? at
       if (rows.length === 0) await pause(POLL_MS, signal)
     }
+  }
+
+  /** A page is kept for seconds, but a takedown must hold at once, so this is shared only for a moment. */
+  private vet(rows: LogRow[]): Promise<FeedEvent[]> {
+    const known = this.vetted.get(rows)
+    if (known && performance.now() < known.until) return known.events
+    const all = rows.flatMap(eventsOf)
+    const events = whichAreWithheld(this.db, all, ({ target }) => target).then((withheld) =>
+      withheld.size === 0 ? all : all.filter((event) => !withheld.has(event)),
+    )
+    this.vetted.set(rows, { until: performance.now() + POLL_MS / 2, events })
+    return events
   }
 
   private async load(after: number): Promise<LogRow[]> {

@@ -1,6 +1,6 @@
 // Changes as they go out: in the JSON of Jetstream v1.
 import { formatDatetime } from '@skyweir/protocol'
-import { type Change, INVALID_HANDLE, type LogRow } from '@skyweir/store'
+import { type Change, INVALID_HANDLE, type LogRow, type Target } from '@skyweir/store'
 
 export class FeedEvent {
   readonly change: Change
@@ -11,6 +11,15 @@ export class FeedEvent {
   constructor(change: Change, timeUs: number) {
     this.change = change
     this.timeUs = timeUs
+  }
+
+  /** What it would give away. A delete and a change of status go out regardless, so that copies are removed. */
+  get target(): Target | undefined {
+    const { change } = this
+    if (change.kind === 'identity') return { did: change.did }
+    return change.kind === 'commit' && change.record
+      ? { did: change.did, path: `${change.collection}/${change.rkey}` }
+      : undefined
   }
 
   /** Made once, however many it is sent to. */

@@ -8,6 +8,8 @@ import { parseRecordPath } from '@skyweir/protocol'
 import { grouped } from '@skyweir/runtime'
 import { type CommitEvent, type Job, reactivate, readStatusHistory } from '@skyweir/store'
 import pLimit from 'p-limit'
+import { Blobs } from './blobs.ts'
+import { captureRecord } from './captures.ts'
 import { type Loaded, loadRepo } from './repo/load.ts'
 
 const REPO_TIMEOUT_MS = 15 * 60_000
@@ -24,6 +26,7 @@ export interface FetchOptions {
 
 /** Fetches one thing from its owner's PDS, verifies it, and gives it to the write path. */
 export class Fetchers {
+  readonly blobs: Blobs
   private readonly ingest: Ingest
   private readonly verify: boolean
   private readonly loading = pLimit(LOADS_AT_ONCE)
@@ -31,6 +34,7 @@ export class Fetchers {
 
   constructor(ingest: Ingest) {
     this.ingest = ingest
+    this.blobs = new Blobs(ingest)
     this.verify = ingest.context.settings.VERIFY === 'full'
   }
 
@@ -41,6 +45,14 @@ export class Fetchers {
     // Even a proof of absence shows that the account exists, which a list of follows needs to know.
     await this.write(fetchedCommit(did, rev, content ? [{ ...parts, action: 'create', content }] : [], depth))
     if (!content) throw new Absent('the repo does not have it')
+  }
+
+  capture(job: Job, options: FetchOptions): Promise<undefined> {
+    return captureRecord(this.ingest, job, options)
+  }
+
+  blob(job: Job, options: FetchOptions): Promise<undefined> {
+    return this.blobs.hash(job, options)
   }
 
   async repo({ did, host }: Job, options: FetchOptions): Promise<Loaded> {

@@ -10,11 +10,13 @@ import type { Runner } from './runner.ts'
 
 /**
  * Jobs wait on the network, and no host has more than its own few, so there is room for many hosts. Repos
- * have a queue of their own, or a crawl's downloads would take every slot from the records.
+ * have a queue of their own, or a crawl's downloads would take every slot from the records. Blobs are
+ * held in memory, so they get few.
  */
 const QUEUES = {
-  records: { kinds: ['record', 'status'], slots: 256 },
+  records: { kinds: ['record', 'status', 'capture'], slots: 256 },
   repos: { kinds: ['repo'], slots: 64 },
+  blobs: { kinds: ['blob'], slots: 8 },
 } as const satisfies Record<string, { kinds: WantKind[]; slots: number }>
 const UNRESOLVED_WIDTH = 16
 const IDLE_SWEEP_MS = 200
@@ -106,7 +108,7 @@ export class WantQueue {
     if (host === '') return UNRESOLVED_WIDTH
     const { concurrency } = this.ingest.http.limiter.limitsOf(new URL(host).host)
     // Records are quick, so more are queued than can start. Downloads are long, and must leave them room.
-    return kind === 'record' ? 3 * concurrency : Math.ceil(concurrency / 2)
+    return kind === 'record' || kind === 'capture' ? 3 * concurrency : Math.ceil(concurrency / 2)
   }
 
   private forget(job: Job<{ id: number }>): void {

@@ -10,7 +10,7 @@ import { type Loaded, NotWanted } from './repo/load.ts'
 const HOUR_MS = 3_600_000
 /** With the backoff below, the last comes four to nine minutes after the first. */
 const MAX_ATTEMPTS = 10
-const FAILED_MS = { record: 7 * 24 * HOUR_MS, status: 7 * 24 * HOUR_MS, repo: 24 * HOUR_MS }
+const DAY_MS = 24 * HOUR_MS
 /** A failure may mean that the account has moved, so its document is fetched again if it is older than this. */
 const RECENT_MS = 30_000
 
@@ -19,7 +19,7 @@ export type Result = Ending & { loaded?: Loaded }
 /** Runs one job, and records how it ended. */
 export class Runner {
   private readonly ingest: Ingest
-  private readonly fetchers: Fetchers
+  readonly fetchers: Fetchers
   private readonly metrics: HydrationMetrics
 
   constructor(ingest: Ingest, metrics: HydrationMetrics) {
@@ -85,7 +85,8 @@ export class Runner {
       cause instanceof TooLarge ||
       cause instanceof ForbiddenHost ||
       (cause instanceof Refusal && ['oversize', 'too-deep', 'bad-record'].includes(cause.reason))
-    if (isFinal || attempts + 1 >= MAX_ATTEMPTS) return { state: 'failed', afterMs: FAILED_MS[kind], error }
+    if (isFinal || attempts + 1 >= MAX_ATTEMPTS)
+      return { state: 'failed', afterMs: (kind === 'repo' ? 1 : 7) * DAY_MS, error }
     return { state: 'waiting', afterMs: backoffMs(attempts, 1000, HOUR_MS), error }
   }
 }

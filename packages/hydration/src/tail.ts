@@ -1,4 +1,5 @@
 import { profileOf, referencesOf } from '@skyweir/bsky'
+import { reviewDeleted } from '@skyweir/labels'
 import { formatRecordUri, type RecordUri } from '@skyweir/protocol'
 import type { Settings } from '@skyweir/runtime'
 import {
@@ -56,6 +57,7 @@ export class Tail {
       const shed = settings.HYDRATE === 'on' ? await this.wantMissing(tx, changes, filter) : 0
       await this.followAccounts(tx, changes, filter)
       await syncCircles(tx, changes)
+      await reviewDeleted(tx, deletedIn(changes), settings.KEEP_DELETED_CAPTURES)
       await saveHydrationCursor(tx, last.id)
       return { shed }
     })
@@ -105,6 +107,14 @@ export class Tail {
     )
     await wantEach(tx, 'repo', actorsNamed(returned.map(({ did }) => did)), PRIORITY.live)
   }
+}
+
+function deletedIn(changes: Change[]) {
+  return changes.flatMap((change) =>
+    change.kind === 'commit' && !change.record
+      ? { did: change.did, path: `${change.collection}/${change.rkey}` }
+      : [],
+  )
 }
 
 async function syncCircles(tx: Database, changes: Change[]): Promise<void> {

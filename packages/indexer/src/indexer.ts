@@ -1,3 +1,4 @@
+import { writeLabels } from '@skyweir/labels'
 import { Refusal } from '@skyweir/protocol'
 import type { Log } from '@skyweir/runtime'
 import {
@@ -14,9 +15,10 @@ import {
   wantEach,
 } from '@skyweir/store'
 import { openEntry, readEvent } from './entry/open.ts'
-import { type Opened, refuse } from './entry/opened.ts'
+import { isSigned, type Opened, refuse } from './entry/opened.ts'
 import type { Directory } from './identity/directory.ts'
 import { Signatures } from './identity/signatures.ts'
+import { arrivalsIn, chooseLabels, type LabelRules } from './label-rules.ts'
 import type { Outcomes } from './outcomes.ts'
 import { Selection } from './selection.ts'
 import { eachInSlices } from './slices.ts'
@@ -32,6 +34,7 @@ export interface IndexerOptions {
   outcomes: Outcomes
   log: Log
   verify: boolean
+  labelRules: LabelRules
 }
 
 /** Takes entries to their end: each is applied, superseded, filtered, parked or dead-lettered. */
@@ -60,6 +63,7 @@ export class Indexer {
       await selection.chooseEntries(batch)
       await eachInSlices(batch, readEvent)
     }
+    chooseLabels(batch, this.options.labelRules)
     const isRetry = entries.some((entry) => entry.attempts > 0)
     if (verify) await this.signatures.check(batch, startedAt, isRetry)
     await selection.chooseRecords(batch)
@@ -84,13 +88,15 @@ export class Indexer {
 
   /** A batch that Postgres refuses is halved until the entry at fault is alone. */
   private async store(batch: Opened[]): Promise<void> {
-    const { writer, outcomes, log, verify } = this.options
+    const { db, writer, outcomes, log, verify, labelRules } = this.options
     const setAside = batch.flatMap((opened) => toSetAside(opened) ?? [])
     const resolved = batch
       .filter((opened) => opened.entry.attempts > 0 && !toSetAside(opened))
       .map(({ entry }) => entry)
     try {
-      outcomes.count(batch, await writer.write(acceptedEvents(batch), { setAside, resolved }), verify)
+      // First, since the second write ends a parked entry's retries.
+      const labels = await writeLabels(db, arrivalsIn(batch, labelRules))
+      outcomes.count(batch, await writer.write(acceptedEvents(batch), { setAside, resolved }), labels, verify)
     } catch (error) {
       const [first] = batch
       if (!isDataError(error) || !first || (batch.length === 1 && first.hold)) throw error
@@ -109,7 +115,7 @@ export class Indexer {
   private async noteUnverifiedSources(batch: Opened[]): Promise<void> {
     const { db, verify } = this.options
     const epochs = new Set(
-      batch.filter(({ entry }) => !verify || entry.format !== 'frame').map(({ entry }) => entry.epoch),
+      batch.filter(({ entry }) => !verify || !isSigned(entry)).map(({ entry }) => entry.epoch),
     )
     const foreign = batch.filter(({ entry, event }) => entry.format === 'fields' && event)
     if (foreign.length > 0) {
@@ -133,6 +139,8 @@ function acceptedEvents(batch: Opened[]) {
 function toSetAside({ entry, did, hold, badRecords }: Opened): SetAside | undefined {
   if (hold) return { entry, did, ...hold }
   if (!badRecords?.[0]) return undefined
-  const detail = badRecords.map(({ path, refusal }) => `at://${did}/${path}: ${refusal.message}`).join('\n')
+  const detail = badRecords
+    .map(({ path, refusal }) => `${did ? `at://${did}/` : ''}${path}: ${refusal.message}`)
+    .join('\n')
   return { entry, did, reason: badRecords[0].refusal.reason, detail, retryInMs: null }
 }

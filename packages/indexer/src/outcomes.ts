@@ -1,14 +1,14 @@
-import { parseRecordPath } from '@skyweir/protocol'
+import { type Label, parseRecordPath } from '@skyweir/protocol'
 import type { Applied } from '@skyweir/store'
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client'
-import type { Opened } from './entry/opened.ts'
+import { isSigned, type Opened } from './entry/opened.ts'
 
 export type Outcome = 'applied' | 'superseded' | 'filtered' | 'parked' | 'dead_lettered'
 
 /** Anyone can invent a collection, so those after the first so many share the label `other`. */
 const MAX_COLLECTION_LABELS = 200
 
-/** Counts what became of everything: each record, or the event itself where it has none. */
+/** Counts what became of everything: each record or label, or the event itself where it has none. */
 export class Outcomes {
   readonly totals: Record<Outcome, number> = {
     applied: 0,
@@ -48,7 +48,7 @@ export class Outcomes {
   }
 
   /** To be called once the batch has been committed. */
-  count(batch: readonly Opened[], applied: Applied, verify: boolean): void {
+  count(batch: readonly Opened[], applied: Applied, newLabels: Set<Label>, verify: boolean): void {
     const counts = new Map<Outcome, Map<string, number>>()
     const add = (outcome: Outcome, collection: string) => {
       const byCollection = counts.get(outcome) ?? new Map<string, number>()
@@ -56,7 +56,18 @@ export class Outcomes {
     }
     let unverified = 0
     let newest = 0
-    for (const { entry, type, event, hold, ops, badRecords = [], filteredRecords = [] } of batch) {
+    for (const opened of batch) {
+      const {
+        entry,
+        type,
+        event,
+        hold,
+        ops,
+        badRecords = [],
+        filteredRecords = [],
+        labels = [],
+        filteredLabels = 0,
+      } = opened
       const held = hold && (hold.retryInMs === null ? 'dead_lettered' : 'parked')
       // An entry that is parked again was counted the first time.
       if (held === 'parked' && entry.attempts > 0) continue
@@ -66,14 +77,24 @@ export class Outcomes {
       const collectionOf = (path: string) => parseRecordPath(path)?.collection ?? type
       for (const { path } of badRecords) add(held ?? 'dead_lettered', collectionOf(path))
       for (const { collection } of filteredRecords) add('filtered', collection)
+      for (const label of labels) add(held ?? (newLabels.has(label) ? 'applied' : 'superseded'), type)
+      for (let left = filteredLabels; left > 0; left--) add('filtered', type)
       // Ops are left only in an entry that was not read to the end.
       for (const { path } of ops) add(held ?? 'filtered', collectionOf(path))
-      if (writes.length + badRecords.length + filteredRecords.length + ops.length === 0) {
+      if (
+        writes.length +
+          badRecords.length +
+          filteredRecords.length +
+          ops.length +
+          labels.length +
+          filteredLabels ===
+        0
+      ) {
         add(held ?? (!event ? 'filtered' : applied.has(event) ? 'applied' : 'superseded'), type)
       }
-      if (!event || held) continue
-      if (!verify || entry.format !== 'frame') unverified++
-      if (entry.attempts === 0) newest = Math.max(newest, event.position.time)
+      if ((!event && labels.length === 0) || held) continue
+      if (!verify || !isSigned(entry)) unverified++
+      if (event && entry.attempts === 0) newest = Math.max(newest, event.position.time)
     }
     for (const [outcome, byCollection] of counts) {
       for (const [collection, count] of byCollection) {

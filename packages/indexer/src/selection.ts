@@ -3,6 +3,7 @@ import {
   type Database,
   type Filter,
   matches,
+  type RecordWrite,
   readFilter,
   readStanding,
   stores,
@@ -67,17 +68,29 @@ export class Selection {
     const signalled = [...this.signals].flatMap(({ event, hold }) => (event && !hold ? [event.did] : []))
     await track(this.db, [...new Set(signalled)], 'signal')
     if (collections.length + excludes.length + this.revisions.size === 0) return
+    const stillStored = await this.findStillStored(batch)
     for (const opened of batch) {
       const { event } = opened
       if (event?.kind !== 'commit') continue
       const only = this.signals.has(opened) ? undefined : this.revisions.get(opened)
       // The rest of this account's commits are not followed, so its chain is not either.
       if (only) event.link = null
-      const isWanted = (collection: string, rkey: string) =>
-        stores(this.filter, collection) && (only?.has(`${collection}/${rkey}`) ?? true)
-      opened.filteredRecords = event.writes.filter(({ collection, rkey }) => !isWanted(collection, rkey))
-      event.writes = event.writes.filter(({ collection, rkey }) => isWanted(collection, rkey))
+      const isWanted = (write: RecordWrite) =>
+        (stores(this.filter, write.collection) || stillStored.has(write)) &&
+        (only?.has(`${write.collection}/${write.rkey}`) ?? true)
+      opened.filteredRecords = event.writes.filter((write) => !isWanted(write))
+      event.writes = event.writes.filter(isWanted)
     }
+  }
+
+  /** A record that was labelled, or stored before its collection was left out, must follow its edits and deletion. */
+  private async findStillStored(batch: Opened[]): Promise<Set<RecordWrite>> {
+    const candidates = batch.flatMap(({ event }) =>
+      (event?.kind === 'commit' ? event.writes : [])
+        .filter(({ action, collection }) => action !== 'create' && !stores(this.filter, collection))
+        .map((write) => ({ ...write, did: event?.did ?? '', write })),
+    )
+    return new Set((await whichAreStored(this.db, candidates)).map(({ write }) => write))
   }
 
   private isSignal(nsid: string): boolean {

@@ -1,6 +1,7 @@
 export { Http, type Reply, type Request, TooLarge } from './http.ts'
 export * from './limited-fetch.ts'
 export { Limiter, NotYet } from './limiter/limiter.ts'
+export * from './open.ts'
 export { ForbiddenHost, publicOnly } from './public-only.ts'
 export { parseObject, Resolver, UnknownDid } from './resolver.ts'
 export * from './xrpc.ts'

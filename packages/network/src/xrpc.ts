@@ -3,16 +3,21 @@ import { parseObject } from './resolver.ts'
 
 /** The host says that there is no such thing, or that its account is not active there. */
 export class Absent extends Error {
-  /** True where it is the repo that the host does not have, which may mean that it has moved. */
-  readonly isWholeRepo: boolean
+  /** The XRPC error's name, if a host gave one. */
+  readonly error: string
 
-  constructor(message: string, isWholeRepo = false) {
+  constructor(message: string, error = '') {
     super(message)
-    this.isWholeRepo = isWholeRepo
+    this.error = error
+  }
+
+  /** True where it is the repo that the host does not have, which may mean that it has moved. */
+  get isWholeRepo(): boolean {
+    return this.error.startsWith('Repo')
   }
 }
 
-const ABSENT = /^(RecordNotFound|NotFound|Repo(NotFound|Takendown|Suspended|Deactivated))$/
+const ABSENT = /^(RecordNotFound|BlobNotFound|NotFound|Repo(NotFound|Takendown|Suspended|Deactivated))$/
 
 /** A host answered with an error. */
 export class XrpcFailure extends Error {
@@ -39,6 +44,6 @@ export async function query(
   const name = typeof error === 'string' ? error.slice(0, 100) : ''
   const message = `${origin} answered ${reply.status} ${name}`.trim()
   throw reply.status < 500 && ABSENT.test(name)
-    ? new Absent(message, name.startsWith('Repo'))
+    ? new Absent(message, name)
     : new XrpcFailure(message, reply.status)
 }

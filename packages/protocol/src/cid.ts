@@ -50,9 +50,8 @@ export function isRecordCid(text: unknown): text is string {
   return typeof text === 'string' && RECORD_CID.test(text)
 }
 
-/** Whether these are the bytes that a blob's CID names. */
-export function isBlobOf(cid: string, bytes: Uint8Array): boolean {
-  return cid === formatCid((RAW_SHA256 + hash('sha256', bytes, 'binary')) as Cid)
+export function blobCid(bytes: Uint8Array): string {
+  return formatCid((RAW_SHA256 + hash('sha256', bytes, 'binary')) as Cid)
 }
 
 export function isBlobCid(text: string): boolean {

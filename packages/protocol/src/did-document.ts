@@ -6,6 +6,8 @@ import { type Curve, decodeMultibase, formatMultikey, parseMultikey } from './ke
 export interface DidClaims {
   /** A Multikey, whichever form the document used. */
   signingKey: string | null
+  /** The same, of the key that signs its labels. */
+  labelKey: string | null
   /** Only a claim, until the handle has been resolved back to the DID. */
   handle: string | null
   pds: string | null
@@ -19,6 +21,7 @@ const LEGACY_KEY_TYPES = new Map<unknown, Curve>([
 export function readDidDocument(document: Fields): DidClaims {
   return {
     signingKey: readKey(entry(document, 'verificationMethod', '#atproto')),
+    labelKey: readKey(entry(document, 'verificationMethod', '#atproto_label')),
     handle: readHandle(document.alsoKnownAs),
     pds: readService(document, '#atproto_pds', 'AtprotoPersonalDataServer'),
   }

@@ -101,12 +101,21 @@ function readScalars(scanner: CborScanner, into: Fields): void {
 
 /** Decodes a `subscribeRepos` frame. Undefined means a type that the protocol says to skip. */
 export function decodeFrame(frame: Uint8Array): RepoMessage | undefined {
+  return decodeMessage(frame, MESSAGES, MAX_ENVELOPE_VALUES)
+}
+
+/** Decodes a frame of any event stream, given how to read each type of message. */
+export function decodeMessage<Message>(
+  frame: Uint8Array,
+  readers: Map<string, (body: Fields) => Message>,
+  maxValues: number,
+): Message | undefined {
   assertSize('the frame', frame.length, MAX_FRAME_BYTES)
   try {
-    const decoder = new Decoder(frame, MAX_ENVELOPE_VALUES)
+    const decoder = new Decoder(frame, maxValues)
     const header = decoder.rootMap()
     if (typeof header.op !== 'number') throw new TypeError('the header has no "op"')
-    const read = header.op === 1 ? MESSAGES.get(field.text(header, 't')) : undefined
+    const read = header.op === 1 ? readers.get(field.text(header, 't')) : undefined
     if (!read) return undefined
     const body = decoder.rootMap()
     decoder.assertEnd()

@@ -30,6 +30,7 @@ test('a DID document gives its first valid handle, its #atproto key and its PDS'
     ],
   }
   expect(readDidDocument(document)).toEqual({
+    labelKey: null,
     handle: 'first.test',
     signingKey: key('k256').multikey,
     pds: 'https://pds.test',
@@ -45,7 +46,7 @@ test('what is unusable in a DID document is missing, not an error', () => {
       { id: '#atproto_pds', type: 'AtprotoPersonalDataServer', serviceEndpoint: 'javascript:alert(1)' },
     ],
   }
-  expect(readDidDocument(document)).toEqual({ handle: null, signingKey: null, pds: null })
+  expect(readDidDocument(document)).toEqual({ handle: null, signingKey: null, labelKey: null, pds: null })
 })
 
 fixtureTest('the interop signature vectors pass, with keys in the legacy form too', () => {

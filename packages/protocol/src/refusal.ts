@@ -8,6 +8,7 @@ export type RefusalReason =
   | 'bad-proof'
   | 'bad-signature'
   | 'bad-record'
+  | 'bad-label'
   | 'unknown-did'
   | 'unstorable'
   | 'trimmed'

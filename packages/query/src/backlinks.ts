@@ -4,6 +4,7 @@ import {
   type Collection,
   type Database,
   hashTerms,
+  isShown,
   postSubject,
   readListed,
   type Subject,
@@ -11,7 +12,7 @@ import {
   unnest,
 } from '@skyweir/store'
 import { sql } from 'kysely'
-import { IS_ACTIVE, type Listed, NO_KEY, type Page, Pager, type Rows, type Window } from './pager.ts'
+import { type Listed, NO_KEY, type Page, Pager, type Rows, type Window } from './pager.ts'
 
 export interface LinkFilter {
   collection?: string | undefined
@@ -72,7 +73,7 @@ export class Backlinks {
     const idOf = (nsid: string) => sql`(select id from collection where nsid = ${nsid})`
     const source = (kinds: Rows, at: string, from: Rows) => sql`(
       select used.* from (${kinds}) kind (collection, path), lateral (${use(
-        sql`select ${NO_KEY}, ${sql.raw(at)} as at, actor, rkey, kind.collection from ${from} and ${IS_ACTIVE}`,
+        sql`select ${NO_KEY}, ${sql.raw(at)} as at, actor, rkey, kind.collection from ${from} and ${isShown('r', sql`kind.collection`)}`,
       )}) used
       where ${collection === undefined ? sql`true` : sql`kind.collection = ${idOf(collection)}`}
         and ${path === undefined ? sql`true` : sql`kind.path = ${path}`})`

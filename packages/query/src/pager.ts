@@ -51,7 +51,6 @@ export interface Listed {
 export class BadRequest extends Error {}
 
 export const NO_KEY = sql`null::integer as key`
-export const IS_ACTIVE = sql`(select active from actor where id = r.actor)`
 
 export class Pager {
   private readonly order: Order

@@ -1,9 +1,9 @@
 // One collection, across all repos.
-import { type Collection, collectionId, type Database, recordSubject } from '@skyweir/store'
+import { type Collection, collectionId, type Database, isShown, recordSubject } from '@skyweir/store'
 import { sql } from 'kysely'
 import { allowedValues, type Condition, columnSql, conditionSql } from './conditions.ts'
 import { type Column, type Scalar, sortKeyAt } from './fields.ts'
-import { countRows, IS_ACTIVE, type List, NO_KEY, type Page, Pager, type Rows, type Window } from './pager.ts'
+import { countRows, type List, NO_KEY, type Page, Pager, type Rows, type Window } from './pager.ts'
 
 export interface RecordQuery {
   nsid: string
@@ -43,7 +43,7 @@ async function listsOf(
   // The sum hides the index on time, down which a quiet account's records are a long way apart.
   const select = (relation: Rows, tests: Condition[], isFew: boolean) => sql`
     select ${key}, indexed_at ${sql.raw(isFew ? '+ 0' : '')} as at, actor, rkey, collection::integer from (${relation}) r
-    where ${sql.join([...tests.map(conditionSql), IS_ACTIVE], sql` and `)}`
+    where ${sql.join([...tests.map(conditionSql), isShown('r', collection)], sql` and `)}`
   const whole = sql`select * from record where collection = ${collection} and cid is not null and ${sql.raw(validOnly ? 'invalid is null' : 'true')}`
   const stored = { rows: select(whole, conditions, isNarrow) }
   if (!edgeTo) return [stored]

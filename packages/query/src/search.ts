@@ -2,12 +2,20 @@
 import { NSID } from '@skyweir/bsky'
 import type { Catalog } from '@skyweir/lexicons'
 import type { RecordValue } from '@skyweir/protocol'
-import { COLLECTION, type Database, hashTerms, TIME_SPANS, timeTerm, words, wordTerms } from '@skyweir/store'
+import {
+  COLLECTION,
+  type Database,
+  hashTerms,
+  isShown,
+  TIME_SPANS,
+  timeTerm,
+  words,
+  wordTerms,
+} from '@skyweir/store'
 import { sql } from 'kysely'
 import {
   BadRequest,
   countRows,
-  IS_ACTIVE,
   type List,
   NO_KEY,
   type Page,
@@ -93,7 +101,7 @@ function newest(table: Rows, terms: string[]): List {
     const rung = sql`(
       select ${NO_KEY}, sort_at + 0 as at, actor, rkey, collection from (${table}) r
       where terms @> ${hashTerms(terms)}::int4[] and ${spans ? sql`terms && ${spans}::int4[]` : sql`true`}
-        and sort_at + 0 >= ${from} and sort_at + 0 < ${before} and ${IS_ACTIVE}
+        and sort_at + 0 >= ${from} and sort_at + 0 < ${before} and ${isShown('r', sql`r.collection`)}
       order by at desc limit ${MAX_MATCHES})`
     before = from
     return rung

@@ -48,6 +48,8 @@ export const socketUrl = url('wss', 'ws', 'https', 'http')
 export const patterns = listOf('NSIDs, or prefixes that end in .*', collectionPattern)
 export const did = z.string().regex(/^did:[a-z]+:[\w.:%-]*[\w.-]$/)
 
+export const labelerAddress = z.union([did, socketUrl.parse], 'expected a DID or a WebSocket URL')
+
 export function isDnsServer(text: string): boolean {
   const url = URL.parse(`dns://${text}`)
   return (

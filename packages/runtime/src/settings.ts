@@ -9,6 +9,7 @@ import {
   did,
   flag,
   isDnsServer,
+  labelerAddress,
   listOf,
   optional,
   parseJson,
@@ -51,8 +52,14 @@ export const SETTINGS = {
     secret: true,
     ...optional({ form: 'text', parse: z.string() }),
   },
+  LABELERS: {
+    about:
+      'The [labelers](labels.md) to follow. They are the defaults for readers, and their takedowns hold.',
+    ...optional(listOf('DIDs or WebSocket URLs', labelerAddress)),
+  },
   START_CURSOR: {
-    about: "Where to begin in a source not read before; 0 is the source's whole window. Unset: live.",
+    about:
+      "Where to begin in a relay or Jetstream not read before; 0 is the source's whole window. Unset: live.",
     ...optional(whole(0, Number.MAX_SAFE_INTEGER)),
   },
   PLC_URL: { about: 'The PLC directory.', fallback: 'https://plc.directory', ...url('https', 'http') },
@@ -125,8 +132,61 @@ export const SETTINGS = {
     fallback: '5000',
     ...whole(1, 100_000_000),
   },
+  CAPTURE_LABELS: {
+    about: 'Only labels with these values are captured. Takedowns hold regardless. Unset: all.',
+    ...optional(listOf('label values', z.string())),
+  },
+  HYDRATE_LABELS: {
+    about: 'Whether what is labelled is fetched, copied and hashed.',
+    fallback: 'on',
+    ...choice('on', 'off'),
+  },
+  KEEP_DELETED_CAPTURES: {
+    about: 'Whether the copy of a labelled record stays for export once its author has deleted it.',
+    fallback: 'false',
+    ...flag,
+  },
+  CAPTURE_RECHECK_HOURS: {
+    about: 'How often each copy is checked for a deletion that nothing announced.',
+    fallback: '24',
+    ...whole(1, 87_600),
+  },
+  BLOB_MAX_MB: { about: 'The largest labelled blob to download.', fallback: '100', ...whole(1, 2000) },
+  BLOB_MAX_PIXELS: {
+    about: 'The largest labelled image, or frame of video, to decode.',
+    fallback: '50000000',
+    ...whole(1, 1_000_000_000),
+  },
+  HYDRATE_BLOBS: {
+    about: "Whether labelled blobs' bytes are stored. They may be unlawful to hold.",
+    fallback: 'false',
+    ...flag,
+  },
+  BLOB_STORAGE_TYPE: { about: 'Where they are stored.', fallback: 'local', ...choice('local', 's3') },
+  BLOB_STORAGE_PATH: {
+    about: 'The folder, for `local`. Unset: `DATA_DIR/blobs`.',
+    ...optional({ form: 'a path', parse: z.string() }),
+  },
+  S3_BUCKET: {
+    about: 'The bucket, for `s3`.',
+    ...optional({ form: "a bucket's name", parse: z.string().regex(/^\w[\w.-]{1,254}$/) }),
+  },
+  S3_REGION: {
+    about: 'Its region.',
+    fallback: 'us-east-1',
+    form: "a region's name",
+    parse: z.string().regex(/^[\w-]+$/),
+  },
+  S3_ENDPOINT: { about: 'A service that is compatible with S3. Unset: AWS.', ...optional(baseUrl) },
+  AWS_ACCESS_KEY_ID: { about: 'For the bucket.', ...optional(word) },
+  AWS_SECRET_ACCESS_KEY: { about: 'For the bucket.', secret: true, ...optional(word) },
+  AWS_SESSION_TOKEN: {
+    about: 'For the bucket, if those keys are temporary.',
+    secret: true,
+    ...optional({ form: 'text', parse: z.string() }),
+  },
   VERIFY: {
-    about: 'Whether signatures, block hashes and MST proofs are checked.',
+    about: 'Whether signatures, of commits and of labels, block hashes and MST proofs are checked.',
     fallback: 'full',
     ...choice('full', 'off'),
   },
@@ -312,12 +372,16 @@ export function parseSettings(env: Record<string, string | undefined>): Settings
       : JSON.stringify(given?.replace(/\/\/.*@/, '//…@'))
     problems.push(`${name} is ${shown}: expected ${form}`)
   }
+  if (settings.HYDRATE_BLOBS && settings.BLOB_STORAGE_TYPE === 's3') {
+    for (const name of ['S3_BUCKET', 'AWS_ACCESS_KEY_ID', 'AWS_SECRET_ACCESS_KEY'])
+      if (!env[name]?.trim()) problems.push(`${name} is not set, and BLOB_STORAGE_TYPE=s3 needs it`)
+  }
   if (problems.length > 0) throw new OperatorError(problems.join('\n'), 2)
   return settings as Settings
 }
 
-export function hasSource({ RELAY_URL, JETSTREAM_URL, TAP_URL }: Settings): boolean {
-  return Boolean(RELAY_URL?.length || JETSTREAM_URL || TAP_URL)
+export function hasSource({ RELAY_URL, JETSTREAM_URL, TAP_URL, LABELERS }: Settings): boolean {
+  return Boolean(RELAY_URL?.length || JETSTREAM_URL || TAP_URL || LABELERS?.length)
 }
 
 /** The table in docs/configuration.md. */

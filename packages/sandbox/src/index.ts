@@ -1,5 +1,7 @@
+export * from './labeler.ts'
 export * from './live.ts'
 export * from './network.ts'
+export * from './picture.ts'
 export * from './random.ts'
 export * from './repo.ts'
 export * from './routes.ts'

@@ -1,5 +1,6 @@
 import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { Labeler } from './labeler.ts'
 import { Network } from './network.ts'
 import { type SandboxServer, serve } from './server.ts'
 import { Traffic } from './traffic.ts'
@@ -8,22 +9,26 @@ const SEED = 'skyweir'
 const ACCOUNTS = 100
 const EVENT_MS = 200
 const SIGHTING_EVERY = 15
+const LABEL_EVERY = 101
+const LABELS = ['spam', 'spam', 'rude', 'graphic-media', 'graphic-media', '!takedown']
 /** The first start has this much history behind it. */
 const HISTORY_EVENTS = 3000
 /** The whole network is in memory and is made again at each start, so it goes quiet after some five hours. */
 const MAX_EVENTS = 100_000
 const WINDOW = 20_000
 
+type SandboxSettings = SandboxServer['settings'] & { LABELERS: string }
+
 /** `sandbox.json`: with the seed, enough to make every frame again. */
 interface Saved {
   port: number
-  settings?: SandboxServer['settings']
+  settings?: SandboxSettings
   /** Each start, and how many events followed it at a steady pace. */
   runs: { start: number; events: number }[]
 }
 
 export interface LiveSandbox extends AsyncDisposable {
-  settings: SandboxServer['settings']
+  settings: SandboxSettings
   /** An account with plenty to show. */
   handle: string
 }
@@ -47,21 +52,24 @@ export async function startLiveSandbox(folder: string): Promise<LiveSandbox> {
   let now = 0
   const network = new Network({ seed: SEED, clock: () => now, window: WINDOW })
   const traffic = new Traffic(network, ACCOUNTS)
+  const labeler = new Labeler(network, traffic.accounts.at(-1) ?? network.createAccount())
   const play = (start: number, from: number, to: number) => {
     for (let event = from; event < to; event++) {
       now = start + event * EVENT_MS
       const newcomer = traffic.accounts[network.log.lastSeq]
       if (newcomer) traffic.editProfile(newcomer)
       else if (event % SIGHTING_EVERY === 0) traffic.sighting()
+      else if (event % LABEL_EVERY === 0) labeler.label(traffic.photo(), network.random.pick(LABELS))
       else traffic.step()
     }
   }
   for (const { start, events } of saved.runs) play(start, 0, events)
 
   const server = await serve(network, saved.port).catch(() => serve(network))
+  const settings = { ...server.settings, LABELERS: labeler.did }
   const run = { start: Date.now(), events: 0 }
   const save = () => {
-    const state: Saved = { port: server.port, settings: server.settings, runs: [...saved.runs, run] }
+    const state: Saved = { port: server.port, settings, runs: [...saved.runs, run] }
     writeFileSync(join(folder, 'sandbox.json.new'), JSON.stringify(state))
     renameSync(join(folder, 'sandbox.json.new'), join(folder, 'sandbox.json'))
   }
@@ -82,7 +90,7 @@ export async function startLiveSandbox(folder: string): Promise<LiveSandbox> {
   }, EVENT_MS)
 
   return {
-    settings: server.settings,
+    settings,
     handle: traffic.accounts[0]?.handle ?? '',
     async [Symbol.asyncDispose]() {
       clearInterval(timer)

@@ -1,10 +1,19 @@
 import { toBytes } from '@atcute/cbor'
 import { toBase32 } from '@atcute/multibase'
-import { type Curve, encodeFrame, type Fields, formatCid, formatDatetime, tidAt } from '@skyweir/protocol'
+import {
+  blobCid,
+  type Curve,
+  encodeFrame,
+  type Fields,
+  formatCid,
+  formatDatetime,
+  tidAt,
+} from '@skyweir/protocol'
 import { FrameLog, type Logged } from './frame-log.ts'
+import type { Labeler } from './labeler.ts'
 import { Random } from './random.ts'
 import { Repo, type Write } from './repo.ts'
-import { signingKey } from './signing-key.ts'
+import { type SigningKey, signingKey } from './signing-key.ts'
 
 export interface Account {
   readonly did: string
@@ -15,6 +24,7 @@ export interface Account {
   pds?: string
   /** Why it is inactive, or null while it is active. */
   status: string | null
+  labeler?: Labeler
 }
 
 export interface Committed extends Logged {
@@ -36,6 +46,8 @@ export class Network {
   readonly accounts = new Map<string, Account>()
   /** What each handle resolves to, which need not agree with the DID documents. */
   readonly handles = new Map<string, string>()
+  /** By CID. */
+  readonly blobs = new Map<string, Buffer>()
   readonly log: FrameLog
   readonly random: Random
   private readonly clock: () => number
@@ -82,6 +94,13 @@ export class Network {
     return this.commit(account, { path: `${collection}/${this.nextTid()}`, record })
   }
 
+  /** Returns the reference to put in a record. */
+  upload(bytes: Buffer, mimeType: string): Fields {
+    const cid = blobCid(bytes)
+    this.blobs.set(cid, bytes)
+    return { $type: 'blob', ref: { $link: cid }, mimeType, size: bytes.length }
+  }
+
   setStatus(account: Account, status: string | null): Logged {
     account.status = status
     return this.emit('#account', { did: account.did, active: status === null, status: status ?? undefined })
@@ -114,15 +133,27 @@ export class Network {
     return logged
   }
 
-  didDocument({ did, handle, repo, pds }: Account, origin: string): Fields {
+  didDocument({ did, handle, repo, pds, labeler }: Account, origin: string): Fields {
+    const key = (name: string, { multikey }: SigningKey) => ({
+      id: `${did}#${name}`,
+      type: 'Multikey',
+      controller: did,
+      publicKeyMultibase: multikey,
+    })
+    const service = (name: string, type: string, at = origin) => ({
+      id: `#${name}`,
+      type,
+      serviceEndpoint: at,
+    })
     return {
       '@context': ['https://www.w3.org/ns/did/v1', 'https://w3id.org/security/multikey/v1'],
       id: did,
       alsoKnownAs: [`at://${handle}`],
-      verificationMethod: [
-        { id: `${did}#atproto`, type: 'Multikey', controller: did, publicKeyMultibase: repo.key.multikey },
+      verificationMethod: [key('atproto', repo.key), ...(labeler ? [key('atproto_label', labeler.key)] : [])],
+      service: [
+        service('atproto_pds', 'AtprotoPersonalDataServer', pds),
+        ...(labeler ? [service('atproto_labeler', 'AtprotoLabeler', labeler.origin)] : []),
       ],
-      service: [{ id: '#atproto_pds', type: 'AtprotoPersonalDataServer', serviceEndpoint: pds ?? origin }],
     }
   }
 

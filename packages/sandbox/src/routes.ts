@@ -1,7 +1,7 @@
 import { decodeRecord, type Fields, formatCid } from '@skyweir/protocol'
 import type { Account, Network } from './network.ts'
 
-/** JSON, or the bytes of a CAR. */
+/** JSON, or the bytes of a CAR or a blob. */
 export interface Answer {
   status: number
   body: Fields | Buffer
@@ -55,6 +55,12 @@ export function answer(network: Network, { origin, host, pathname, searchParams:
   if (nsid === 'com.atproto.sync.listHosts') return ok({ hosts: [{ hostname: host, status: 'active' }] })
   if (nsid === 'com.atproto.sync.listRepos' || nsid === 'com.atproto.sync.listReposByCollection')
     return listRepos(network, query)
+  if (nsid === 'com.atproto.sync.getBlob') {
+    const body = network.blobs.get(query.get('cid') ?? '')
+    return body
+      ? { ...ok(body), headers: { 'content-type': 'application/octet-stream' } }
+      : fail('InvalidRequest', 'Blob not found')
+  }
   const method = REPO_METHODS.get(nsid)
   if (!method && nsid !== 'com.atproto.sync.getRepoStatus') return fail('MethodNotImplemented', nsid, 501)
 

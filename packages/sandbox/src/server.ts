@@ -1,6 +1,7 @@
 import { once } from 'node:events'
 import { createServer } from 'node:http'
 import type { AddressInfo } from 'node:net'
+import { SUBSCRIBE_LABELS } from '@skyweir/protocol'
 import { WebSocketServer } from 'ws'
 import type { Network } from './network.ts'
 import { streamFrames } from './relay.ts'
@@ -18,7 +19,7 @@ export interface SandboxServer extends AsyncDisposable {
   intercept: (url: URL) => Answer | undefined | Promise<Answer | undefined>
 }
 
-/** Puts a network on loopback: relay, PLC directory, PDS and handle resolver, all on one port. */
+/** Puts a network on loopback: relay, PLC directory, PDS, handle resolver and labeler, all on one port. */
 export async function serve(network: Network, port = 0): Promise<SandboxServer> {
   const http = createServer(async (request, response) => {
     try {
@@ -35,14 +36,15 @@ export async function serve(network: Network, port = 0): Promise<SandboxServer> 
     }
   })
   await once(http.listen(port, '127.0.0.1'), 'listening')
-  const relay = new WebSocketServer({ server: http, path: '/xrpc/com.atproto.sync.subscribeRepos' })
+  const relay = new WebSocketServer({ server: http })
   relay.on('connection', (socket, request) => {
-    void streamFrames(
-      socket,
-      request.socket,
-      network.log,
-      new URL(request.url ?? '/', sandbox.url).searchParams.get('cursor'),
-    )
+    const { pathname, searchParams } = new URL(request.url ?? '/', sandbox.url)
+    const log =
+      pathname === '/xrpc/com.atproto.sync.subscribeRepos'
+        ? network.log
+        : pathname === SUBSCRIBE_LABELS && labelerAt(network, sandbox.url)?.log
+    if (log) void streamFrames(socket, request.socket, log, searchParams.get('cursor'))
+    else socket.close()
   })
 
   const bound = (http.address() as AddressInfo).port
@@ -66,4 +68,9 @@ export async function serve(network: Network, port = 0): Promise<SandboxServer> 
     },
   }
   return sandbox
+}
+
+function labelerAt(network: Network, origin: string) {
+  const labelers = [...network.accounts.values()].flatMap(({ labeler }) => labeler ?? [])
+  return labelers.find((labeler) => labeler.origin === origin) ?? labelers.find((labeler) => !labeler.origin)
 }

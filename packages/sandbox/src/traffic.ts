@@ -1,5 +1,6 @@
 import type { Fields } from '@skyweir/protocol'
 import type { Account, Committed, Network } from './network.ts'
+import { ripples } from './picture.ts'
 
 type Ref = { uri: string; cid: string }
 
@@ -58,6 +59,13 @@ export class Traffic {
     if (random.chance(0.7)) fields.note = this.sentence()
     if (this.posts.length > 0 && random.chance(0.5)) fields.post = ref(this.popular(this.posts))
     return this.network.create(random.pick(this.accounts, 2), 'com.example.sighting', fields)
+  }
+
+  photo(): Committed {
+    const { random } = this.network
+    const images = [{ image: this.network.upload(ripples(random), 'image/png'), alt: 'Ripples' }]
+    const fields = { text: this.sentence(), embed: { $type: 'app.bsky.embed.images', images } }
+    return this.network.create(random.pick(this.accounts, 2), 'app.bsky.feed.post', fields)
   }
 
   private post(account: Account): Committed {

@@ -1,4 +1,5 @@
 // What an operator can see of the sources, and do to them. Readers notice a change within half a second.
+import { labelerName, listLabelers } from '@skyweir/labels'
 import { OperatorError, type Settings } from '@skyweir/runtime'
 import {
   askToReconnect,
@@ -13,6 +14,7 @@ import {
 import type { EventStream } from '@skyweir/stream'
 import { jetstreamName } from './jetstream/jetstream.ts'
 import { assertCursor } from './jetstream/versions.ts'
+import { LABELER_START } from './labelers.ts'
 import { relayName } from './relay.ts'
 import { tapName } from './tap.ts'
 import { sourcesOf } from './upstreams.ts'
@@ -57,13 +59,17 @@ export async function chooseSource(
   { db, settings }: { db: Database; settings: Settings },
   url: string | undefined,
 ): Promise<SourceRow> {
-  const set = sourcesOf(settings)
+  const labelers = (await listLabelers(db)).map(({ name }) => ({ url: name, kind: 'labeler' as const }))
+  // A labeler is taken to be the only source only where there is no other kind.
+  const set = [...sourcesOf(settings), ...(url ? labelers : [])]
   const stored = (await listSources(db)).filter(({ kind }) => kind !== 'entries')
-  const names = url && URL.canParse(url) ? [url, relayName(url), jetstreamName(url), tapName(url)] : []
+  const names =
+    url && URL.canParse(url) ? [url, relayName(url), jetstreamName(url), tapName(url), labelerName(url)] : []
   const named = (sources: Pick<SourceRow, 'url' | 'kind'>[]) =>
     sources.filter((source) => url === undefined || names.includes(source.url))
-  const [source, ...others] = named(set).length > 0 ? named(set) : named(stored)
-  if (source && others.length === 0) return openSource(db, source, settings.START_CURSOR ?? null)
+  const [source, ...others] = [set, stored, labelers].map(named).find(({ length }) => length > 0) ?? []
+  if (source && others.length === 0)
+    return openSource(db, source, source.kind === 'labeler' ? LABELER_START : (settings.START_CURSOR ?? null))
   const known = [...new Set([...set, ...stored].map((source) => source.url))]
   throw new OperatorError(
     known.length === 0 ? 'There is no source.' : `Name one of the sources: ${known.join(', ')}`,
@@ -78,6 +84,7 @@ export async function controlSource(
 ): Promise<void> {
   if (action === 'reconnect') return askToReconnect(db, source.url)
   if (action !== 'forget') return setPaused(db, source.url, action === 'pause')
+  if (source.kind === 'labeler') throw new OperatorError('It is a labeler: use `skyweir labeler remove`.')
   if (await stream.isConnected(source.url))
     throw new OperatorError('A reader is following it. Take it out of the settings first.')
   await removeSource(db, source.url)

@@ -1,4 +1,5 @@
 import type { IncomingMessage } from 'node:http'
+import type { LookupFunction } from 'node:net'
 import { WebSocket } from 'ws'
 import { DELIVERY_BYTES, DELIVERY_FRAMES } from './feed.ts'
 
@@ -39,6 +40,8 @@ export interface SocketOptions {
   protocol?: string
   /** Sent as soon as it is open. */
   hello?: string
+  /** In place of the system's, to check the addresses that a name has. */
+  lookup?: LookupFunction | undefined
 }
 
 /** A WebSocket that is read on demand. While nobody takes its frames, it stops reading from the network. */
@@ -51,10 +54,11 @@ export class FrameSocket {
   private failure: Error | undefined
   private wake = () => {}
 
-  constructor(url: string, patience: Patience, { headers, protocol, hello }: SocketOptions = {}) {
+  constructor(url: string, patience: Patience, { headers, protocol, hello, lookup }: SocketOptions = {}) {
     this.patience = patience
     this.socket = new WebSocket(url, protocol, {
       maxPayload: MAX_MESSAGE_BYTES,
+      lookup,
       perMessageDeflate: false,
       handshakeTimeout: 10_000,
       headers: { 'user-agent': 'skyweir', ...headers },

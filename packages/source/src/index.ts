@@ -1,6 +1,7 @@
 export { Capture } from './capture.ts'
 export * from './control.ts'
 export type { Upstream } from './feed.ts'
+export { labelerUpstreams } from './labelers.ts'
 export * from './metrics.ts'
 export * from './reader.ts'
 export { relayName } from './relay.ts'

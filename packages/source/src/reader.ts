@@ -6,6 +6,12 @@ import type { ReaderMetrics } from './metrics.ts'
 
 const TICK_MS = 100
 const SOURCE_POLL_MS = 500
+/** The field of an entry that holds each kind of source's message, where that is not `frame`. */
+const FORMATS: Partial<Record<Upstream['kind'], string>> = {
+  jetstream: 'jetstream',
+  tap: 'tap',
+  labeler: 'labels',
+}
 
 export interface ReaderOptions {
   upstream: Upstream
@@ -33,12 +39,7 @@ export class Reader {
   constructor(options: ReaderOptions) {
     this.options = options
     const { url, kind } = options.upstream
-    this.lease = new Lease(
-      options.stream,
-      url,
-      options.leaseMs,
-      kind === 'jetstream' || kind === 'tap' ? kind : 'frame',
-    )
+    this.lease = new Lease(options.stream, url, options.leaseMs, FORMATS[kind])
     this.labels = { source: options.upstream.url }
   }
 

@@ -10,12 +10,14 @@ export class Sequence {
   cursor: number | null
   private readonly epoch: number
   private readonly options: UpstreamOptions
+  private readonly widestGap: number
   private started = false
   /** Set while seqs are behind the cursor, or after the upstream has announced a jump. */
   private reported = false
   private failure: Error | undefined
 
-  constructor(epoch: number, cursor: number | null, options: UpstreamOptions) {
+  constructor(epoch: number, cursor: number | null, options: UpstreamOptions, isSparse: boolean) {
+    this.widestGap = isSparse ? Number.POSITIVE_INFINITY : JUMP
     this.epoch = epoch
     this.cursor = cursor
     this.options = options
@@ -50,7 +52,7 @@ export class Sequence {
   }
 
   private isNext(seq: number): boolean {
-    return !this.reported && this.cursor !== null && seq >= this.cursor && seq - this.cursor <= JUMP
+    return !this.reported && this.cursor !== null && seq >= this.cursor && seq - this.cursor <= this.widestGap
   }
 
   /** False for a seq behind the cursor. Its frame is indexed even so: only an operator moves a cursor back. */

@@ -1,5 +1,5 @@
+import { socketName, withCredentials } from '@skyweir/runtime'
 import { readCheckpoint } from '@skyweir/store'
-import { socketName, withCredentials } from './address.ts'
 import { type Feed, KEPT_FRAME_BYTES, type Upstream, type UpstreamOptions } from './feed.ts'
 import { FrameSocket, Patience } from './frame-socket.ts'
 import { peek, wholeNumber } from './json-frame.ts'

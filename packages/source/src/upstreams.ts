@@ -3,7 +3,7 @@ import type { Database, SourceRow } from '@skyweir/store'
 import type { Upstream } from './feed.ts'
 import { readDictionary } from './jetstream/dictionary.ts'
 import { Jetstream, jetstreamName } from './jetstream/jetstream.ts'
-import { Relay, relayName } from './relay.ts'
+import { relay, relayName } from './relay.ts'
 import { Tap, tapName } from './tap.ts'
 
 export interface SetSource extends Pick<SourceRow, 'url' | 'kind'> {
@@ -38,6 +38,6 @@ export function upstreamsOf({
     const options = { url: given, start, stallMs, db, log: log.child({ role: 'reader', source: url }) }
     if (kind === 'jetstream')
       return new Jetstream(options, dictionary ? readDictionary(dictionary) : undefined)
-    return kind === 'tap' ? new Tap(options, settings.TAP_ADMIN_PASSWORD) : new Relay(options)
+    return kind === 'tap' ? new Tap(options, settings.TAP_ADMIN_PASSWORD) : relay(options)
   })
 }

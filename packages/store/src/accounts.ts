@@ -1,6 +1,7 @@
 import type { Position } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import type { Database } from './database.ts'
+import { isTakenDown } from './takedowns.ts'
 
 /** What is served in place of a handle that is not verified. */
 export const INVALID_HANDLE = 'handle.invalid'
@@ -13,20 +14,16 @@ export interface Account {
   status: string | null
 }
 
-/** By DID or verified handle, in the order asked. A DID that others have only mentioned is not an account. */
+/** By DID or verified handle, in the order asked. A DID that others have only mentioned is not an account, and one that is taken down is not active. */
 export async function findAccounts(db: Database, identifiers: string[]): Promise<(Account | undefined)[]> {
   const names = identifiers.map((name) => (name.startsWith('did:') ? name : name.toLowerCase()))
   if (names.length === 0) return []
-  const rows = await db
-    .selectFrom('actor')
-    .leftJoin('identity', 'identity.actor', 'actor.id')
-    .select(['id', 'did', 'handle', 'active', 'status'])
-    .where(
-      sql<boolean>`(did = any(${names}) or id = any(array(select actor from identity where handle = any(${names}))))`,
-    )
-    .where('active', 'is not', null)
-    .$narrowType<{ active: boolean }>()
-    .execute()
+  const { rows } = await sql<Account>`
+    select id, did, (select handle from identity where actor = id), active and not down as active,
+      case when down and active then 'takendown' else status end as status
+    from actor, lateral (select ${isTakenDown()} as down) verdict
+    where (did = any(${names}) or id = any(array(select actor from identity where handle = any(${names})))) and active is not null
+  `.execute(db)
   return names.map((name) => rows.find((row) => row.did === name || row.handle === name))
 }
 
@@ -35,11 +32,12 @@ export async function readSigner(db: Database, did: string) {
   const { rows } = await sql<{
     id: number
     active: boolean | null
+    labelled: boolean
     rev: string | null
     signingKey: string | null
     resolvedAt: number | null
   }>`
-    select id, active, rev, signing_key as "signingKey", resolved_at as "resolvedAt"
+    select id, active, labelled, rev, signing_key as "signingKey", resolved_at as "resolvedAt"
     from actor left join identity on actor = id where did = ${did}
   `.execute(db)
   return rows[0]

@@ -11,7 +11,7 @@ export type Database = Kysely<Tables>
 const LOCK_SPACE = 0x736b7977
 /** Those whose keys are the ids of consumers' rows. */
 export const CONSUMER_LOCKS = LOCK_SPACE + 1
-const LOCKS = { migrations: 1, handles: 2, changeLog: 3, lexicons: 4, fieldIndexes: 5 }
+const LOCKS = { migrations: 1, handles: 2, changeLog: 3, lexicons: 4, fieldIndexes: 5, labels: 6 }
 
 export interface DatabaseOptions {
   url: string

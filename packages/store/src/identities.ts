@@ -13,6 +13,10 @@ export interface StoredIdentity {
   resolvedAt: number | null
   retiredKey: string | null
   retiredAt: Position | null
+  labelKey: string | null
+  /** Good for labels that came before `labelKeySince`. */
+  retiredLabelKey: string | null
+  labelKeySince: number | null
 }
 
 export interface FetchedIdentity extends DidClaims {
@@ -24,7 +28,8 @@ export interface FetchedIdentity extends DidClaims {
 }
 
 export const IDENTITY_COLUMNS = sql`did, actor, pds, signing_key as "signingKey", claimed_handle as "claimedHandle",
-  resolved_at as "resolvedAt", retired_key as "retiredKey", retired_at as "retiredAt"`
+  resolved_at as "resolvedAt", retired_key as "retiredKey", retired_at as "retiredAt",
+  label_key as "labelKey", retired_label_key as "retiredLabelKey", label_key_since as "labelKeySince"`
 
 export async function loadIdentities(db: Database, dids: string[]): Promise<StoredIdentity[]> {
   const { rows } = await sql<StoredIdentity>`
@@ -36,10 +41,12 @@ export async function loadIdentities(db: Database, dids: string[]): Promise<Stor
 /** Each actor at most once. A document never replaces one that was asked for later. */
 export async function saveIdentities(db: Database, identities: FetchedIdentity[]): Promise<void> {
   const rotated = sql`identity.signing_key is distinct from excluded.signing_key and identity.resolved_at > 0`
+  const relabelled = sql`identity.label_key is distinct from excluded.label_key and identity.resolved_at > 0`
   await sql`${insertInto('identity', identities, {
     actor: ['int8', (row) => row.actor],
     document: ['json', (row) => JSON.stringify(row.document)],
     signing_key: ['text', (row) => row.signingKey],
+    label_key: ['text', (row) => row.labelKey],
     claimed_handle: ['text', (row) => row.handle],
     pds: ['text', (row) => row.pds],
     resolved_at: ['int8', (row) => row.resolvedAt],
@@ -49,7 +56,10 @@ export async function saveIdentities(db: Database, identities: FetchedIdentity[]
     pds = excluded.pds, resolved_at = excluded.resolved_at,
     retired_key = case when ${rotated} then identity.signing_key else identity.retired_key end,
     retired_at = case when ${rotated} then excluded.retired_at else identity.retired_at end,
-    key_changed_at = case when ${rotated} then now() else identity.key_changed_at end,
+    label_key = excluded.label_key,
+      retired_label_key = case when ${relabelled} then identity.label_key else identity.retired_label_key end,
+      label_key_since = case when ${relabelled} then excluded.resolved_at else identity.label_key_since end,
+      key_changed_at = case when ${rotated} or ${relabelled} then now() else identity.key_changed_at end,
     due_at = case when identity.claimed_handle is distinct from excluded.claimed_handle and identity.resolved_at > 0
       then now() else identity.due_at end
   where excluded.resolved_at >= coalesce(identity.resolved_at, 0)

@@ -10,11 +10,13 @@ export {
   isOutage,
   isTimeout,
   keyedTransaction,
+  lock,
   openDatabase,
   openRequestPools,
   ping,
   type RequestPools,
   sessionLock,
+  storableText,
 } from './database.ts'
 export * from './events.ts'
 export * from './filter.ts'
@@ -28,6 +30,7 @@ export * from './records.ts'
 export * from './set-aside.ts'
 export * from './sources.ts'
 export * from './tables.ts'
+export * from './takedowns.ts'
 export * from './terms.ts'
 export * from './tracking.ts'
 export * from './unnest.ts'

@@ -3,15 +3,17 @@ import { type Database, keyedTransaction, storableText } from './database.ts'
 import { unnest } from './unnest.ts'
 import { PRIORITY } from './wants.ts'
 
-export type WantKind = 'record' | 'repo' | 'status'
+export type WantKind = 'record' | 'repo' | 'status' | 'capture' | 'blob'
 
 /** A want that is about to be worked on. */
 export interface Job {
   id: number
   version: number
   kind: WantKind
+  actor: number
   did: string
   path: string
+  priority: number
   depth: number
   host: string
   attempts: number
@@ -50,17 +52,18 @@ export function nextJobs(db: Database, kinds: readonly WantKind[], widthOf: (lan
     `.execute(tx)
     if (lanes.rows.length === 0) return []
     const { rows } = await sql<{ id: number; priority: number }>`
-      select id, priority from ${unnest(lanes.rows, {
-        host: ['text', (lane) => lane.host],
-        kind: ['text', (lane) => lane.kind],
-        width: ['int4', widthOf],
-      })}, lateral (
-        select id, priority, min(priority) over () as best from (
-          select id, priority from want
-          where state = 'waiting' and (want.host, want.kind) = (given.host, given.kind) and due_at <= now()
-          order by priority, due_at limit width
-        ) few
-      ) head
+      select id, priority from (select id, priority, min(priority) over (partition by host) as best from ${unnest(
+        lanes.rows,
+        {
+          host: ['text', (lane) => lane.host],
+          kind: ['text', (lane) => lane.kind],
+          width: ['int4', widthOf],
+        },
+      )}, lateral (
+        select id, priority from want
+        where state = 'waiting' and (want.host, want.kind) = (given.host, given.kind) and due_at <= now()
+        order by priority, due_at limit width
+      ) few) head
       -- Queued jobs race for the host's slots, so what someone is waiting for is queued without rivals.
       where priority = best or best > ${PRIORITY.asked}
     `.execute(tx)
@@ -71,9 +74,9 @@ export function nextJobs(db: Database, kinds: readonly WantKind[], widthOf: (lan
 /** Undefined if it is no longer waiting, or with `dueOnly` not yet due. */
 export async function loadJob(db: Database, id: number, dueOnly: boolean): Promise<Job | undefined> {
   const { rows } = await sql<Job>`
-    select w.id, version, kind, (select did from actor where id = w.actor), path, depth, host, attempts, streak,
+    select w.id, version, kind, actor, priority, (select did from actor where id = w.actor), path, depth, host, attempts, streak,
       (extract(epoch from wanted_at) * 1000)::bigint as "wantedAt",
-      exists (
+      kind = 'record' and exists (
         select from record r where (r.actor, r.collection, r.rkey)
           = (w.actor, (select id from collection where nsid = split_part(path, '/', 1)), split_part(path, '/', 2))
       ) as "isStored"
@@ -111,11 +114,11 @@ export async function moveJobs(db: Database, did: string, host: string): Promise
 
 export async function countJobs(db: Database) {
   const count = (where: string) => sql.raw(`(select count(*) from want where ${where})`)
-  const { rows } = await sql<{ records: number; repos: number; failed: number }>`
+  const { rows } = await sql<{ records: number; repos: number; labelled: number; failed: number }>`
     select ${count("state = 'waiting' and kind = 'record'")} as records,
-      ${count("state = 'waiting' and kind = 'repo'")} as repos, ${count("state = 'failed'")} as failed
+      ${count("state = 'waiting' and kind = 'repo'")} as repos, ${count("state = 'waiting' and kind in ('capture', 'blob')")} as labelled, ${count("state = 'failed'")} as failed
   `.execute(db)
-  return rows[0] ?? { records: 0, repos: 0, failed: 0 }
+  return rows[0] ?? { records: 0, repos: 0, labelled: 0, failed: 0 }
 }
 
 /** Newest first. */
@@ -128,7 +131,7 @@ export async function listFailedJobs(db: Database, limit: number) {
     attempts: number
     error: string
   }>`
-    select w.id, kind, case when path = '' then did else 'at://' || did || '/' || path end as subject, host, attempts, error
+    select w.id, kind, case when path = '' then did else 'at://' || did || case when kind = 'blob' then '/blob/' else '/' end || path end as subject, host, attempts, error
     from want w join actor a on a.id = w.actor where state = 'failed' order by w.id desc limit ${limit}
   `.execute(db)
   return rows

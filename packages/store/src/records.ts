@@ -3,6 +3,7 @@ import { type RawBuilder, sql } from 'kysely'
 import type { Account } from './accounts.ts'
 import type { Database } from './database.ts'
 import { unpackEdge } from './packed-edge.ts'
+import { isTakenDown } from './takedowns.ts'
 import { unnest } from './unnest.ts'
 
 export interface StoredRecord extends RecordUri {
@@ -86,6 +87,7 @@ export async function listCollections(db: Database, { id }: Account): Promise<st
   return rows.map((row) => row.nsid)
 }
 
+/** Without those that are taken down. */
 async function selectRecords(
   db: Database,
   { id, did }: Account,
@@ -93,7 +95,8 @@ async function selectRecords(
   filter: RawBuilder<unknown>,
   page: RawBuilder<unknown>,
 ): Promise<StoredRecord[]> {
-  const where = sql`actor = ${id} and collection = (select id from collection where nsid = ${collection}) and ${filter}`
+  const where = sql`actor = ${id} and collection = (select id from collection where nsid = ${collection}) and ${filter}
+    and (select not ${isTakenDown(sql`${`${collection}/`} || rkey`)} from actor where id = ${id})`
   const { rows } = await sql<Row>`${eitherTable(where, page)} ${page}`.execute(db)
   return rows.map((row) => toRecord({ did, collection, rkey: row.rkey }, row))
 }

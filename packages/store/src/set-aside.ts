@@ -8,7 +8,7 @@ import { unnest } from './unnest.ts'
 /** A stream entry in the form in which it can be kept and tried again. */
 export interface Entry {
   id: string
-  /** `frame`, `jetstream`, `tap`: a message of that source. `fields`: the entry's fields, as JSON. `note`: no entry, but words. */
+  /** `frame`, `jetstream`, `tap`, `labels`: a message of that source. `fields`: the entry's fields, as JSON. `note`: no entry, but words. */
   format: Tables['set_aside']['format']
   payload: Buffer
   epoch: number | null

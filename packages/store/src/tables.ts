@@ -106,7 +106,7 @@ export interface Tables {
   change_log: { id: Generated<number>; logged_at: Date; count: number; changes: Buffer }
   source: {
     url: string
-    kind: 'relay' | 'jetstream' | 'tap' | 'file' | 'entries'
+    kind: 'relay' | 'jetstream' | 'tap' | 'labeler' | 'file' | 'entries'
     epoch: number
     committed: number | null
     committed_at: Date | null
@@ -118,7 +118,7 @@ export interface Tables {
   set_aside: {
     id: Generated<number>
     digest: Buffer
-    format: 'frame' | 'jetstream' | 'tap' | 'fields' | 'note'
+    format: 'frame' | 'jetstream' | 'tap' | 'labels' | 'fields' | 'note'
     payload: Buffer
     entry_id: string
     epoch: number | null

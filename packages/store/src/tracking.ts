@@ -70,7 +70,7 @@ export async function listFollowedDids(db: Database, limit: number): Promise<str
   return rows.length > limit ? undefined : rows.map(({ did }) => did)
 }
 
-/** Those of these records that are in the `record` table. */
+/** Those of these records that are stored, or have a tombstone. */
 export async function whichAreStored<T extends RecordUri>(db: Database, records: T[]): Promise<T[]> {
   if (records.length === 0) return []
   const { rows } = await sql<{ index: number }>`
@@ -79,8 +79,9 @@ export async function whichAreStored<T extends RecordUri>(db: Database, records:
       nsid: ['text', (record) => record.collection],
       rkey: ['text', (record) => record.rkey],
     })}, lateral (
-      select from record r join actor a on a.id = r.actor join collection c on c.id = r.collection
-      where (a.did, c.nsid, r.rkey) = (given.did, given.nsid, given.rkey) limit 1
+      select from actor a, collection c where (a.did, c.nsid) = (given.did, given.nsid) and coalesce(
+        (select true from record r where (r.actor, r.collection, r.rkey) = (a.id, c.id, given.rkey)),
+        (select true from edge e where (e.actor, e.collection, e.rkey) = (a.id, c.id, given.rkey))) limit 1
     ) stored
   `.execute(db)
   return rows.flatMap(({ index }) => records[index - 1] ?? [])

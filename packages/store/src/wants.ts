@@ -75,6 +75,24 @@ export async function wantEach(
   return rows[0]?.id
 }
 
+/** Wants labelled records, or blobs by their CIDs. These are never shed. */
+export async function wantPaths(
+  db: Database,
+  kind: 'capture' | 'blob',
+  wants: { actor: number; path: string; priority: number }[],
+) {
+  if (wants.length === 0) return
+  await sql`
+    insert into want (actor, kind, path, priority, host)
+    select actor, ${kind}, path, min(priority), ${hostOf('given.actor')} from ${unnest(wants, {
+      actor: ['int8', (want) => want.actor],
+      path: ['text', (want) => want.path],
+      priority: ['int4', (want) => want.priority],
+    })} group by actor, path order by actor, path
+    on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0
+  `.execute(db)
+}
+
 export function actorsNamed(dids: readonly string[]): RawBuilder<unknown> {
   return sql`select id from actor where did = any(${dids})`
 }

@@ -1,6 +1,7 @@
 import { createHmac } from 'node:crypto'
 import { type Http, NotYet } from '@skyweir/network'
 import { describeError } from '@skyweir/runtime'
+import type { Target } from '@skyweir/store'
 import { SECRET_PREFIX, type Spec } from './spec.ts'
 
 const TIMEOUT_MS = 15_000
@@ -15,6 +16,8 @@ const REJECTED_TRIES = 4
 export interface Message {
   timeUs: number
   json: Buffer
+  /** What it would give away. */
+  target: Target | undefined
 }
 
 export interface Failure {

@@ -1,7 +1,7 @@
 import { type ChangeFeed, eventsOf, FellBehind, POLL_MS } from '@skyweir/feed'
 import type { Http } from '@skyweir/network'
 import { backoffMs, type Log, pause } from '@skyweir/runtime'
-import type { Database } from '@skyweir/store'
+import { type Database, whichAreWithheld } from '@skyweir/store'
 import { type Message, post } from './endpoint.ts'
 import { Selection } from './selection.ts'
 import type { Spec } from './spec.ts'
@@ -82,10 +82,14 @@ export class Sender {
   }
 
   /** False if any of it became a dead letter. A batch that is rejected is halved until the event at fault is alone. */
-  private async deliver(spec: Spec, batch: Message[], tried = 0): Promise<boolean> {
-    const { http, log, count } = this.options
+  private async deliver(spec: Spec, given: Message[], tried = 0): Promise<boolean> {
+    const { db, http, log, count } = this.options
     for (let rejections = tried, failures = 0; ; ) {
       this.signal.throwIfAborted()
+      // For each attempt, since retries may go on for days.
+      const withheld = await whichAreWithheld(db, given, ({ target }) => target)
+      const batch = given.filter((message) => !withheld.has(message))
+      if (batch.length === 0) return true
       const failure = await post(http, this.turn.id, spec, batch, this.signal)
       if (!failure) {
         count('delivered', batch.length)

@@ -62,17 +62,17 @@ export class Turn {
     )
   }
 
-  async bury({ timeUs, json }: Message, error: string): Promise<void> {
+  async bury({ timeUs, json, target }: Message, error: string): Promise<void> {
     await sql`
-      insert into webhook_dead_letter (webhook, time_us, event, error)
-      select id, ${timeUs}, ${json.toString()}, ${error} from webhook where id = ${this.id}
+      insert into webhook_dead_letter (webhook, time_us, event, target, error)
+      select id, ${timeUs}, ${json.toString()}, ${target ? JSON.stringify(target) : null}, ${error} from webhook where id = ${this.id}
       on conflict (webhook, time_us) do update set error = excluded.error, is_due = false
     `.execute(this.db)
   }
 
   async nextDueLetter(): Promise<Message | undefined> {
     const { rows } = await sql<Message>`
-      select time_us as "timeUs", convert_to(event::text, 'UTF8') as json from webhook_dead_letter
+      select time_us as "timeUs", convert_to(event::text, 'UTF8') as json, target from webhook_dead_letter
       where webhook = ${this.id} and is_due order by time_us limit 1
     `.execute(this.db)
     return rows[0]

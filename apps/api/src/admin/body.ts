@@ -1,6 +1,6 @@
 import { decodeText, describeError } from '@skyweir/runtime'
-import type { z } from 'zod'
-import { XrpcError } from '../errors.ts'
+import { z } from 'zod'
+import { parsed, XrpcError } from '../errors.ts'
 
 export function bodyText(body: unknown): string {
   try {
@@ -22,9 +22,18 @@ export function parseJson<T>(schema: z.ZodType<T>, text: string, where: string):
       `${where}: ${describeError(error).replace(/^Unexpected token.*/s, 'it is not valid JSON')}`,
     )
   }
-  const { data, error } = schema.safeParse(json)
-  const issue = error?.issues[0]
-  if (issue)
-    throw new XrpcError('InvalidRequest', `${[where, ...issue.path].join(', at ')}: ${issue.message}`)
-  return data as T
+  return parsed(schema, json, where)
+}
+
+export function parseBody<T>(schema: z.ZodType<T>, body: unknown): T {
+  return parseJson(schema, bodyText(body) || '{}', 'the body')
+}
+
+/** In a query string. */
+export function wholeNumber(min: number, max: number) {
+  return z
+    .string()
+    .regex(/^\d+$/, 'expected a whole number')
+    .transform(Number)
+    .pipe(z.number().min(min).max(max))
 }

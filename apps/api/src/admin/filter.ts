@@ -3,7 +3,7 @@ import { type Database, type Filter, readFilter, updateFilter } from '@skyweir/s
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
 import { XrpcError } from '../errors.ts'
-import { bodyText, parseJson } from './body.ts'
+import { parseBody } from './body.ts'
 
 const MAX_PATTERNS = 1000
 
@@ -24,7 +24,7 @@ export function filterRoutes(admin: FastifyInstance, db: Database): void {
   admin.get('/filter', async () => present(await readFilter(db)))
 
   admin.patch('/filter', async (request) => {
-    const given = parseJson(patch, bodyText(request.body), 'the body')
+    const given = parseBody(patch, request.body)
     const filter = await updateFilter(db, (rules) => ({
       mode: given.mode ?? rules.mode,
       signals: changed('signals', rules.signals, given.signals),

@@ -1,9 +1,9 @@
 import { hash, timingSafeEqual } from 'node:crypto'
-import type { Ingest } from '@skyweir/indexer'
-import type { Log } from '@skyweir/runtime'
 import type { FastifyInstance } from 'fastify'
 import { errorHandler, XrpcError } from '../errors.ts'
+import type { Parts } from '../parts.ts'
 import { filterRoutes } from './filter.ts'
+import { labelRoutes } from './labels.ts'
 import { lexiconRoutes } from './lexicons.ts'
 import { repoRoutes } from './repos.ts'
 import { sourceRoutes } from './sources.ts'
@@ -11,16 +11,11 @@ import { webhookRoutes } from './webhooks.ts'
 
 const MAX_BODY_BYTES = 10_000_000
 
-export interface AdminOptions {
-  ingest: Ingest
-  log: Log
-  token: string
-}
-
 export async function adminRoutes(
   admin: FastifyInstance,
-  { ingest, log, token }: AdminOptions,
+  { parts, token }: { parts: Parts; token: string },
 ): Promise<void> {
+  const { ingest, log } = parts
   const digest = (text: string) => hash('sha256', text, 'buffer')
   admin.addHook('onRequest', async (request) => {
     const given = /^Bearer +(\S+)$/i.exec(request.headers.authorization ?? '')?.[1] ?? ''
@@ -38,6 +33,7 @@ export async function adminRoutes(
   filterRoutes(admin, db)
   repoRoutes(admin, db, ingest.writer)
   lexiconRoutes(admin, ingest)
+  labelRoutes(admin, parts)
   sourceRoutes(admin, ingest.context)
   webhookRoutes(admin, ingest.context)
 }

@@ -4,7 +4,7 @@ import { isNsid } from '@skyweir/protocol'
 import { declareIndex, listLexicons } from '@skyweir/registry'
 import { removeIndexedFields } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
-import { XrpcError } from '../errors.ts'
+import { notFound, XrpcError } from '../errors.ts'
 
 type Named = { Params: { nsid: string } }
 type Indexed = { Params: { nsid: string; fields: string } }
@@ -12,7 +12,6 @@ type Indexed = { Params: { nsid: string; fields: string } }
 export function lexiconRoutes(admin: FastifyInstance, ingest: Ingest): void {
   const { registry } = ingest
   const { db } = ingest.context
-  const notFound = (message: string) => new XrpcError('NotFound', message, 404)
 
   admin.get('/lexicons', async () => ({ lexicons: await listLexicons(db) }))
 

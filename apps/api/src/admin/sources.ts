@@ -2,7 +2,7 @@ import type { IngestContext } from '@skyweir/indexer'
 import { chooseSource, controlSource, moveSource, readSources, SOURCE_ACTIONS } from '@skyweir/source'
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
-import { bodyText, parseJson } from './body.ts'
+import { parseBody } from './body.ts'
 
 const named = z.strictObject({ url: z.string().optional() })
 const moved = named.extend({
@@ -15,14 +15,14 @@ export function sourceRoutes(admin: FastifyInstance, context: IngestContext): vo
 
   for (const action of SOURCE_ACTIONS) {
     admin.post(`/sources/${action}`, async ({ body }) => {
-      const { url } = parseJson(named, bodyText(body) || '{}', 'the body')
+      const { url } = parseBody(named, body)
       await controlSource(context, await chooseSource(context, url), action)
       return list()
     })
   }
 
   admin.post('/sources/cursor', async ({ body }) => {
-    const { url, cursor } = parseJson(moved, bodyText(body), 'the body')
+    const { url, cursor } = parseBody(moved, body)
     await moveSource(context.db, await chooseSource(context, url), cursor)
     return list()
   })

@@ -12,8 +12,8 @@ import {
 } from '@skyweir/webhooks'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { z } from 'zod'
-import { XrpcError } from '../errors.ts'
-import { bodyText, parseJson } from './body.ts'
+import { notFound } from '../errors.ts'
+import { parseBody, parseJson } from './body.ts'
 
 type Route = { Params: { id: string }; Querystring: { after?: string } }
 
@@ -22,7 +22,7 @@ const replay = z.strictObject({ cursor: z.int().min(0) })
 export function webhookRoutes(admin: FastifyInstance, { db, settings }: IngestContext): void {
   async function find(id: string) {
     const [webhook] = id.includes('\0') ? [] : await listWebhooks(db, id)
-    if (!webhook) throw new XrpcError('NotFound', 'There is no such webhook', 404)
+    if (!webhook) throw notFound('There is no such webhook')
     return webhook
   }
   /** With no answer of its own, a route gives the webhook as it then is. */
@@ -42,19 +42,14 @@ export function webhookRoutes(admin: FastifyInstance, { db, settings }: IngestCo
 
   admin.get('/webhooks', async () => ({ webhooks: await listWebhooks(db) }))
   admin.post('/webhooks', async ({ body }, reply) => {
-    const id = await addWebhook(
-      db,
-      parseJson(webhookSpec(settings.ALLOW_PRIVATE_HOSTS), bodyText(body), 'the body'),
-    )
+    const id = await addWebhook(db, parseBody(webhookSpec(settings.ALLOW_PRIVATE_HOSTS), body))
     return reply.code(201).send(await find(id))
   })
   admin.get<Route>('/webhooks/:id', ({ params }) => find(params.id))
   route('DELETE', '', (id) => deleteWebhook(db, id).then(() => ({ id, deleted: true })))
   route('POST', '/pause', (id) => pauseWebhook(db, id, true))
   route('POST', '/resume', (id) => pauseWebhook(db, id, false))
-  route('POST', '/replay', (id, { body }) =>
-    replayWebhook(db, id, parseJson(replay, bodyText(body), 'the body').cursor),
-  )
+  route('POST', '/replay', (id, { body }) => replayWebhook(db, id, parseBody(replay, body).cursor))
   route('GET', '/dead-letters', async (id, { query: { after = '0' } }) => ({
     deadLetters: await listDeadLetters(db, id, parseJson(z.int(), String(after), 'after')),
   }))

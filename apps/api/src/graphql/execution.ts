@@ -1,7 +1,14 @@
 import type { Catalog } from '@skyweir/lexicons'
 import { parseRecordUri } from '@skyweir/protocol'
 import type { LinkCount, LinkFilter, Page, Window } from '@skyweir/query'
-import { type Database, getRecords, readActors, type StoredRecord, type Subject } from '@skyweir/store'
+import {
+  type Database,
+  getRecords,
+  readActors,
+  type StoredRecord,
+  type Subject,
+  whichAreWithheld,
+} from '@skyweir/store'
 import DataLoader from 'dataloader'
 import type { GraphQLResolveInfo } from 'graphql'
 import { withDids } from '../params.ts'
@@ -62,7 +69,7 @@ export class Execution {
     return value
   }
 
-  /** Undefined if there is none, or its account is not active. */
+  /** Undefined if there is none, its account is not active, or it is taken down. */
   record(uri: string): Promise<StoredRecord | undefined> {
     return this.load('record', uri, async (db, given) => {
       const uris = await withDids(
@@ -75,7 +82,13 @@ export class Execution {
         db,
         keys.filter(({ did }) => actors.get(did)?.active),
       )
-      const byUri = new Map(records.map((record) => [record.uri, record]))
+      const withheld = await whichAreWithheld(db, records, ({ did, collection, rkey }) => ({
+        did,
+        path: `${collection}/${rkey}`,
+      }))
+      const byUri = new Map(
+        records.filter((record) => !withheld.has(record)).map((record) => [record.uri, record]),
+      )
       return uris.map((uri) => byUri.get(uri))
     })
   }

@@ -1,9 +1,9 @@
-import { NotYet, TooLarge } from '@skyweir/network'
-import { isBlobOf } from '@skyweir/protocol'
+import { downloadBlob, WrongBytes } from '@skyweir/media'
+import { Absent, NotYet, TooLarge, XrpcFailure } from '@skyweir/network'
 import { describeError } from '@skyweir/runtime'
 import { LRUCache } from 'lru-cache'
 import pLimit from 'p-limit'
-import { XrpcError } from '../errors.ts'
+import { notFound, XrpcError } from '../errors.ts'
 import type { Parts } from '../parts.ts'
 import { type Format, type PRESETS, resize } from './resize.ts'
 
@@ -63,30 +63,17 @@ export class Images {
   private async download({ did, cid }: Variant): Promise<Buffer> {
     const { documents, ingest, log } = this.parts
     const pds = await documents.serviceOf(did, '#atproto_pds', 'AtprotoPersonalDataServer')
-    if (!pds) throw new XrpcError('NotFound', 'The account has no PDS', 404)
-    const url = new URL(`${pds}/xrpc/com.atproto.sync.getBlob?${new URLSearchParams({ did, cid })}`)
-    const request = {
-      maxBytes: MAX_BLOB_BYTES,
-      timeoutMs: 15_000,
-      patienceMs: 3000,
-      followRedirects: true,
-      evenUncounted: true,
-    }
-    const { status, body } = await ingest.http.request(url, request).catch((error) => {
+    if (!pds) throw notFound('The account has no PDS')
+    const request = { maxBytes: MAX_BLOB_BYTES, timeoutMs: 15_000, patienceMs: 3000, evenUncounted: true }
+    return downloadBlob(ingest.http, pds, { did, cid }, request).catch((error) => {
       if (error instanceof TooLarge)
         throw new XrpcError('InvalidRequest', `The blob is over ${MAX_BLOB_BYTES} bytes`)
+      if (error instanceof Absent) throw notFound('The PDS does not have this blob')
       log.debug({ did, cid, error: describeError(error) }, 'could not fetch a blob')
-      throw new XrpcError(
-        'UpstreamFailure',
-        error instanceof NotYet ? error.message : 'The PDS cannot be reached',
-        502,
-      )
+      if (error instanceof XrpcFailure)
+        throw new XrpcError('UpstreamFailure', `The PDS answered ${error.status}`, 502)
+      const isTold = error instanceof NotYet || error instanceof WrongBytes
+      throw new XrpcError('UpstreamFailure', isTold ? error.message : 'The PDS cannot be reached', 502)
     })
-    if (status === 400 || status === 404)
-      throw new XrpcError('NotFound', 'The PDS does not have this blob', 404)
-    if (status !== 200) throw new XrpcError('UpstreamFailure', `The PDS answered ${status}`, 502)
-    if (!isBlobOf(cid, body))
-      throw new XrpcError('UpstreamFailure', 'The PDS sent bytes that do not match the CID', 502)
-    return body
   }
 }

@@ -1,4 +1,5 @@
 import type { Preset } from '@skyweir/bsky'
+import { openImage } from '@skyweir/media'
 import { describeError } from '@skyweir/runtime'
 import type { ResizeOptions } from 'sharp'
 import { XrpcError } from '../errors.ts'
@@ -15,21 +16,14 @@ export const PRESETS: Record<Preset | 'avatar_thumbnail', ResizeOptions> = {
 export type Format = 'jpeg' | 'png' | 'webp'
 
 const MAX_PIXELS = 50_000_000
-const MAX_SECONDS = 10
-/** JPEG, PNG, GIF, WebP and AVIF. No other decoder sees a stranger's bytes, least of all the one for SVG. */
-const SIGNATURE = /^(\xff\xd8\xff|\x89PNG|GIF8|RIFF.{4}WEBP|.{4}ftypavi[fs])/s
 
 /** Upright, never enlarged, and without its metadata. */
 export async function resize(bytes: Buffer, preset: keyof typeof PRESETS, format: Format): Promise<Buffer> {
-  if (!SIGNATURE.test(bytes.toString('latin1', 0, 12))) {
-    throw new XrpcError('InvalidRequest', 'The blob is not a JPEG, PNG, GIF, WebP or AVIF image')
-  }
-  const { default: sharp } = await import('sharp')
   try {
-    const image = sharp(bytes, { limitInputPixels: MAX_PIXELS, autoOrient: true, failOn: 'error' })
-    const resized = image
-      .resize({ ...PRESETS[preset], withoutEnlargement: true })
-      .timeout({ seconds: MAX_SECONDS })
+    const resized = (await openImage(bytes, MAX_PIXELS)).resize({
+      ...PRESETS[preset],
+      withoutEnlargement: true,
+    })
     return await (format === 'jpeg' ? resized.flatten({ background: 'white' }) : resized)
       .toFormat(format)
       .toBuffer()

@@ -1,6 +1,7 @@
 import { isBlobCid, isDid } from '@skyweir/protocol'
+import { isBlobWithheld } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
-import { XrpcError } from '../errors.ts'
+import { notFound, XrpcError } from '../errors.ts'
 import type { Parts } from '../parts.ts'
 import { CACHE_SECONDS, Images, type Variant } from './images.ts'
 import { PRESETS } from './resize.ts'
@@ -13,11 +14,13 @@ const VIDEO_PATH = /^\/vid\/([^/]+)\/(\w+)\/(playlist\.m3u8|thumbnail\.jpg)(?:\?
 export function mediaRoutes(server: FastifyInstance, parts: Parts): void {
   const images = new Images(parts)
 
-  /** Asked on every request, so that an account's images go when it does, cached or not. */
+  /** Asked on every request, so that an image goes with its account or its takedown, cached or not. */
   const assertVisible = async (did: string, cid: string, form: string) => {
     if (!isDid(did) || !isBlobCid(cid)) throw new XrpcError('InvalidRequest', `The path must be ${form}`)
-    if (!(await parts.documents.stored(did))?.active)
-      throw new XrpcError('NotFound', 'No active account has this DID', 404)
+    const account = await parts.documents.stored(did)
+    if (!account?.active) throw notFound('No active account has this DID')
+    if (account.labelled && (await isBlobWithheld(parts.reads, account, cid, CACHE_SECONDS * 1000)))
+      throw notFound('It has been taken down')
   }
 
   server.get('/img/*', async (request, reply) => {

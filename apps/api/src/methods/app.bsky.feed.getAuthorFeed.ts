@@ -23,6 +23,7 @@ export default method<Lexicon.QueryParams, Lexicon.OutputSchema, 'filter'>(
         authorFeed(db, did, params.filter, page),
         hydrate(state, { profiles: [did] }),
       ])
+      if (state.verdicts.get(did)?.takenDownBy === 'labeler') return { items: [], next: undefined }
       assertMayVisit(state, did)
       const pinned =
         params.includePins && !page.after ? state.actor(did)?.profile?.record.pinnedPost?.uri : undefined

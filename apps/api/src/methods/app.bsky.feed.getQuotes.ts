@@ -16,7 +16,7 @@ export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
         await hydrate(state, { posts: uris })
         return unblockedPosts(
           state,
-          uris.filter((uri) => !state.authorsAreBlocked(uri, quoted)),
+          uris.filter((uri) => !state.authorsAreBlocked(uri, quoted) && !state.awaitsReview(uri)),
         )
       },
     )

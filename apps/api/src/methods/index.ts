@@ -68,6 +68,7 @@ import getPostThreadOtherV2 from './app.bsky.unspecced.getPostThreadOtherV2.ts'
 import getPostThreadV2 from './app.bsky.unspecced.getPostThreadV2.ts'
 import getTrendingTopics from './app.bsky.unspecced.getTrendingTopics.ts'
 import resolveHandle from './com.atproto.identity.resolveHandle.ts'
+import queryLabels from './com.atproto.label.queryLabels.ts'
 import describeRepo from './com.atproto.repo.describeRepo.ts'
 import getRecord from './com.atproto.repo.getRecord.ts'
 import listRecords from './com.atproto.repo.listRecords.ts'
@@ -145,6 +146,7 @@ export const METHODS: Method[] = [
   getPostThreadV2,
   getTrendingTopics,
   resolveHandle,
+  queryLabels,
   describeRepo,
   getRecord,
   listRecords,

@@ -5,7 +5,7 @@ import { isDid } from '@skyweir/protocol'
 import { collectionPattern } from '@skyweir/runtime'
 import { matches } from '@skyweir/store'
 import { z } from 'zod'
-import { XrpcError } from '../errors.ts'
+import { parsed, XrpcError } from '../errors.ts'
 
 export type Wants = (event: FeedEvent) => boolean
 
@@ -38,7 +38,7 @@ export function parseRequest(query: Query, encoding: unknown): Request {
       wantedDids: list('wantedDids'),
       maxMessageSizeBytes: Number(query.maxMessageSizeBytes) || 0,
     }),
-    cursor: check(start, { cursor: query.cursor || undefined }).cursor,
+    cursor: parsed(start, { cursor: query.cursor || undefined }, 'the query').cursor,
     requireHello: query.requireHello === 'true',
     compress: query.compress === 'true' || String(encoding).includes('zstd'),
   }
@@ -52,13 +52,13 @@ export function parseUpdate(text: string): Wants | undefined {
   } catch {
     throw new XrpcError('InvalidRequest', 'a message must be JSON')
   }
-  const { type, payload } = check(message, json)
+  const { type, payload } = parsed(message, json, 'the message')
   return type === 'options_update' ? toWants(payload ?? {}) : undefined
 }
 
 /** Account and identity events pass any filter of collections. */
 function toWants(given: unknown): Wants {
-  const { wantedCollections, wantedDids, maxMessageSizeBytes } = check(filter, given)
+  const { wantedCollections, wantedDids, maxMessageSizeBytes } = parsed(filter, given, 'the options')
   const [collections, dids, maxBytes] = [
     wantedCollections ?? [],
     new Set(wantedDids),
@@ -71,12 +71,4 @@ function toWants(given: unknown): Wants {
       return false
     return maxBytes <= 0 || event.json.length <= maxBytes
   }
-}
-
-function check<T>(schema: z.ZodType<T>, given: unknown): T {
-  const { data, error } = schema.safeParse(given)
-  const issue = error?.issues[0]
-  if (issue)
-    throw new XrpcError('InvalidRequest', `${issue.path.join('.') || 'the message'}: ${issue.message}`)
-  return data as T
 }

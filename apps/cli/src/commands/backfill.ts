@@ -1,5 +1,5 @@
 import { type Command, usageError } from '../command.ts'
-import { openContext } from '../context.ts'
+import { joinContext } from '../context.ts'
 import { readTargets, reportProblems, resolveTargets } from '../targets.ts'
 
 export const backfill: Command = {
@@ -12,7 +12,7 @@ filter mode, \`skyweir track\` does both.`,
     if (operands.length === 0) throw usageError('backfill takes at least one DID or handle')
     const problems: string[] = []
     const named = readTargets(operands, problems)
-    await using context = await openContext({ sandbox: 'join', forceSandbox: flags.sandbox, patient: false })
+    await using context = await joinContext(flags)
     const ingest = await context.openIngest()
     const { backfiller, checkHandles, describeFailure } = await import('../fetch-now.ts')
     const fetchRepo = backfiller(ingest, context.signal)

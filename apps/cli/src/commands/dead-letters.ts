@@ -7,7 +7,7 @@ import {
   readDeadLetters,
 } from '@skyweir/store'
 import { type Command, type Flags, printable, usageError, wholeNumber } from '../command.ts'
-import { type Context, openContext } from '../context.ts'
+import { type Context, joinContext } from '../context.ts'
 
 type Action = (context: Context, filter: DeadLetterFilter, flags: Flags) => Promise<void>
 
@@ -35,7 +35,7 @@ with this command's settings: those that go through are removed, and the rest ke
     if (action === remove && operands.length === 0 && !flags.reason)
       throw usageError('delete takes IDs or --reason')
     const ids = operands.length > 0 ? operands.map((id) => wholeNumber('ID', id)) : undefined
-    await using context = await openContext({ sandbox: 'join', forceSandbox: flags.sandbox, patient: false })
+    await using context = await joinContext(flags)
     const found = ids && (await listDeadLetters(context.db, { ids }, ids.length))
     const missing = ids?.find((id) => !found?.some((letter) => letter.id === id))
     if (missing !== undefined) throw new OperatorError(`There is no dead letter ${missing}.`)

@@ -1,6 +1,6 @@
 import { countJobs, listFailedJobs, retryFailedJobs } from '@skyweir/store'
 import { type Command, printable, usageError, wholeNumber } from '../command.ts'
-import { openContext } from '../context.ts'
+import { joinContext } from '../context.ts'
 
 export const jobs: Command = {
   summary: 'Lists the fetches that have failed for good, and retries them.',
@@ -14,7 +14,7 @@ list shows the newest 50 unless told otherwise. retry gives them back to the hyd
       throw usageError('Expected "jobs" or "jobs retry [ID…]"')
     const ids = operands.map((id) => wholeNumber('ID', id))
     const limit = wholeNumber('--limit', flags.limit ?? '50')
-    await using context = await openContext({ sandbox: 'join', forceSandbox: flags.sandbox, patient: false })
+    await using context = await joinContext(flags)
     if (action === 'retry')
       return console.log(`${await retryFailedJobs(context.db, ids)} will be tried again.`)
     const failed = await listFailedJobs(context.db, limit)

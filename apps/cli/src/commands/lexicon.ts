@@ -5,7 +5,7 @@ import type { ListedLexicon } from '@skyweir/registry'
 import { OperatorError } from '@skyweir/runtime'
 import { removeIndexedFields } from '@skyweir/store'
 import { type Command, type Flags, printable, usageError, userPath } from '../command.ts'
-import { type Context, openContext } from '../context.ts'
+import { type Context, joinContext } from '../context.ts'
 import { Progress } from '../progress.ts'
 
 interface Action {
@@ -41,7 +41,7 @@ Ctrl-C leaves the rest to them. The fields of one index are those tested for equ
       throw usageError(
         'Expected "lexicon list", "add FILE|FOLDER|NSID…", "remove NSID…" or "index|unindex NSID FIELD…"',
       )
-    await using context = await openContext({ sandbox: 'join', forceSandbox: flags.sandbox, patient: false })
+    await using context = await joinContext(flags)
     const [{ BadLexicon }, { BadRequest }] = await Promise.all([
       import('@skyweir/lexicons'),
       import('@skyweir/query'),

@@ -1,4 +1,4 @@
-import { runReader } from '@skyweir/reader'
+import { readerOf } from '@skyweir/reader'
 import { OperatorError, repeat } from '@skyweir/runtime'
 import { Capture } from '@skyweir/source'
 import { countSetAside, openSource, removeSource } from '@skyweir/store'
@@ -42,7 +42,7 @@ async function feed(context: Context, capture: Capture): Promise<void> {
   const source = await openSource(db, capture, capture.start)
 
   await Promise.all([
-    runReader(context, [capture], signal),
+    readerOf(context)(capture, signal),
     new Worker(ingest).run(signal),
     repeat({ doing: 'watching the checkpoint', log, signal }, async () => {
       const { committed } = await openSource(db, capture, capture.start)

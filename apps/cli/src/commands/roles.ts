@@ -1,8 +1,9 @@
 import { relative } from 'node:path'
-import { runReader } from '@skyweir/reader'
+import { labelerName } from '@skyweir/labels'
+import { openReader } from '@skyweir/reader'
 import { aborted, hasSource, OperatorError, type Settings } from '@skyweir/runtime'
 import { createServer, listen } from '@skyweir/runtime/server'
-import { sourcesOf, upstreamsOf } from '@skyweir/source'
+import { sourcesOf } from '@skyweir/source'
 import { ping } from '@skyweir/store'
 import { collectDefaultMetrics } from 'prom-client'
 import { adminToken } from '../admin-token.ts'
@@ -32,7 +33,7 @@ export function oneRole(role: Role, summary: string): Command {
       role === 'reader'
         ? !hasSource(settings)
         : role === 'hydrator' && settings.ENABLE_CRAWLER && !settings.RELAY_URL?.length
-    const others = role === 'reader' ? ', nor JETSTREAM_URL or TAP_URL' : ''
+    const others = role === 'reader' ? ', nor JETSTREAM_URL, TAP_URL or LABELERS' : ''
     if (isMissing)
       throw new OperatorError(`RELAY_URL is not set${others}: expected a URL such as wss://bsky.network`, 2)
   }
@@ -76,9 +77,8 @@ async function runRoles(context: Context, roles: Role[], announce: (url: string)
   }
   const runners: (() => Promise<void>)[] = [() => aborted(signal)]
   if (roles.includes('reader')) {
-    const reading = { ...context, db: context.openPool() }
-    const upstreams = upstreamsOf(reading)
-    runners.push(() => runReader(reading, upstreams, signal))
+    const read = openReader({ ...context, db: context.openPool() })
+    runners.push(() => read(signal))
   }
   if (roles.includes('worker')) {
     const worker = new (await import('@skyweir/worker')).Worker(await context.openIngest())
@@ -107,9 +107,7 @@ function welcome({ sandbox, settings, folder }: Context, url: string): string {
         'To go live:  RELAY_URL=wss://bsky.network npm start',
       ]
     : [
-        `It is indexing ${sourcesOf(settings)
-          .map(({ url }) => new URL(url).host)
-          .join(', ')}.`,
+        `It is following ${[...sourcesOf(settings).map(({ url }) => url), ...(settings.LABELERS ?? []).map(labelerName)].join(', ')}.`,
       ]
   const query = sandbox
     ? `app.bsky.feed.getAuthorFeed?actor=${sandbox.handle}&limit=3`

@@ -1,6 +1,6 @@
 import { chooseSource, controlSource, moveSource, readSources, SOURCE_ACTIONS } from '@skyweir/source'
-import { type Command, type Flags, usageError, wholeNumber } from '../command.ts'
-import { type Context, openContext } from '../context.ts'
+import { type Command, usageError, wholeNumber } from '../command.ts'
+import { type Context, joinContext } from '../context.ts'
 
 const DONE = {
   pause: 'is paused',
@@ -8,8 +8,6 @@ const DONE = {
   reconnect: 'will be connected to again',
   forget: 'is forgotten',
 }
-
-const open = (flags: Flags) => openContext({ sandbox: 'join', forceSandbox: flags.sandbox, patient: false })
 
 export const source: Command = {
   summary: 'Shows the sources, or pauses, resumes or reconnects one.',
@@ -23,7 +21,7 @@ removes the cursor of a source that is no longer set, and with it the source's r
     const action = SOURCE_ACTIONS.find((known) => known === name)
     if ((name !== undefined && !action) || rest.length > 0)
       throw usageError('Expected "source" or "source pause|resume|reconnect|forget [URL]"')
-    await using context = await open(flags)
+    await using context = await joinContext(flags)
     if (!action) return await show(context, flags.json)
     const chosen = await chooseSource(context, url)
     await controlSource(context, chosen, action)
@@ -46,7 +44,7 @@ reconnects by itself. After a relay has restarted its seqs, "set 0" reads all th
     }
     const to =
       target === undefined || target === 'live' || target === 'keep' ? target : wholeNumber('SEQ', target)
-    await using context = await open(flags)
+    await using context = await joinContext(flags)
     if (to === undefined) return await show(context, flags.json)
     const chosen = await chooseSource(context, url)
     const seq = await moveSource(context.db, chosen, to)

@@ -8,7 +8,7 @@ import {
   untrack,
 } from '@skyweir/store'
 import { type Command, usageError } from '../command.ts'
-import { openContext } from '../context.ts'
+import { joinContext } from '../context.ts'
 import { readTargets, reportProblems, resolveTargets } from '../targets.ts'
 
 export const track: Command = {
@@ -26,7 +26,7 @@ the data. What cannot be understood is reported, and the rest is still done.`,
     const problems: string[] = []
     const named = readTargets(operands, problems)
     const namedFollowers = readTargets(followers, problems)
-    await using context = await openContext({ sandbox: 'join', forceSandbox: flags.sandbox, patient: false })
+    await using context = await joinContext(flags)
     const { db } = context
     const ingest = await context.openIngest()
     const targets = await resolveTargets(ingest, named, problems)

@@ -33,6 +33,8 @@ export type Actor = { [K in (typeof OWN)[number]]?: Stored<Records[K]> } & {
   handle: string | null
   /** Why it is hidden, or null if it is active. */
   hiddenAs: string | null
+  /** Whether it, or any record of its, may have labels. */
+  labelled: boolean
   verifications: (Stored<Records['verification']> & { issuer: string; rkey: string })[]
   relation: Relation
   /** Only where they were asked for. */
@@ -55,6 +57,7 @@ type Row = Relation & {
   index: number
   handle: string | null
   hiddenAs: string | null
+  labelled: boolean
   own: [collection: number, cid: string, indexedAt: number, value: never][] | null
   verifications?: Actor['verifications'] | null
   details?: Details | null
@@ -63,7 +66,7 @@ type Row = Relation & {
 const KIND_BY_ID = new Map(OWN.map((kind) => [COLLECTION[kind] as number, kind]))
 
 const COLUMNS = sql.raw(`
-  (select handle from identity where actor = a.id),
+  a.labelled, (select handle from identity where actor = a.id),
   case when not a.active then coalesce(a.status, 'deactivated') end as "hiddenAs",
   (select json_agg(json_build_array(collection, cid, indexed_at, value)) from record
     where actor = a.id and collection = any('{${[...KIND_BY_ID.keys()]}}') and rkey = 'self'
@@ -104,7 +107,7 @@ export async function loadActors(
       ${isDetailed ? detailsColumn(viewer !== undefined) : NOTHING}
     from ${unnest(dids, { did: ['text', (did) => did] })},
     (select ${viewer?.id ?? 0}::bigint as id, ${site.verifiers}::text[] as verifiers, ${most}::bigint as most) me,
-    lateral (select id, active, status from actor where did = given.did offset 0) a
+    lateral (select id, active, status, labelled from actor where did = given.did offset 0) a
     where a.active or (not a.active and coalesce(a.status, '') <> 'deleted')
   `.execute(db)
   return rows.map((row) => {
@@ -115,6 +118,7 @@ export async function loadActors(
       did,
       handle: row.handle,
       hiddenAs: row.hiddenAs,
+      labelled: row.labelled,
       verifications: row.verifications ?? [],
       relation,
     }

@@ -4,6 +4,7 @@ import { authorOf, embedParts, gateOf, isKind, replyRules } from '../records.ts'
 import { loadActors } from './actors.ts'
 import { loadBlocked, type Pair } from './blocks.ts'
 
+import { hydrateLabels } from './labels.ts'
 import { loadPosts } from './posts.ts'
 import { loadRecords } from './records.ts'
 import { pairKey, type State } from './state.ts'
@@ -56,6 +57,7 @@ export async function hydrate(state: State, wants: Wants): Promise<void> {
   const packs = detailed.flatMap((did) => state.actor(did)?.profile?.record.joinedViaStarterPack?.uri ?? [])
   await Promise.all([loadDescribed(state, packs), hydrateActors(state, packs.map(authorOf))])
   await hydrateProfileParts(state, [...needs.dids, ...packs.map(authorOf)])
+  await hydrateLabels(state)
 }
 
 /** Loads the keys that have not been looked for. */

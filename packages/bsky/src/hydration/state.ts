@@ -3,6 +3,7 @@ import type { Reading } from '../reading.ts'
 import { authorOf, isKind, type Records } from '../records.ts'
 import type { Actor, Relation } from './actors.ts'
 import type { Known } from './details.ts'
+import type { Verdict } from './labels.ts'
 import type { Post } from './posts.ts'
 import type { Described } from './records.ts'
 
@@ -23,6 +24,8 @@ export class State {
   /** Records that are shown as they are: reposts, and what a notification is about. */
   readonly plain = new Map<string, StoredRecord | undefined>()
   readonly blocked = new Map<string, boolean>()
+  /** By DID or URI. */
+  readonly verdicts = new Map<string, Verdict>()
   readonly knownLikers = new Map<string, Known>()
 
   constructor(reading: Reading) {
@@ -48,6 +51,21 @@ export class State {
   visible<K extends DescribedKind>(kind: K, uri: string): Described<Records[K]> | undefined {
     const record = this.record(kind, uri)
     return record?.isVisible ? record : undefined
+  }
+
+  labels(subject: string): Verdict['labels'] {
+    return this.verdicts.get(subject)?.labels ?? []
+  }
+
+  isTakenDown(subject: string): boolean {
+    return this.verdicts.get(subject)?.takenDownBy !== undefined
+  }
+
+  /** Whether a record is kept from this viewer until a moderator has looked at it, or at its author. */
+  awaitsReview(uri: string): boolean {
+    const did = authorOf(uri)
+    const isHeld = this.verdicts.get(uri)?.needsReview || this.verdicts.get(did)?.needsReview
+    return Boolean(isHeld) && did !== this.viewer && !this.relation(did).following
   }
 
   relation(did: string): Relation {

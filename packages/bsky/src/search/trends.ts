@@ -1,4 +1,4 @@
-import type { Database } from '@skyweir/store'
+import { type Database, isShown } from '@skyweir/store'
 import { sql } from 'kysely'
 import { idOf } from '../edge-sql.ts'
 import type { Records } from '../records.ts'
@@ -17,7 +17,7 @@ export async function trendingTags(db: Database): Promise<string[]> {
   query.since = Date.now() - WINDOW_MS
   const { rows } = await sql<{ author: number; record: Records['post'] }>`
     select actor as author, (select value from record r where (r.actor, r.collection, r.rkey) = (found.actor, ${idOf('post')}, found.rkey)) as record
-    from (${newestMatches(query, { limit: POSTS, after: undefined })}) found where (select active from actor where id = found.actor)
+    from (${newestMatches(query, { limit: POSTS, after: undefined })}) found where ${isShown('found', idOf('post'))}
   `.execute(db)
   const uses = rows.flatMap(({ author, record }) => hashtagsOf(record).map((tag) => ({ author, tag })))
   return [...Map.groupBy(uses, ({ tag }) => TERM.hashtag(tag)).values()]

@@ -1,6 +1,6 @@
 import { type Database, postSubject, recordSubject, type Subject, unnest } from '@skyweir/store'
 import { sql } from 'kysely'
-import { actorId, didOf, hasEdge, idOf } from '../edge-sql.ts'
+import { actorId, didOf, hasEdge, idOf, isNotTakenDown } from '../edge-sql.ts'
 import { type Relation, relationColumns } from '../hydration/actors.ts'
 import { KNOWN_FOLLOWERS, KNOWN_FOLLOWS_BUDGET, type Known } from '../hydration/details.ts'
 import type { Viewer } from '../reading.ts'
@@ -19,7 +19,8 @@ export function edgesTo(
   if (!subject) return NO_PAGE
   const rows = sql`
     select sort_at as "sortAt", ${TIE}, rkey, ${sql.raw(didOf('e.actor'))} as did, created_at as "createdAt"
-    from first_edge e where subject_actor = ${actorId(subject.did)} and collection = ${idOf(kind)} and subject_key = ${subject.key}`
+    from first_edge e where subject_actor = ${actorId(subject.did)} and collection = ${idOf(kind)} and subject_key = ${subject.key}
+      and ${isNotTakenDown(kind)}`
   return readPage<{ did: string; createdAt: number }>(db, rows, page)
 }
 
@@ -27,7 +28,7 @@ export function edgesTo(
 export function edgesFrom(db: Database, kind: 'like' | 'follow' | 'block', did: string, page: PageRequest) {
   const rows = sql`
     select sort_at as "sortAt", ${TIE}, rkey, ${sql.raw(didOf('e.subject_actor'))} as did, subject_key as key
-    from first_edge e where actor = ${actorId(did)} and collection = ${idOf(kind)}`
+    from first_edge e where actor = ${actorId(did)} and collection = ${idOf(kind)} and ${isNotTakenDown(kind)}`
   return readPage<Subject>(db, rows, page)
 }
 

@@ -1,6 +1,6 @@
 import { type Database, recordSubject, unnest } from '@skyweir/store'
 import { sql } from 'kysely'
-import { actorId, didOf, edgeKey, hasEdge, idOf } from '../edge-sql.ts'
+import { actorId, didOf, edgeKey, hasEdge, idOf, isNotTakenDown } from '../edge-sql.ts'
 import type { Reading, Viewer } from '../reading.ts'
 import { authorOf, PURPOSE, uriOf } from '../records.ts'
 import { NO_PAGE, type PageRequest, type Rows, readPage, TIE } from './page.ts'
@@ -21,7 +21,7 @@ export function membersOf(owner: Rows, key: Rows): Rows {
       case when (
         select kind from entry where (actor, collection, rkey) = (${owner}, ${idOf('list')}, split_part(${key}, '/', 2))
       ) = ${PURPOSE.referencelist} then ${sql.raw(hasEdge('e.subject_actor', 'optOut', 'e.actor', 'e.subject_key'))} else false end as "optedOut"
-    from first_edge e where actor = ${owner} and collection = ${idOf('listItem')} and subject_key = ${key}`
+    from first_edge e where actor = ${owner} and collection = ${idOf('listItem')} and subject_key = ${key} and ${isNotTakenDown('listItem')}`
 }
 
 export function listMembers({ db, viewer }: Reading, uri: string, page: PageRequest) {

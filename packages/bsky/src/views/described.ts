@@ -4,7 +4,7 @@ import { formatDatetime } from '@skyweir/protocol'
 import type { State } from '../hydration/state.ts'
 import { authorOf, uriOf } from '../records.ts'
 import type { Member } from '../skeleton/lists.ts'
-import { selfLabels } from './labels.ts'
+import { recordLabels } from './labels.ts'
 import { imageUrl } from './media.ts'
 import { basicProfile, profile } from './profile.ts'
 import { basicList, ownUri, type Untyped } from './viewer.ts'
@@ -51,7 +51,7 @@ export function generatorView(state: State, uri: string): Untyped<AppBskyFeedDef
     avatar: avatar && imageUrl(state, 'avatar', creator.did, avatar),
     likeCount: feed.likes,
     acceptsInteractions,
-    labels: [],
+    labels: state.labels(uri),
     viewer: likeState(state, feed.like),
     contentMode,
     indexedAt: formatDatetime(feed.sortAt),
@@ -72,7 +72,7 @@ export function basicStarterPack(
     creator,
     joinedAllTimeCount: pack.members,
     joinedWeekCount: pack.joinedThisWeek,
-    labels: [],
+    labels: state.labels(uri),
     indexedAt: formatDatetime(pack.sortAt),
   }
 }
@@ -106,7 +106,7 @@ export function labelerView(state: State, uri: string): Untyped<AppBskyLabelerDe
     likeCount: labeler.likes,
     viewer: likeState(state, labeler.like),
     indexedAt: formatDatetime(labeler.sortAt),
-    labels: selfLabels(uri, labeler),
+    labels: recordLabels(state, uri, labeler),
   }
 }
 

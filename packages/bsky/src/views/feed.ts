@@ -74,7 +74,8 @@ function replyRef(state: State, uri: string): AppBskyFeedDefs.ReplyRef | undefin
   return {
     root: shown(
       root.uri,
-      state.authorsAreBlocked(uri, root.uri) || state.authorsAreBlocked(parent.uri, above?.root.uri),
+      state.authorsAreBlocked(uri, root.uri) ||
+        state.authorsAreBlocked(parent.uri, state.isTakenDown(parent.uri) ? root.uri : above?.root.uri),
     ),
     parent: parentView,
     grandparentAuthor:

@@ -1,9 +1,9 @@
 // A thread as the official app reads it: a list of posts, each with its depth.
 import type { AppBskyUnspeccedDefs, AppBskyUnspeccedGetPostThreadV2 } from '@atproto/api'
 import type { State } from '../hydration/state.ts'
-import { authorOf, uriOf } from '../records.ts'
+import { authorOf } from '../records.ts'
 import { isHidden } from './gates.ts'
-import { selfLabels } from './labels.ts'
+import { accountLabels } from './labels.ts'
 import { blockedAuthor, postView } from './post.ts'
 import type { Node, ThreadTree } from './thread-tree.ts'
 
@@ -34,13 +34,7 @@ const blockedItem = (state: State, uri: string, depth: number) =>
 
 /** Whether its author has asked not to be shown to those who are signed out, and the viewer is. */
 function needsSignIn(state: State, uri: string): boolean {
-  const did = authorOf(uri)
-  return (
-    !state.viewer &&
-    selfLabels(uriOf(did, 'profile'), state.actor(did)?.profile).some(
-      ({ val }) => val === '!no-unauthenticated',
-    )
-  )
+  return !state.viewer && accountLabels(state, authorOf(uri)).some(({ val }) => val === '!no-unauthenticated')
 }
 
 function postItem(

@@ -5,11 +5,12 @@ import { authorOf, isKind, type Records } from '../records.ts'
 import type { Notice } from '../skeleton/notifications.ts'
 import { basicStarterPack } from './described.ts'
 import { isHidden, rootOf } from './gates.ts'
-import { selfLabels } from './labels.ts'
+import { recordLabels } from './labels.ts'
 import { profile } from './profile.ts'
 
 const DELETED: RecordValue = { $type: 'app.bsky.notification.defs#recordDeleted' }
 const WITHDRAWN = { value: DELETED, cid: recordCid(DELETED) }
+const HELD_FOR_REVIEW = new Set(['reply', 'quote', 'mention', 'like', 'follow'])
 
 /** The starter pack that a follow came by. */
 export function packOf(state: State, { uri, reason }: Notice): string | undefined {
@@ -32,6 +33,7 @@ export function notificationView(
   if (
     !author ||
     !stored ||
+    (HELD_FOR_REVIEW.has(reason) && state.awaitsReview(uri)) ||
     (reply && authorOf(rootOf(uri, reply)) === state.viewer && isHidden(state, uri, reply))
   )
     return undefined
@@ -47,6 +49,9 @@ export function notificationView(
     starterPack: pack ? basicStarterPack(state, pack) : undefined,
     isRead: seenAt === null || seenAt > sortAt,
     indexedAt: formatDatetime(sortAt),
-    labels: isKind(uri, 'post') || isKind(uri, 'profile') ? selfLabels(uri, { cid, record }) : [],
+    labels:
+      isKind(uri, 'post') || isKind(uri, 'profile')
+        ? recordLabels(state, uri, { cid, record })
+        : state.labels(uri),
   }
 }

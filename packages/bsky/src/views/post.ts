@@ -6,7 +6,7 @@ import type { State } from '../hydration/state.ts'
 import { authorOf, embedParts, isKind } from '../records.ts'
 import { basicStarterPack, generatorView, labelerView, listView } from './described.ts'
 import { embeddingDisabled, isDetached, replyDisabled, threadgateView } from './gates.ts'
-import { selfLabels } from './labels.ts'
+import { recordLabels } from './labels.ts'
 import { mediaView } from './media.ts'
 import { basicProfile, knownProfiles } from './profile.ts'
 import { blockState, ownUri, type Untyped } from './viewer.ts'
@@ -32,7 +32,7 @@ export function postView(state: State, uri: string): PostView | undefined {
     quoteCount: post.quotes,
     indexedAt: formatDatetime(post.sortAt),
     viewer: postViewer(state, uri, post),
-    labels: selfLabels(uri, post),
+    labels: recordLabels(state, uri, post),
     threadgate: post.record.reply ? undefined : threadgateView(state, uri),
   }
 }
@@ -127,7 +127,7 @@ function quotedView(
     cid: post.cid,
     author,
     value: post.record,
-    labels: selfLabels(uri, post),
+    labels: recordLabels(state, uri, post),
     likeCount: post.likes,
     replyCount: post.replies,
     repostCount: post.reposts,

@@ -5,7 +5,7 @@ import type { Actor } from '../hydration/actors.ts'
 import type { Known } from '../hydration/details.ts'
 import type { State } from '../hydration/state.ts'
 import { uriOf } from '../records.ts'
-import { selfLabels } from './labels.ts'
+import { accountLabels } from './labels.ts'
 import { externalView, imageUrl } from './media.ts'
 import { allowsSubscriptions, type Untyped, viewerState } from './viewer.ts'
 
@@ -36,7 +36,7 @@ export function basicProfile(state: State, did: string): BasicProfile | undefine
       germ: germ && { showButtonTo: germ.showButtonTo, messageMeUrl: germ.messageMeUrl },
     },
     viewer: viewerState(state, actor),
-    labels: selfLabels(uriOf(did, 'profile'), actor.profile),
+    labels: accountLabels(state, did),
     createdAt: createdAt === undefined ? undefined : formatDatetime(createdAt),
     verification: verification(state, actor),
     status: status(state, actor),
@@ -88,11 +88,12 @@ function verification(
       record.displayName === profile?.record.displayName,
     createdAt: formatDatetime(sortAt),
   }))
-  const standing = views.some(({ isValid }) => isValid) ? 'valid' : 'invalid'
+  const atBest = state.verdicts.get(did)?.isImpersonation ? 'invalid' : 'valid'
+  const standing = views.some(({ isValid }) => isValid) ? atBest : 'invalid'
   return {
     verifications: views,
     verifiedStatus: views.length > 0 ? standing : 'none',
-    trustedVerifierStatus: isVerifier ? 'valid' : 'none',
+    trustedVerifierStatus: isVerifier ? atBest : 'none',
   }
 }
 
@@ -110,11 +111,11 @@ function status(state: State, { did, status }: Actor): AppBskyActorDefs.StatusVi
     status: record.status,
     embed:
       record.embed?.$type === 'app.bsky.embed.external' ? externalView(state, did, record.embed) : undefined,
-    labels: [],
+    labels: state.labels(uriOf(did, 'status')),
     ...(expiresAt !== undefined && {
       expiresAt: formatDatetime(expiresAt),
       isActive: expiresAt > Date.now(),
     }),
-    isDisabled: did === state.viewer ? false : undefined,
+    isDisabled: did === state.viewer ? state.isTakenDown(uriOf(did, 'status')) : undefined,
   }
 }

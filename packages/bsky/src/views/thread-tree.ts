@@ -23,11 +23,12 @@ export class ThreadTree {
     this.children = Map.groupBy(nodes, ({ post }) => post.record.reply?.parent.uri)
   }
 
-  /** Without those that the gate refused, that claim another root, or that a block parts from their parent. */
+  /** Without those that the gate refused, that claim another root, that await review, or that a block parts from their parent. */
   repliesTo({ uri: parent }: Node): Node[] {
     return (this.children.get(parent) ?? []).filter(
       ({ uri, post }) =>
         !post.breaksThreadgate &&
+        (!this.state.awaitsReview(uri) || this.state.isBlocked(authorOf(uri))) &&
         rootOf(uri, post) === this.root &&
         !this.state.authorsAreBlocked(uri, parent),
     )

@@ -67,7 +67,7 @@ export function basicList(
     avatar: avatar && imageUrl(state, 'avatar', authorOf(uri), avatar),
     listItemCount: list.members,
     indexedAt: formatDatetime(list.sortAt),
-    labels: [],
+    labels: state.labels(uri),
     viewer: state.viewer
       ? {
           muted: list.muted,

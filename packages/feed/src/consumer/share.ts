@@ -1,4 +1,11 @@
-import { type Change, type Database, type LogRow, matches, readActors } from '@skyweir/store'
+import {
+  type Change,
+  type Database,
+  type LogRow,
+  matches,
+  readActors,
+  whichAreWithheld,
+} from '@skyweir/store'
 import type { ChangeFeed } from '../change-feed.ts'
 import { type Event, fromLogged, fromStored } from './change.ts'
 import { PARTS, type Position } from './positions.ts'
@@ -68,6 +75,16 @@ export class Share {
   /** What follows the last delivery. None if there is nothing to do for now. */
   async next(): Promise<Delivery[]> {
     if (this.isClosing || this.unsettled.length >= MAX_UNSETTLED) return []
+    const deliveries = await this.following()
+    const withheld = await whichAreWithheld(this.db, deliveries, ({ event }) =>
+      event?.action === 'put' ? { did: event.did, path: `${event.collection}/${event.rkey}` } : undefined,
+    )
+    return deliveries.map((delivery) =>
+      withheld.has(delivery) ? { position: delivery.position, isAcked: true } : delivery,
+    )
+  }
+
+  private async following(): Promise<Delivery[]> {
     const { logId, snapshot } = this.read
     if (snapshot)
       this.page ??= await readSnapshot(

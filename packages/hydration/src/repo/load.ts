@@ -1,4 +1,5 @@
 import { assertSigned, eachInSlices, fetchedCommit, type Ingest } from '@skyweir/indexer'
+import { capturedPaths } from '@skyweir/labels'
 import {
   assertSize,
   type Cid,
@@ -50,6 +51,8 @@ export async function loadRepo(ingest: Ingest, path: string, options: LoadOption
   const objection = await writer.amend(did, (repo) => beginSync(repo, rev))
   if (objection) throw new NotWanted(objection)
   const filter = await readFilter(context.db)
+  const labelled =
+    filter.collections.length + filter.excludes.length > 0 ? await capturedPaths(context.db, did) : undefined
   const bad: string[] = []
   const loaded: Loaded = { did, rev, records: 0, bad: 0 }
   const entries = walkMst(data, car)
@@ -63,7 +66,7 @@ export async function loadRepo(ingest: Ingest, path: string, options: LoadOption
       try {
         const path = parseRecordPath(key)
         if (!path) throw new Error('the path is not an NSID and a record key')
-        if (!stores(filter, path.collection)) return
+        if (!stores(filter, path.collection) && !labelled?.has(key)) return
         const content = { cid: formatCid(cid), value: readRecord({ get: () => block }, cid), cidIsHash: true }
         writes.push({ collection: path.collection, rkey: path.rkey, action: 'create', content })
       } catch (error) {

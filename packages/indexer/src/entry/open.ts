@@ -6,10 +6,11 @@ import type { StreamEntry } from '@skyweir/stream'
 import { openFields } from './fields.ts'
 import { openFrame } from './frame.ts'
 import { openJetstream } from './jetstream.ts'
+import { openLabels } from './labels.ts'
 import { type Opened, refuse } from './opened.ts'
 import { openTap } from './tap.ts'
 
-const OWN_FORMATS = ['frame', 'jetstream', 'tap'] as const
+const OWN_FORMATS = ['frame', 'jetstream', 'tap', 'labels'] as const
 
 /** Skyweir's own entries are `epoch`, then a message under the name of its format. Any other is kept as JSON. */
 export function fromStream({ id, fields }: StreamEntry): Entry {
@@ -49,6 +50,7 @@ export function openEntry(entry: Entry, verify: boolean): Opened {
     if (entry.format === 'frame') openFrame(opened, verify)
     else if (entry.format === 'jetstream') openJetstream(opened)
     else if (entry.format === 'tap') openTap(opened)
+    else if (entry.format === 'labels') openLabels(opened)
     else openFields(opened)
   } catch (error) {
     refuse(opened, Refusal.from(error, 'malformed', 'entry'))

@@ -1,5 +1,6 @@
 import {
   type Action,
+  type Label,
   type Position,
   parseRecordPath,
   type RecordPath,
@@ -11,7 +12,7 @@ import type { Entry, RecordWrite, RepoEvent } from '@skyweir/store'
 /** An entry on its way through a batch. */
 export interface Opened {
   entry: Entry
-  /** For metrics: `#commit`, `#sync`, `#identity`, `#account` or `#unknown`. */
+  /** For metrics: `#commit`, `#sync`, `#identity`, `#account`, `#labels` or `#unknown`. */
   type: string
   did: string | null
   /** The upstream's number for it, where it gave one. */
@@ -28,7 +29,10 @@ export interface Opened {
   event?: RepoEvent
   /** The signature that is yet to be checked. */
   seal?: Seal
-  /** Records of a good commit that could not be read. The others are applied. */
+  /** A labeler's frame has these in place of an event, and a count of those whose value is not wanted. */
+  labels?: Label[] | undefined
+  filteredLabels?: number
+  /** Records of a good commit that could not be read, or labels that were refused. The others are applied. */
   badRecords?: { path: string; refusal: Refusal }[]
   /** Keeps the whole entry from being applied: for now if it has a `retryInMs`, and otherwise for good. */
   hold?: { reason: string; detail: string; retryInMs: number | null }
@@ -36,6 +40,11 @@ export interface Opened {
 
 export function refuse(opened: Opened, { reason, message }: Refusal): void {
   opened.hold = { reason, detail: message, retryInMs: null }
+}
+
+/** Whether its source is of a kind that sends signatures. */
+export function isSigned({ format }: Entry): boolean {
+  return format === 'frame' || format === 'labels'
 }
 
 /** When the entry was appended, by Redis's clock. */

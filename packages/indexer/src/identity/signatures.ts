@@ -3,6 +3,7 @@ import { UnknownDid } from '@skyweir/network'
 import {
   comparePositions,
   createVerifier,
+  type Label,
   type Position,
   Refusal,
   type Seal,
@@ -11,6 +12,7 @@ import {
 import { backoffMs, describeError } from '@skyweir/runtime'
 import type { StoredIdentity } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
+import { refuseLabel } from '../entry/labels.ts'
 import { arrivalOf, type Opened, refuse } from '../entry/opened.ts'
 import { eachInSlices } from '../slices.ts'
 import type { Directory } from './directory.ts'
@@ -28,6 +30,8 @@ interface Signed {
   did: string
   seal: Seal
   position: Position
+  /** Set where it is one of the entry's labels that is signed, and not its commit. */
+  label?: Label
 }
 
 type Answers = Map<string, StoredIdentity | Error>
@@ -47,10 +51,7 @@ export class Signatures {
 
   /** `patient` waits for every lookup to end, and is for entries that are already out of the stream. */
   async check(batch: Opened[], startedAt: number, patient: boolean): Promise<void> {
-    const signed = batch.flatMap((opened) => {
-      const { event, seal, hold } = opened
-      return event && seal && !hold ? [{ opened, seal, did: event.did, position: positionOf(opened) }] : []
-    })
+    const signed = batch.flatMap(signedIn)
     if (signed.length === 0 && !batch.some(isIdentityEvent)) return
     await this.directory.forgetRotated()
     const identities = await this.directory.known(signed.map(({ did }) => did))
@@ -69,7 +70,7 @@ export class Signatures {
       const answer = first.get(item.did)
       const identity = answer instanceof Error || !answer ? identities.get(item.did) : answer
       if (identity && this.verify(item, identity)) return
-      if (answer instanceof Error) park(item.opened, answer)
+      if (answer instanceof Error) park(item, answer)
       else if ((identity?.resolvedAt ?? 0) >= startedAt) refuseSignature(item, identity)
       else doubtful.push(item)
     })
@@ -83,15 +84,18 @@ export class Signatures {
     const answers = await this.lookUp(wanted, patient)
     await eachInSlices(doubtful, (item) => {
       const answer = answers.get(item.did)
-      if (answer instanceof Error) park(item.opened, answer)
+      if (answer instanceof Error) park(item, answer)
       else if (!answer || !this.verify(item, answer)) refuseSignature(item, answer)
     })
   }
 
-  private verify({ seal, position }: Signed, { signingKey, retiredKey, retiredAt }: StoredIdentity): boolean {
+  private verify({ seal, position, label }: Signed, identity: StoredIdentity): boolean {
+    const { signingKey, retiredKey, retiredAt, labelKey, retiredLabelKey, labelKeySince } = identity
     const signedBy = (key: string | null) =>
       key !== null && this.verifiers.memo(key)(seal.message, seal.signature)
-    // Another worker may have met the rotation first, so a commit from before it may have the old key.
+    // Another worker may have met the rotation first, so what came before it may have the old key.
+    if (label)
+      return signedBy(labelKey) || (position.time < (labelKeySince ?? 0) && signedBy(retiredLabelKey))
     return (
       signedBy(signingKey) ||
       (retiredAt !== null && comparePositions(position, retiredAt) < 0 && signedBy(retiredKey))
@@ -128,6 +132,14 @@ export class Signatures {
   }
 }
 
+function signedIn(opened: Opened): Signed | Signed[] {
+  const { event, seal, hold, labels = [] } = opened
+  if (hold) return []
+  const position = positionOf(opened)
+  if (event && seal) return { opened, seal, did: event.did, position }
+  return labels.map((label) => ({ opened, seal: label.seal, did: label.src, position, label }))
+}
+
 function isIdentityEvent({ event }: Opened): boolean {
   return event?.kind === 'identity'
 }
@@ -141,10 +153,11 @@ function toError(error: unknown): Error {
   return error instanceof Error ? error : new Error(String(error))
 }
 
-function park(opened: Opened, error: Error): void {
+function park(item: Signed, error: Error): void {
+  const { opened } = item
   const { attempts } = opened.entry
   if (error instanceof UnknownDid && (!error.mayAppear || attempts >= UNKNOWN_DID_ATTEMPTS)) {
-    refuse(opened, new Refusal('unknown-did', error.message))
+    refuseSigned(item, new Refusal('unknown-did', error.message))
   } else {
     opened.hold = {
       reason: 'no-key',
@@ -154,9 +167,13 @@ function park(opened: Opened, error: Error): void {
   }
 }
 
-function refuseSignature({ opened, did }: Signed, identity: StoredIdentity | undefined): void {
-  const why = identity?.signingKey
-    ? `does not match the key ${identity.signingKey}`
-    : 'has no #atproto key to match'
-  refuse(opened, new Refusal('bad-signature', `the signature ${why} of ${did}`))
+function refuseSignature(item: Signed, identity: StoredIdentity | undefined): void {
+  const [key, name] = item.label ? [identity?.labelKey, '#atproto_label'] : [identity?.signingKey, '#atproto']
+  const why = key ? `does not match the key ${key}` : `has no ${name} key to match`
+  refuseSigned(item, new Refusal('bad-signature', `the signature ${why} of ${item.did}`))
+}
+
+function refuseSigned({ opened, label }: Signed, refusal: Refusal): void {
+  if (label) refuseLabel(opened, label, refusal)
+  else refuse(opened, refusal)
 }

@@ -1,7 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
-import { describeError } from '@skyweir/runtime'
+import { describeError, socketName, withCredentials } from '@skyweir/runtime'
 import { saveCheckpoint } from '@skyweir/store'
-import { socketName, withCredentials } from '../address.ts'
 import {
   type Delivery,
   type Feed,

@@ -73,9 +73,9 @@ async function* follow(
   signal: AbortSignal,
 ): AsyncGenerator<Event | Error, undefined> {
   try {
-    for await (const { changes } of feed.follow(after, signal)) {
-      const events = changes.flatMap(
-        (change) =>
+    for await (const page of feed.follow(after, signal)) {
+      const events = page.flatMap(
+        ({ change }) =>
           (change.kind === 'commit' && change.collection === watch.nsid && toEvent(change, watch)) || [],
       )
       if (events.length === 0) continue

@@ -1,0 +1,89 @@
+// `/subscribe`: the change log, as Jetstream v1 would give it.
+import { zstdCompressSync } from 'node:zlib'
+import { type FeedEvent, FellBehind } from '@skyweir/feed'
+import { aborted } from '@skyweir/runtime'
+import { readLogEnd } from '@skyweir/store'
+import { XrpcError } from '../errors.ts'
+import type { Parts } from '../parts.ts'
+import { parseRequest, parseUpdate, type Wants } from './options.ts'
+import { type Outlet, within } from './outlet.ts'
+import type { Subscription } from './route.ts'
+
+const HELLO_MS = 60_000
+const MAX_MESSAGES_A_MINUTE = 600
+
+const compressed = new WeakMap<FeedEvent, Buffer>()
+
+export function subscribeChanges(parts: Parts): Subscription {
+  return async ({ query, headers }) => {
+    const asked = parseRequest(query, headers['socket-encoding'])
+    const { compress, requireHello } = asked
+    const { cursor, after } = await locate(parts, asked.cursor)
+    return async (outlet) => {
+      let { wants } = asked
+      const hello = Promise.withResolvers<void>()
+      onUpdate(outlet, (update) => {
+        wants = update
+        hello.resolve()
+      })
+      if (requireHello)
+        await within(
+          HELLO_MS,
+          Promise.race([hello.promise, aborted(outlet.signal)]),
+          'InvalidRequest',
+          'no options_update came',
+        )
+      try {
+        for await (const events of parts.feed.follow(after, outlet.signal)) {
+          const wanted = events.values().filter((event) => event.timeUs >= cursor && wants(event))
+          await outlet.send(
+            wanted.map((event) => (compress ? squeezed(event) : event.json)),
+            compress,
+          )
+        }
+      } catch (error) {
+        throw error instanceof FellBehind
+          ? new XrpcError('ConsumerTooSlow', 'what it had not read has left the change log')
+          : error
+      }
+    }
+  }
+}
+
+/** One beyond the log's end means live, as it does at Jetstream. The head is read first, so that nothing falls between. */
+async function locate({ feed, reads }: Parts, cursor: number | undefined) {
+  const head = await feed.head()
+  if (cursor === undefined || cursor > (await readLogEnd(reads))) return { cursor: 0, after: head }
+  try {
+    return { cursor, after: await feed.seek(cursor) }
+  } catch (error) {
+    throw error instanceof FellBehind
+      ? new XrpcError(
+          'CursorTooOld',
+          `The cursor is too old: ${error.message}. Use 0 for the oldest that it has.`,
+        )
+      : error
+  }
+}
+
+function squeezed(event: FeedEvent): Buffer {
+  const message = compressed.get(event) ?? zstdCompressSync(event.json)
+  compressed.set(event, message)
+  return message
+}
+
+function onUpdate(outlet: Outlet, apply: (wants: Wants) => void): void {
+  let minute = { endsAt: 0, messages: 0 }
+  outlet.socket.on('message', (data: Buffer) => {
+    if (outlet.signal.aborted) return
+    if (performance.now() > minute.endsAt) minute = { endsAt: performance.now() + 60_000, messages: 0 }
+    try {
+      if (++minute.messages > MAX_MESSAGES_A_MINUTE)
+        throw new XrpcError('RateLimitExceeded', `the limit is ${MAX_MESSAGES_A_MINUTE} messages a minute`)
+      const wants = parseUpdate(data.toString())
+      if (wants) apply(wants)
+    } catch (error) {
+      outlet.fail(error)
+    }
+  })
+}

@@ -1,0 +1,68 @@
+import type { Writable } from 'node:stream'
+import { pipeline } from 'node:stream/promises'
+import type { Database } from '@skyweir/store'
+import { type RawBuilder, sql } from 'kysely'
+import { ENCODERS, type Format } from './formats.ts'
+
+/** A record may be a megabyte, and a row may have two. */
+const PAGE = 100
+
+export type Columns = Record<string, 'text' | 'boolean' | 'time' | 'json'>
+export type Row = Record<string, unknown>
+
+/** An empty list, like a missing time, selects everything. */
+export interface Selection {
+  labels: string[]
+  labelers: string[]
+  since: Date | undefined
+  until: Date | undefined
+}
+
+export interface Table<Found> {
+  columns: Columns
+  /** Selects one row for each that will be written. */
+  keys: RawBuilder<unknown>
+  /** The same rows in order, with what is cheap to add. */
+  query: RawBuilder<Found>
+  complete(db: Database, page: Found[]): Row[] | Promise<Row[]>
+}
+
+export function among(column: string, values: string[]): RawBuilder<boolean> {
+  return values.length > 0 ? sql`${sql.ref(column)} = any(${values})` : sql`true`
+}
+
+export interface ExportOptions {
+  format: Format
+  signal: AbortSignal
+  onRows(done: number, total: number): void
+}
+
+/** Writes one snapshot of a table, no faster than `output` takes it. Returns how many rows. */
+export function exportTable<Found>(
+  db: Database,
+  table: Table<Found>,
+  output: Writable,
+  { format, signal, onRows }: ExportOptions,
+): Promise<number> {
+  return db
+    .transaction()
+    .setIsolationLevel('repeatable read')
+    .execute(async (tx) => {
+      await sql`set local jit = off`.execute(tx)
+      const counted = await sql<{ count: number }>`select count(*) from (${table.keys}) keys`.execute(tx)
+      const total = counted.rows[0]?.count ?? 0
+      await sql`declare exported no scroll cursor for ${table.query}`.execute(tx)
+      let done = 0
+      async function* pages() {
+        while (done < total) {
+          const { rows } = await sql<Found>`fetch ${sql.lit(PAGE)} from exported`.execute(tx)
+          if (rows.length === 0) throw new Error(`only ${done} of ${total} rows could be read`)
+          yield await table.complete(tx, rows)
+          done += rows.length
+          onRows(done, total)
+        }
+      }
+      await pipeline(ENCODERS[format](table.columns, pages()), output, { signal })
+      return done
+    })
+}

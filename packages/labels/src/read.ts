@@ -1,0 +1,55 @@
+// Labels as their labelers signed them.
+import type { Fields } from '@skyweir/protocol'
+import { type Database, unnest } from '@skyweir/store'
+import { sql } from 'kysely'
+
+/** Sorts after anything that can follow a prefix. */
+const LAST = '\u{10ffff}'
+
+export type LabelKey = [uri: string, src: string, val: string]
+
+export interface LabelQuery {
+  /** URIs, each of which may end in `*`. */
+  patterns: string[]
+  /** Empty means all. */
+  sources: string[]
+  after: LabelKey | undefined
+  limit: number
+}
+
+/** Those in force, in the order of their keys. */
+export async function queryLabels(
+  db: Database,
+  { patterns, sources, after = ['', '', ''], limit }: LabelQuery,
+) {
+  const { rows } = await sql<{ uri: string; src: string; val: string; value: Fields }>`
+    select uri, src, val, (select value from label_event where id = event) from (
+      select distinct matching.* from ${unnest(patterns, {
+        low: ['text', (pattern) => pattern.replace(/\*$/, '')],
+        high: ['text', (pattern) => pattern.replace(/\*$/, LAST)],
+      })}, lateral (
+        select uri, src, val, event from label_in_force
+        where uri between greatest(low, ${after[0]} collate "C") and high and (uri, src, val) > (${sql.join(after)})
+          and (${sources.length === 0} or src = any(${sources}))
+        order by uri, src, val limit ${limit}
+      ) matching order by uri, src, val limit ${limit}
+    ) page order by uri, src, val
+  `.execute(db)
+  return rows
+}
+
+/** The seq of the newest label in the history, or 0. */
+export async function readLastSeq(db: Database): Promise<number> {
+  return (
+    (await sql<{ seq: number | null }>`select max(id) as seq from label_event`.execute(db)).rows[0]?.seq ?? 0
+  )
+}
+
+/** The history after a seq. The value is null where the labeler is not followed. */
+export async function readHistory(db: Database, after: number, limit: number) {
+  const { rows } = await sql<{ seq: number; value: Fields | null }>`
+    select id as seq, case when src = any(array(select did from followed)) then value end as value
+    from label_event where id > ${after} order by id limit ${limit}
+  `.execute(db)
+  return rows
+}

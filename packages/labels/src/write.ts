@@ -1,0 +1,79 @@
+import { hash } from 'node:crypto'
+import type { Label } from '@skyweir/protocol'
+import { type Database, keyedTransaction, lock, markLabelled, unnest } from '@skyweir/store'
+import { sql } from 'kysely'
+import { beginCaptures } from './capture.ts'
+import { subjectOf } from './subject.ts'
+
+/** A label that has been verified. */
+export interface Arrival {
+  label: Label
+  /** Of the source that it came from. */
+  epoch: number | null
+  /** Whether what it is about is to be copied. */
+  captures: boolean
+}
+
+/** Returns those that were news. Any order, grouping or repetition of labels leaves the same ones in force. */
+export async function writeLabels(db: Database, arrivals: Arrival[]): Promise<Set<Label>> {
+  if (arrivals.length === 0) return new Set()
+  const dids = new Set(arrivals.flatMap(({ label }) => subjectOf(label.uri)?.did ?? []))
+  const actorId = await markLabelled(db, [...dids])
+  return keyedTransaction(db, async (tx) => {
+    // One writer at a time, so that ids are drawn in commit order.
+    await lock('labels').execute(tx)
+    await noteSigners(tx, arrivals)
+    const added = await append(tx, arrivals)
+    await sql`
+      insert into label (uri, src, val, event, neg, expires_at)
+      select distinct on (uri, src, val) uri, src, val, id, neg, expires_at
+      from label_event where id = any(${added.map(({ event }) => event)})
+      order by uri, src, val, created_at desc, neg desc, digest desc
+      on conflict (uri, src, val) do update set event = excluded.event, neg = excluded.neg, expires_at = excluded.expires_at
+      where ${rankOf('excluded.event')} > ${rankOf('label.event')}
+    `.execute(tx)
+    await beginCaptures(
+      tx,
+      added.filter(({ captures, label }) => captures && !label.neg),
+      actorId,
+    )
+    return new Set(added.map(({ label }) => label))
+  })
+}
+
+const rankOf = (id: string) =>
+  sql.raw(`(select row(created_at, neg, digest) from label_event where id = ${id})`)
+
+/** A repeat draws no id, so that a replay leaves no gap in the merged stream's seqs. */
+async function append(tx: Database, arrivals: Arrival[]): Promise<(Arrival & { event: number })[]> {
+  const byDigest = new Map(arrivals.map((arrival) => [hash('sha256', arrival.label.seal.message), arrival]))
+  const { rows } = await sql<{ event: number; digest: Buffer }>`
+    insert into label_event (digest, src, uri, val, neg, created_at, expires_at, value)
+    select digest, src, uri, val, neg, created_at::timestamptz, expires_at::timestamptz, value
+    from ${unnest([...byDigest], {
+      digest: ['bytea', ([digest]) => Buffer.from(digest, 'hex')],
+      src: ['text', ([, { label }]) => label.src],
+      uri: ['text', ([, { label }]) => label.uri],
+      val: ['text', ([, { label }]) => label.val],
+      neg: ['bool', ([, { label }]) => label.neg],
+      created_at: ['text', ([, { label }]) => label.createdAt],
+      expires_at: ['text', ([, { label }]) => label.expiresAt],
+      value: ['json', ([, { label }]) => JSON.stringify(label.value)],
+    })}
+    where not exists (select from label_event e where e.digest = given.digest) order by index
+    returning id as event, digest
+  `.execute(tx)
+  return rows.map(({ event, digest }) => ({ ...(byDigest.get(digest.toString('hex')) as Arrival), event }))
+}
+
+/** A labeler that was named by its DID speaks for no other, whatever it passes on. */
+async function noteSigners(tx: Database, arrivals: Arrival[]): Promise<void> {
+  await sql`
+    insert into labeler_did (did, labeler)
+    select src, name from (select distinct src, epoch from ${unnest(arrivals, {
+      src: ['text', ({ label }) => label.src],
+      epoch: ['int8', ({ epoch }) => epoch],
+    })}) signer join source using (epoch) join labeler on name = url and not starts_with(name, 'did:')
+    for key share of labeler on conflict do nothing
+  `.execute(tx)
+}

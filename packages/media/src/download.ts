@@ -1,0 +1,27 @@
+import { Absent, type Http, query, type Request, XrpcFailure } from '@skyweir/network'
+import { blobCid } from '@skyweir/protocol'
+
+export class WrongBytes extends Error {
+  constructor() {
+    super('The PDS sent bytes that do not match the CID')
+  }
+}
+
+/** Into memory. Throws `Absent`, `TooLarge` or `WrongBytes` where asking again would not help. */
+export async function downloadBlob(
+  http: Http,
+  pds: string,
+  { did, cid }: { did: string; cid: string },
+  request: Request,
+): Promise<Buffer> {
+  const { body } = await query(http, pds, 'com.atproto.sync.getBlob', { did, cid }, request).catch(
+    (error) => {
+      // Bluesky's PDS calls a missing blob an invalid request.
+      throw error instanceof XrpcFailure && [400, 404].includes(error.status)
+        ? new Absent(error.message)
+        : error
+    },
+  )
+  if (blobCid(body) !== cid) throw new WrongBytes()
+  return body
+}

@@ -1,0 +1,32 @@
+import { hash } from 'node:crypto'
+import type { Findings } from '@skyweir/labels'
+import { describeError } from '@skyweir/runtime'
+import { hashImage, TooManyPixels } from './image.ts'
+import { sniff } from './sniff.ts'
+import { hashVideo } from './video.ts'
+
+/** Whatever the bytes do to a decoder is a finding, and no failure. */
+export async function inspectBlob(
+  bytes: Buffer,
+  declaredType: string,
+  maxPixels: number,
+  signal: AbortSignal,
+): Promise<Findings> {
+  const sniffed = sniff(bytes)
+  const mimeType = sniffed ?? declaredType
+  const known = { mimeType, size: bytes.length, sha256: hash('sha256', bytes) }
+  try {
+    if (mimeType.startsWith('image/'))
+      return { ...known, state: 'hashed', ...(await hashImage(bytes, maxPixels)) }
+    if (sniffed) return { ...known, state: 'hashed', ...(await hashVideo(bytes, sniffed, maxPixels, signal)) }
+    if (mimeType.startsWith('video/')) throw new Error('it is not an MP4, QuickTime or WebM video')
+    return { ...known, state: 'hashed' }
+  } catch (error) {
+    signal.throwIfAborted()
+    return {
+      ...known,
+      state: error instanceof TooManyPixels ? 'oversize' : 'corrupt',
+      error: describeError(error),
+    }
+  }
+}

@@ -1,0 +1,65 @@
+import { Refusal } from '@skyweir/protocol'
+import { errorCode } from '@skyweir/runtime'
+import { setAsideNote } from '@skyweir/store'
+import type { Feed, Upstream, UpstreamOptions } from './feed.ts'
+import { FrameSocket, MAX_MESSAGE_BYTES, Patience, type SocketOptions } from './frame-socket.ts'
+import { Sequence } from './sequence.ts'
+
+export type Endpoint = { url: URL } & Pick<SocketOptions, 'lookup'>
+
+/** One of the protocol's own event streams, whose frames are CBOR and carry a seq. */
+export class SequencedUpstream implements Upstream {
+  readonly kind: Upstream['kind']
+  readonly url: string
+  readonly start: number | null
+  private readonly options: UpstreamOptions
+  private readonly locate: () => Promise<Endpoint>
+  private readonly patience: Patience
+  /** Messages too large to receive, since the cursor last moved. */
+  private unreadable = 0
+
+  constructor(
+    { kind, url }: Pick<Upstream, 'kind' | 'url'>,
+    locate: () => Promise<Endpoint>,
+    options: UpstreamOptions,
+  ) {
+    this.kind = kind
+    this.url = url
+    this.locate = locate
+    this.options = options
+    this.start = options.start
+    this.patience = new Patience(options.stallMs)
+  }
+
+  async open(epoch: number, cursor: number | null): Promise<Feed> {
+    const { url, lookup } = await this.locate()
+    if (cursor !== null) url.searchParams.set('cursor', String(cursor + this.unreadable))
+    const socket = new FrameSocket(url.href, this.patience, { lookup })
+    // A labeler may drop a label from its history when it is replaced, so its seqs may have any gaps.
+    const sequence = new Sequence(epoch, cursor, this.options, this.kind === 'labeler')
+    return {
+      get connected() {
+        return socket.connected
+      },
+      take: async (waitMs) => {
+        const before = sequence.cursor
+        sequence.assertOpen()
+        const frames = await socket.take(waitMs).catch((error) => this.rethrow(error, sequence.cursor))
+        const delivery = await sequence.accept(frames)
+        if (delivery.cursor !== before) this.patience.stalls = this.unreadable = 0
+        return delivery
+      },
+      close: () => socket.close(),
+    }
+  }
+
+  private async rethrow(error: unknown, cursor: number | null): Promise<never> {
+    if (errorCode(error) === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH') {
+      // Its seq is unknown, so each new connection asks for one more, until the message is behind it.
+      const what = `a message of over ${MAX_MESSAGE_BYTES} bytes from ${this.url}, after seq ${cursor}`
+      await setAsideNote(this.options.db, new Refusal('oversize', `${what}, was skipped unread`))
+      this.unreadable++
+    }
+    throw error
+  }
+}
