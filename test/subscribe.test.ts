@@ -140,9 +140,9 @@ test('filters apply from the URL, from the hello, and as they are updated', asyn
   byHello.update({ wantedDids: [...crowd, a.did, b.did] })
   expect(await byHello.closed).toMatch(/^1008 InvalidRequest: the options, at wantedDids: .*10000/)
   for (const [query, message] of [
-    ['wantedDids=weir', /^wantedDids/],
-    ['wantedCollections=app.bsky.fe*', /^wantedCollections/],
-    ['cursor=soon', /^cursor/],
+    ['wantedDids=weir', /at wantedDids/],
+    ['wantedCollections=app.bsky.fe*', /at wantedCollections/],
+    ['cursor=soon', /at cursor/],
   ]) {
     expect(await connect(agent, query)).toMatchObject({
       status: 400,

@@ -5,6 +5,7 @@ import { runHydrator } from '@skyweir/hydrator'
 import { Ingest } from '@skyweir/indexer'
 import { seedLabelers } from '@skyweir/labels'
 import { Catalog } from '@skyweir/lexicons'
+import { readStatus } from '@skyweir/monitor'
 import { openReader } from '@skyweir/reader'
 import { parseSettings } from '@skyweir/runtime'
 import { createServer } from '@skyweir/runtime/server'
@@ -15,7 +16,6 @@ import { Worker } from '@skyweir/worker'
 import { pino } from 'pino'
 import { Registry } from 'prom-client'
 import { inject, onTestFinished } from 'vitest'
-import { readStatus } from '../../apps/cli/src/status.ts'
 import { snapshotOf } from './model.ts'
 import { createDatabase } from './postgres.ts'
 import { until } from './until.ts'
@@ -90,6 +90,8 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     deadLetters: () => database.query('select * from set_aside where retry_at is null order by id'),
     logged: (pattern) =>
       until(`${pattern} is logged`, () => logs.find((line) => pattern.test(JSON.stringify(line)))),
+
+    ingest: (settings = {}) => ingestFor(contextWith(settings)),
 
     reader(settings = {}) {
       const context = contextWith(settings)

@@ -19,6 +19,8 @@ import { Service } from './service.ts'
 import { subscribeRoutes } from './subscribe/route.ts'
 import { xrpcRoute } from './xrpc.ts'
 
+export type { Lookup } from './admin/lookup.ts'
+export { makePass } from './admin/token.ts'
 export { methodsTable } from './methods-table.ts'
 
 const TRENDS_MS = 30_000

@@ -1,8 +1,15 @@
 #!/usr/bin/env node
 import { fileURLToPath } from 'node:url'
+import { moduleUrl } from './location.js'
 import { run } from './toolchain.js'
 
 // Left to itself, V8 sizes its heap by the machine, and lets hundreds of megabytes of garbage stand.
 const HEAP = ['--max-semi-space-size=32', '--heap-growing-percent=80']
 
-await run([...HEAP, fileURLToPath(new URL('../src/main.ts', import.meta.url)), ...process.argv.slice(2)])
+// The dashboard has its types stripped by an API that Node still calls experimental.
+await run([
+  ...HEAP,
+  '--disable-warning=ExperimentalWarning',
+  fileURLToPath(moduleUrl('apps/cli/src/main')),
+  ...process.argv.slice(2),
+])

@@ -1,20 +1,25 @@
 // Plain JavaScript with no dependencies: this runs before anything is installed, on the host's Node.
 import { spawn, spawnSync } from 'node:child_process'
 import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
-import { constants } from 'node:os'
+import { constants, homedir } from 'node:os'
 import { delimiter, dirname, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 
-const NODE_MAJOR = 24
-const root = fileURLToPath(new URL('../../..', import.meta.url))
-const cache = join(root, '.cache')
+import { hostIsNewEnough, isCheckout, NODE_MAJOR, root as rootUrl } from './location.js'
+
+const root = fileURLToPath(rootUrl)
+/** An installed package may not be writable. */
+const cache = isCheckout
+  ? join(root, '.cache')
+  : join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'skyweir')
 const fetchedNode = join(cache, `node-${NODE_MAJOR}`)
-const hostIsNewEnough = Number.parseInt(process.versions.node, 10) >= NODE_MAJOR
+
 const node = hostIsNewEnough ? process.execPath : join(fetchedNode, 'node_modules/node/bin/node')
 const env = {
   NODE_COMPILE_CACHE: join(cache, 'compiled'),
   ...process.env,
+  SKYWEIR_CACHE: cache,
   PATH: `${dirname(node)}${delimiter}${process.env.PATH}`,
 }
 
@@ -24,7 +29,7 @@ const env = {
  */
 export async function run(args) {
   try {
-    if (!existsSync(node) || !isInstalled(root)) await exclusively(setUp)
+    if (!existsSync(node) || (isCheckout && !isInstalled(root))) await exclusively(setUp)
   } catch (error) {
     console.error(`skyweir: ${error instanceof Error ? error.message : error}`)
     process.exit(1)
@@ -59,7 +64,7 @@ function setUp() {
     rmSync(fetchedNode, { recursive: true, force: true })
     renameSync(staging, fetchedNode)
   }
-  install(root)
+  if (isCheckout) install(root)
 }
 
 /** @param {string} folder */

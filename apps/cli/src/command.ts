@@ -11,6 +11,11 @@ export const FLAGS = {
   'no-verify': { type: 'boolean' },
   'follows-of': { type: 'string', multiple: true },
   remove: { type: 'boolean' },
+  version: { type: 'boolean', short: 'v' },
+  watch: { type: 'boolean', short: 'w' },
+  check: { type: 'boolean' },
+  repair: { type: 'boolean' },
+  sample: { type: 'string' },
   undo: { type: 'boolean' },
   'no-default': { type: 'boolean' },
   out: { type: 'string', short: 'o' },
@@ -27,10 +32,13 @@ export type Flags = ReturnType<typeof parseArgs<{ options: typeof FLAGS }>>['val
 export interface Command {
   summary: string
   help: string
-  /** Those that it takes beside `--help` and `--sandbox`. */
+  /** Those that it takes beside `--help`, `--json` and `--sandbox`. */
   flags?: string[]
   run(operands: string[], flags: Flags): Promise<void>
 }
+
+/** The exit code of a check that ran, and found something wrong. */
+export const FOUND_PROBLEMS = 3
 
 export function usageError(problem: string): OperatorError {
   return new OperatorError(`${problem}. See \`skyweir --help\`.`, 2)
@@ -50,7 +58,8 @@ export function userPath(path: string): string {
 
 /** A command's result: for a script with `--json`, and otherwise for a person. */
 export function report({ json }: Flags, result: unknown, lines: string[]): void {
-  console.log(json ? JSON.stringify(result, null, 2) : lines.join('\n'))
+  if (json) console.log(JSON.stringify(result, null, 2))
+  else for (const line of lines) console.log(line)
 }
 
 /** What strangers sent must not reach a terminal as control codes. */

@@ -5,12 +5,10 @@ import { seedLabelers } from '@skyweir/labels'
 import {
   createLog,
   describeError,
-  hasSource,
   type Log,
   OperatorError,
   parseSettings,
   pause,
-  readEnvFile,
   type Settings,
   shutdownSignal,
 } from '@skyweir/runtime'
@@ -27,6 +25,7 @@ import {
 } from '@skyweir/store'
 import { EventStream } from '@skyweir/stream'
 import { Registry } from 'prom-client'
+import { type Choice, findInstance, shareSettings } from './instance.ts'
 
 /** What a command works with. Disposing of it closes everything, in the reverse order of opening. */
 export interface Context extends AsyncDisposable {
@@ -46,11 +45,9 @@ export interface Context extends AsyncDisposable {
   sandbox?: { handle: string; ignored: string[] }
 }
 
-export interface ContextOptions {
-  /** With no source set: `run` the sandbox, `join` it if it is running, or `ignore` it. */
-  sandbox: 'run' | 'join' | 'ignore'
-  /** The `--sandbox` flag. */
-  forceSandbox: boolean | undefined
+export interface ContextOptions extends Choice {
+  /** Refuses to start the embedded servers. */
+  mustBeRunning?: boolean
   /** A role waits for Postgres. A one-off command gives up. */
   patient: boolean
   /** Refuses settings before anything is started. */
@@ -60,36 +57,32 @@ export interface ContextOptions {
 const BRIEF_WAIT_MS = 5000
 
 /** For a one-off command, which works on the sandbox if that is what is running. */
-export function joinContext({ sandbox }: { sandbox?: boolean }): Promise<Context> {
-  return openContext({ sandbox: 'join', forceSandbox: sandbox, patient: false })
+export function joinContext(
+  { sandbox }: { sandbox?: boolean },
+  more?: Partial<ContextOptions>,
+): Promise<Context> {
+  return openContext({ sandbox: 'join', forceSandbox: sandbox, patient: false, ...more })
 }
 
 export async function openContext(options: ContextOptions): Promise<Context> {
-  const env = { ...readEnvFile('.env'), ...process.env }
-  let settings = parseSettings(env)
+  const instance = await findInstance(options)
+  const { env, folder, given } = instance
+  let { settings } = instance
   const log = createLog(settings.LOG_LEVEL)
   const signal = shutdownSignal(log)
-  const sandboxFolder = resolve(settings.DATA_DIR, 'sandbox')
-  const inSandbox = await usesSandbox(settings, options, sandboxFolder)
-  const runsSandbox = inSandbox && options.sandbox === 'run'
-  const folder = inSandbox ? sandboxFolder : resolve(settings.DATA_DIR, 'index')
-  if (inSandbox && !runsSandbox) {
-    const { savedSandboxSettings } = await import('@skyweir/sandbox')
-    settings = parseSettings({ ...env, ...savedSandboxSettings(folder) })
-  }
-  if (runsSandbox && (await isInUse(folder))) {
+  const runsSandbox = instance.inSandbox && options.sandbox === 'run'
+  const wasInUse = await isInUse(folder)
+  if (runsSandbox && wasInUse)
     throw new OperatorError(`The sandbox in ${folder} is already running. Stop it, or set another DATA_DIR.`)
-  }
-  if (settings.DATABASE_READ_URL && !settings.DATABASE_URL) {
-    throw new OperatorError('DATABASE_READ_URL is set without DATABASE_URL: a replica needs its primary.', 2)
-  }
+  if (options.mustBeRunning && !given.databaseUrl && !wasInUse)
+    throw new OperatorError(
+      `No Skyweir is running in ${resolve(settings.DATA_DIR)}. Start it, or set DATA_DIR, or DATABASE_URL and REDIS_URL.`,
+    )
   options.check?.(settings)
 
   await using stack = new AsyncDisposableStack()
-  // Sandbox data goes to the operator's own servers only when the flag asks for it.
-  const ownServers = inSandbox && !options.forceSandbox
-  const given = ownServers ? {} : { databaseUrl: settings.DATABASE_URL, redisUrl: settings.REDIS_URL }
   const servers = stack.use(await openServers(folder, given, log))
+  if (!given.databaseUrl && !wasInUse) shareSettings(instance)
   const openPool = (more?: Partial<DatabaseOptions>) =>
     openDatabase({ url: servers.databaseUrl, poolSize: settings.DB_POOL_SIZE, log, ...more })
   const db = stack.adopt(openPool(), (pool) => pool.destroy())
@@ -104,7 +97,9 @@ export async function openContext(options: ContextOptions): Promise<Context> {
   if (runsSandbox) {
     const { startLiveSandbox } = await import('@skyweir/sandbox')
     const live = stack.use(await startLiveSandbox(folder))
-    const ignored = (['DATABASE_URL', 'REDIS_URL'] as const).filter((name) => ownServers && settings[name])
+    const ignored = (['DATABASE_URL', 'REDIS_URL'] as const).filter(
+      (name) => !options.forceSandbox && settings[name],
+    )
     sandbox = { handle: live.handle, ignored }
     settings = parseSettings({ ...env, ...live.settings })
   }
@@ -130,7 +125,7 @@ export async function openContext(options: ContextOptions): Promise<Context> {
     sandbox,
     openPool: ownPool,
     openRequestPools() {
-      const readUrl = ownServers ? undefined : settings.DATABASE_READ_URL
+      const readUrl = given.databaseUrl && settings.DATABASE_READ_URL
       return openRequestPools(ownPool, settings.STATEMENT_TIMEOUT_MS, readUrl)
     },
     openIngest() {
@@ -153,18 +148,6 @@ async function loadIngest(context: IngestContext): Promise<Ingest> {
     throw error instanceof BadLexicon ? new OperatorError(`LEXICON_DIR: ${error.message}`, 2) : error
   })
   return ingest
-}
-
-async function usesSandbox(settings: Settings, { sandbox, forceSandbox }: ContextOptions, folder: string) {
-  if (forceSandbox && hasSource(settings)) {
-    throw new OperatorError(
-      '--sandbox and RELAY_URL, JETSTREAM_URL, TAP_URL or LABELERS each name a source: leave one out.',
-      2,
-    )
-  }
-  if (forceSandbox) return true
-  if (hasSource(settings) || sandbox === 'ignore') return false
-  return sandbox === 'run' || (!settings.DATABASE_URL && !settings.REDIS_URL && (await isInUse(folder)))
 }
 
 async function waitForPostgres(db: Database, patient: boolean, log: Log, signal: AbortSignal): Promise<void> {

@@ -2,8 +2,10 @@ import { parseArgs } from 'node:util'
 import { describeError, OperatorError } from '@skyweir/runtime'
 import { isOutage } from '@skyweir/store'
 import { type Command, FLAGS, usageError } from './command.ts'
+import { audit } from './commands/audit.ts'
 import { backfill } from './commands/backfill.ts'
 import { deadLetters } from './commands/dead-letters.ts'
+import { doctor } from './commands/doctor.ts'
 import { exportData } from './commands/export.ts'
 import { importCar } from './commands/import.ts'
 import { jobs } from './commands/jobs.ts'
@@ -12,7 +14,9 @@ import { lexicon } from './commands/lexicon.ts'
 import { replay } from './commands/replay.ts'
 import { everyRole, oneRole } from './commands/roles.ts'
 import { cursor, source } from './commands/sources.ts'
+import { status } from './commands/status.ts'
 import { track } from './commands/track.ts'
+import { VERSION } from './version.ts'
 
 const COMMANDS = new Map<string, Command>([
   ['reader', oneRole('reader', 'Appends what the sources send to the stream. Extra readers stand by.')],
@@ -21,7 +25,10 @@ const COMMANDS = new Map<string, Command>([
     oneRole('worker', 'Verifies and indexes the stream. Run any number, told apart by CONSUMER_ID.'),
   ],
   ['hydrator', oneRole('hydrator', 'Fetches missing records and repos. Run any number.')],
-  ['api', oneRole('api', 'Serves XRPC, GraphQL and the admin routes.')],
+  ['api', oneRole('api', 'Serves XRPC, GraphQL, the feeds, the dashboard and the admin routes.')],
+  ['status', status],
+  ['doctor', doctor],
+  ['audit', audit],
   ['track', track],
   ['backfill', backfill],
   ['import', importCar],
@@ -38,25 +45,29 @@ const COMMANDS = new Map<string, Command>([
 
 function overview(): string {
   const lines = [...COMMANDS].map(([name, { summary }]) => `  ${name.padEnd(14)}${summary}`)
-  return `Usage: skyweir [COMMAND] [--sandbox] [--help]
+  return `Usage: skyweir [COMMAND] [--json] [--sandbox] [--help] [--version]
 
 ${everyRole.summary}
 
 Commands:
 ${lines.join('\n')}
 
-${everyRole.help}`
+${everyRole.help}
+
+--json writes the result as JSON. The exit code is 0 for success, 1 for a failure, 2 for a bad command line or
+setting, and 3 when a check has found something wrong.`
 }
 
 async function main(args: string[]): Promise<void> {
   const { values, positionals } = parse(args)
-  const [name, ...operands] = positionals
+  const wantsHelp = values.help || positionals[0] === 'help'
+  const [name, ...operands] = positionals[0] === 'help' ? positionals.slice(1) : positionals
   const command = name === undefined ? everyRole : COMMANDS.get(name)
-  if (name === 'help' || (values.help && name === undefined)) return console.log(overview())
+  if (values.version) return console.log(VERSION)
   if (!command) throw usageError(`There is no command "${name}"`)
-  if (values.help) return console.log(`${command.summary}\n\n${command.help}`)
+  if (wantsHelp) return console.log(name === undefined ? overview() : `${command.summary}\n\n${command.help}`)
   for (const flag of Object.keys(values)) {
-    if (flag !== 'sandbox' && !command.flags?.includes(flag))
+    if (flag !== 'sandbox' && flag !== 'json' && !command.flags?.includes(flag))
       throw usageError(`--${flag} does not apply here`)
   }
   await command.run(operands, values)
@@ -74,7 +85,8 @@ try {
   await main(process.argv.slice(2))
 } catch (error) {
   if (error instanceof OperatorError) console.error(`skyweir: ${error.message}`)
-  else if (isOutage(error)) console.error(`skyweir: lost the connection: ${describeError(error)}`)
+  else if (isOutage(error) || (error instanceof Error && error.name === 'MaxRetriesPerRequestError'))
+    console.error(`skyweir: cannot reach Postgres or Redis. \`skyweir doctor\` says which, and why.`)
   else console.error(error)
   process.exitCode = error instanceof OperatorError ? error.exitCode : 1
 }

@@ -13,11 +13,11 @@ export class Progress implements Disposable {
     this.show('downloading', total ? received / total : 0, `${(received / 1e6).toFixed(1)} MB`)
   }
 
-  readonly onRows = (done: number, total: number) =>
-    this.show('writing', done / total, `${done}/${total} rows`)
+  readonly onRecords = (done: number, total: number) => this.step('indexing', done, total, 'records')
 
-  readonly onRecords = (done: number, total: number) =>
-    this.show('indexing', done / total, `${done}/${total} records`);
+  step(phase: string, done: number, total: number, things: string): void {
+    this.show(phase, done / total, `${done}/${total} ${things}`)
+  }
 
   [Symbol.dispose](): void {
     if (process.stderr.isTTY && this.shown) process.stderr.write('\r\x1b[K')

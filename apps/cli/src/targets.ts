@@ -87,7 +87,7 @@ function readLines(name: string, path: string): { source: string; text: string }
 
 /** Puts a DID in place of each handle. One that names no account, or is not that account's, is a problem. */
 export async function resolveTargets(
-  { resolver, directory }: Ingest,
+  { directory }: Ingest,
   targets: Target[],
   problems: string[],
 ): Promise<Target[]> {
@@ -95,12 +95,7 @@ export async function resolveTargets(
   const resolve = async (target: Target) => {
     if (isDid(target.actor)) return target
     try {
-      const did = await resolver.resolveHandle(target.actor)
-      if (!did) throw new Error('no account has this handle')
-      const claims = (identity: { claimedHandle: string | null }) => identity.claimedHandle === target.actor
-      if (claims(await directory.resolve(did)) || claims(await directory.refresh(did, Date.now())))
-        return { ...target, actor: did }
-      throw new Error(`it points at ${did}, which does not claim it`)
+      return { ...target, actor: await directory.resolveHandle(target.actor) }
     } catch (error) {
       problems.push(`${target.source}: ${describeError(error)}`)
       return []

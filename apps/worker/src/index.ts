@@ -1,4 +1,12 @@
-import { Consumption, HandleChecks, Indexer, type Ingest, Outcomes, Upkeep } from '@skyweir/indexer'
+import {
+  Consumption,
+  HandleChecks,
+  Indexer,
+  type Ingest,
+  keepPruned,
+  Outcomes,
+  Upkeep,
+} from '@skyweir/indexer'
 import { k256Backend } from '@skyweir/protocol'
 import { keepIndexed } from '@skyweir/registry'
 import { Deliveries } from '@skyweir/webhooks'
@@ -52,6 +60,7 @@ export class Worker {
       consumption.run(signal),
       upkeep.run(signal),
       handles.run(signal),
+      keepPruned(this.ingest, signal),
       new Deliveries({ db, http, log, metrics }).run(signal),
       keepIndexed({ db, registry, writer, log, signal }),
     ])

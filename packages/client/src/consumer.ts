@@ -1,5 +1,5 @@
 import { resolve } from 'node:path'
-import { runningDatabaseUrl } from '@skyweir/embedded'
+import { runningUrls } from '@skyweir/embedded'
 import { type AccountChange, type Acked, consume, type Delete, forgetConsumer, type Put } from '@skyweir/feed'
 import { COLLECTION_PATTERN, createLog, errorCode, readEnvFile, SETTINGS } from '@skyweir/runtime'
 import { type Database, openDatabase } from '@skyweir/store'
@@ -53,8 +53,8 @@ async function connect({ name, databaseUrl }: ConsumerName): Promise<Database> {
   if (typeof name !== 'string' || !/^[^\p{Cc}\p{Cs}]{1,200}$/u.test(name))
     throw new TypeError('name must be 1 to 200 characters, with no control codes')
   const { DATABASE_URL, DATA_DIR } = { ...readEnvFile('.env'), ...process.env }
-  const embedded = (folder: string) =>
-    runningDatabaseUrl(resolve(DATA_DIR || SETTINGS.DATA_DIR.fallback, folder))
+  const embedded = async (folder: string) =>
+    (await runningUrls(resolve(DATA_DIR || SETTINGS.DATA_DIR.fallback, folder))).databaseUrl
   const url = databaseUrl || DATABASE_URL || (await embedded('index')) || (await embedded('sandbox'))
   if (!url)
     throw new Error(

@@ -1,4 +1,5 @@
 export { postgresUrl, startPostgres, stopPostgres } from './postgres.ts'
 export { freePort } from './process.ts'
 export { redisUrl, startRedis, stopRedis } from './redis.ts'
+export { findRedis } from './redis-binary.ts'
 export * from './servers.ts'

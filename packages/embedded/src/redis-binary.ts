@@ -3,9 +3,10 @@ import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync, wr
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { describeError, type Log, OperatorError } from '@skyweir/runtime'
+import { OLDEST_REDIS } from '@skyweir/runtime/redis'
 
-const OLDEST_REDIS = 7
-const CACHE = fileURLToPath(new URL('../../../.cache', import.meta.url))
+/** The launcher names another where Skyweir is an installed package. */
+const CACHE = process.env.SKYWEIR_CACHE ?? fileURLToPath(new URL('../../../.cache', import.meta.url))
 const UNPACKED = join(CACHE, 'redis')
 
 export interface Binary {

@@ -56,13 +56,15 @@ export async function openServers(
 
 /** Whether some process is using the servers in this folder now. */
 export async function isInUse(folder: string): Promise<boolean> {
-  const { users, postgres } = read(folder)
-  return users.some(isAlive) && postgres !== undefined && isServing(postgres)
+  return (await runningUrls(folder)).databaseUrl !== undefined
 }
 
-/** For a client, which does not keep the server running. */
-export async function runningDatabaseUrl(folder: string): Promise<string | undefined> {
-  return (await isInUse(folder)) ? read(folder).databaseUrl : undefined
+/** For one who only looks, and does not keep the servers running. */
+export async function runningUrls(folder: string): Promise<{ databaseUrl?: string; redisUrl?: string }> {
+  const { users, postgres, redis, databaseUrl, redisUrl } = read(folder)
+  const ifServing = async (server: Running | undefined, url: string | undefined) =>
+    server && users.some(isAlive) && (await isServing(server)) ? url : undefined
+  return { databaseUrl: await ifServing(postgres, databaseUrl), redisUrl: await ifServing(redis, redisUrl) }
 }
 
 async function ensurePostgres(folder: string, state: State): Promise<string> {

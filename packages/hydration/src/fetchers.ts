@@ -1,7 +1,3 @@
-import { createWriteStream } from 'node:fs'
-import { mkdtempDisposable } from 'node:fs/promises'
-import { tmpdir } from 'node:os'
-import { join } from 'node:path'
 import { fetchedCommit, fetchRecord, type Ingest, SMALL_FETCH } from '@skyweir/indexer'
 import { Absent, parseObject, query } from '@skyweir/network'
 import { parseRecordPath } from '@skyweir/protocol'
@@ -10,9 +6,9 @@ import { type CommitEvent, type Job, reactivate, readStatusHistory } from '@skyw
 import pLimit from 'p-limit'
 import { Blobs } from './blobs.ts'
 import { captureRecord } from './captures.ts'
+import { downloadRepo } from './repo/download.ts'
 import { type Loaded, loadRepo } from './repo/load.ts'
 
-const REPO_TIMEOUT_MS = 15 * 60_000
 /** Downloads go to disk and may be many. Loading one takes memory and a Postgres connection. */
 const LOADS_AT_ONCE = 2
 
@@ -56,18 +52,8 @@ export class Fetchers {
   }
 
   async repo({ did, host }: Job, options: FetchOptions): Promise<Loaded> {
-    const { http, context } = this.ingest
-    await using folder = await mkdtempDisposable(join(tmpdir(), 'skyweir-repo-'))
-    const file = join(folder.path, 'repo.car')
-    const limits = { maxBytes: context.settings.MAX_REPO_MB * 1e6, timeoutMs: REPO_TIMEOUT_MS }
-    await query(
-      http,
-      host,
-      'com.atproto.sync.getRepo',
-      { did },
-      { ...limits, ...options, saveTo: () => createWriteStream(file) },
-    )
-    return await this.loading(() => loadRepo(this.ingest, file, { ...options, did, verify: this.verify }))
+    await using car = await downloadRepo(this.ingest, host, did, options)
+    return await this.loading(() => loadRepo(this.ingest, car.path, { ...options, did, verify: this.verify }))
   }
 
   /** When an account moves, its old PDS says that it is gone. The one that its document names now decides. */

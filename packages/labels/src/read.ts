@@ -53,3 +53,12 @@ export async function readHistory(db: Database, after: number, limit: number) {
   `.execute(db)
   return rows
 }
+
+/** For the operator: the labels in force on one subject, and whether it is itself taken down. */
+export async function labelsOn(db: Database, uri: string) {
+  const { rows } = await sql<{ labels: { src: string; val: string }[]; isTakenDown: boolean }>`
+    select array(select json_build_object('src', src, 'val', val) from label_in_force where uri = ${uri} order by val, src) as labels,
+      exists (select from takedowns where uri = ${uri}) as "isTakenDown"
+  `.execute(db)
+  return rows[0] ?? { labels: [], isTakenDown: false }
+}

@@ -1,5 +1,6 @@
 export { Http, type Reply, type Request, TooLarge } from './http.ts'
 export * from './limited-fetch.ts'
+export * from './limiter/budgets.ts'
 export { Limiter, NotYet } from './limiter/limiter.ts'
 export * from './open.ts'
 export { ForbiddenHost, publicOnly } from './public-only.ts'

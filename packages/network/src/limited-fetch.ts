@@ -75,5 +75,5 @@ function toResponse({ status, headers, body }: Reply): Response {
   const pairs = Object.entries(headers).flatMap(([name, values]) =>
     [values ?? []].flat().map((value): [string, string] => [name, value]),
   )
-  return new Response(BODILESS.has(status) ? null : body, { status, headers: pairs })
+  return new Response(BODILESS.has(status) ? null : (body as Buffer<ArrayBuffer>), { status, headers: pairs })
 }

@@ -5,6 +5,8 @@ import type { Log } from './log.ts'
 import { describeError } from './operator-error.ts'
 import { backoffMs } from './retry.ts'
 
+export const OLDEST_REDIS = 7
+
 export type Argument = string | number | Buffer
 
 /** Every script may call `named`, which is `pairs` below for Lua. */

@@ -46,6 +46,25 @@ export function listOf(form: string, item: z.ZodType<string, string>) {
 
 export const socketUrl = url('wss', 'ws', 'https', 'http')
 export const patterns = listOf('NSIDs, or prefixes that end in .*', collectionPattern)
+/** An age of null is for ever. */
+export type Retention = { pattern: string; ms: number | null }[]
+
+const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000, w: 604_800_000 }
+const RULE = /^([^=]+)=(?:([1-9]\d{0,5})([smhdw])|forever)$/
+
+function retentionRule(text: string): Retention[number] | undefined {
+  const [, pattern = '', count, unit = ''] = RULE.exec(text) ?? []
+  return pattern === '*' || COLLECTION_PATTERN.test(pattern)
+    ? { pattern, ms: count ? Number(count) * (UNIT_MS[unit] ?? 0) : null }
+    : undefined
+}
+
+export const retention = {
+  form: 'rules such as app.bsky.feed.like=12h, app.bsky.feed.*=30d or app.bsky.feed.threadgate=forever, with commas between',
+  parse: listOf('', z.string().refine(retentionRule)).parse.transform((rules) =>
+    rules.flatMap((rule) => retentionRule(rule) ?? []),
+  ),
+}
 export const did = z.string().regex(/^did:[a-z]+:[\w.:%-]*[\w.-]$/)
 
 export const labelerAddress = z.union([did, socketUrl.parse], 'expected a DID or a WebSocket URL')

@@ -14,6 +14,7 @@ import {
   optional,
   parseJson,
   patterns,
+  retention,
   socketUrl,
   url,
   whole,
@@ -96,6 +97,11 @@ export const SETTINGS = {
   },
   COLLECTIONS: { about: 'Seeds the filter: only these are stored. Unset: all.', ...optional(patterns) },
   EXCLUDES: { about: 'Seeds the filter: these are never stored.', ...optional(patterns) },
+  RETENTION: {
+    about:
+      'How long workers [keep](operations.md#retention) the records of each collection. Unset: for ever.',
+    ...optional(retention),
+  },
   HYDRATE: {
     about: 'Whether missing profiles and posts are fetched.',
     fallback: 'on',

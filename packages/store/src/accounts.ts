@@ -34,10 +34,11 @@ export async function readSigner(db: Database, did: string) {
     active: boolean | null
     labelled: boolean
     rev: string | null
+    pds: string | null
     signingKey: string | null
     resolvedAt: number | null
   }>`
-    select id, active, labelled, rev, signing_key as "signingKey", resolved_at as "resolvedAt"
+    select id, active, labelled, rev, pds, signing_key as "signingKey", resolved_at as "resolvedAt"
     from actor left join identity on actor = id where did = ${did}
   `.execute(db)
   return rows[0]

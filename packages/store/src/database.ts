@@ -11,7 +11,7 @@ export type Database = Kysely<Tables>
 const LOCK_SPACE = 0x736b7977
 /** Those whose keys are the ids of consumers' rows. */
 export const CONSUMER_LOCKS = LOCK_SPACE + 1
-const LOCKS = { migrations: 1, handles: 2, changeLog: 3, lexicons: 4, fieldIndexes: 5, labels: 6 }
+const LOCKS = { migrations: 1, handles: 2, changeLog: 3, lexicons: 4, fieldIndexes: 5, labels: 6, audit: 7 }
 
 export interface DatabaseOptions {
   url: string
@@ -91,9 +91,14 @@ export function sessionLock(name: keyof typeof LOCKS | number) {
 }
 
 /** A transaction whose statements all look up known keys. Given one, it goes on in that. */
-export function keyedTransaction<T>(db: Database, work: (tx: Database) => Promise<T>): Promise<T> {
+export function keyedTransaction<T>(
+  db: Database,
+  work: (tx: Database) => Promise<T>,
+  isolation?: 'repeatable read',
+): Promise<T> {
   if (db.isTransaction) return work(db)
-  return db.transaction().execute(async (tx) => {
+  const transaction = db.transaction()
+  return (isolation ? transaction.setIsolationLevel(isolation) : transaction).execute(async (tx) => {
     // Statistics lag far behind a table that is filling, and make a scan look cheap. The timeout keeps a
     // frozen process from holding its locks for ever.
     await sql`select

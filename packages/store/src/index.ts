@@ -6,6 +6,7 @@ export {
   CONSUMER_LOCKS,
   type Database,
   type DatabaseOptions,
+  executeAll,
   isDataError,
   isOutage,
   isTimeout,
@@ -26,6 +27,7 @@ export { type Interner, internDids } from './interner.ts'
 export * from './jobs.ts'
 export * from './lexicons.ts'
 export * from './migrate.ts'
+export * from './oldest-first.ts'
 export * from './records.ts'
 export * from './set-aside.ts'
 export * from './sources.ts'
@@ -37,5 +39,6 @@ export * from './unnest.ts'
 export * from './wants.ts'
 export * from './write/amendments.ts'
 export type { Progress } from './write/reindex.ts'
-export { Tally } from './write/tally.ts'
+export { findAgeing, maxAgeMs } from './write/retention.ts'
+export { readCounts, Tally } from './write/tally.ts'
 export * from './write/writer.ts'

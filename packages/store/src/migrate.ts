@@ -5,34 +5,40 @@ import { sql } from 'kysely'
 import { type Database, lock } from './database.ts'
 
 const FOLDER = new URL('../../../migrations/', import.meta.url)
-const OLDEST_POSTGRES = 15
+export const OLDEST_POSTGRES = 15
 
 /** Applies what is missing, all or nothing, and returns the names. Many processes may call it at once. */
 export async function migrate(db: Database): Promise<string[]> {
-  const migrations = await readMigrations()
   return db.transaction().execute(async (tx) => {
     await assertSupported(tx)
     await lock('migrations').execute(tx)
     await sql`create table if not exists skyweir_migration (
       name text primary key, sha256 text not null, applied_at timestamptz not null default now()
     )`.execute(tx)
-    const applied = await sql<{ name: string; sha256: string }>`select * from skyweir_migration`.execute(tx)
-    for (const { name, sha256 } of applied.rows) {
-      const known = migrations.get(name)
-      if (!known) {
-        throw new OperatorError(`The database has migration ${name}, from a newer Skyweir. Upgrade this one.`)
-      }
-      if (known.sha256 !== sha256) {
-        throw new OperatorError(`migrations/${name} has changed since it was applied. Restore the file.`)
-      }
-      migrations.delete(name)
-    }
+    const migrations = await pendingMigrations(tx)
     for (const [name, { text, sha256 }] of migrations) {
       await sql.raw(text).execute(tx)
       await sql`insert into skyweir_migration (name, sha256) values (${name}, ${sha256})`.execute(tx)
     }
     return [...migrations.keys()]
   })
+}
+
+/** Throws if the database has one that this version does not, or has in another form. */
+export async function pendingMigrations(db: Database) {
+  const migrations = await readMigrations()
+  const found = await sql`select where to_regclass('skyweir_migration') is not null`.execute(db)
+  if (found.rows.length === 0) return migrations
+  const applied = await sql<{ name: string; sha256: string }>`select * from skyweir_migration`.execute(db)
+  for (const { name, sha256 } of applied.rows) {
+    const known = migrations.get(name)
+    if (!known)
+      throw new OperatorError(`The database has migration ${name}, from a newer Skyweir. Upgrade this one.`)
+    if (known.sha256 !== sha256)
+      throw new OperatorError(`migrations/${name} has changed since it was applied. Restore the file.`)
+    migrations.delete(name)
+  }
+  return migrations
 }
 
 async function readMigrations(): Promise<Map<string, { text: string; sha256: string }>> {
@@ -45,16 +51,31 @@ async function readMigrations(): Promise<Map<string, { text: string; sha256: str
   return new Map(await Promise.all(entries))
 }
 
-async function assertSupported(db: Database): Promise<void> {
-  const { rows } = await sql<{ major: number; encoding: string }>`select
-    current_setting('server_version_num')::integer / 10000 as major, current_setting('server_encoding') as encoding
+interface Server {
+  major: number
+  version: string
+  encoding: string
+  isDurable: boolean
+  isReadOnly: boolean
+  hasTrigrams: boolean
+  maxConnections: number
+}
+
+export async function readServer(db: Database): Promise<Server> {
+  const { rows } = await sql<Server>`select
+    current_setting('server_version_num')::integer / 10000 as major, current_setting('server_version') as version,
+    current_setting('server_encoding') as encoding, current_setting('max_connections')::integer as "maxConnections",
+    current_setting('fsync')::boolean and current_setting('synchronous_commit') <> 'off' as "isDurable",
+    current_setting('transaction_read_only')::boolean as "isReadOnly",
+    exists (select from pg_available_extensions where name = 'pg_trgm') as "hasTrigrams"
   `.execute(db)
-  for (const { major, encoding } of rows) {
-    if (major < OLDEST_POSTGRES) {
-      throw new OperatorError(`DATABASE_URL is Postgres ${major}. Skyweir needs ${OLDEST_POSTGRES} or later.`)
-    }
-    if (encoding !== 'UTF8') {
-      throw new OperatorError(`The database's encoding is ${encoding}. Create one with ENCODING 'UTF8'.`)
-    }
-  }
+  return rows[0] as Server
+}
+
+async function assertSupported(db: Database): Promise<void> {
+  const { major, encoding } = await readServer(db)
+  if (major < OLDEST_POSTGRES)
+    throw new OperatorError(`DATABASE_URL is Postgres ${major}. Skyweir needs ${OLDEST_POSTGRES} or later.`)
+  if (encoding !== 'UTF8')
+    throw new OperatorError(`The database's encoding is ${encoding}. Create one with ENCODING 'UTF8'.`)
 }

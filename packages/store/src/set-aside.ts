@@ -131,6 +131,16 @@ export async function deleteDeadLetters(db: Database, filter: DeadLetterFilter):
   return Number(numDeletedRows)
 }
 
+/** Has the workers try them again. Returns how many: a note has nothing to try. */
+export async function parkDeadLetters(db: Database, filter: DeadLetterFilter): Promise<number> {
+  const { numUpdatedRows } = await db
+    .updateTable('set_aside')
+    .set({ retry_at: sql`now()` })
+    .where('id', 'in', deadLetters(db, filter).select('id').where('format', '<>', 'note'))
+    .executeTakeFirstOrThrow()
+  return Number(numUpdatedRows)
+}
+
 /** Oldest first, a batch at a time. */
 export async function* readDeadLetters(db: Database, filter: DeadLetterFilter): AsyncGenerator<Entry[]> {
   for (let after = 0; ; ) {

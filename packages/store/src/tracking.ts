@@ -6,6 +6,7 @@ import { COLLECTION } from './tables.ts'
 import { unnest } from './unnest.ts'
 import { actorsNamed, PRIORITY, wantEach } from './wants.ts'
 
+const PAGE = 1000
 const FOLLOW = 'app.bsky.graph.follow'
 const LIST_ITEM = 'app.bsky.graph.listitem'
 
@@ -92,11 +93,14 @@ export async function readRepoStatus(db: Database, dids: string[]): Promise<Repo
     .rows
 }
 
-export async function* trackedRepos(db: Database): AsyncGenerator<RepoStatus[]> {
-  for (let after = 0; ; ) {
+export async function* trackedRepos(
+  db: Database,
+  limit = Number.POSITIVE_INFINITY,
+): AsyncGenerator<RepoStatus[]> {
+  for (let after = 0, left = limit; left > 0; left -= PAGE) {
     const { rows } = await sql<{ actor: number; did: string }>`
       select actor, (select did from actor where id = page.actor)
-      from (select distinct actor from tracked where actor > ${after} order by actor limit 1000) page order by actor
+      from (select distinct actor from tracked where actor > ${after} order by actor limit ${Math.min(left, PAGE)}) page order by actor
     `.execute(db)
     const last = rows.at(-1)
     if (!last) return

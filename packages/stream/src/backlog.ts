@@ -1,4 +1,5 @@
 import { pairs } from '@skyweir/runtime/redis'
+import { isGroupMissing } from './consumer.ts'
 import type { EventStream } from './event-stream.ts'
 
 export interface Backlog {
@@ -33,4 +34,42 @@ export async function readBacklog({ redis, key, group }: EventStream): Promise<B
     lag: typeof lag === 'number' ? lag : Math.max(0, length - pending),
     oldestPendingSeconds: oldest ? Math.max(0, now - Number.parseInt(oldest, 10) / 1000) : 0,
   }
+}
+
+/** A worker shows itself at least every five seconds, so one that has been idle this long is dead or stuck. */
+const ALIVE_SECONDS = 12
+
+const ageOf = (id: unknown) => (id ? Math.max(Date.now() - Number.parseInt(String(id), 10), 0) / 1000 : 0)
+
+/** Empty before the group exists. */
+const orNone = (reply: Promise<unknown>) =>
+  reply.then(
+    (infos) => (infos as unknown[][]).map(pairs),
+    (error) => (isGroupMissing(error) ? [] : Promise.reject(error)),
+  )
+
+/** The age of the oldest entry that no worker has read. */
+export async function readLagSeconds({ redis, key, group }: EventStream): Promise<number> {
+  const ours = (await orNone(redis.xinfo('GROUPS', key))).find((info) => info.get('name') === group)
+  const [next] = await redis.xrangeBuffer(key, `(${ours?.get('last-delivered-id') ?? '0-0'}`, '+', 'COUNT', 1)
+  return ageOf(next?.[0])
+}
+
+export async function readConsumers({ redis, key, group }: EventStream) {
+  const consumers = await orNone(redis.xinfo('CONSUMERS', key, group))
+  return Promise.all(
+    consumers.map(async (info) => {
+      const [name, pending] = [String(info.get('name')), Number(info.get('pending'))]
+      const [oldest] =
+        pending > 0 ? ((await redis.xpending(key, group, '-', '+', 1, name)) as string[][]) : []
+      const idleSeconds = Number(info.get('idle')) / 1000
+      return {
+        name,
+        pending,
+        oldestPendingSeconds: ageOf(oldest?.[0]),
+        idleSeconds,
+        isSilent: idleSeconds > ALIVE_SECONDS,
+      }
+    }),
+  )
 }

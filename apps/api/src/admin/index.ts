@@ -1,12 +1,14 @@
-import { hash, timingSafeEqual } from 'node:crypto'
 import type { FastifyInstance } from 'fastify'
 import { errorHandler, XrpcError } from '../errors.ts'
 import type { Parts } from '../parts.ts'
+import { failureRoutes } from './failures.ts'
 import { filterRoutes } from './filter.ts'
 import { labelRoutes } from './labels.ts'
 import { lexiconRoutes } from './lexicons.ts'
+import { lookupRoute } from './lookup.ts'
 import { repoRoutes } from './repos.ts'
 import { sourceRoutes } from './sources.ts'
+import { isAdmin } from './token.ts'
 import { webhookRoutes } from './webhooks.ts'
 
 const MAX_BODY_BYTES = 10_000_000
@@ -16,10 +18,10 @@ export async function adminRoutes(
   { parts, token }: { parts: Parts; token: string },
 ): Promise<void> {
   const { ingest, log } = parts
-  const digest = (text: string) => hash('sha256', text, 'buffer')
+
   admin.addHook('onRequest', async (request) => {
     const given = /^Bearer +(\S+)$/i.exec(request.headers.authorization ?? '')?.[1] ?? ''
-    if (timingSafeEqual(digest(given), digest(token))) return
+    if (isAdmin(given, token)) return
 
     throw new XrpcError('AuthenticationRequired', 'Send the admin token as "Authorization: Bearer …"', 401)
   })
@@ -31,9 +33,11 @@ export async function adminRoutes(
   admin.setErrorHandler(errorHandler(log))
   const { db } = ingest.context
   filterRoutes(admin, db)
-  repoRoutes(admin, db, ingest.writer)
+  repoRoutes(admin, ingest)
   lexiconRoutes(admin, ingest)
   labelRoutes(admin, parts)
+  failureRoutes(admin, ingest.context)
+  lookupRoute(admin, db)
   sourceRoutes(admin, ingest.context)
   webhookRoutes(admin, ingest.context)
 }

@@ -1,29 +1,47 @@
 import { Readable } from 'node:stream'
+import { isValidHandle } from '@atproto/syntax'
+import type { Ingest } from '@skyweir/indexer'
 import { isDid } from '@skyweir/protocol'
-import {
-  type Database,
-  dropRecords,
-  readRepoStatus,
-  readStanding,
-  track,
-  trackedRepos,
-  untrack,
-  type Writer,
-} from '@skyweir/store'
+import { describeError } from '@skyweir/runtime'
+import { dropRecords, readRepoStatus, readStanding, track, trackedRepos, untrack } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
-import { XrpcError } from '../errors.ts'
-import { bodyText, parseJson } from './body.ts'
+import { parsed, XrpcError } from '../errors.ts'
+import { bodyText, parseJson, wholeNumber } from './body.ts'
 
-const repo = z.object({ did: z.string().refine(isDid, 'must be a DID'), deleteData: z.boolean().optional() })
+const repo = z
+  .object({
+    did: z.string().refine(isDid, 'must be a DID').optional(),
+    handle: z.string().toLowerCase().refine(isValidHandle, 'must be a handle').optional(),
+    deleteData: z.boolean().optional(),
+  })
+  .refine(({ did, handle }) => did ?? handle, 'expected a "did" or a "handle"')
+
+const listing = z.object({ limit: wholeNumber(1, Number.MAX_SAFE_INTEGER).optional() })
 
 type Querystring = Record<string, string | string[] | undefined>
 
-export function repoRoutes(admin: FastifyInstance, db: Database, writer: Writer): void {
+export function repoRoutes(admin: FastifyInstance, { context: { db }, writer, directory }: Ingest): void {
+  /** Nothing is done unless every handle resolves. */
+  const named = async (body: unknown) => {
+    const repos = []
+    for (const { did, handle, deleteData } of parseRepos(body))
+      repos.push({
+        deleteData,
+        did:
+          did ??
+          (await directory.resolveHandle(handle ?? '').catch((error) => {
+            throw new XrpcError('InvalidRequest', `${handle}: ${describeError(error)}`)
+          })),
+      })
+    return repos
+  }
+
   admin.get<{ Querystring: Querystring }>('/repos', async (request, reply) => {
     const dids = [request.query.did ?? []].flat()
     if (!dids.every(isDid)) throw new XrpcError('InvalidRequest', 'did must be a DID')
-    const pages = dids.length > 0 ? [await readRepoStatus(db, dids)] : trackedRepos(db)
+    const { limit } = parsed(listing, request.query, 'the query')
+    const pages = dids.length > 0 ? [await readRepoStatus(db, dids)] : trackedRepos(db, limit)
     async function* lines() {
       for await (const page of pages) yield page.map((status) => `${JSON.stringify(status)}\n`).join('')
     }
@@ -31,13 +49,13 @@ export function repoRoutes(admin: FastifyInstance, db: Database, writer: Writer)
   })
 
   admin.put('/repos', async (request) => {
-    const dids = didsOf(parseRepos(request.body))
+    const dids = didsOf(await named(request.body))
     await track(db, dids, 'request')
     return { tracked: dids.length }
   })
 
   admin.delete<{ Querystring: Querystring }>('/repos', async (request) => {
-    const repos = parseRepos(request.body)
+    const repos = await named(request.body)
     await untrack(db, didsOf(repos))
     const doomed = didsOf(repos.filter(({ deleteData }) => deleteData ?? request.query.deleteData === 'true'))
     const known = await readStanding(db, doomed)

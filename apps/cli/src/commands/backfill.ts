@@ -1,4 +1,5 @@
-import { type Command, usageError } from '../command.ts'
+import type { Loaded } from '@skyweir/hydration'
+import { type Command, report, usageError } from '../command.ts'
 import { joinContext } from '../context.ts'
 import { readTargets, reportProblems, resolveTargets } from '../targets.ts'
 
@@ -16,16 +17,22 @@ filter mode, \`skyweir track\` does both.`,
     const ingest = await context.openIngest()
     const { backfiller, checkHandles, describeFailure } = await import('../fetch-now.ts')
     const fetchRepo = backfiller(ingest, context.signal)
+    const loaded: Loaded[] = []
     for (const { actor, source, list } of await resolveTargets(ingest, named, problems)) {
       if (list) {
         problems.push(`${source}: a list is for \`skyweir track\``)
         continue
       }
       const result = await fetchRepo(actor, actor)
-      if (result.loaded) console.log(`${actor}: ${result.loaded.records} records at rev ${result.loaded.rev}`)
+      if (result.loaded) loaded.push(result.loaded)
       else problems.push(describeFailure(source, result))
     }
     await checkHandles(ingest, context.signal)
+    report(
+      flags,
+      { repos: loaded, problems },
+      loaded.map(({ did, records, rev }) => `${did}: ${records} records at rev ${rev}`),
+    )
     reportProblems(problems)
   },
 }

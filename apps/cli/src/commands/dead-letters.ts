@@ -6,7 +6,7 @@ import {
   listDeadLetters,
   readDeadLetters,
 } from '@skyweir/store'
-import { type Command, type Flags, printable, usageError, wholeNumber } from '../command.ts'
+import { type Command, type Flags, printable, report, usageError, wholeNumber } from '../command.ts'
 import { type Context, joinContext } from '../context.ts'
 
 type Action = (context: Context, filter: DeadLetterFilter, flags: Flags) => Promise<void>
@@ -20,18 +20,19 @@ const ACTIONS = new Map<string, Action>([
 
 export const deadLetters: Command = {
   summary: 'Lists the entries that were set aside, and retries them.',
-  help: `Usage: skyweir dead-letters [list] [ID…] [--reason REASON] [--limit N] [--json]
+  help: `Usage: skyweir dead-letters [list] [ID…] [--reason REASON] [--limit N]
        skyweir dead-letters retry [ID…] [--reason REASON]
        skyweir dead-letters payload ID > FILE
        skyweir dead-letters delete ID… | --reason REASON
 
 list shows the newest 50 unless told otherwise. retry indexes them again, all of them if none is named,
 with this command's settings: those that go through are removed, and the rest keep their place.`,
-  flags: ['json', 'reason', 'limit'],
+  flags: ['reason', 'limit'],
   async run([name = 'list', ...operands], flags) {
     const action = ACTIONS.get(name)
     if (!action) throw usageError(`dead-letters has no action "${name}"`)
-    if (action === payload && operands.length !== 1) throw usageError('payload takes one ID')
+    if (action === payload && (operands.length !== 1 || flags.json))
+      throw usageError('payload takes one ID, and writes bytes')
     if (action === remove && operands.length === 0 && !flags.reason)
       throw usageError('delete takes IDs or --reason')
     const ids = operands.length > 0 ? operands.map((id) => wholeNumber('ID', id)) : undefined
@@ -45,15 +46,17 @@ with this command's settings: those that go through are removed, and the rest ke
 
 async function list({ db }: Context, filter: DeadLetterFilter, flags: Flags): Promise<void> {
   const letters = await listDeadLetters(db, filter, wholeNumber('--limit', flags.limit ?? '50'))
-  if (flags.json) return console.log(JSON.stringify(letters, null, 2))
-  for (const { id, createdAt, reason, did, bytes, detail } of letters) {
-    console.log(`${id}  ${createdAt.toISOString()}  ${reason}  ${did ?? '-'}  ${bytes} bytes`)
-    for (const line of detail.split('\n')) console.log(`    ${printable(line)}`)
-  }
-  console.log(`${letters.length} of ${(await countSetAside(db)).deadLetters} dead letters.`)
+  const lines = letters.flatMap(({ id, createdAt, reason, did, bytes, detail }) => [
+    `${id}  ${createdAt.toISOString()}  ${reason}  ${did ?? '-'}  ${bytes} bytes`,
+    ...detail.split('\n').map((line) => `    ${printable(line)}`),
+  ])
+  report(flags, letters, [
+    ...lines,
+    `${letters.length} of ${(await countSetAside(db)).deadLetters} dead letters.`,
+  ])
 }
 
-async function retry(context: Context, filter: DeadLetterFilter): Promise<void> {
+async function retry(context: Context, filter: DeadLetterFilter, flags: Flags): Promise<void> {
   const { Worker } = await import('@skyweir/worker')
   const worker = new Worker(await context.openIngest())
   let retried = 0
@@ -64,13 +67,14 @@ async function retry(context: Context, filter: DeadLetterFilter): Promise<void> 
     retried += entries.length
   }
   const { deadLetters, parked } = await countSetAside(context.db)
-  console.log(
+  report(flags, { retried, deadLetters, parked }, [
     `Retried ${retried}. The index now has ${deadLetters} dead letters and ${parked} parked entries.`,
-  )
+  ])
 }
 
-async function remove({ db }: Context, filter: DeadLetterFilter): Promise<void> {
-  console.log(`Deleted ${await deleteDeadLetters(db, filter)}.`)
+async function remove({ db }: Context, filter: DeadLetterFilter, flags: Flags): Promise<void> {
+  const deleted = await deleteDeadLetters(db, filter)
+  report(flags, { deleted }, [`Deleted ${deleted}.`])
 }
 
 async function payload({ db }: Context, filter: DeadLetterFilter): Promise<void> {

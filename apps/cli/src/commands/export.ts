@@ -6,7 +6,7 @@ import type { Format, Selection } from '@skyweir/export'
 import { isDid, isNsid, parseDatetime } from '@skyweir/protocol'
 import { describeError, errorCode, OperatorError } from '@skyweir/runtime'
 import { collectionId } from '@skyweir/store'
-import { type Command, type Flags, usageError, userPath } from '../command.ts'
+import { type Command, type Flags, report, usageError, userPath } from '../command.ts'
 import { joinContext } from '../context.ts'
 import { Progress } from '../progress.ts'
 
@@ -41,7 +41,11 @@ it is NDJSON on stdout. A FILE appears only once it is whole.`,
       throw new OperatorError(`No record of ${what} has been indexed.`)
 
     using progress = new Progress(what)
-    const options = { format, signal, onRows: progress.onRows }
+    const options = {
+      format,
+      signal,
+      onRows: (done: number, total: number) => progress.step('writing', done, total, 'rows'),
+    }
     const kept = { history: flags.history ?? false, keepsDeleted: settings.KEEP_DELETED_CAPTURES }
     const exporting =
       what === 'labels'
@@ -54,7 +58,8 @@ it is NDJSON on stdout. A FILE appears only once it is whole.`,
     })
     output.keep()
     progress[Symbol.dispose]()
-    if (rows !== undefined) console.error(`Exported ${rows} rows${flags.out ? ` to ${flags.out}` : ''}.`)
+    if (flags.json && flags.out) report(flags, { rows, format, file: flags.out }, [])
+    else if (rows !== undefined) console.error(`Exported ${rows} rows${flags.out ? ` to ${flags.out}` : ''}.`)
   },
 }
 

@@ -1,7 +1,7 @@
 import { accessSync, constants } from 'node:fs'
 import { Refusal } from '@skyweir/protocol'
 import { describeError, OperatorError } from '@skyweir/runtime'
-import { type Command, printable, usageError, userPath } from '../command.ts'
+import { type Command, printable, report, usageError, userPath } from '../command.ts'
 import { openContext } from '../context.ts'
 import { Progress } from '../progress.ts'
 
@@ -43,8 +43,8 @@ The account's records become those of the file, apart from any that have changed
       throw new OperatorError(printable(`${file} was not imported: ${describeError(error)}${hint}.`))
     })
     if (verify) await checkHandles(ingest, signal)
-    console.log(
+    report(flags, { did, rev, records, bad }, [
       `${did}: ${records} records at rev ${rev}${bad > 0 ? `; ${bad} unreadable, in a dead letter` : ''}`,
-    )
+    ])
   },
 }

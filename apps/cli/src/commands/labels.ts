@@ -12,7 +12,7 @@ export const labeler: Command = {
 
 A running reader follows a new one from the start of its history. With --no-default its labels are captured,
 but apply only for clients that ask for them. The labels of one that is removed stay in the history.`,
-  flags: ['json', 'no-default'],
+  flags: ['no-default'],
   async run([action = 'list', address = '', ...rest], flags) {
     const isSound = action === 'list' ? address === '' : ['add', 'remove'].includes(action) && address !== ''
     if (!isSound || rest.length > 0) throw usageError('Expected "labeler" or "labeler add|remove DID|URL"')
@@ -43,7 +43,7 @@ export const takedown: Command = {
 
 A SUBJECT is a DID, a record's AT URI, or at://DID/blob/CID. It need not have been indexed yet. Nothing is
 deleted: it is withheld from every reader until the takedown is undone.`,
-  flags: ['json', 'reason', 'undo'],
+  flags: ['reason', 'undo'],
   async run(subjects, flags) {
     const isListing = subjects.length === 0 || subjects.join() === 'list'
     if (isListing && (flags.undo || flags.reason)) throw usageError('takedown needs a SUBJECT')

@@ -4,7 +4,7 @@ import { isNsid } from '@skyweir/protocol'
 import type { ListedLexicon } from '@skyweir/registry'
 import { OperatorError } from '@skyweir/runtime'
 import { removeIndexedFields } from '@skyweir/store'
-import { type Command, type Flags, printable, usageError, userPath } from '../command.ts'
+import { type Command, type Flags, printable, report, usageError, userPath } from '../command.ts'
 import { type Context, joinContext } from '../context.ts'
 import { Progress } from '../progress.ts'
 
@@ -26,7 +26,7 @@ const ACTIONS = new Map<string, Action>([
 
 export const lexicon: Command = {
   summary: 'Registers, lists and removes lexicons, and declares which of their fields are indexed.',
-  help: `Usage: skyweir lexicon [list] [--json]
+  help: `Usage: skyweir lexicon [list]
        skyweir lexicon add FILE|FOLDER|NSID…
        skyweir lexicon remove NSID…
        skyweir lexicon index|unindex NSID FIELD…
@@ -34,7 +34,6 @@ export const lexicon: Command = {
 A file holds one lexicon, an array of them, or a ZIP. An NSID is fetched from its authority, with what it refers
 to. If any is at fault, nothing changes. add and remove then help the workers to go through the stored records;
 Ctrl-C leaves the rest to them. The fields of one index are those tested for equality, and then the one sorted by.`,
-  flags: ['json'],
   async run([name = 'list', ...operands], flags) {
     const action = ACTIONS.get(name)
     if (!action?.takes(operands))
@@ -54,11 +53,15 @@ Ctrl-C leaves the rest to them. The fields of one index are those tested for equ
   },
 }
 
-async function list({ db }: Context, _operands: string[], { json }: Flags): Promise<void> {
+async function list({ db }: Context, _operands: string[], flags: Flags): Promise<void> {
   const lexicons = await (await import('@skyweir/registry')).listLexicons(db)
-  if (json) return console.log(JSON.stringify(lexicons, null, 2))
-  for (const line of lexicons.flatMap(describe)) console.log(printable(line))
-  if (lexicons.length === 0) console.log("None is registered. Bluesky's are built in.")
+  report(
+    flags,
+    lexicons,
+    lexicons.length > 0
+      ? lexicons.flatMap(describe).map(printable)
+      : ["None is registered. Bluesky's are built in."],
+  )
 }
 
 function describe({ nsid, type, source, indexing, indexes }: ListedLexicon): string[] {
@@ -69,7 +72,7 @@ function describe({ nsid, type, source, indexing, indexes }: ListedLexicon): str
   ]
 }
 
-async function add(context: Context, operands: string[]): Promise<void> {
+async function add(context: Context, operands: string[], flags: Flags): Promise<void> {
   const [{ readLexiconsAt }, { fetchLexicons }] = await Promise.all([
     import('@skyweir/lexicons'),
     import('@skyweir/indexer'),
@@ -80,17 +83,26 @@ async function add(context: Context, operands: string[]): Promise<void> {
     const isPublished = isNsid(operand) && !/\.(json|zip)$/i.test(operand) && !existsSync(userPath(operand))
     files.push(...(await (isPublished ? fetchLexicons(ingest, operand) : readLexiconsAt(userPath(operand)))))
   }
-  for (const { nsid, outcome } of await ingest.registry.register(files)) console.log(`${nsid}: ${outcome}`)
+  const registered = await ingest.registry.register(files)
+  report(
+    flags,
+    registered,
+    registered.map(({ nsid, outcome }) => `${nsid}: ${outcome}`),
+  )
   await reindex(context)
 }
 
-async function remove(context: Context, nsids: string[]): Promise<void> {
+async function remove(context: Context, nsids: string[], flags: Flags): Promise<void> {
   await (await context.openIngest()).registry.remove(nsids)
-  for (const nsid of nsids) console.log(`${nsid}: removed; its records stay`)
+  report(
+    flags,
+    { removed: nsids },
+    nsids.map((nsid) => `${nsid}: removed; its records stay`),
+  )
   await reindex(context)
 }
 
-async function index(context: Context, [nsid = '', ...fields]: string[]): Promise<void> {
+async function index(context: Context, [nsid = '', ...fields]: string[], flags: Flags): Promise<void> {
   const [{ declareIndex }, { registry }] = await Promise.all([
     import('@skyweir/registry'),
     context.openIngest(),
@@ -101,14 +113,16 @@ async function index(context: Context, [nsid = '', ...fields]: string[]): Promis
     nsid,
     fields.flatMap((list) => list.split(',')),
   )
-  console.log('A worker will build it, while writes go on. `skyweir lexicon list` says when it is ready.')
+  report(flags, { nsid, fields, indexed: true }, [
+    'A worker will build it, while writes go on. `skyweir lexicon list` says when it is ready.',
+  ])
 }
 
-async function unindex({ db }: Context, [nsid = '', ...lists]: string[]): Promise<void> {
+async function unindex({ db }: Context, [nsid = '', ...lists]: string[], flags: Flags): Promise<void> {
   const fields = lists.flatMap((list) => list.split(','))
   if (!(await removeIndexedFields(db, nsid, fields)))
     throw new OperatorError(`${nsid} has no index on ${fields.join(', ')}.`)
-  console.log('A worker will drop it.')
+  report(flags, { nsid, fields, indexed: false }, ['A worker will drop it.'])
 }
 
 async function reindex(context: Context): Promise<void> {

@@ -2,7 +2,7 @@ import { readerOf } from '@skyweir/reader'
 import { OperatorError, repeat } from '@skyweir/runtime'
 import { Capture } from '@skyweir/source'
 import { countSetAside, openSource, removeSource } from '@skyweir/store'
-import { type Command, usageError, userPath } from '../command.ts'
+import { type Command, report, usageError, userPath } from '../command.ts'
 import { type Context, openContext } from '../context.ts'
 
 const POLL_MS = 50
@@ -25,10 +25,10 @@ of them are in Postgres and their handles are checked, and resumes if it is inte
       })
       await feed(context, capture)
       const { deadLetters, parked } = await countSetAside(context.db)
-      console.log(
+      report(flags, { frames: capture.count, deadLetters, parked }, [
         `Replayed ${capture.count} frames. The index has ${deadLetters} dead letters and ${parked} parked entries.`,
-      )
-    } else if (!capture.damage) console.log(`${file} holds no frames.`)
+      ])
+    } else if (!capture.damage) report(flags, { frames: 0 }, [`${file} holds no frames.`])
     if (capture.damage) throw new OperatorError(`${file}: ${capture.damage}`)
   },
 }

@@ -1,17 +1,15 @@
 import { relative } from 'node:path'
 import { labelerName } from '@skyweir/labels'
+import { beat, type Role, readOverview, readStatus, registerStatusMetrics } from '@skyweir/monitor'
 import { openReader } from '@skyweir/reader'
-import { aborted, hasSource, OperatorError, type Settings } from '@skyweir/runtime'
+import { hasSource, OperatorError, type Settings } from '@skyweir/runtime'
 import { createServer, listen } from '@skyweir/runtime/server'
 import { sourcesOf } from '@skyweir/source'
 import { ping } from '@skyweir/store'
 import { collectDefaultMetrics } from 'prom-client'
 import { adminToken } from '../admin-token.ts'
-import { type Command, usageError } from '../command.ts'
+import { type Command, report, usageError } from '../command.ts'
 import { type Context, openContext } from '../context.ts'
-import { readStatus, registerStatusMetrics } from '../status.ts'
-
-type Role = 'reader' | 'worker' | 'hydrator' | 'api'
 
 export const everyRole: Command = {
   summary:
@@ -21,8 +19,8 @@ While the sandbox runs, a command with no source and no servers set joins it.
 --sandbox chooses the sandbox outright, and lets it use DATABASE_URL and REDIS_URL.`,
   async run(_operands, flags) {
     await using context = await openContext({ sandbox: 'run', forceSandbox: flags.sandbox, patient: true })
-    await runRoles(context, ['reader', 'worker', 'hydrator', 'api'], (url) =>
-      console.log(welcome(context, url)),
+    await runRoles(context, ['reader', 'worker', 'hydrator', 'api'], (url, dashboard) =>
+      report(flags, { url, dashboard }, welcome(context, url, dashboard)),
     )
   },
 }
@@ -48,13 +46,17 @@ export function oneRole(role: Role, summary: string): Command {
         patient: true,
         check,
       })
-      await runRoles(context, [role], (url) => console.log(`Skyweir's ${role} is at ${url}`))
+      await runRoles(context, [role], (url) => report(flags, { url }, [`Skyweir's ${role} is at ${url}`]))
     },
   }
 }
 
 /** Roles are imported on demand, so that a process holds only the code of its own. */
-async function runRoles(context: Context, roles: Role[], announce: (url: string) => void): Promise<void> {
+async function runRoles(
+  context: Context,
+  roles: Role[],
+  announce: (url: string, dashboard: string) => void,
+): Promise<void> {
   const { settings, db, stream, metrics, log, signal } = context
   const servesApi = roles.includes('api')
   collectDefaultMetrics({ register: metrics })
@@ -71,11 +73,19 @@ async function runRoles(context: Context, roles: Role[], announce: (url: string)
     { metrics, status: () => readStatus(context), needs },
     settings.TRUSTED_PROXIES,
   )
+  let pass = ''
   if (pools) {
-    const [{ serveApi }, ingest] = await Promise.all([import('@skyweir/api'), context.openIngest()])
-    await serveApi(server, { ...pools, ingest, adminToken: adminToken(settings, log) })
+    const [{ serveApi, makePass }, { serveDashboard }, ingest] = await Promise.all([
+      import('@skyweir/api'),
+      import('@skyweir/dashboard'),
+      context.openIngest(),
+    ])
+    const token = adminToken(settings, log)
+    pass = makePass(token)
+    await serveApi(server, { ...pools, ingest, adminToken: token })
+    serveDashboard(server, () => readOverview(context))
   }
-  const runners: (() => Promise<void>)[] = [() => aborted(signal)]
+  const runners = [() => beat(context, roles, signal)]
   if (roles.includes('reader')) {
     const read = openReader({ ...context, db: context.openPool() })
     runners.push(() => read(signal))
@@ -95,16 +105,16 @@ async function runRoles(context: Context, roles: Role[], announce: (url: string)
   // Nothing starts until the port is known to be free.
   const url = await listen(server, { host: settings.HOST, port: settings.PORT, anyPort: !servesApi })
   const running = runners.map((run) => run())
-  announce(url)
+  announce(url, `${url}/#token=${pass}`)
   await Promise.all(running)
 }
 
-function welcome({ sandbox, settings, folder }: Context, url: string): string {
+function welcome({ sandbox, settings, folder }: Context, url: string, dashboard: string): string[] {
   const source = sandbox
     ? [
         'No source is set, so it is indexing the sandbox: a seeded network on this machine.',
         ...sandbox.ignored.map((name) => `${name} is left untouched; --sandbox would use it.`),
-        'To go live:  RELAY_URL=wss://bsky.network npm start',
+        `To go live:  RELAY_URL=wss://bsky.network ${import.meta.url.endsWith('.ts') ? 'npm start' : 'npx skyweir'}`,
       ]
     : [
         `It is following ${[...sourcesOf(settings).map(({ url }) => url), ...(settings.LABELERS ?? []).map(labelerName)].join(', ')}.`,
@@ -118,12 +128,12 @@ function welcome({ sandbox, settings, folder }: Context, url: string): string {
     `Skyweir is at ${url}`,
     ...source,
     '',
+    `Open: ${dashboard}`,
+    `      ${url}/graphiql`,
     `Try:  curl '${url}/xrpc/${query}'`,
-    `      curl ${url}/status`,
-    `Open: ${url}/graphiql`,
     ...(embedded ? [`SQL:  the URL for psql is in ${relative('.', folder)}/servers.json`] : []),
     '',
     'Ctrl-C stops it, and the next start resumes.',
     '',
-  ].join('\n')
+  ]
 }

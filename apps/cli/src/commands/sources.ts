@@ -1,5 +1,5 @@
 import { chooseSource, controlSource, moveSource, readSources, SOURCE_ACTIONS } from '@skyweir/source'
-import { type Command, usageError, wholeNumber } from '../command.ts'
+import { type Command, type Flags, report, usageError, wholeNumber } from '../command.ts'
 import { type Context, joinContext } from '../context.ts'
 
 const DONE = {
@@ -11,33 +11,31 @@ const DONE = {
 
 export const source: Command = {
   summary: 'Shows the sources, or pauses, resumes or reconnects one.',
-  help: `Usage: skyweir source [--json]
+  help: `Usage: skyweir source
        skyweir source pause|resume|reconnect|forget [URL]
 
 The URL may be left out if there is only one source. A pause holds until resume, through restarts. forget
 removes the cursor of a source that is no longer set, and with it the source's row in /status.`,
-  flags: ['json'],
   async run([name, url, ...rest], flags) {
     const action = SOURCE_ACTIONS.find((known) => known === name)
     if ((name !== undefined && !action) || rest.length > 0)
       throw usageError('Expected "source" or "source pause|resume|reconnect|forget [URL]"')
     await using context = await joinContext(flags)
-    if (!action) return await show(context, flags.json)
+    if (!action) return await show(context, flags)
     const chosen = await chooseSource(context, url)
     await controlSource(context, chosen, action)
-    console.log(`${chosen.url} ${DONE[action]}.`)
+    report(flags, { url: chosen.url, action }, [`${chosen.url} ${DONE[action]}.`])
   },
 }
 
 export const cursor: Command = {
   summary: "Shows each source's cursor, or sets one.",
-  help: `Usage: skyweir cursor [--json]
+  help: `Usage: skyweir cursor
        skyweir cursor set SEQ|live|keep [URL]
 
 set also clears the source's anomaly, and the URL may be left out if there is only one. A running reader
 reconnects by itself. After a relay has restarted its seqs, "set 0" reads all that it has; after a jump,
 "set keep" goes on from the checkpoint. Reading events twice is harmless.`,
-  flags: ['json'],
   async run([action, target, url, ...rest], flags) {
     if (action !== undefined && (action !== 'set' || target === undefined || rest.length > 0)) {
       throw usageError('Expected "cursor" or "cursor set SEQ|live|keep [URL]"')
@@ -45,36 +43,32 @@ reconnects by itself. After a relay has restarted its seqs, "set 0" reads all th
     const to =
       target === undefined || target === 'live' || target === 'keep' ? target : wholeNumber('SEQ', target)
     await using context = await joinContext(flags)
-    if (to === undefined) return await show(context, flags.json)
+    if (to === undefined) return await show(context, flags)
     const chosen = await chooseSource(context, url)
     const seq = await moveSource(context.db, chosen, to)
-    console.log(`${chosen.url} will be read ${seq === null ? 'live' : `from after seq ${seq}`}.`)
+    report(flags, { url: chosen.url, cursor: seq }, [
+      `${chosen.url} will be read ${seq === null ? 'live' : `from after seq ${seq}`}.`,
+    ])
   },
 }
 
-async function show(context: Context, json = false): Promise<void> {
+async function show(context: Context, flags: Flags): Promise<void> {
   const sources = await readSources(context)
-  if (json) return console.log(JSON.stringify(sources, null, 2))
-  if (sources.length === 0) console.log('No source has been read yet.')
-  for (const {
-    url,
-    cursor,
-    committed,
-    connected,
-    paused,
-    silentSeconds,
-    behindSeconds,
-    anomaly,
-  } of sources) {
-    console.log(
-      `${url}  cursor ${cursor}  committed ${committed}  ${paused ? 'paused' : connected ? 'connected' : 'not connected'}`,
-    )
-    const age = behindSeconds === null ? '' : `, when it was ${Math.round(behindSeconds)} s old`
-    if (silentSeconds !== null)
-      console.log(`    its last event came ${Math.round(silentSeconds)} s ago${age}`)
-    if (anomaly)
-      console.log(
-        `    ${anomaly.kind} at ${anomaly.at}: cursor ${anomaly.cursor}, seq ${anomaly.seq ?? 'unknown'}`,
-      )
-  }
+  const lines = sources.flatMap(
+    ({ url, cursor, committed, connected, paused, silentSeconds, behindSeconds, anomaly }) => {
+      const age = behindSeconds === null ? '' : `, when it was ${Math.round(behindSeconds)} s old`
+      return [
+        `${url}  cursor ${cursor}  committed ${committed}  ${paused ? 'paused' : connected ? 'connected' : 'not connected'}`,
+        ...(silentSeconds === null
+          ? []
+          : [`    its last event came ${Math.round(silentSeconds)} s ago${age}`]),
+        ...(anomaly
+          ? [
+              `    ${anomaly.kind} at ${anomaly.at}: cursor ${anomaly.cursor}, seq ${anomaly.seq ?? 'unknown'}`,
+            ]
+          : []),
+      ]
+    },
+  )
+  report(flags, sources, lines.length > 0 ? lines : ['No source has been read yet.'])
 }

@@ -7,7 +7,7 @@ import {
   track as trackDids,
   untrack,
 } from '@skyweir/store'
-import { type Command, usageError } from '../command.ts'
+import { type Command, report, usageError } from '../command.ts'
 import { joinContext } from '../context.ts'
 import { readTargets, reportProblems, resolveTargets } from '../targets.ts'
 
@@ -39,22 +39,25 @@ the data. What cannot be understood is reported, and the rest is still done.`,
     if (flags.remove) {
       await untrack(db, dids)
       for (const uri of circles) await removeCircle(db, uri)
-      console.log(`No longer tracking ${dids.length} accounts and ${circles.length} lists.`)
+      report(flags, { accounts: dids, lists: circles, tracked: false, problems }, [
+        `No longer tracking ${dids.length} accounts and ${circles.length} lists.`,
+      ])
       return reportProblems(problems)
     }
     await trackDids(db, dids, 'request')
-    if (dids.length > 0) console.log(`Tracking ${dids.length} accounts.`)
+    const lines = dids.length > 0 ? [`Tracking ${dids.length} accounts.`] : []
     const { backfiller, describeFailure } = await import('../fetch-now.ts')
     const fetchRepo = backfiller(ingest, context.signal)
     for (const uri of circles) {
       const owner = await addCircle(db, uri)
       const result = await fetchRepo(owner, owner)
       if (result.loaded)
-        console.log(`Tracking the ${await syncCircle(db, uri)} members of ${uri}, and its owner.`)
+        lines.push(`Tracking the ${await syncCircle(db, uri)} members of ${uri}, and its owner.`)
       else problems.push(describeFailure(uri, result))
     }
     if ((await readFilter(db)).mode === 'full')
-      console.log('Everything live is indexed too. MODE=filter leaves out the rest.')
+      lines.push('Everything live is indexed too. MODE=filter leaves out the rest.')
+    report(flags, { accounts: dids, lists: circles, tracked: true, problems }, lines)
     reportProblems(problems)
   },
 }

@@ -1,16 +1,22 @@
-import { type Database, matches, readListed, readLogBounds, type StoredRecord } from '@skyweir/store'
+import {
+  type Database,
+  EARLIEST,
+  keyedTransaction,
+  matches,
+  oldestFirst,
+  readListed,
+  readLogBounds,
+  type StoredRecord,
+  type TimeKey,
+} from '@skyweir/store'
 import { sql } from 'kysely'
 
 const PAGE = 200
 
-type Key = [indexedAt: number, actor: number, rkey: string]
-
-const START: Key = [Number.MIN_SAFE_INTEGER, 0, '']
-
 /** Collections are read in order of name, each from its oldest record. */
 export interface SnapshotCursor {
   nsid: string
-  key?: Key
+  key?: TimeKey
   /** When its newest record was indexed, as its reading began. Later ones are left to the log, or it might never end. */
   until?: number
 }
@@ -28,46 +34,33 @@ export function readSnapshot(
   share: { part: number; of: number },
   after: SnapshotCursor,
 ): Promise<SnapshotPage> {
-  return db
-    .transaction()
-    .setIsolationLevel('repeatable read')
-    .execute(async (tx) => {
-      await sql`select set_config('enable_seqscan', 'off', true), set_config('enable_bitmapscan', 'off', true), set_config('jit', 'off', true)`.execute(
+  const read = async (tx: Database) => {
+    const { head } = await readLogBounds(tx)
+    const known = await tx
+      .selectFrom('collection')
+      .selectAll()
+      .where('nsid', '>=', after.nsid)
+      .orderBy('nsid')
+      .execute()
+    for (const { id, nsid } of known.filter(({ nsid }) => matches(collections, nsid))) {
+      const { key = EARLIEST, until = await newestIn(tx, id) } = nsid === after.nsid ? after : {}
+      const where = sql`actor % ${share.of} = ${share.part}`
+      const next = oldestFirst({ collection: id, after: key, until, limit: PAGE, tombstones: false, where })
+      const rows = await readListed<{ record: StoredRecord; actor: number; active: boolean | null }>(
         tx,
+        sql`select *, (select active from actor where id = next.actor) from (${next}) next`,
       )
-      const { head } = await readLogBounds(tx)
-      const known = await tx
-        .selectFrom('collection')
-        .selectAll()
-        .where('nsid', '>=', after.nsid)
-        .orderBy('nsid')
-        .execute()
-      for (const { id, nsid } of known.filter(({ nsid }) => matches(collections, nsid))) {
-        const { key = START, until = await newestIn(tx, id) } = nsid === after.nsid ? after : {}
-        // `unit` is that of the time in the table's index.
-        const next = (table: string, isRecord: string, unit: string) => sql`(
-        select actor, collection, rkey, indexed_at from ${sql.table(table)}
-        where collection = ${id}::integer and ${sql.raw(isRecord)} and actor % ${share.of} = ${share.part}
-          and indexed_at ${sql.raw(unit)} between ${key[0]}::bigint ${sql.raw(unit)} and ${until}::bigint ${sql.raw(unit)} and indexed_at <= ${until}
-          and (indexed_at, actor, rkey) > (${sql.join(key)})
-        order by indexed_at ${sql.raw(unit)}, indexed_at, actor, rkey limit ${PAGE})`
-        const rows = await readListed<{ record: StoredRecord; actor: number; active: boolean | null }>(
-          tx,
-          sql`
-        select *, (select active from actor where id = either.actor)
-        from (${next('record', 'cid is not null', '')} union all ${next('edge', 'rev is not null', '/ 1000')}) either
-        order by indexed_at, actor, rkey limit ${PAGE}`,
-        )
-        if (rows.length === 0) continue
-        const records = rows.map(({ record, actor, active }) => ({
-          record,
-          active: active === true,
-          cursor: { nsid, until, key: [record.indexedAt, actor, record.rkey] satisfies Key },
-        }))
-        return { head, records }
-      }
-      return { head, records: [] }
-    })
+      if (rows.length === 0) continue
+      const records = rows.map(({ record, actor, active }) => ({
+        record,
+        active: active === true,
+        cursor: { nsid, until, key: [record.indexedAt, actor, record.rkey] satisfies TimeKey },
+      }))
+      return { head, records }
+    }
+    return { head, records: [] }
+  }
+  return keyedTransaction(db, read, 'repeatable read')
 }
 
 async function newestIn(tx: Database, collection: number): Promise<number> {

@@ -42,9 +42,7 @@ export async function loadRepo(ingest: Ingest, path: string, options: LoadOption
   const { writer, directory, context } = ingest
   const maxBytes = context.settings.MAX_REPO_MB * 1e6
   using car = await CarFile.open(path, maxBytes)
-  const { did, rev, data, seal } = openRepo(car.root, car)
-  if (did !== (options.did ?? did)) throw new Refusal('bad-commit', `the repo is that of ${did}`)
-  if (options.verify) await assertSigned(directory, did, seal)
+  const { did, rev, data } = await openCommit(ingest, car, options)
   // Absent means deleted, so nothing is written until the whole tree is known to be here.
   const total = await countRecords(car, data, maxBytes)
 
@@ -91,6 +89,32 @@ export async function loadRepo(ingest: Ingest, path: string, options: LoadOption
   }
   await directory.track([did], [], 0)
   return loaded
+}
+
+/** The CID of each record in an export that the index could hold, by its path. */
+export async function readListing(ingest: Ingest, path: string, options: LoadOptions) {
+  using car = await CarFile.open(path, ingest.context.settings.MAX_REPO_MB * 1e6)
+  const { rev, data } = await openCommit(ingest, car, options)
+  const cids = new Map<string, string>()
+  await eachInSlices(walkMst(data, car), ({ key, value }) => {
+    if (!car.get(value))
+      throw new Refusal('bad-proof', `the repo is incomplete: the record ${key} is missing`)
+    try {
+      readRecord(car, value)
+      cids.set(key, formatCid(value))
+    } catch {
+      // It is a dead letter wherever it has been met.
+    }
+  })
+  return { rev, cids }
+}
+
+async function openCommit({ directory }: Ingest, car: CarFile, options: LoadOptions) {
+  const commit = openRepo(car.root, car)
+  if (commit.did !== (options.did ?? commit.did))
+    throw new Refusal('bad-commit', `the repo is that of ${commit.did}`)
+  if (options.verify) await assertSigned(directory, commit.did, commit.seal)
+  return commit
 }
 
 async function countRecords(car: CarFile, data: Cid, maxBytes: number): Promise<number> {

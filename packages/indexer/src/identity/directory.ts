@@ -120,6 +120,15 @@ export class Directory {
     return this.lookUp(did, { epoch: null, seq: 0, time: Date.now() }, notBefore, evenUncounted)
   }
 
+  /** The DID that a handle points at. Throws unless that claims it back. */
+  async resolveHandle(handle: string): Promise<string> {
+    const did = await this.resolver.resolveHandle(handle)
+    if (!did) throw new Error('no account has this handle')
+    const claims = ({ claimedHandle }: StoredIdentity) => claimedHandle === handle
+    if (claims(await this.resolve(did)) || claims(await this.refresh(did, Date.now()))) return did
+    throw new Error(`it points at ${did}, which does not claim it`)
+  }
+
   private async load(dids: string[]): Promise<StoredIdentity[]> {
     const identities = await loadIdentities(this.db, dids)
     for (const identity of identities) this.cache.set(identity.did, identity)

@@ -2,12 +2,15 @@ import { tidToInteger } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import { appendChanges, type Change } from '../change-log.ts'
 import { type Database, executeAll } from '../database.ts'
+import { unnest } from '../unnest.ts'
 import { endUnseen, forget } from './history.ts'
 import { type Declared, Replacement } from './replacement.ts'
 import { lockRepos, saveRepos } from './repo.ts'
-import type { RecordKey } from './row.ts'
+import { KEY_COLUMNS, type RecordKey, sameKey } from './row.ts'
 
 const PAGE = 5000
+
+type Named = RecordKey & { nsid: string }
 
 /** Removes some of what is marked for removal, so that a large repo needs no long transaction. True if more. */
 export async function purgePage(
@@ -19,7 +22,7 @@ export async function purgePage(
   const repo = (await lockRepos(tx, [actor])).get(actor)
   if (!repo?.purge) return false
   const under = sql`actor = ${actor} and rev <= ${tidToInteger(repo.purge)}`
-  const { rows } = await sql<RecordKey & { nsid: string; existed: boolean }>`
+  const { rows } = await sql<Named & { existed: boolean }>`
     select *, (select nsid from collection where id = doomed.collection) from (
       select actor, collection, rkey, cid is not null as existed from record where ${under}
       union all select actor, collection, rkey, true from edge where ${under}
@@ -34,16 +37,35 @@ export async function purgePage(
   await replacement.remove(rows)
   if (repo.status === 'deleted') await replacement.removePrivateState(actor)
 
-  const deletion = {
-    kind: 'commit',
-    did,
-    time: Date.now(),
-    rev: repo.rev ?? repo.purge,
-    operation: 'delete',
-    depth: 0,
-  } as const
-  const changes = existed.map(({ nsid, rkey }): Change => ({ ...deletion, collection: nsid, rkey }))
+  const changes = deletions(did, repo.rev ?? repo.purge, existed)
   if (rows.length < PAGE) repo.purge = null
-  await executeAll(tx, [saveRepos([repo]), ...replacement.counts(), ...appendChanges(changes)])
+  await executeAll(tx, [saveRepos([repo]), ...replacement.tally.statements(), ...appendChanges(changes)])
   return repo.purge !== null
+}
+
+/** For rows that an audit has found to be wrong. One that a later commit has replaced meanwhile is left alone. */
+export async function discard(
+  tx: Database,
+  { did, actor, rev, isDeletion }: { did: string; actor: number; rev: string; isDeletion: boolean },
+  keys: Named[],
+  declared: Declared,
+): Promise<void> {
+  await lockRepos(tx, [actor])
+  const { rows } = await sql<{ index: number }>`
+    select index from ${unnest<Named>(keys, KEY_COLUMNS)}
+    left join record on ${sameKey('record')} left join edge on ${sameKey('edge')}
+    where coalesce(record.rev, edge.rev, 0) <= ${tidToInteger(rev)}
+  `.execute(tx)
+  const doomed = rows.flatMap(({ index }) => keys[index - 1] ?? [])
+  const replacement = new Replacement(tx, declared)
+  await replacement.remove(doomed)
+  await executeAll(tx, [
+    ...replacement.tally.statements(),
+    ...appendChanges(isDeletion ? deletions(did, rev, doomed) : []),
+  ])
+}
+
+function deletions(did: string, rev: string, keys: Named[]): Change[] {
+  const deletion = { kind: 'commit', did, time: Date.now(), rev, operation: 'delete', depth: 0 } as const
+  return keys.map(({ nsid, rkey }) => ({ ...deletion, collection: nsid, rkey }))
 }

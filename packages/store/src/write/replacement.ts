@@ -17,7 +17,8 @@ type PostRefs = Pick<Tables['post'], 'actor' | 'parent_actor' | 'parent_key' | '
  * Counters move by what was really removed and inserted, never by what an event asked for.
  */
 export class Replacement {
-  private readonly tally = new Tally()
+  /** Counter rows are shared between authors, so its statements should run as late as possible. */
+  readonly tally = new Tally()
   /** Set where nothing is stored of the rows' author, so that no row need be looked for. */
   private isFresh = false
   private readonly tx: Database
@@ -57,11 +58,6 @@ export class Replacement {
     }
     const { rows } = await sql<Pair>`delete from bookmark where actor = ${actor} returning *`.execute(this.tx)
     for (const row of rows) this.tally.add('bookmarks', row.subject_actor, row.subject_key, -1)
-  }
-
-  /** Counter rows are shared between authors, so these should run as late as possible. */
-  counts(): Iterable<Statement> {
-    return this.tally.statements()
   }
 
   /** As when a repo is first backfilled, which for most takes one page. */

@@ -1,7 +1,7 @@
 import { sql } from 'kysely'
 import { ACTOR_COUNTERS, type ActorCounter, RECORD_COUNTERS, type RecordCounter } from '../collection.ts'
-import type { Statement } from '../database.ts'
-import { type Columns, insertInto } from '../unnest.ts'
+import type { Database, Statement } from '../database.ts'
+import { type Columns, insertInto, unnest } from '../unnest.ts'
 
 type Counter = ActorCounter | RecordCounter
 type Deltas = { actor: number; key: string } & Record<Counter, number>
@@ -32,6 +32,26 @@ export class Tally {
     yield* addTo('actor_count', ACTOR_KEY, ACTOR_COUNTERS, rows)
     yield* addTo('record_count', RECORD_KEY, RECORD_COUNTERS, rows)
   }
+
+  /** To follow `statements`: removes the records' rows that they have left with nothing to count. */
+  sweep(): Statement {
+    const changed = [...this.rows.values()].filter((row) =>
+      RECORD_COUNTERS.some((counter) => row[counter] !== 0),
+    )
+    return sql`
+      delete from record_count n using ${unnest(changed, RECORD_KEY)}
+      where (n.actor, n.key) = (given.actor, given.key) and ${sql.raw(RECORD_COUNTERS.map((counter) => `${counter} = 0`).join(' and '))}`
+  }
+}
+
+/** An account's counts, or with a key those of one of its records. */
+export async function readCounts(db: Database, actor: number, key: string): Promise<Record<string, number>> {
+  const counters = key ? RECORD_COUNTERS : ACTOR_COUNTERS
+  const row = key
+    ? sql`record_count where (actor, key) = (${actor}, ${key})`
+    : sql`actor_count where actor = ${actor}`
+  const { rows } = await sql<Record<string, number>>`select * from ${row}`.execute(db)
+  return Object.fromEntries(counters.map((counter) => [counter, rows[0]?.[counter] ?? 0]))
 }
 
 function* addTo(table: string, key: Columns<Deltas>, counters: readonly Counter[], all: Deltas[]) {

@@ -1,3 +1,4 @@
+import type { RecordPath } from '@skyweir/protocol'
 import { appendChanges, type Change } from '../change-log.ts'
 import type { Declarations } from '../collection.ts'
 import { type Database, executeAll, isDataError, keyedTransaction } from '../database.ts'
@@ -7,10 +8,11 @@ import { isCurrent } from '../lexicons.ts'
 import { type Filing, fileEntries } from '../set-aside.ts'
 import { remember } from './history.ts'
 import { insertRows } from './insert.ts'
-import { purgePage } from './purge.ts'
+import { discard, purgePage } from './purge.ts'
 import { type Progress, reindexPage } from './reindex.ts'
 import { type Declared, Replacement } from './replacement.ts'
 import { admits, applyAccount, applyCommit, lockRepos, type Repo, saveRepos } from './repo.ts'
+import { prunePage } from './retention.ts'
 import { draft, mentionedDids, type Row, toRow } from './row.ts'
 import { collapse, inOrder } from './versions.ts'
 
@@ -86,7 +88,7 @@ export class Writer {
         yield* remember(declared, versions.filter(isAdmitted), winners)
         yield saveRepos([...repos.values()])
         if (filing) yield* fileEntries(filing)
-        yield* replacement.counts()
+        yield* replacement.tally.statements()
         yield* appendChanges(changes.concat(inOrder(winners, passing).map(toChange)))
       }
       await executeAll(tx, statements())
@@ -123,9 +125,33 @@ export class Writer {
     return reindexPage(this.db, this.collections, this.actors)
   }
 
+  /** Removes one page of a collection's old records. */
+  async prune(collection: { id: number; nsid: string; until: number }) {
+    const declared = await this.fixed()
+    return keyedTransaction(this.db, (tx) => prunePage(tx, collection, declared))
+  }
+
+  /** Removes whatever is stored under these paths at or below a rev. Only a deletion is told to the change log. */
+  async discard(did: string, paths: RecordPath[], rev: string, { isDeletion = false } = {}): Promise<void> {
+    const actor = (await this.actors.intern([did]))(did)
+    const collectionId = await this.nsids.intern(paths.map(({ collection }) => collection))
+    const keys = paths.map(({ collection: nsid, rkey }) => ({
+      actor,
+      collection: collectionId(nsid),
+      nsid,
+      rkey,
+    }))
+    const declared = await this.fixed()
+    await keyedTransaction(this.db, (tx) => discard(tx, { did, actor, rev, isDeletion }, keys, declared))
+  }
+
   private async purge(did: string, actor: number): Promise<void> {
-    const declared = this.declared(await this.nsids.intern(this.collections.fixed.keys()))
+    const declared = await this.fixed()
     while (await keyedTransaction(this.db, (tx) => purgePage(tx, did, actor, declared)));
+  }
+
+  private async fixed(): Promise<Declared> {
+    return this.declared(await this.nsids.intern(this.collections.fixed.keys()))
   }
 
   private declared(collectionId: Ids): Declared {

@@ -1,30 +1,8 @@
 import { promptly } from '@skyweir/runtime/server'
-import { readSources } from '@skyweir/source'
-import { countGaps, countJobs, countSetAside, type Database } from '@skyweir/store'
-import { type EventStream, readBacklog } from '@skyweir/stream'
 import { Gauge, type Registry } from 'prom-client'
+import { readStatus, type Status, type Stores } from './status.ts'
 
-interface Stores {
-  db: Database
-  stream: EventStream
-}
-
-export type Status = Awaited<ReturnType<typeof readStatus>>
-
-/** The state of the whole pipeline, which is the same from every process. */
-export async function readStatus({ db, stream }: Stores) {
-  // In this order, so that what is reported as committed has been counted in all that follows.
-  const sources = await readSources({ db, stream })
-  const [backlog, { deadLetters, parked }, gaps, jobs] = await Promise.all([
-    readBacklog(stream),
-    countSetAside(db),
-    countGaps(db),
-    countJobs(db),
-  ])
-  return { sources, stream: backlog, deadLetters, parked, gaps, jobs }
-}
-
-/** The same figures as metrics. While they cannot be read they are left out, and the rest are still served. */
+/** The figures of `/status` as metrics. While they cannot be read they are left out, and the rest are still served. */
 export function registerStatusMetrics(registry: Registry, stores: Stores): void {
   let reading: Promise<Status | undefined> | undefined
   const read = () => {
@@ -35,11 +13,15 @@ export function registerStatusMetrics(registry: Registry, stores: Stores): void 
       })
     return reading
   }
-  const gauge = (name: string, help: string, values: (status: Status) => [{ source?: string }, number][]) =>
+  const gauge = (
+    name: string,
+    help: string,
+    values: (status: Status) => [{ source?: string; kind?: string }, number][],
+  ) =>
     new Gauge({
       name: `skyweir_${name}`,
       help,
-      labelNames: ['source'],
+      labelNames: ['source', 'kind'],
       registers: [registry],
       async collect() {
         const status = await read()
@@ -55,7 +37,7 @@ export function registerStatusMetrics(registry: Registry, stores: Stores): void 
     value: (source: Status['sources'][number]) => number | boolean,
   ) =>
     gauge(name, help, ({ sources }) =>
-      sources.map((source) => [{ source: source.url }, Number(value(source))]),
+      sources.map((source) => [{ source: source.url, kind: source.kind }, Number(value(source))]),
     )
 
   overall('stream_length', 'Entries in the stream.', ({ stream }) => stream.length)

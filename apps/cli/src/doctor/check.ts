@@ -1,0 +1,17 @@
+export interface Check {
+  name: string
+  level: 'ok' | 'warning' | 'failed'
+  found: string
+  remedy?: string
+}
+
+/** Passes if `isSound`, and otherwise is of that level, with that remedy. */
+export function check(
+  name: string,
+  found: string,
+  isSound = true,
+  level: Check['level'] = 'ok',
+  remedy = '',
+): Check {
+  return isSound ? { name, level: 'ok', found } : { name, level, found, remedy }
+}

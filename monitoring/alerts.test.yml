@@ -1,0 +1,112 @@
+# Each alert is quiet at first, fires, and clears: promtool test rules monitoring/alerts.test.yml
+rule_files: [alerts.yml]
+tests:
+  - interval: 1m
+    input_series:
+      - { series: 'skyweir_stream_lag{instance="a"}', values: 0x4 20000x10 0x5 }
+      - { series: 'skyweir_stream_lag{instance="b"}', values: 0x4 20000x10 0x5 }
+    alert_rule_test:
+      - { alertname: SkyweirLag, eval_time: 8m }
+      - alertname: SkyweirLag
+        eval_time: 12m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              {
+                summary: "Workers are not keeping up with the stream.",
+                runbook: "docs/deployment.md#skyweirlag",
+              }
+      - { alertname: SkyweirLag, eval_time: 18m }
+  - interval: 1m
+    input_series:
+      - { series: "skyweir_stream_oldest_pending_seconds", values: 35x4 130+60x5 0x5 }
+    alert_rule_test:
+      - { alertname: SkyweirOldestPending, eval_time: 4m }
+      - alertname: SkyweirOldestPending
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              {
+                summary: "An entry has been pending for minutes, and holds back the checkpoint.",
+                runbook: "docs/deployment.md#skyweiroldestpending",
+              }
+      - { alertname: SkyweirOldestPending, eval_time: 13m }
+  - interval: 1m
+    input_series:
+      - { series: 'skyweir_source_silent_seconds{source="wss://a",kind="relay"}', values: 0+60x10 0x5 }
+      - { series: 'skyweir_source_silent_seconds{source="did:plc:quiet",kind="labeler"}', values: 0+60x16 }
+      - { series: 'skyweir_source_silent_seconds{source="wss://paused",kind="relay"}', values: 0+60x16 }
+      - { series: 'skyweir_source_paused{source="wss://paused"}', values: 1x16 }
+    alert_rule_test:
+      - { alertname: SkyweirSourceSilent, eval_time: 4m }
+      - alertname: SkyweirSourceSilent
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: critical, source: "wss://a" }
+            exp_annotations:
+              {
+                summary: "wss://a has sent nothing for minutes.",
+                runbook: "docs/deployment.md#skyweirsourcesilent",
+              }
+      - { alertname: SkyweirSourceSilent, eval_time: 13m }
+  - interval: 1m
+    input_series:
+      - { series: 'skyweir_source_connected{source="wss://a"}', values: 1x2 0x15 1x5 }
+      - { series: 'skyweir_source_connected{source="wss://paused"}', values: 0x25 }
+      - { series: 'skyweir_source_paused{source="wss://paused"}', values: 1x25 }
+    alert_rule_test:
+      - { alertname: SkyweirSourceDisconnected, eval_time: 8m }
+      - alertname: SkyweirSourceDisconnected
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, source: "wss://a" }
+            exp_annotations:
+              {
+                summary: "No reader is connected to wss://a.",
+                runbook: "docs/deployment.md#skyweirsourcedisconnected",
+              }
+      - { alertname: SkyweirSourceDisconnected, eval_time: 22m }
+  - interval: 1m
+    input_series:
+      - { series: "skyweir_dead_letters", values: 5000+1x20 5100+50x5 5350x30 }
+    alert_rule_test:
+      - { alertname: SkyweirDeadLetters, eval_time: 20m }
+      - alertname: SkyweirDeadLetters
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              {
+                summary: "Events are being refused, and are not in the index.",
+                runbook: "docs/deployment.md#skyweirdeadletters",
+              }
+      - { alertname: SkyweirDeadLetters, eval_time: 50m }
+  - interval: 1m
+    input_series:
+      - { series: 'skyweir_limiter_throttled_total{host="busy"}', values: 0+2x30 60x30 }
+      - { series: 'skyweir_limiter_throttled_total{host="once"}', values: 0x5 1x55 }
+    alert_rule_test:
+      - { alertname: SkyweirThrottled, eval_time: 10m }
+      - alertname: SkyweirThrottled
+        eval_time: 28m
+        exp_alerts:
+          - exp_labels: { severity: warning, host: busy }
+            exp_annotations:
+              { summary: "busy keeps answering 429.", runbook: "docs/deployment.md#skyweirthrottled" }
+      - { alertname: SkyweirThrottled, eval_time: 50m }
+  - interval: 1m
+    input_series:
+      - { series: "skyweir_stream_lag", values: 0x4 stale _x9 0x5 }
+    alert_rule_test:
+      - { alertname: SkyweirBlind, eval_time: 6m }
+      - alertname: SkyweirBlind
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              {
+                summary: "No process can read the state of the pipeline, so no other alert can fire.",
+                runbook: "docs/deployment.md#skyweirblind",
+              }
+      - { alertname: SkyweirBlind, eval_time: 17m }

@@ -1,0 +1,3 @@
+apiVersion: 1
+providers:
+  - { name: skyweir, type: file, options: { path: /etc/grafana/dashboards } }

@@ -1,0 +1,164 @@
+import { randomInt } from 'node:crypto'
+import { isValidTid } from '@atproto/syntax'
+import { downloadRepo, loadRepo, readListing } from '@skyweir/hydration'
+import type { Ingest } from '@skyweir/indexer'
+import { parseRecordPath, type RecordPath, recordCid, tidToInteger } from '@skyweir/protocol'
+import { pause } from '@skyweir/runtime'
+import {
+  COLLECTION,
+  type Database,
+  getRecords,
+  lastActorId,
+  maxAgeMs,
+  readFilter,
+  stores,
+} from '@skyweir/store'
+import { sql } from 'kysely'
+
+const PAGE = 1000
+const PATIENCE_MS = 5 * 60_000
+/** How long the repo's latest commits have to come through the firehose. */
+const CATCH_UP_MS = 3000
+
+export interface RepoAudit {
+  did: string
+  rev: string
+  /** Whether the index should hold all of it, and not only what it has seen written. */
+  isWhole: boolean
+  /** Set where the index had not reached `rev`, so that a difference may be only an event on its way. */
+  isBehind: boolean
+  /** Paths. */
+  missing: string[]
+  extra: string[]
+  different: string[]
+}
+
+/** Active accounts that have sent something or been backfilled, at random. */
+export async function sampleRepos(db: Database, count: number): Promise<string[]> {
+  const from = (id: number) =>
+    sql`(select did from actor where id >= ${id} and active and rev is not null order by id limit ${count})`
+  const last = await lastActorId(db)
+  const dids = new Set<string>()
+  // Each draw takes the first after a random id that has not been drawn, wrapping round.
+  for (let draw = 0; draw < count; draw++) {
+    const { rows } = await sql<{ did: string }>`${from(randomInt(last + 1))} union all ${from(0)}`.execute(db)
+    const next = rows.find(({ did }) => !dids.has(did))
+    if (!next) break
+    dids.add(next.did)
+  }
+  return [...dids]
+}
+
+/** Compares the index with a repo's verified export, and with `repair` makes it equal to that. */
+export async function auditRepo(
+  ingest: Ingest,
+  did: string,
+  repair: boolean,
+  signal: AbortSignal,
+): Promise<RepoAudit> {
+  const { db, settings } = ingest.context
+  const { pds } = await ingest.directory.refresh(did, Date.now())
+  if (!pds) throw new Error('its document names no PDS')
+  await using car = await downloadRepo(ingest, pds, did, { patienceMs: PATIENCE_MS, signal })
+  const options = { did, verify: settings.VERIFY === 'full', signal }
+  const { rev, cids } = await readListing(ingest, car.path, options)
+
+  const giveUpAt = performance.now() + CATCH_UP_MS
+  let repo = await readRepo(db, did)
+  for (; repo.isFollowed && repo.rev < rev && performance.now() < giveUpAt; repo = await readRepo(db, did))
+    await pause(100, signal)
+  const audit: RepoAudit = {
+    did,
+    rev,
+    isWhole: repo.isWhole,
+    isBehind: repo.isFollowed && repo.rev < rev,
+    missing: [],
+    extra: [],
+    different: [],
+  }
+  for await (const { path, cid, isNewer } of storedRecords(db, did, rev)) {
+    if (!isNewer && cid !== cids.get(path))
+      audit[cid === undefined ? 'missing' : cids.has(path) ? 'different' : 'extra'].push(path)
+    cids.delete(path)
+  }
+  const filter = await readFilter(db)
+  const isExpected = ({ collection, rkey }: RecordPath) =>
+    stores(filter, collection) &&
+    (repo.isTracked || maxAgeMs(settings.RETENTION ?? [], collection) === undefined) &&
+    (repo.isWhole || (repo.first !== null && isValidTid(rkey) && rkey > repo.first))
+  for (const path of repo.isFollowed ? cids.keys() : []) {
+    const parts = parseRecordPath(path)
+    if (parts && isExpected(parts)) audit.missing.push(path)
+  }
+
+  const wrong = [...audit.missing, ...audit.extra, ...audit.different]
+  if (repair && wrong.length > 0) {
+    // A sync would take a damaged row for a sound one by its rev, so those go first.
+    await ingest.writer.discard(
+      did,
+      [...audit.missing, ...audit.different].flatMap((path) => parseRecordPath(path) ?? []),
+      rev,
+    )
+    await ingest.writer.discard(
+      did,
+      audit.extra.flatMap((path) => parseRecordPath(path) ?? []),
+      rev,
+      { isDeletion: true },
+    )
+    await loadRepo(ingest, car.path, options)
+  }
+  return audit
+}
+
+/** A chain that begins with no `since` began with the repo's first commit, or with a backfill. */
+async function readRepo(db: Database, did: string) {
+  const { rows } = await sql<{
+    rev: string
+    first: string | null
+    isWhole: boolean
+    isTracked: boolean
+    isFollowed: boolean
+  }>`
+    select coalesce(rev, '') as rev, history #>> '{chain,0,first}' as first, "isTracked",
+      history #>> '{chain,0,first}' is not null and history #>> '{chain,0,since}' is null as "isWhole",
+      "isTracked" or (select mode from filter) = 'full' as "isFollowed"
+    from actor, lateral (select exists (select from tracked where actor = id) as "isTracked") standing where did = ${did}
+  `.execute(db)
+  if (!rows[0]) throw new Error('it is not in the index')
+  return rows[0]
+}
+
+/** Each CID is worked out from the stored content. A tombstone has none, and a post that lacks its other row a wrong one. */
+async function* storedRecords(db: Database, did: string, rev: string) {
+  const actor = sql`(select id from actor where did = ${did})`
+  for (const [table, isRecord] of [
+    ['record', 'true'],
+    ['edge', 'rev is not null'],
+  ] as const) {
+    for (let after: [number, string] = [0, '']; ; ) {
+      const { rows } = await sql<RecordPath & { id: number; isNewer: boolean; hasPostRow: boolean }>`
+        select collection as id, (select nsid from collection where id = r.collection) as collection, rkey, rev > ${tidToInteger(rev)} as "isNewer",
+          case when collection = ${COLLECTION.post} then exists (select from post p where (p.actor, p.rkey) = (r.actor, r.rkey)) else true end as "hasPostRow"
+        from ${sql.table(table)} r where actor = ${actor} and (r.collection, rkey) > (${sql.join(after)}) and ${sql.raw(isRecord)}
+        order by r.collection, rkey limit ${PAGE}
+      `.execute(db)
+      const last = rows.at(-1)
+      if (!last) break
+      const records = new Map(
+        (
+          await getRecords(
+            db,
+            rows.map(({ collection, rkey }) => ({ did, collection, rkey })),
+          )
+        ).map((record) => [record.uri, record]),
+      )
+      for (const { collection, rkey, isNewer, hasPostRow } of rows) {
+        const record = records.get(`at://${did}/${collection}/${rkey}`)
+        const isSound =
+          record && (hasPostRow || record.invalid !== null) && recordCid(record.value) === record.cid
+        yield { path: `${collection}/${rkey}`, isNewer, cid: record && (isSound ? record.cid : 'damaged') }
+      }
+      after = [last.id, last.rkey]
+    }
+  }
+}

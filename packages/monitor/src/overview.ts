@@ -1,0 +1,24 @@
+import { readConsumers, readLagSeconds } from '@skyweir/stream'
+import { diagnose } from './diagnosis.ts'
+import { readPulse } from './pulse.ts'
+import { readStatus, type Stores } from './status.ts'
+
+export type Figures = Awaited<ReturnType<typeof readFigures>>
+export type Overview = Awaited<ReturnType<typeof readOverview>>
+
+async function readFigures(stores: Stores) {
+  const { stream } = stores
+  const [status, consumers, lagSeconds, pulse] = await Promise.all([
+    readStatus(stores),
+    readConsumers(stream),
+    readLagSeconds(stream),
+    readPulse(stream),
+  ])
+  return { ...status, consumers, lagSeconds, ...pulse }
+}
+
+/** What the dashboard and `skyweir status` show. It is all aggregate. */
+export async function readOverview(stores: Stores) {
+  const figures = await readFigures(stores)
+  return { ...diagnose(figures), ...figures }
+}

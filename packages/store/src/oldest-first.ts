@@ -1,0 +1,30 @@
+import { type RawBuilder, sql } from 'kysely'
+
+/** A record's place in its collection, by the time of indexing. */
+export type TimeKey = [indexedAt: number, actor: number, rkey: string]
+
+export const EARLIEST: TimeKey = [Number.MIN_SAFE_INTEGER, 0, '']
+
+export interface Stretch {
+  collection: number
+  after: TimeKey
+  /** Inclusive. */
+  until: number
+  limit: number
+  tombstones: boolean
+  where?: RawBuilder<unknown>
+}
+
+/** Selects the `actor`, `collection`, `rkey` and `indexed_at` of a collection's next records, from both tables. */
+export function oldestFirst({ collection, after, until, limit, tombstones, where = sql`true` }: Stretch) {
+  // `unit` is that of the time in the table's index.
+  const next = (table: string, isRecord: string, unit: string) => sql`(
+    select actor, collection, rkey, indexed_at from ${sql.table(table)}
+    where collection = ${collection}::integer and ${sql.raw(isRecord)} and ${where}
+      and indexed_at ${sql.raw(unit)} between ${after[0]}::bigint ${sql.raw(unit)} and ${until}::bigint ${sql.raw(unit)}
+      and indexed_at <= ${until} and (indexed_at, actor, rkey) > (${sql.join(after)})
+    order by indexed_at ${sql.raw(unit)}, indexed_at, actor, rkey limit ${limit})`
+  return sql`
+    select * from (${next('record', tombstones ? 'indexed_at + 0 is not null' : 'cid is not null', '')} union all ${next('edge', 'rev is not null', '/ 1000')}) either
+    order by indexed_at, actor, rkey limit ${limit}`
+}
