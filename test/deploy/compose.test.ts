@@ -50,7 +50,10 @@ async function buildImage(folder) {
       await run('sh', ['-c', text], image.root, { npm_config_prefer_offline: 'true' })
     else if (keyword === 'COPY') {
       const [from, to] = text.split(' ')
-      const stage = instruction.getFromFlag()?.getValue()
+      const stage = instruction
+        .getFlags()
+        .find((flag) => flag.getName() === 'from')
+        ?.getValue()
       const source = stage ? from.replace('/app', join(folder, stage)) : join(context, from)
       cpSync(source, join(image.root, to.endsWith('/') ? to + from.split('/').at(-1) : to), {
         recursive: true,
@@ -87,13 +90,13 @@ test("the image's steps build it, and compose's commands and settings run the ro
   const image = await buildImage(folder)
   expect(image.USER).toMatch(/^[1-9]\d*:/)
   const rig = await createRig()
-  const { RELAY_URL, PLC_URL, HANDLE_RESOLVER_URL, ALLOW_PRIVATE_HOSTS, START_CURSOR } = rig.env
-  const dotEnv = { ...SECRETS, RELAY_URL, PLC_URL, HANDLE_RESOLVER_URL, ALLOW_PRIVATE_HOSTS, START_CURSOR }
+  const { username, password } = new URL(rig.env.DATABASE_URL)
+  const dotEnv = { ...SECRETS, ...rig.sandbox.settings, POSTGRES_PASSWORD: password }
   const { services } = composeWith(dotEnv)
 
-  // What the postgres image does with its environment.
-  const { POSTGRES_USER: user, POSTGRES_PASSWORD: password } = services.postgres.environment
-  await rig.query(`create role ${user} superuser login password '${password}'`)
+  // The tests' server has the account that the postgres image would make.
+  const user = services.postgres.environment.POSTGRES_USER
+  expect(services.postgres.environment).toMatchObject({ POSTGRES_USER: username, POSTGRES_PASSWORD: password })
   const binary = findRedis(createLog('silent'))
   const redisPort = await freePort()
   const redisArgs = [...services.redis.command.slice(1), '--bind', '127.0.0.1', '--port', `${redisPort}`]

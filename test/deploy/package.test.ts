@@ -57,12 +57,8 @@ test.each(Object.keys(SOURCES))(
 
     const env = { ...SHELL_ENV, PORT: '0', XDG_CACHE_HOME: join(folder.path, 'cache') }
     await using skyweir = start('npx', ['--no-install', 'skyweir'], project, env)
-    const url = await until(
-      'it prints its URL',
-      () => / is at (\S+)/.exec(skyweir.output)?.[1],
-      180_000,
-    ).catch(() => expect.fail(skyweir.output))
-    const query = await until('it suggests a query', () => /curl '(\S+)'/.exec(skyweir.output)?.[1])
+    const [, url] = await skyweir.prints(/ is at (\S+)/)
+    const [, query] = await skyweir.prints(/curl '(\S+)'/)
     await until('the query has posts', async () => (await (await fetch(query)).json()).feed.length === 3)
     const page = await (await fetch(url)).text()
     const assets = [...page.matchAll(/"(?:\.\/)?(dashboard\/[^"]+)"/g)].map(([, path]) => path)

@@ -37,10 +37,10 @@ const RECIPES = {
     const port = await freePort()
     const { second, folder, env } = await begin({ 'did:plc:yourbot': bot.did, ':8080': `:${port}` })
     const terminal = stack.use(start('bash', ['-ec', second], folder, { ...env, BOT_PORT: `${port}` }))
-    await until('the webhook is added', () => terminal.output.includes('"hasSecret":true'))
+    await terminal.prints(/"hasSecret":true/)
     post(fan, 'not for the bot')
     post(fan, 'hello bot', { facets: [facet('mention', { did: bot.did })] })
-    await until('the bot has it', () => terminal.output.includes(`${fan.did}: "hello bot"`))
+    await terminal.prints(new RegExp(`${fan.did}: "hello bot"`))
     expect(terminal.output).not.toContain('not for')
   },
 
@@ -96,9 +96,7 @@ test.each(sections.map((section) => section.split('\n')[0]))('%s', async (title)
     const first = stack.use(
       start('bash', ['-ec', blocks[0]], folder, { ...env, ...settings, PORT: `${port}` }),
     )
-    await until('it has started', () => first.output.includes(' is at '), 90_000).catch(() =>
-      expect.fail(first.output),
-    )
+    await first.prints(/ is at /)
     return { url: `http://127.0.0.1:${port}`, second, folder, env }
   }
   async function shows(pattern) {

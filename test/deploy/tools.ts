@@ -3,13 +3,19 @@ import { once } from 'node:events'
 import { cpSync, existsSync, readFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
+import { SETTINGS } from '@skyweir/runtime'
 import { parseAllDocuments } from 'yaml'
 import { ROOT } from '../support/process.ts'
+import { until } from '../support/until.ts'
 
-/** As from a new shell: with nothing of the npm that is running the tests. */
+/** As from a new shell: with nothing of the npm that is running the tests, and no settings. Vitest sets `MODE`. */
 export const SHELL_ENV = Object.fromEntries(
   Object.entries(process.env).filter(
-    ([name]) => !/^(npm_(?!config_(registry|cache|userconfig))|INIT_CWD|NODE_|VITEST|SKYWEIR_)/.test(name),
+    ([name]) =>
+      !(name in SETTINGS) &&
+      !/^(npm_(?!config_(registry|cache|userconfig))|INIT_CWD|NODE_(?!EXTRA_CA_CERTS)|VITEST|SKYWEIR_)/.test(
+        name,
+      ),
   ),
 )
 
@@ -27,6 +33,12 @@ export function start(command, args, cwd, env) {
   const handle = {
     output: '',
     exited: once(child, 'close'),
+    async prints(pattern) {
+      const found = () => pattern.exec(handle.output)
+      await until(`it prints ${pattern}`, () => found() || child.exitCode !== null, 180_000).catch(() => {})
+      if (!found()) throw new Error(`it has not printed ${pattern}:\n${handle.output}`)
+      return found()
+    },
     async [Symbol.asyncDispose]() {
       if (child.exitCode === null && child.signalCode === null) process.kill(-child.pid, 'SIGINT')
       await handle.exited
