@@ -5,15 +5,16 @@ import { ROOT, skyweir, startNode } from '../support/process.ts'
 import { serviceToken, signerOf } from '../support/xrpc.ts'
 import { addCrowd, settle } from './crowd.ts'
 import { measure } from './latency.ts'
+import { peakMb } from './measure.ts'
 
-const SERVICE_DID = 'did:web:bench.test'
+export const SERVICE_DID = 'did:web:bench.test'
 
 const CALLS = 300
 
 const agent = new Agent({ keepAlive: true })
 
 /** From sending the request to the last byte of its answer. The token is signed before the clock starts. */
-async function timed(origin, { viewer, method, params }) {
+export async function timed(origin, { viewer, method, params }) {
   const lxm = `app.bsky.${method}`
   const headers = viewer && {
     authorization: `Bearer ${await serviceToken(signerOf(viewer), { aud: SERVICE_DID, lxm })}`,
@@ -29,22 +30,21 @@ async function timed(origin, { viewer, method, params }) {
   return { ms, bytes: body.length }
 }
 
-/** Both AppViews, each on the database that its own indexer has just filled from the same frames. */
-export async function runApi({ servers, network, sandbox, model }, databases) {
-  for (const url of Object.values(databases)) if (url) await settle(url)
-  const env = { ...sandbox.settings, SERVICE_DID, NODE_OPTIONS: process.env.NODE_OPTIONS }
-  await using ours = skyweir(['api'], {
-    ...env,
-    DATABASE_URL: databases.skyweir,
-    REDIS_URL: servers.redisUrl,
+const envOf = ({ sandbox }) => ({ ...sandbox.settings, SERVICE_DID, NODE_OPTIONS: process.env.NODE_OPTIONS })
+
+function startApi(bench, url) {
+  return skyweir(['api'], {
+    ...envOf(bench),
+    DATABASE_URL: url,
+    REDIS_URL: bench.servers.redisUrl,
+    ADMIN_TOKEN: 'bench',
     // So that it is counted in Redis as usual, and never refused.
     API_RATE_LIMIT: '1000000/300',
   })
-  await using reference =
-    databases.reference &&
-    startNode([`${ROOT}test/conformance/reference-appview.js`], { ...env, DATABASE_URL: databases.reference })
-  const origins = await Promise.all([ours, reference].filter(Boolean).map((server) => server.url()))
+}
 
+/** The same usual calls to each origin. Skyweir's are so short that it takes more of them for its code to be compiled. */
+async function measureUsual({ network, model }, origins, ours) {
   const random = new Random('api')
   const accounts = [...network.accounts.values()]
   // The busy accounts read the most, the followed ones are read the most, and a thread is opened as often as it is liked.
@@ -63,19 +63,36 @@ export async function runApi({ servers, network, sandbox, model }, databases) {
   for (const [method, make] of Object.entries(params)) {
     for (const isSignedIn of method === 'feed.getTimeline' ? [true] : [true, false]) {
       const makeCall = () => ({ viewer: isSignedIn ? viewer() : undefined, method, params: make() })
-      // Skyweir's calls are so short that it takes more of them for its code to be compiled.
-      await measure(origins.slice(0, 1), timed, makeCall, 0, 1000)
-      const [skyweir, reference] = await measure(origins, timed, makeCall, CALLS, 100)
-      usual.push({
-        name: `${method.split('.')[1]}, signed ${isSignedIn ? 'in' : 'out'}`,
-        method,
-        skyweir,
-        reference,
-      })
+      await measure(ours, timed, makeCall, 0, 1000 / ours.length)
+      const sides = await measure(origins, timed, makeCall, CALLS, 100)
+      usual.push({ name: `${method.split('.')[1]}, signed ${isSignedIn ? 'in' : 'out'}`, method, sides })
     }
   }
+  return usual
+}
 
-  const [follower, star] = accounts
+/** Two of Skyweir's, on databases that have the same frames in them, and one of which has much else. */
+export async function compareSizes(bench, urls) {
+  await using stack = new AsyncDisposableStack()
+  for (const url of urls) await settle(url)
+  const servers = urls.map((url) => stack.use(startApi(bench, url)))
+  const origins = await Promise.all(servers.map((server) => server.url()))
+  return { calls: await measureUsual(bench, origins, origins), peakMb: servers.map(({ pid }) => peakMb(pid)) }
+}
+
+/** Both AppViews, each on the database that its own indexer has just filled from the same frames. */
+export async function runApi(bench, databases) {
+  for (const url of Object.values(databases)) if (url) await settle(url)
+  await using ours = startApi(bench, databases.skyweir)
+  await using theirs =
+    databases.reference &&
+    startNode([`${ROOT}test/conformance/reference-appview.js`], { ...envOf(bench), DATABASE_URL: databases.reference })
+  const origins = await Promise.all([ours, theirs].filter(Boolean).map((server) => server.url()))
+  const usual = (await measureUsual(bench, origins, origins.slice(0, 1))).map(
+    ({ sides: [skyweir, reference], ...call }) => ({ ...call, skyweir, reference }),
+  )
+
+  const [follower, star] = bench.network.accounts.values()
   const post = await addCrowd(databases.skyweir, follower.did, star.did)
   const heavy = [
     ['getTimeline, following 5,000', follower, 'feed.getTimeline', {}, 'feed.getTimeline'],
@@ -116,6 +133,5 @@ export async function runApi({ servers, network, sandbox, model }, databases) {
     const [skyweir] = await measure(origins.slice(0, 1), timed, () => ({ viewer, method, params }), 50, 25)
     large.push({ name, skyweir, like, reference: usual.find(({ method }) => method === like).reference })
   }
-  agent.destroy()
   return { usual, large }
 }

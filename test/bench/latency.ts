@@ -1,4 +1,6 @@
-const median = (values) => values.toSorted((a, b) => a - b)[Math.floor(values.length / 2)]
+import { percentile } from './measure.ts'
+
+const median = (values) => percentile(values, 0.5)
 
 /** The servers take turns in runs of 25 calls, so that the machine's drift falls on both. */
 export async function measure(origins, timed, makeCall, count, warmUp) {

@@ -1,5 +1,6 @@
-// npm run bench -- [--events N] [--accounts N] [--only full,off,reference,api,query,subscribers,backlog,backfill,limiter]
+// npm run bench -- [--only PART,…] and other options: see docs/performance.md
 import { availableParallelism, cpus } from 'node:os'
+import { resolve } from 'node:path'
 import { parseArgs } from 'node:util'
 
 import { k256Backend } from '@skyweir/protocol'
@@ -9,8 +10,10 @@ import { temporaryServers } from '../support/servers.ts'
 import { runApi } from './api.ts'
 import { runBacklog } from './backlog.ts'
 import { runBackfill, runLimiter } from './fetching.ts'
+import { runFloors } from './floors.ts'
 import { medianOfThree } from './measure.ts'
 import { runQuery, SIZES } from './query.ts'
+import { runSize } from './size/index.ts'
 import { runSubscribers } from './subscribers.ts'
 import { runReference, runSkyweir } from './systems.ts'
 
@@ -18,14 +21,19 @@ const { values } = parseArgs({
   options: {
     events: { type: 'string', default: '60000' },
     accounts: { type: 'string', default: '1000' },
-    only: { type: 'string', default: 'full,off,reference,api,query,subscribers,backlog,backfill,limiter' },
+    only: { type: 'string', default: 'full,off,floors,reference,api,query,subscribers,backlog,backfill,limiter' },
+    records: { type: 'string', default: '5000000' },
+    population: { type: 'string', default: '100000' },
+    minutes: { type: 'string', default: '10' },
+    keep: { type: 'string' },
   },
 })
 const events = Number(values.events)
-const chosen = values.only.split(',')
-if (chosen.includes('api')) chosen.push('full')
+const SIZE = ['loaded', 'plans', 'soak']
+const chosen = values.only.split(',').flatMap((part) => (part === 'size' ? SIZE : part))
+if (chosen.includes('api') || chosen.includes('floors')) chosen.push('full')
 
-await using servers = await temporaryServers()
+await using servers = await temporaryServers(values.keep && resolve(values.keep))
 process.once('SIGINT', () => process.exit(130))
 
 console.log(
@@ -48,11 +56,11 @@ const systems = {
   off: () => medianOfThree(() => runSkyweir(bench, 'off')),
   reference: () => runReference(bench),
 }
+const perEvent = (cpuSeconds) => `${Math.round((cpuSeconds / events) * 1e6)} µs`
 const results = {}
 for (const [name, run] of Object.entries(systems)) {
   if (!chosen.includes(name)) continue
   const { url, seconds, cpu, memory, bytes, changeLogBytes, wrongLikeCounts } = await run()
-  const perEvent = (cpuSeconds) => `${Math.round((cpuSeconds / events) * 1e6)} µs`
   results[name] = {
     url,
     rate: events / seconds,
@@ -66,6 +74,10 @@ for (const [name, run] of Object.entries(systems)) {
   )
   console.log(`  CPU an event: ${cpu.map(([part, seconds]) => `${part} ${perEvent(seconds)}`).join(', ')}`)
   console.log(`  peak memory: ${memory.map(([part, mb]) => `${part} ${mb} MB`).join(', ')}\n`)
+}
+if (chosen.includes('floors')) {
+  const floors = Object.entries(await runFloors(bench, results.full.url))
+  console.log(`The floors of CPU an event: ${floors.map(([part, seconds]) => `${part} ${perEvent(seconds)}`).join(', ')}\n`)
 }
 if (chosen.includes('api')) {
   results.api = await runApi(bench, { skyweir: results.full.url, reference: results.reference?.url })
@@ -122,6 +134,16 @@ if (chosen.includes('limiter')) {
   )
 }
 
+const atSize = []
+if (SIZE.some((part) => chosen.includes(part))) {
+  const [records, population, minutes] = [values.records, values.population, values.minutes].map(Number)
+  for await (const item of runSize(bench, { parts: chosen, records, population, minutes })) {
+    if (typeof item === 'string') console.log(item)
+    else atSize.push(item)
+  }
+  console.log()
+}
+
 const { full, off, reference, api, backlog, manyRepos, largeRepo, limiter } = results
 const peakMb = Math.max(...[full, off, backlog].map((result) => result?.peakMb ?? 0))
 const targets = [
@@ -160,6 +182,7 @@ const targets = [
   limiter && ['answers of 429', limiter.rejected, '<=', 0],
   limiter && ['share of the budget used', limiter.used, '>=', 0.9],
   limiter && ["a well host's speed beside sick ones", limiter.beside / limiter.alone, '>=', 0.9],
+  ...atSize,
 ]
 for (const [name, value, comparison, target] of targets.filter(Boolean)) {
   const met = comparison === '>=' ? value >= target : value <= target

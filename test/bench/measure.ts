@@ -3,13 +3,17 @@ import { until } from '../support/until.ts'
 
 export const AN_HOUR = 3_600_000
 
-/** A process's peak resident memory. Like the next, it needs Linux. */
-export function peakMb(pid) {
-  return Math.round((/VmHWM:\s+(\d+)/.exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1] * 1024) / 1e6)
-}
+const statusMb = (pid, field) =>
+  Math.round((new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1] * 1024) / 1e6)
+
+/** A process's resident memory, at its peak and now. Like its CPU time, these need Linux. */
+export const peakMb = (pid) => statusMb(pid, 'VmHWM')
+export const residentMb = (pid) => statusMb(pid, 'VmRSS')
+
+export const percentile = (values, share) => values.toSorted((a, b) => a - b)[Math.floor(values.length * share)]
 
 /** The CPU time so far of a process and its children, running or ended. */
-function cpuSeconds(pid, withChildren) {
+export function cpuSeconds(pid, withChildren) {
   const stat = (pid) => {
     try {
       return readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ').map(Number)

@@ -7,6 +7,7 @@ import { WebSocket, WebSocketServer } from 'ws'
 import { createDatabase } from '../support/postgres.ts'
 import { skyweir } from '../support/process.ts'
 import { until } from '../support/until.ts'
+import { percentile } from './measure.ts'
 
 const SUBSCRIBERS = 100
 const RATE = 1000
@@ -64,14 +65,12 @@ export async function runSubscribers({ servers, sandbox, network }) {
   // An edit that a later one has overtaken in another batch is never logged, so the log says how many there are.
   const expected = await countCommits(database.url)
   await until('every subscriber has every event', () => counts.every((count) => count === expected))
-  delays.sort((a, b) => a - b)
-  const percentile = (share) => delays[Math.floor(delays.length * share)]
   return {
     title: `${SUBSCRIBERS} subscribers at ${RATE} events/s`,
     sent: frames.length,
     expected,
-    median: percentile(0.5),
-    p99: percentile(0.99),
+    median: percentile(delays, 0.5),
+    p99: percentile(delays, 0.99),
   }
 }
 

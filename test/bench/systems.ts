@@ -5,17 +5,17 @@ import { createDatabase } from '../support/postgres.ts'
 import { ROOT, skyweir, startNode } from '../support/process.ts'
 import { diskBytes, timeFromSocket } from './measure.ts'
 
-async function freshDatabase(servers) {
-  const database = await createDatabase(servers.databaseUrl)
+async function freshDatabase(servers, template = undefined) {
+  const database = await createDatabase(servers.databaseUrl, template)
   // So that no run pays for writing out the one before it.
   await database.query('checkpoint')
   return database
 }
 
 /** One reader and one worker, with default settings but for `VERIFY`. */
-export async function runSkyweir(bench, verify) {
+export async function runSkyweir(bench, verify, template = undefined) {
   const { servers, network, sandbox, model } = bench
-  await using database = await freshDatabase(servers)
+  await using database = await freshDatabase(servers, template)
   const { query } = database
   const env = {
     ...sandbox.settings,
@@ -48,7 +48,7 @@ export async function runSkyweir(bench, verify) {
   const bytes = await diskBytes(query, 'change_log')
   const changeLogBytes = (await diskBytes(query)) - bytes
   await query('analyze')
-  const snapshot = await snapshotOf(query)
+  const snapshot = await snapshotOf(query, template && Object.keys(model.actors))
   if (!isDeepStrictEqual(snapshot, model))
     throw new Error(`with VERIFY=${verify} the index differs from the model`)
   return {

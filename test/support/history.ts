@@ -3,7 +3,7 @@ import { Network, Traffic } from '@skyweir/sandbox'
 /** Ordinary traffic among a few accounts, with all that makes order matter mixed in. */
 export class History {
   readonly network
-  private readonly traffic
+  readonly traffic
   private readonly made = []
 
   constructor(seed, accounts) {

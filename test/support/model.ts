@@ -89,10 +89,11 @@ function summarise(records, active) {
   }
 }
 
-/** The same, read from the SQL views. */
-export async function snapshotOf(query) {
-  const keyed = async (text) => Object.fromEntries((await query(text)).map((row) => [row.key, row.value]))
-  const notifications = await query(`select did || ' ' || reason || ' ' || uri as line from notifications`)
+/** The same, read from the SQL views: of everyone, or of these accounts. */
+export async function snapshotOf(query, dids = undefined) {
+  const chosen = (text) => (dids ? query(`${text} where did = any($1)`, [dids]) : query(text))
+  const keyed = async (text) => Object.fromEntries((await chosen(text)).map((row) => [row.key, row.value]))
+  const notifications = await chosen(`select did || ' ' || reason || ' ' || uri as line from notifications`)
   return {
     records: await keyed('select uri as key, cid as value from records'),
     posts: await keyed(

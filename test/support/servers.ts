@@ -4,10 +4,10 @@ import { openServers } from '@skyweir/embedded'
 import { createLog } from '@skyweir/runtime'
 import { temporaryFolder } from './folder.ts'
 
-/** A Postgres and a Redis in a temporary folder, which do not outlive a run that is interrupted. */
-export async function temporaryServers() {
+/** A Postgres and a Redis in a temporary folder, or in one that is `kept`. They do not outlive a run that is interrupted. */
+export async function temporaryServers(kept = undefined) {
   await using stack = new AsyncDisposableStack()
-  const folder = stack.use(temporaryFolder()).path
+  const folder = kept ?? stack.use(temporaryFolder()).path
   const { databaseUrl, redisUrl } = stack.use(await openServers(folder, {}, createLog('info')))
   const { postgres, redis } = JSON.parse(readFileSync(join(folder, 'servers.json'), 'utf8'))
   const pids = { postgres: postgres.pid, redis: redis.pid }
@@ -17,5 +17,5 @@ export async function temporaryServers() {
   process.once('exit', stopNow)
   stack.defer(() => void process.off('exit', stopNow))
   const owned = stack.move()
-  return { databaseUrl, redisUrl, pids, [Symbol.asyncDispose]: () => owned.disposeAsync() }
+  return { folder, databaseUrl, redisUrl, pids, [Symbol.asyncDispose]: () => owned.disposeAsync() }
 }

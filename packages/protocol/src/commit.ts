@@ -5,7 +5,7 @@ import { type Cid, formatCid } from './cid.ts'
 import * as field from './fields.ts'
 import type { CommitMessage, SyncMessage } from './frame.ts'
 import { MAX_CLOCK_DRIFT_MS, MAX_ENVELOPE_VALUES } from './limits.ts'
-import { verifyOps } from './mst/proof.ts'
+import { assertSomeReplaced, verifyOps } from './mst/proof.ts'
 import type { BlockSource } from './mst/tree.ts'
 import { decodeRecord, type RecordValue } from './record.ts'
 import { Refusal } from './refusal.ts'
@@ -36,6 +36,8 @@ export function verifyCommit(message: CommitMessage | SyncMessage): OpenedCommit
   if (message.type === 'commit') {
     if (message.commit !== car.root) throw new Refusal('bad-commit', '"commit" is not the root of "blocks"')
     verifyOps(data, car.blocks, message.ops, prevData)
+    if (prevData === null && message.prevData !== null)
+      assertSomeReplaced(data, car.blocks, message.ops, message.prevData)
   }
   return { blocks: car.blocks, data, prevData, seal: readSeal(block) }
 }

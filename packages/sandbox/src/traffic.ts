@@ -53,12 +53,12 @@ export class Traffic {
   }
 
   /** A record of a lexicon that is not Bluesky's: the one in examples/sightings. */
-  sighting(): Committed {
+  sighting(account?: Account): Committed {
     const { random } = this.network
     const fields: Fields = { species: random.pick(SPECIES, 2), count: 1 + random.below(9) }
     if (random.chance(0.7)) fields.note = this.sentence()
     if (this.posts.length > 0 && random.chance(0.5)) fields.post = ref(this.popular(this.posts))
-    return this.network.create(random.pick(this.accounts, 2), 'com.example.sighting', fields)
+    return this.network.create(account ?? random.pick(this.accounts, 2), 'com.example.sighting', fields)
   }
 
   photo(): Committed {

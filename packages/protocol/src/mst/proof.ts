@@ -18,6 +18,16 @@ export function verifyOps(data: Cid, blocks: BlockSource, ops: readonly Op[], pr
   }
 }
 
+/** An update that has no `prev` cannot be undone. But if removing its key gives `prevData`, it was a create. */
+export function assertSomeReplaced(data: Cid, blocks: BlockSource, ops: readonly Op[], prevData: Cid): void {
+  try {
+    verifyOps(data, blocks, ops, prevData)
+  } catch {
+    return
+  }
+  throw new Refusal('bad-proof', 'MST: an op updates or deletes what was not there')
+}
+
 function undo(tree: Mst, ops: readonly Op[], invert: boolean): Cid {
   if (new Set(ops.map((op) => op.path)).size < ops.length) throw new Error('two ops have the same path')
   for (const { action, path, cid, prev } of ops.toSorted(inUndoOrder)) {

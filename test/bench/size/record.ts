@@ -1,0 +1,12 @@
+// A process that signs the population's next commits ahead of time, into a file of captured frames.
+import { appendFileSync, writeFileSync } from 'node:fs'
+import { Network } from '@skyweir/sandbox'
+import { captureOf } from '../../support/frames.ts'
+import { POPULATION_SEED, populate } from './population.ts'
+
+const [file, events, accounts] = process.argv.slice(2)
+const network = new Network({ seed: POPULATION_SEED, window: 1000 })
+const traffic = populate(network, Number(accounts), 'record')
+writeFileSync(file, '')
+for (let made = 0; made < Number(events); made += 1000)
+  appendFileSync(file, captureOf(Array.from({ length: 1000 }, () => traffic.step())))

@@ -1,0 +1,46 @@
+// The moments at which a fault is worth striking.
+import { until } from '../../support/until.ts'
+
+const PATIENCE_MS = 120_000
+/** A worker reads the first before it verifies a batch, and writes to the second just before it commits. */
+export const HOLDS = { beforeTransaction: 'filter', beforeCommit: 'change_log' }
+
+export const eventually = (what, condition) => until(what, condition, PATIENCE_MS, 50)
+
+/** Another lane's fault may undo or hide what `act` does, so it is done again until it shows. */
+export function insist(what, act, condition) {
+  let nextAt = 0
+  return eventually(what, async () => {
+    if (await condition()) return true
+    if (performance.now() < nextAt) return false
+    nextAt = performance.now() + 1500
+    await act()
+  })
+}
+
+/** Calls `strike` with a worker that is held in the middle of a batch, while more entries wait behind it. */
+export async function midBatch(
+  { stores, world, fleet, random },
+  strike,
+  table = random.pick(Object.values(HOLDS)),
+) {
+  const blocker = await eventually('Postgres takes a connection', () => stores.pool.connect())
+  blocker.on('error', () => {})
+  try {
+    await blocker.query(
+      `begin; lock table ${table} in ${table === HOLDS.beforeCommit ? 'share' : 'access exclusive'} mode`,
+    )
+    world.play(random.chance(0.15) ? 600 : 100)
+    const worker = await eventually('a worker is held in a batch', async () => {
+      const waiting = await stores.query(
+        `select application_name from pg_locks join pg_stat_activity using (pid)
+        where not granted and relation = $1::regclass`,
+        [table],
+      )
+      return fleet.living('worker').find(({ name }) => waiting.some((row) => row.application_name === name))
+    })
+    await strike(worker, () => blocker.query('rollback'))
+  } finally {
+    blocker.release(true)
+  }
+}

@@ -1,0 +1,115 @@
+import { CLAIM_IDLE_MS } from '../fleet.ts'
+import { GROUP, STREAM, stateOf } from '../stores.ts'
+import { eventually, HOLDS, insist, midBatch } from './moments.ts'
+
+const LEADS = /"source":"ws:[^\n]*"msg":"reading"/
+
+function leader({ fleet }) {
+  return eventually('a reader leads', async () => {
+    for (const reader of fleet.living('reader')) {
+      const metrics = await (await fetch(`${await reader.url()}/metrics`)).text()
+      if (/^skyweir_reader_leader\{source="ws:.* 1$/m.test(metrics)) return reader
+    }
+  })
+}
+
+async function frozen({ pid }, meanwhile) {
+  process.kill(pid, 'SIGSTOP')
+  await eventually('it has stopped', () => stateOf(pid) === 'T')
+  await meanwhile().finally(() => process.kill(pid, 'SIGCONT'))
+}
+
+/** Calls `strike` with a hydrator, while a download of a repo is under way. */
+async function midDownload({ world, fleet, random }, strike) {
+  const { promise, resolve } = Promise.withResolvers()
+  const hold = { taken: 0, promise }
+  world.pds.hold = hold
+  try {
+    await insist('a repo is being downloaded', world.skip, () => hold.taken > 0)
+    await strike(random.pick(fleet.living('hydrator')), resolve)
+  } finally {
+    world.pds.hold = undefined
+    resolve()
+  }
+}
+
+export const PROCESS_FAULTS = {
+  async 'kill -9 of a worker, which comes back under its name'(scene) {
+    await midBatch(scene, async (worker) => {
+      await scene.fleet.kill(worker)
+      scene.fleet.start('worker', worker.name)
+    })
+  },
+
+  async 'kill -9 of a worker, which another replaces'(scene) {
+    await midBatch(scene, async (worker) => {
+      await scene.fleet.kill(worker)
+      scene.fleet.start('worker')
+    })
+  },
+
+  async 'kill -9 of the leading reader'(scene) {
+    const { fleet, world } = scene
+    const reader = await leader(scene)
+    const isTakenOver = fleet.watch(() => fleet.living('reader'), LEADS)
+    world.play(100)
+    await fleet.kill(reader)
+    fleet.start('reader')
+    await eventually('another reader leads', isTakenOver)
+  },
+
+  async 'kill -9 of a hydrator'(scene) {
+    await midDownload(scene, async (hydrator) => {
+      await scene.fleet.kill(hydrator)
+      scene.fleet.start('hydrator')
+    })
+  },
+
+  async 'kill -9 of the API'({ fleet }) {
+    await fleet.kill(fleet.living('api')[0])
+    fleet.start('api')
+  },
+
+  async 'SIGSTOP of the leading reader, past its lease'(scene) {
+    const { fleet } = scene
+    const reader = await leader(scene)
+    const isTakenOver = fleet.watch(() => fleet.living('reader').filter((other) => other !== reader), LEADS)
+    await frozen(reader, () => eventually('another reader leads', isTakenOver))
+  },
+
+  async 'SIGSTOP of a worker, past the claim time'(scene) {
+    const { stores, world, random } = scene
+    // Frozen inside its transaction, it holds the others up until Postgres ends that, 20 seconds later.
+    const hold = random.chance(0.15) ? HOLDS.beforeCommit : HOLDS.beforeTransaction
+    const pending = (name, ...idle) => stores.redis.xpending(STREAM, GROUP, ...idle, '-', '+', 1, name)
+    let wasClaimedFrom = false
+    for (let tries = 0; !wasClaimedFrom; tries++) {
+      if (tries === 3) throw new Error('no worker that was held had entries pending')
+      await midBatch(
+        scene,
+        (worker, release) =>
+          frozen(worker, async () => {
+            wasClaimedFrom = (await pending(worker.name).catch(() => [])).length > 0
+            await release()
+            await eventually(
+              `its entries are claimed after ${CLAIM_IDLE_MS} ms`,
+              async () => (await pending(worker.name)).length === 0,
+            )
+            // So that what it wakes with has been overtaken.
+            await stores.committed(world.lastSeq())
+          }),
+        hold,
+      )
+    }
+  },
+
+  async 'SIGSTOP of a hydrator'(scene) {
+    const { world } = scene
+    await midDownload(scene, (hydrator, release) =>
+      frozen(hydrator, async () => {
+        release()
+        await world.after(100)
+      }),
+    )
+  },
+}

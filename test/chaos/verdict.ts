@@ -1,0 +1,59 @@
+import { isDeepStrictEqual } from 'node:util'
+import { modelOf, snapshotOf } from '../support/model.ts'
+import { until } from '../support/until.ts'
+
+const SHOWN = 4
+
+/** A line for each of the first few keys that differ, and a count. A list is compared as a set with repeats. */
+function differences(what, found, expected) {
+  const keyed = (value) =>
+    Array.isArray(value)
+      ? Object.fromEntries([...Map.groupBy(value, String)].map(([item, all]) => [item, all.length]))
+      : value
+  const [ours, theirs] = [keyed(found), keyed(expected)]
+  const wrong = Object.keys({ ...ours, ...theirs }).filter(
+    (key) => !isDeepStrictEqual(ours[key], theirs[key]),
+  )
+  if (wrong.length === 0) return []
+  const show = (key) => `    ${key} is ${JSON.stringify(ours[key])}, not ${JSON.stringify(theirs[key])}`
+  return [`  ${what}: ${wrong.length} differ`, ...wrong.slice(0, SHOWN).map(show)]
+}
+
+/** Throws unless everything comes to equal the model, which is of every frame that was made, sent or not. */
+export async function judge({ stores, world, fleet, listeners }) {
+  const { query, redis } = stores
+  await stores.committed(world.lastSeq())
+  const model = await modelOf(world.network.log.frames)
+  const column = async (text) => (await query(text)).map((row) => Object.values(row).join(' '))
+
+  async function faults() {
+    const snapshot = await snapshotOf(query)
+    const ended = fleet.all.filter(({ wasKilled, ending }) => !wasKilled && ending !== undefined)
+    return [
+      ...Object.keys(model).flatMap((part) => differences(part, snapshot[part], model[part])),
+      ...Object.entries(listeners.views()).flatMap(([name, view]) =>
+        differences(`the ${name}'s records`, view, model.records),
+      ),
+      ...differences('labels', await column('select uri from labels'), [...world.labelled]),
+      ...differences('entries set aside', await column('select reason, detail from set_aside'), []),
+      ...differences('gaps', await column('select did from repo_gaps'), []),
+      ...differences('entries in the stream', { left: await redis.xlen('firehose:events') }, { left: 0 }),
+      ...ended.map(({ name, ending }) => `  ${name} ended by itself, with ${ending}`),
+      ...listeners.complaints.slice(0, SHOWN).map((complaint) => `  ${complaint}`),
+      ...(listeners.answered() > 0 ? [] : ['  the API never answered']),
+    ]
+  }
+
+  let found = []
+  const agrees = async () => {
+    found = await faults()
+    return found.length === 0
+  }
+  // Longer than any lease that a killed process can have left behind.
+  await until('all equals the model', agrees, 60_000, 500).catch((error) => {
+    throw new Error(
+      [error.message, ...found, ...(error.cause ? [`  ${error.cause.message}`] : [])].join('\n'),
+    )
+  })
+  return Object.keys(model.records).length
+}

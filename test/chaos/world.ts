@@ -1,0 +1,115 @@
+import { answer, Labeler, Repo, serve } from '@skyweir/sandbox'
+import { History } from '../support/history.ts'
+import { until } from '../support/until.ts'
+import { serveRelay } from './relay.ts'
+
+const ACCOUNTS = 40
+const TICK_MS = 50
+const STEPS_A_TICK = 4
+const POST = 'app.bsky.feed.post'
+
+/**
+ * The network, and its hosts. A repair would hide a lost event, so half of the accounts are on a PDS that gives
+ * nothing out: what the index has of them can only have come through the stream.
+ */
+export async function openWorld(seed) {
+  await using stack = new AsyncDisposableStack()
+  const history = new History(`chaos ${seed}`, ACCOUNTS)
+  const { network, traffic } = history
+  const { random } = network
+  const directory = stack.use(await serve(network))
+  const pds = Object.assign(stack.use(await serve(network)), { fault: undefined, hold: undefined })
+  pds.intercept = async (url) => {
+    const [{ fault, hold }, honest] = [pds, answer(network, url)]
+    const isRepo = url.pathname.endsWith('getRepo')
+    if (!Buffer.isBuffer(honest.body)) return honest
+    if (isRepo && hold) {
+      hold.taken++
+      await hold.promise
+    }
+    if (isRepo && fault) fault.repos++
+    return fault?.spoil(honest.body) ?? honest
+  }
+  const closedPds = stack.use(await serve(network))
+  closedPds.intercept = () => ({ status: 400, body: { error: 'RepoNotFound' } })
+  const relay = stack.use(await serveRelay(network.log))
+  const labeler = new Labeler(network, network.createAccount())
+  labeler.origin = stack.use(await serve(network)).url
+
+  for (const [index, account] of traffic.accounts.entries()) {
+    account.pds = index % 2 === 0 ? closedPds.url : pds.url
+    traffic.editProfile(account)
+  }
+  const repairable = traffic.accounts.filter((account) => account.pds === pds.url)
+  const anActive = (accounts) => {
+    const account = random.pick(accounts)
+    if (account.status !== null) network.setStatus(account, null)
+    return account
+  }
+
+  /** The URIs of the posts whose label is in force. */
+  const labelled = new Set()
+  function label() {
+    const isUndone = labelled.size > 0 && random.chance(0.3)
+    const uri = isUndone
+      ? random.pick([...labelled])
+      : network.create(anActive(traffic.accounts), POST, { text: 'buy now' }).uri
+    labeler.label(uri, 'spam', isUndone ? { neg: true } : {})
+    labelled[isUndone ? 'delete' : 'add'](uri)
+  }
+
+  function play(steps) {
+    for (let step = 0; step < steps; step++) {
+      if (random.chance(0.02)) label()
+      else if (random.chance(0.03)) traffic.sighting(anActive(traffic.accounts))
+      else history.play(1)
+      // A PDS keeps nothing of an account that is deleted.
+      for (const account of traffic.accounts)
+        if (account.status === 'deleted' && account.repo.rev)
+          account.repo = new Repo(account.did, account.repo.key)
+    }
+  }
+
+  let timer
+  stack.defer(() => clearInterval(timer))
+  const lastSeq = () => network.log.lastSeq
+  const owned = stack.move()
+  return {
+    settings: { ...directory.settings, RELAY_URL: relay.url, LABELERS: labeler.did },
+    network,
+    relay,
+    directory,
+    pds,
+    labeler,
+    labelled,
+    lastSeq,
+    play,
+    begin() {
+      timer = setInterval(play, TICK_MS, STEPS_A_TICK)
+    },
+    after(events, seq = lastSeq() + events) {
+      return until(`${events} more events have been made`, () => lastSeq() >= seq, 120_000)
+    },
+    /** An account that nobody has heard of makes a post. */
+    newcomer() {
+      const account = Object.assign(network.createAccount(), { pds: closedPds.url })
+      network.create(account, POST, { text: 'hello' })
+      return account
+    },
+    /** A commit that the relay never sends, between two that it does. Returns its seq. */
+    skip() {
+      const account = anActive(repairable)
+      traffic.step(account)
+      const { seq } = traffic.step(account)
+      relay.skipped.add(seq)
+      traffic.step(account)
+      return seq
+    },
+    /** The repo of an inactive account cannot be fetched, so those that may be in need of it come back. */
+    end() {
+      clearInterval(timer)
+      for (const account of repairable) if (account.status !== 'deleted') traffic.step(anActive([account]))
+    },
+    [Symbol.asyncDispose]: () => owned.disposeAsync(),
+  }
+}
