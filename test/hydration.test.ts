@@ -288,3 +288,18 @@ test.each(['deactivated', 'deleted'])(
     expect(await texts()).toEqual([mover.handle])
   },
 )
+
+test('an account whose deletion is applied after its return is backfilled all the same', async () => {
+  const rig = await createRig()
+  const { network } = rig
+  const { index } = rig.indexer()
+  const account = network.createAccount()
+  await index([network.create(account, POST, { text: 'moved with it' })])
+  const [deleted, returned] = [network.setStatus(account, 'deleted'), network.setStatus(account, null)]
+  await index([returned])
+  rig.hydrator()
+  await rig.fetched()
+  await index([deleted])
+  await rig.fetched()
+  expect(await rig.query('select text from posts')).toEqual([{ text: 'moved with it' }])
+})

@@ -1,6 +1,8 @@
+import { decodeFrame, verifyCommit } from '@skyweir/protocol'
 import { signingKey } from '@skyweir/sandbox'
 import { readChanges } from '@skyweir/store'
 import { expect, test } from 'vitest'
+import { SignatureThread } from '../packages/indexer/src/identity/signature-thread.ts'
 import { createRig, runningRig } from './support/rig.ts'
 import { until } from './support/until.ts'
 
@@ -45,6 +47,29 @@ test('a bad signature refreshes the key once: a rotation is followed, and a forg
   expect(lookups).toHaveLength(3)
   expect(await textsIn(rig)).toEqual(['old key', 'new key'])
   expect((await rig.deadLetters()).map((letter) => letter.reason)).toEqual(['bad-signature', 'bad-signature'])
+})
+
+test("a backlog's signatures are checked on another thread, which confirms no forgery", async () => {
+  const rig = await createRig()
+  const { network } = rig
+  const accounts = [network.createAccount(), network.createAccount('p256')]
+  const forger = signingKey('k256', network.random.bytes())
+  const frames = Array.from({ length: 400 }, (_, n) => {
+    const account = accounts[Number(n % 50 < 2)]
+    const { key } = account.repo
+    if (n % 133 === 0) account.repo.key = forger
+    const made = post(network, account, account.repo.key === forger ? 'forged' : 'honest')
+    account.repo.key = key
+    return made
+  })
+  const seals = frames.map(({ frame }) => verifyCommit(decodeFrame(frame)).seal)
+  const keys = frames.map(({ uri }) => network.accounts.get(uri.split('/')[2]).repo.key.multikey)
+  const confirmed = await new SignatureThread().confirm(keys, seals)
+  expect([...confirmed]).toEqual(frames.map((_, n) => Number(n % 133 > 0)))
+
+  await rig.indexer().index(frames)
+  expect(await textsIn(rig)).toEqual(Array(396).fill('honest'))
+  expect((await rig.deadLetters()).map(({ reason }) => reason)).toEqual(Array(4).fill('bad-signature'))
 })
 
 test('after a rotation every worker takes the old key for commits from before it, and for no others', async () => {

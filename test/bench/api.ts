@@ -86,7 +86,10 @@ export async function runApi(bench, databases) {
   await using ours = startApi(bench, databases.skyweir)
   await using theirs =
     databases.reference &&
-    startNode([`${ROOT}test/conformance/reference-appview.js`], { ...envOf(bench), DATABASE_URL: databases.reference })
+    startNode([`${ROOT}test/conformance/reference-appview.js`], {
+      ...envOf(bench),
+      DATABASE_URL: databases.reference,
+    })
   const origins = await Promise.all([ours, theirs].filter(Boolean).map((server) => server.url()))
   const usual = (await measureUsual(bench, origins, origins.slice(0, 1))).map(
     ({ sides: [skyweir, reference], ...call }) => ({ ...call, skyweir, reference }),

@@ -1,6 +1,7 @@
 import { Network, serve } from '@skyweir/sandbox'
 import { createDatabase } from '../support/postgres.ts'
 import { skyweir } from '../support/process.ts'
+import { settingsFor } from '../support/servers.ts'
 import { until } from '../support/until.ts'
 import { AN_HOUR, peakMb } from './measure.ts'
 
@@ -15,12 +16,7 @@ export async function runBacklog(servers) {
     network.create(account, 'com.example.large', { text: 'x'.repeat(RECORD_BYTES) })
   await using sandbox = await serve(network)
   await using database = await createDatabase(servers.databaseUrl)
-  const env = {
-    ...sandbox.settings,
-    DATABASE_URL: database.url,
-    REDIS_URL: servers.redisUrl,
-    REDIS_STREAM_KEY: database.name,
-  }
+  const env = settingsFor(sandbox, servers, database)
 
   await using reader = skyweir(['reader'], env)
   const url = await reader.url()

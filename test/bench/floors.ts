@@ -17,9 +17,14 @@ function secondsFor(items, visit) {
 
 /** In seconds of CPU. The rows are those of a database that the same frames have filled, and get all their indexes. */
 export async function runFloors({ network, pids }, url) {
-  const verifiers = new Map([...network.accounts].map(([did, { repo }]) => [did, createVerifier(repo.key.multikey)]))
+  const verifiers = new Map(
+    [...network.accounts].map(([did, { repo }]) => [did, createVerifier(repo.key.multikey)]),
+  )
   const messages = network.log.frames.map(({ frame }) => decodeFrame(frame))
-  const seals = messages.map((message) => ({ ...verifyCommit(message).seal, verify: verifiers.get(message.did) }))
+  const seals = messages.map((message) => ({
+    ...verifyCommit(message).seal,
+    verify: verifiers.get(message.did),
+  }))
   const signatures = secondsFor(seals, ({ verify, message, signature }) => {
     if (!verify(message, signature)) throw new Error('a signature does not match')
   })
@@ -34,7 +39,8 @@ export async function runFloors({ network, pids }, url) {
     await database.query(`create table copy_of_${table} (like ${table} including all)`)
   }
   const before = cpuSeconds(pids.postgres, true)
-  for (const table of TABLES) await database.query(`copy copy_of_${table} from '${folder.path}/${table}' (format binary)`)
+  for (const table of TABLES)
+    await database.query(`copy copy_of_${table} from '${folder.path}/${table}' (format binary)`)
   const copy = cpuSeconds(pids.postgres, true) - before
   for (const table of TABLES) await database.query(`drop table copy_of_${table}`)
   return { signatures, hashes, COPY: copy }

@@ -21,7 +21,10 @@ const { values } = parseArgs({
   options: {
     events: { type: 'string', default: '60000' },
     accounts: { type: 'string', default: '1000' },
-    only: { type: 'string', default: 'full,off,floors,reference,api,query,subscribers,backlog,backfill,limiter' },
+    only: {
+      type: 'string',
+      default: 'full,off,floors,reference,api,query,subscribers,backlog,backfill,limiter',
+    },
     records: { type: 'string', default: '5000000' },
     population: { type: 'string', default: '100000' },
     minutes: { type: 'string', default: '10' },
@@ -77,7 +80,9 @@ for (const [name, run] of Object.entries(systems)) {
 }
 if (chosen.includes('floors')) {
   const floors = Object.entries(await runFloors(bench, results.full.url))
-  console.log(`The floors of CPU an event: ${floors.map(([part, seconds]) => `${part} ${perEvent(seconds)}`).join(', ')}\n`)
+  console.log(
+    `The floors of CPU an event: ${floors.map(([part, seconds]) => `${part} ${perEvent(seconds)}`).join(', ')}\n`,
+  )
 }
 if (chosen.includes('api')) {
   results.api = await runApi(bench, { skyweir: results.full.url, reference: results.reference?.url })

@@ -4,13 +4,16 @@ import { until } from '../support/until.ts'
 export const AN_HOUR = 3_600_000
 
 const statusMb = (pid, field) =>
-  Math.round((new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1] * 1024) / 1e6)
+  Math.round(
+    (new RegExp(`${field}:\\s+(\\d+)`).exec(readFileSync(`/proc/${pid}/status`, 'utf8'))[1] * 1024) / 1e6,
+  )
 
 /** A process's resident memory, at its peak and now. Like its CPU time, these need Linux. */
 export const peakMb = (pid) => statusMb(pid, 'VmHWM')
 export const residentMb = (pid) => statusMb(pid, 'VmRSS')
 
-export const percentile = (values, share) => values.toSorted((a, b) => a - b)[Math.floor(values.length * share)]
+export const percentile = (values, share) =>
+  values.toSorted((a, b) => a - b)[Math.floor(values.length * share)]
 
 /** The CPU time so far of a process and its children, running or ended. */
 export function cpuSeconds(pid, withChildren) {

@@ -1,6 +1,7 @@
 import { CLAIM, claimLexicon } from '../support/claims.ts'
 import { createDatabase } from '../support/postgres.ts'
 import { skyweir } from '../support/process.ts'
+import { settingsFor } from '../support/servers.ts'
 import { until } from '../support/until.ts'
 import { settle } from './crowd.ts'
 import { measure } from './latency.ts'
@@ -19,10 +20,7 @@ const QUERY = `query ($city: String, $hours: Long, $after: String) {
 async function serveClaims(stack, { servers, sandbox }, size) {
   const database = stack.use(await createDatabase(servers.databaseUrl))
   const env = {
-    ...sandbox.settings,
-    DATABASE_URL: database.url,
-    REDIS_URL: servers.redisUrl,
-    REDIS_STREAM_KEY: database.name,
+    ...settingsFor(sandbox, servers, database),
     ADMIN_TOKEN,
     API_RATE_LIMIT: '1000000/300',
   }

@@ -3,11 +3,13 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { decodeFrame } from '@skyweir/protocol'
 import { createLog } from '@skyweir/runtime'
 import { openDatabase, readChanges } from '@skyweir/store'
-import { WebSocket, WebSocketServer } from 'ws'
+import { WebSocket } from 'ws'
 import { createDatabase } from '../support/postgres.ts'
 import { skyweir } from '../support/process.ts'
+import { settingsFor } from '../support/servers.ts'
 import { until } from '../support/until.ts'
 import { percentile } from './measure.ts'
+import { pacedRelay } from './paced-relay.ts'
 
 const SUBSCRIBERS = 100
 const RATE = 1000
@@ -21,22 +23,18 @@ export async function runSubscribers({ servers, sandbox, network }) {
   await using stack = new AsyncDisposableStack()
   const frames = network.log.frames.slice(0, RATE * SECONDS).map(({ frame }) => frame)
   const indexOf = new Map(frames.map((frame, index) => [decodeFrame(frame).rev, index]))
-  const relay = stack.adopt(new WebSocketServer({ host: '127.0.0.1', port: 0 }), (server) => server.close())
-  await once(relay, 'listening')
-  const connected = once(relay, 'connection')
+  const relay = stack.use(await pacedRelay())
   const database = stack.use(await createDatabase(servers.databaseUrl))
   const env = {
-    ...sandbox.settings,
-    RELAY_URL: `ws://127.0.0.1:${relay.address().port}`,
-    DATABASE_URL: database.url,
-    REDIS_URL: servers.redisUrl,
-    REDIS_STREAM_KEY: database.name,
+    ...settingsFor(sandbox, servers, database),
+    RELAY_URL: relay.url,
+
     ADMIN_TOKEN: 'bench',
   }
   const [api] = await Promise.all(
     ['api', 'worker', 'reader'].map((role) => stack.use(skyweir([role], env)).url()),
   )
-  const [upstream] = await connected
+  const [upstream] = await relay.connected
 
   let startedAt = 0
   const delays = []

@@ -3,6 +3,7 @@ import { install } from '../../apps/cli/bin/toolchain.js'
 import { snapshotOf } from '../support/model.ts'
 import { createDatabase } from '../support/postgres.ts'
 import { ROOT, skyweir, startNode } from '../support/process.ts'
+import { settingsFor } from '../support/servers.ts'
 import { diskBytes, timeFromSocket } from './measure.ts'
 
 async function freshDatabase(servers, template = undefined) {
@@ -18,10 +19,7 @@ export async function runSkyweir(bench, verify, template = undefined) {
   await using database = await freshDatabase(servers, template)
   const { query } = database
   const env = {
-    ...sandbox.settings,
-    DATABASE_URL: database.url,
-    REDIS_URL: servers.redisUrl,
-    REDIS_STREAM_KEY: database.name,
+    ...settingsFor(sandbox, servers, database),
     VERIFY: verify,
     NODE_OPTIONS: process.env.NODE_OPTIONS,
   }

@@ -30,17 +30,12 @@ export async function startListeners({ apiUrl }, databaseUrl) {
   async function subscribe() {
     while (!signal.aborted) {
       const cursor = heard.length > 0 ? heard.at(-1).time_us + 1 : 0
-      // A cursor past the end of the log means live, so the last event is asked for again.
-      const socket = new WebSocket(
-        `${apiUrl.replace('http', 'ws')}/subscribe?cursor=${Math.max(cursor - 1, 0)}`,
-      )
-      let previous = 0
+      const socket = new WebSocket(`${apiUrl.replace('http', 'ws')}/subscribe?cursor=${cursor}`)
       socket.on('message', (data) => {
         const event = JSON.parse(data)
-        if (event.time_us <= previous)
-          complaints.push(`the subscriber got ${event.time_us} after ${previous}`)
-        if (event.time_us >= cursor) heard.push(event)
-        previous = event.time_us
+        if (event.time_us <= heard.at(-1)?.time_us)
+          complaints.push(`the subscriber got ${event.time_us} again, or late`)
+        heard.push(event)
       })
       const close = () => socket.terminate()
       signal.addEventListener('abort', close)

@@ -96,7 +96,10 @@ test("the image's steps build it, and compose's commands and settings run the ro
 
   // The tests' server has the account that the postgres image would make.
   const user = services.postgres.environment.POSTGRES_USER
-  expect(services.postgres.environment).toMatchObject({ POSTGRES_USER: username, POSTGRES_PASSWORD: password })
+  expect(services.postgres.environment).toMatchObject({
+    POSTGRES_USER: username,
+    POSTGRES_PASSWORD: password,
+  })
   const binary = findRedis(createLog('silent'))
   const redisPort = await freePort()
   const redisArgs = [...services.redis.command.slice(1), '--bind', '127.0.0.1', '--port', `${redisPort}`]

@@ -22,7 +22,9 @@ const RECORD = {
 /** What is accepted must also be able to index a record, and to be served as GraphQL. */
 export function uploads() {
   return (random) => {
-    const json = Buffer.from(JSON.stringify(random.chance(0.7) ? mutateValue(random, claimLexicon) : claimLexicon))
+    const json = Buffer.from(
+      JSON.stringify(random.chance(0.7) ? mutateValue(random, claimLexicon) : claimLexicon),
+    )
     const packed = random.chance(0.3) ? zipSync({ 'a/claim.json': json }, { mtime: '2026-01-01' }) : json
     const body = random.chance(0.35) ? mutateBytes(random, packed) : Buffer.from(packed)
     const { put } = planRegistration([], unpackLexicons('the body', body))

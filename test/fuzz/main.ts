@@ -16,7 +16,10 @@ const { values, positionals } = parseArgs({
   },
 })
 const names = positionals.length > 0 ? positionals : Object.keys(TARGETS)
-if (!names.every((name) => Object.hasOwn(TARGETS, name)) || !/^[1-9]\d* \d+$/.test(`${values.cases} ${values.from}`)) {
+if (
+  !names.every((name) => Object.hasOwn(TARGETS, name)) ||
+  !/^[1-9]\d* \d+$/.test(`${values.cases} ${values.from}`)
+) {
   console.error(`--cases and --from take numbers, and the targets are ${Object.keys(TARGETS).join(', ')}.`)
   process.exit(2)
 }
@@ -41,7 +44,9 @@ async function fuzz(name) {
     console.log(`${name}: ${accepted} accepted, ${refused} refused in ${reasons} ways`)
     return true
   } catch (error) {
-    console.log(`${name} FAILED: npm run fuzz -- --seed ${values.seed} --from ${current[0]} --cases 1 ${name}`)
+    console.log(
+      `${name} FAILED: npm run fuzz -- --seed ${values.seed} --from ${current[0]} --cases 1 ${name}`,
+    )
     console.log(error)
     return false
   } finally {

@@ -3,13 +3,60 @@ const hex = (text) => Buffer.from(text, 'hex')
 
 /** Heads of CBOR items that promise much, and varints that do not end. */
 const HEADS = ['5bffffffffffffffff', '7a7fffffff', '9affffffff', 'bb0000000100000000', '1bffffffffffffffff']
-  .concat(['3b001fffffffffffff', '9f', 'bf', '5f', 'ff', 'fb7ff8000000000000', 'd82a', 'd82a40', 'f7', 'ffffffffff01'])
+  .concat([
+    '3b001fffffffffffff',
+    '9f',
+    'bf',
+    '5f',
+    'ff',
+    'fb7ff8000000000000',
+    'd82a',
+    'd82a40',
+    'f7',
+    'ffffffffff01',
+  ])
   .map(hex)
 const WORDS = [
   ...['', ' ', '0', '-1', '-0', '1e999', 'NaN', 'Infinity', '0x10', '1.5', '2147483648', '9007199254740993'],
-  ...['99999999999999999999', '\0', '\ud800', '\u202e', '😀', 'é', '%', '%00', '"', "'", '\\', '=', ';', ',', '_', '/'],
-  ...['#', '#main', '__proto__', 'constructor', 'toString', '$type', '$link', '$bytes', 'blob', 'at://', 'did:', 'self'],
-  ...['0000-00-00T00:00:00Z', '9999-12-31T23:59:59.999-23:59', 'Thu, 01 Jan 275760 00:00:00 GMT', 'https://[', 'a.b.c'],
+  ...[
+    '99999999999999999999',
+    '\0',
+    '\ud800',
+    '\u202e',
+    '😀',
+    'é',
+    '%',
+    '%00',
+    '"',
+    "'",
+    '\\',
+    '=',
+    ';',
+    ',',
+    '_',
+    '/',
+  ],
+  ...[
+    '#',
+    '#main',
+    '__proto__',
+    'constructor',
+    'toString',
+    '$type',
+    '$link',
+    '$bytes',
+    'blob',
+    'at://',
+    'did:',
+    'self',
+  ],
+  ...[
+    '0000-00-00T00:00:00Z',
+    '9999-12-31T23:59:59.999-23:59',
+    'Thu, 01 Jan 275760 00:00:00 GMT',
+    'https://[',
+    'a.b.c',
+  ],
 ]
 const VALUES = [null, true, false, 0, -1, 1.5, 2 ** 31, 2 ** 53, -(2 ** 53), [], {}, [[]], [null], ...WORDS]
 
@@ -23,7 +70,8 @@ export function mutateBytes(random, original) {
   return again(random, Buffer.from(original), (bytes) => {
     const at = random.below(bytes.length)
     const span = 1 + random.below(random.pick([2, 8, 64, 1024]))
-    const put = (removed, ...parts) => Buffer.concat([bytes.subarray(0, at), ...parts, bytes.subarray(at + removed)])
+    const put = (removed, ...parts) =>
+      Buffer.concat([bytes.subarray(0, at), ...parts, bytes.subarray(at + removed)])
     const elsewhere = random.below(bytes.length)
     return random.pick([
       () => put(1, Buffer.of(bytes[at] ^ (1 << random.below(8)))),
@@ -33,7 +81,11 @@ export function mutateBytes(random, original) {
       () => put(span),
       () => put(bytes.length),
       () => put(random.pick([0, span]), bytes.subarray(elsewhere, elsewhere + span)),
-      () => put(0, Buffer.alloc(random.pick([3, 130, 20_000], 3) * 3, random.pick([hex('81'), hex('a16161'), '[']))),
+      () =>
+        put(
+          0,
+          Buffer.alloc(random.pick([3, 130, 20_000], 3) * 3, random.pick([hex('81'), hex('a16161'), '['])),
+        ),
     ])()
   })
 }
@@ -52,7 +104,8 @@ export function mutateText(random, original) {
   })
 }
 
-const isPlain = (value) => Array.isArray(value) || (value !== null && Object.getPrototypeOf(value ?? 0) === Object.prototype)
+const isPlain = (value) =>
+  Array.isArray(value) || (value !== null && Object.getPrototypeOf(value ?? 0) === Object.prototype)
 const partsOf = (value) => [value, ...(isPlain(value) ? Object.values(value).flatMap(partsOf) : [])]
 
 /** Leaves the original as it is. Whatever is not an array or a plain object is taken whole. */

@@ -29,7 +29,8 @@ import { History } from '../support/history.ts'
 import { mutateBytes, mutateValue } from './mutate.ts'
 
 const networkOf = (seed) => new History(`fuzz ${seed}`, 6).play(400).network
-const commitsOf = ({ log }) => log.frames.map(({ frame }) => frame).filter((frame) => decodeFrame(frame).ops?.length)
+const commitsOf = ({ log }) =>
+  log.frames.map(({ frame }) => frame).filter((frame) => decodeFrame(frame).ops?.length)
 
 /** The value's CBOR, changed as bytes or as a value. */
 function damaged(random, block) {
@@ -43,7 +44,9 @@ function damaged(random, block) {
 
 function damagedFrame(random, frame) {
   const [header, body] = decodeFirst(frame)
-  return random.chance(0.1) ? mutateBytes(random, frame) : Buffer.concat([encode(header), damaged(random, body)])
+  return random.chance(0.1)
+    ? mutateBytes(random, frame)
+    : Buffer.concat([encode(header), damaged(random, body)])
 }
 
 /** With the hashes put right, so that the damage is met by the parsers behind them. */
@@ -81,11 +84,14 @@ const flipped = (random, bytes) => {
 export function forgeries(seed) {
   const network = networkOf(seed)
   const samples = commitsOf(network).filter((frame) => decodeFrame(frame).prevData)
-  const verifiers = new Map([...network.accounts].map(([did, { repo }]) => [did, createVerifier(repo.key.multikey)]))
+  const verifiers = new Map(
+    [...network.accounts].map(([did, { repo }]) => [did, createVerifier(repo.key.multikey)]),
+  )
   function accept(frame) {
     const message = decodeFrame(frame)
     const { seal, blocks } = verifyCommit(message)
-    if (!verifiers.get(message.did)(seal.message, seal.signature)) throw new Refusal('bad-signature', 'no match')
+    if (!verifiers.get(message.did)(seal.message, seal.signature))
+      throw new Refusal('bad-signature', 'no match')
     for (const { cid } of message.ops) if (cid) readRecord(blocks, cid)
   }
   for (const frame of samples) accept(frame)
@@ -132,10 +138,16 @@ export function forgeries(seed) {
           Object.assign(body.ops[at], { cid: cidToLink(cidOf(block)) }, !ops[at].cid && { action: 'update' })
         }),
       "an op's path": () => op({ path: `${ops[at].path}x` }),
-      "an op's action": () => op({ action: random.pick(['create', 'update', 'delete'].filter((action) => action !== ops[at].action)) }),
+      "an op's action": () =>
+        op({
+          action: random.pick(['create', 'update', 'delete'].filter((action) => action !== ops[at].action)),
+        }),
       "an op's prev": () => op({ prev: stranger, ...(ops[at].action === 'create' && { action: 'update' }) }),
       'an op fewer': () => altered(frame, (body) => body.ops.splice(at, 1)),
-      'an op more': () => altered(frame, (body) => body.ops.push({ action: 'delete', path: 'app.bsky.feed.post/x', cid: null, prev: stranger })),
+      'an op more': () =>
+        altered(frame, (body) =>
+          body.ops.push({ action: 'delete', path: 'app.bsky.feed.post/x', cid: null, prev: stranger }),
+        ),
     }
     const part = random.pick(Object.keys(changes))
     accept(changes[part]())
@@ -146,13 +158,20 @@ export function forgeries(seed) {
 /** No hash is checked here, so that a node can be anything at all, even its own ancestor. */
 export function trees(seed) {
   const network = networkOf(seed)
-  const repos = [...network.accounts.values()].filter(({ repo }) => repo.records.size > 0).map(({ repo }) => readCar(repo.export()))
-  const proofs = commitsOf(network).map((frame) => ({ ...decodeFrame(frame), car: readCar(decodeFrame(frame).blocks) }))
+  const repos = [...network.accounts.values()]
+    .filter(({ repo }) => repo.records.size > 0)
+    .map(({ repo }) => readCar(repo.export()))
+  const proofs = commitsOf(network).map((frame) => ({
+    ...decodeFrame(frame),
+    car: readCar(decodeFrame(frame).blocks),
+  }))
   const dataOf = ({ root, blocks }) => Buffer.from(decode(blocks.get(root)).data.bytes).toString('latin1')
   function spoilt(random, car) {
     const nodes = [...car.blocks.keys()].filter((cid) => car.blocks.get(cid)[2] === 'e'.charCodeAt(0))
     const cid = random.pick(nodes)
-    const block = random.chance(0.3) ? car.blocks.get(random.pick(nodes)) : damaged(random, car.blocks.get(cid))
+    const block = random.chance(0.3)
+      ? car.blocks.get(random.pick(nodes))
+      : damaged(random, car.blocks.get(cid))
     return { get: (wanted) => (wanted === cid ? block : car.blocks.get(wanted)) }
   }
   return (random) => {
@@ -173,35 +192,58 @@ export function trees(seed) {
 /** What is accepted must encode to the same bytes, and be indexed or called invalid without an error. */
 export function records(seed) {
   const catalog = new Catalog()
-  const collections = new Map(bskyCollections(catalog).map((own) => [own.nsid, declareFromLexicon(catalog, own.nsid, own)]))
+  const collections = new Map(
+    bskyCollections(catalog).map((own) => [own.nsid, declareFromLexicon(catalog, own.nsid, own)]),
+  )
   const network = networkOf(seed)
   const [{ did }] = network.accounts.values()
   const createdAt = network.now()
-  const ref = { uri: `at://${did}/app.bsky.feed.post/a`, cid: network.create(network.accounts.get(did), 'a.b.c', {}).cid }
+  const ref = {
+    uri: `at://${did}/app.bsky.feed.post/a`,
+    cid: network.create(network.accounts.get(did), 'a.b.c', {}).cid,
+  }
   const list = `at://${did}/app.bsky.graph.list/a`
   const image = network.upload(Buffer.of(1), 'image/png')
-  const features = [{ $type: 'app.bsky.richtext.facet#mention', did }, { $type: 'app.bsky.richtext.facet#link', uri: 'https://a.example.com/b' }, { $type: 'app.bsky.richtext.facet#tag', tag: 'a' }]
+  const features = [
+    { $type: 'app.bsky.richtext.facet#mention', did },
+    { $type: 'app.bsky.richtext.facet#link', uri: 'https://a.example.com/b' },
+    { $type: 'app.bsky.richtext.facet#tag', tag: 'a' },
+  ]
   const samples = Object.entries({
     'feed.post': {
-      text: 'a 堰 é', langs: ['en'], tags: ['b'],
+      text: 'a 堰 é',
+      langs: ['en'],
+      tags: ['b'],
       facets: [{ index: { byteStart: 0, byteEnd: 1 }, features }],
       reply: { root: ref, parent: ref },
-      embed: { $type: 'app.bsky.embed.recordWithMedia', record: { record: ref }, media: { $type: 'app.bsky.embed.images', images: [{ image, alt: '' }] } },
+      embed: {
+        $type: 'app.bsky.embed.recordWithMedia',
+        record: { record: ref },
+        media: { $type: 'app.bsky.embed.images', images: [{ image, alt: '' }] },
+      },
     },
     'feed.like': { subject: ref, via: ref },
     'graph.follow': { subject: did },
     'graph.listitem': { subject: did, list },
     'graph.list': { name: 'a', purpose: 'app.bsky.graph.defs#modlist', avatar: image },
     'actor.profile': { displayName: 'a', avatar: image, joinedViaStarterPack: ref },
-    'feed.threadgate': { post: ref.uri, allow: [{ $type: 'app.bsky.feed.threadgate#listRule', list }], hiddenReplies: [ref.uri] },
+    'feed.threadgate': {
+      post: ref.uri,
+      allow: [{ $type: 'app.bsky.feed.threadgate#listRule', list }],
+      hiddenReplies: [ref.uri],
+    },
     'feed.postgate': { post: ref.uri, embeddingRules: [{ $type: 'app.bsky.feed.postgate#disableRule' }] },
   }).map(([name, fields]) => ({ $type: `app.bsky.${name}`, createdAt, ...fields }))
   return (random) => {
     const sample = random.pick(samples, 2)
-    const block = random.chance(0.3) ? mutateBytes(random, encode(sample)) : encodeRecord(mutateValue(random, sample))
+    const block = random.chance(0.3)
+      ? mutateBytes(random, encode(sample))
+      : encodeRecord(mutateValue(random, sample))
     const value = decodeRecord(block)
     assert.equal(cidOf(encodeRecord(value)), cidOf(block))
-    collections.get(sample.$type).project(value, { did, rkey: sample.$type.endsWith('profile') ? 'self' : 'a' })
+    collections
+      .get(sample.$type)
+      .project(value, { did, rkey: sample.$type.endsWith('profile') ? 'self' : 'a' })
   }
 }
 
@@ -209,6 +251,9 @@ export function labels(seed) {
   const network = networkOf(seed)
   const labeler = new Labeler(network, network.createAccount())
   const post = network.create(network.createAccount(), 'app.bsky.feed.post', { text: '' })
-  const { frame } = labeler.emit(labeler.sign(post, 'spam', { exp: network.now() }), labeler.sign(labeler.did, '!takedown', { neg: true }))
+  const { frame } = labeler.emit(
+    labeler.sign(post, 'spam', { exp: network.now() }),
+    labeler.sign(labeler.did, '!takedown', { neg: true }),
+  )
   return (random) => decodeLabelsFrame(damagedFrame(random, frame))?.labels.map(readLabel)
 }

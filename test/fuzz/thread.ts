@@ -18,7 +18,8 @@ for (let index = from; index < from + cases; index++) {
     attempt(new Random(`${seed} ${name} ${index}`))
     tally.accepted++
   } catch (error) {
-    if (!refusals.includes(error.constructor.name) || !error.message || ACCIDENT.test(error.message)) throw error
+    if (!refusals.includes(error.constructor.name) || !error.message || ACCIDENT.test(error.message))
+      throw error
     tally.refused++
     tally.reasons.add(error.message.slice(-200).replace(/"[^"]*"|\S*[\d./:]\S*/g, ''))
   }

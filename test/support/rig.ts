@@ -18,6 +18,7 @@ import { Registry } from 'prom-client'
 import { inject, onTestFinished } from 'vitest'
 import { snapshotOf } from './model.ts'
 import { createDatabase } from './postgres.ts'
+import { settingsFor } from './servers.ts'
 import { until } from './until.ts'
 
 const collections = bskyCollections(new Catalog())
@@ -39,10 +40,7 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
   const sandbox = stack.use(await serve(network))
   const database = stack.use(await createDatabase(servers.databaseUrl, servers.template))
   const env = {
-    ...sandbox.settings,
-    DATABASE_URL: database.url,
-    REDIS_URL: servers.redisUrl,
-    REDIS_STREAM_KEY: database.name,
+    ...settingsFor(sandbox, servers, database),
     ADMIN_TOKEN,
     ...overrides,
   }

@@ -19,3 +19,8 @@ export async function temporaryServers(kept = undefined) {
   const owned = stack.move()
   return { folder, databaseUrl, redisUrl, pids, [Symbol.asyncDispose]: () => owned.disposeAsync() }
 }
+
+/** Points Skyweir at a sandbox, a database, and a stream that is that database's alone. */
+export function settingsFor(sandbox, { redisUrl }, { url, name }) {
+  return { ...sandbox.settings, DATABASE_URL: url, REDIS_URL: redisUrl, REDIS_STREAM_KEY: name }
+}

@@ -18,7 +18,7 @@ export interface Target {
 }
 
 /** A DID, a handle, an AT URI or a bsky.app link, with whatever copying and pasting has put around it. */
-export function parseTarget(text: string): Omit<Target, 'source'> | undefined {
+function parseTarget(text: string): Omit<Target, 'source'> | undefined {
   const word = text
     .replace(/\p{Cf}/gu, '')
     .replace(/^[\s"'<]+|[\s"'>,;]+$/g, '')

@@ -16,7 +16,7 @@ export interface Place {
   priority: number
 }
 
-export const PLACE_COLUMNS = {
+const PLACE_COLUMNS = {
   actor: ['int8', (place: { actor: number }) => place.actor],
   path: ['text', (place: { path: string }) => place.path],
 } satisfies Parameters<typeof unnest<Place>>[1]

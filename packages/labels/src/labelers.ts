@@ -73,3 +73,8 @@ export async function seedLabelers(db: Database, addresses: string[]): Promise<v
     await sql`update labeler_seed set addresses = ${addresses}`.execute(tx)
   })
 }
+
+/** As the admin route and the command show them. */
+export async function describeLabelers(db: Database) {
+  return (await listLabelers(db)).map(({ name, isDefault, dids }) => ({ labeler: name, isDefault, dids }))
+}

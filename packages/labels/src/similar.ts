@@ -2,7 +2,7 @@ import type { Database } from '@skyweir/store'
 import { sql } from 'kysely'
 
 /** Up to here the index is used. Beyond, there would be more to ask it for than it saves. */
-export const MAX_INDEXED_DISTANCE = 15
+const MAX_INDEXED_DISTANCE = 15
 const MAX_RECORDS = 20
 
 export interface Similar {

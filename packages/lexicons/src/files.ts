@@ -6,7 +6,7 @@ import { BadLexicon, type LexiconFile } from './document.ts'
 
 const MAX_FILES = 2000
 /** Of one file, or of all that a ZIP unpacks to. */
-export const MAX_LEXICON_BYTES = 10_000_000
+const MAX_LEXICON_BYTES = 10_000_000
 
 /** Not what an editor, Git or macOS has left beside them, nor a package's own files. */
 function isLexiconName(path: string): boolean {

@@ -66,6 +66,11 @@ test.each([
     edited((body) => Object.assign(body.ops[1], { action: 'create' })),
   ],
   [
+    'a create called an update',
+    'bad-proof',
+    edited((body) => Object.assign(body.ops[0], { action: 'update' })),
+  ],
+  [
     'a false delete, and no prevData',
     'bad-proof',
     edited((body) =>

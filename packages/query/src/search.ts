@@ -2,16 +2,7 @@
 import { NSID } from '@skyweir/bsky'
 import type { Catalog } from '@skyweir/lexicons'
 import type { RecordValue } from '@skyweir/protocol'
-import {
-  COLLECTION,
-  type Database,
-  hashTerms,
-  isShown,
-  TIME_SPANS,
-  timeTerm,
-  words,
-  wordTerms,
-} from '@skyweir/store'
+import { COLLECTION, type Database, hashTerms, isShown, timeRungs, words, wordTerms } from '@skyweir/store'
 import { sql } from 'kysely'
 import {
   BadRequest,
@@ -25,7 +16,7 @@ import {
 } from './pager.ts'
 
 /** A search sees this many of the newest matching posts, and as many other records. */
-export const MAX_MATCHES = 5000
+const MAX_MATCHES = 5000
 const MAX_WORDS = 32
 
 export function collectionTerm(nsid: string): string {
@@ -91,20 +82,12 @@ export class Search {
   }
 }
 
-/** An inverted index has no order, so it is asked for ever longer spans of time until there are enough. */
 function newest(table: Rows, terms: string[]): List {
-  const now = Date.now()
-  let before = Number.MAX_SAFE_INTEGER
-  const rungs = [...TIME_SPANS, undefined].map((span) => {
-    const from = span ? (Math.floor(now / span) - 1) * span : Number.MIN_SAFE_INTEGER
-    const spans = span && hashTerms([-1, 0, 1].map((step) => timeTerm(span, now + step * span)))
-    const rung = sql`(
+  const rungs = timeRungs().map(
+    (rung) => sql`(
       select ${NO_KEY}, sort_at + 0 as at, actor, rkey, collection from (${table}) r
-      where terms @> ${hashTerms(terms)}::int4[] and ${spans ? sql`terms && ${spans}::int4[]` : sql`true`}
-        and sort_at + 0 >= ${from} and sort_at + 0 < ${before} and ${isShown('r', sql`r.collection`)}
-      order by at desc limit ${MAX_MATCHES})`
-    before = from
-    return rung
-  })
+      where ${rung} and terms @> ${hashTerms(terms)}::int4[] and ${isShown('r', sql`r.collection`)}
+      order by at desc limit ${MAX_MATCHES})`,
+  )
   return { rows: sql`select * from (${sql.join(rungs, sql` union all `)}) rungs limit ${MAX_MATCHES}` }
 }

@@ -10,7 +10,7 @@ import {
 } from '@skyweir/lexicons'
 import type { RegistryChange, StoredLexicon } from '@skyweir/store'
 
-export const MAX_LEXICONS = 5000
+const MAX_LEXICONS = 5000
 
 export interface Registration {
   nsid: string

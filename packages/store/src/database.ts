@@ -2,6 +2,7 @@ import { setImmediate } from 'node:timers/promises'
 import { describeError, errorCode, type Log } from '@skyweir/runtime'
 import { Kysely, PostgresDialect, type RawBuilder, sql } from 'kysely'
 import pg from 'pg'
+import { type Preparing, withPrepared } from './prepared.ts'
 import { forRequests, type RequestOptions } from './request-pool.ts'
 import type { Tables } from './tables.ts'
 
@@ -12,6 +13,15 @@ const LOCK_SPACE = 0x736b7977
 /** Those whose keys are the ids of consumers' rows. */
 export const CONSUMER_LOCKS = LOCK_SPACE + 1
 const LOCKS = { migrations: 1, handles: 2, changeLog: 3, lexicons: 4, fieldIndexes: 5, labels: 6, audit: 7 }
+
+/**
+ * A worker that keeps up writes small batches, whose statements take longer to plan than to run. Under a backlog
+ * they are large, and the tables may grow too fast for a plan to be kept.
+ */
+const SMALL_BATCHES: Preparing = {
+  prepares: (values) => values[0] instanceof Buffer && values[0].length < 4000,
+  replanMs: 10_000,
+}
 
 export interface DatabaseOptions {
   url: string
@@ -41,7 +51,7 @@ export function openDatabase({ url, poolSize, log, requests, keepsConnections }:
   // The query that meets a broken connection reports it. Unheard, these events would end the process.
   const onError = (error: unknown) => log.debug({ error: describeError(error) }, 'lost a Postgres connection')
   pool.on('error', onError).on('connect', (client) => client.on('error', onError))
-  const config = requests ? forRequests(pool, requests) : { pool }
+  const config = requests ? forRequests(pool, requests) : { pool: withPrepared(pool, SMALL_BATCHES) }
   return new Kysely<Tables>({ dialect: new PostgresDialect(config) })
 }
 
@@ -94,7 +104,7 @@ export function sessionLock(name: keyof typeof LOCKS | number) {
 export function keyedTransaction<T>(
   db: Database,
   work: (tx: Database) => Promise<T>,
-  isolation?: 'repeatable read',
+  { isolation, keepsPlans }: { isolation?: 'repeatable read'; keepsPlans?: boolean } = {},
 ): Promise<T> {
   if (db.isTransaction) return work(db)
   const transaction = db.transaction()
@@ -105,6 +115,7 @@ export function keyedTransaction<T>(
       set_config('enable_seqscan', 'off', true), set_config('enable_hashjoin', 'off', true),
       set_config('enable_mergejoin', 'off', true), set_config('enable_bitmapscan', 'off', true),
       set_config('jit', 'off', true), set_config('idle_in_transaction_session_timeout', '20s', true)
+        ${sql.raw(keepsPlans ? `, set_config('plan_cache_mode', 'force_generic_plan', true)` : '')}
     `.execute(tx)
     return work(tx)
   })

@@ -1,8 +1,6 @@
-import { CompiledQuery, type PostgresDialectConfig, type PostgresPoolClient } from 'kysely'
+import { CompiledQuery, type PostgresDialectConfig } from 'kysely'
 import type pg from 'pg'
-
-/** Statements come in a fixed number of shapes. Should that ever fail to hold, the rest go unprepared. */
-const MAX_PREPARED = 1000
+import { withPrepared } from './prepared.ts'
 
 export interface RequestOptions {
   timeoutMs: number
@@ -28,13 +26,6 @@ const INDEXES_ONLY = {
 const ONE_PLAN = { plan_cache_mode: 'force_generic_plan', enable_sort: 'off' }
 
 export function forRequests(pool: pg.Pool, { timeoutMs, isAdHoc }: RequestOptions): PostgresDialectConfig {
-  const names = new Map<string, string>()
-  const nameOf = (text: string) => {
-    if (!isAdHoc && !names.has(text) && names.size < MAX_PREPARED) names.set(text, `skyweir_${names.size}`)
-    return names.get(text)
-  }
-  // Kysely tells a new connection by its identity, so each keeps its wrapper.
-  const wrappers = new WeakMap<pg.PoolClient, PostgresPoolClient>()
   const settings = Object.entries({
     ...INDEXES_ONLY,
     ...(!isAdHoc && ONE_PLAN),
@@ -42,19 +33,7 @@ export function forRequests(pool: pg.Pool, { timeoutMs, isAdHoc }: RequestOption
   })
   const setUp = `select ${settings.map(([name, value]) => `set_config('${name}', '${value}', false)`).join()}`
   return {
-    pool: {
-      options: pool.options,
-      end: () => pool.end(),
-      async connect() {
-        const client = await pool.connect()
-        const query = (text: string, values: unknown[]) => client.query({ name: nameOf(text), text, values })
-        const wrapper =
-          wrappers.get(client) ??
-          ({ query, release: () => client.release() } as unknown as PostgresPoolClient)
-        wrappers.set(client, wrapper)
-        return wrapper
-      },
-    },
+    pool: isAdHoc ? pool : withPrepared(pool, { prepares: () => true }),
     async onCreateConnection(connection) {
       await connection.executeQuery(CompiledQuery.raw(setUp))
     },

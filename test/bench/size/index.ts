@@ -11,24 +11,30 @@ import { runSoak, soakEvents } from './soak.ts'
 
 const TEMPLATE = 'loaded'
 
-/** Unless the servers' folder has them from an earlier run. */
+async function run(script, args, env = {}) {
+  const path = fileURLToPath(new URL(script, import.meta.url))
+  const child = startNode(
+    ['--max-old-space-size=6144', '--max-semi-space-size=128', path, ...args.map(String)],
+    env,
+  )
+  if ((await child.exited) !== 0) throw new Error(`${script}: ${child.stderr}`)
+}
+
+/** Makes the loaded database and the signed frames, unless the servers' folder has them from an earlier run. */
 async function prepare({ servers, network }, { records, population, minutes }) {
   const frames = join(servers.folder, 'frames.bin')
   await using admin = connect(servers.databaseUrl)
-  const [isLoaded] = await admin.query('select from pg_database where datname = $1', [TEMPLATE])
-  if (isLoaded && existsSync(frames)) return frames
-  const database = await createDatabase(servers.databaseUrl)
-  await database.pool.end()
-  const run = async (script, ...args) => {
-    const path = fileURLToPath(new URL(script, import.meta.url))
-    const child = startNode(['--max-old-space-size=8192', '--max-semi-space-size=64', path, ...args.map(String)], { DATABASE_URL: database.url })
-    if ((await child.exited) !== 0) throw new Error(`${script}: ${child.stderr}`)
+  async function load() {
+    const database = await createDatabase(servers.databaseUrl)
+    await database.pool.end()
+    await run('load.ts', [records, population, network.accounts.size], { DATABASE_URL: database.url })
+    await admin.query(`alter database ${database.name} rename to ${TEMPLATE}`)
   }
+  const [isLoaded] = await admin.query('select from pg_database where datname = $1', [TEMPLATE])
   await Promise.all([
-    run('load.ts', records, population, network.accounts.size),
-    run('record.ts', frames, soakEvents(minutes), population),
+    isLoaded || load(),
+    existsSync(frames) || run('record.ts', [frames, soakEvents(minutes), population]),
   ])
-  await admin.query(`alter database ${database.name} rename to ${TEMPLATE}`)
   return frames
 }
 
@@ -51,15 +57,25 @@ async function ingestAndServe(bench) {
   for (let round = 1; round <= 3; round++) {
     const pair = [await runSkyweir(bench, 'full'), await runSkyweir(bench, 'full', TEMPLATE)]
     pairs.push(pair)
-    if (round === 3) api = await compareSizes(bench, pair.map(({ url }) => url))
-    for (const { url } of pair) await admin.query(`drop database ${new URL(url).pathname.slice(1)} with (force)`)
+    if (round === 3)
+      api = await compareSizes(
+        bench,
+        pair.map(({ url }) => url),
+      )
+    for (const { url } of pair)
+      await admin.query(`drop database ${new URL(url).pathname.slice(1)} with (force)`)
   }
   const median = (side, read) => pairs.map((pair) => read(pair[side])).sort((a, b) => a - b)[1]
   const both = (read) => [0, 1].map((side) => median(side, read))
-  console.log(`(three pairs: ${pairs.map((pair) => pair.map(({ seconds }) => seconds.toFixed(1)).join(' and ')).join(', ')} s)`)
+  console.log(
+    `(three pairs: ${pairs.map((pair) => pair.map(({ seconds }) => seconds.toFixed(1)).join(' and ')).join(', ')} s)`,
+  )
   return {
     rates: both(({ seconds }) => bench.network.log.frames.length / seconds),
-    memory: [...pairs[0][0].memory.map(([role], index) => [role, both(({ memory }) => memory[index][1])]), ['api', api.peakMb]],
+    memory: [
+      ...pairs[0][0].memory.map(([role], index) => [role, both(({ memory }) => memory[index][1])]),
+      ['api', api.peakMb],
+    ],
     api: api.calls,
   }
 }
@@ -69,7 +85,8 @@ export async function* runSize(bench, { parts, ...options }) {
   const frames = await prepare(bench, options)
   {
     await using loaded = connect(new URL(`/${TEMPLATE}`, bench.servers.databaseUrl).href)
-    const [{ records, accounts }] = await loaded.query(`select (select count(*) from actor where active) as accounts,
+    const [{ records, accounts }] =
+      await loaded.query(`select (select count(*) from actor where active) as accounts,
       (select count(*) from edge where rev is not null) + (select count(cid) from record) as records`)
     const bytes = await diskBytes(loaded.query, 'change_log')
     yield `Loaded: ${records} records of ${accounts} accounts, ${Math.round(bytes / records)} bytes a record`
@@ -85,7 +102,10 @@ export async function* runSize(bench, { parts, ...options }) {
       // Two runs on one database differ by this much.
       yield [`the ${role}'s memory when loaded, times`, large / small, '<=', 1.05]
     }
-    for (const { name, sides: [small, large] } of api) {
+    for (const {
+      name,
+      sides: [small, large],
+    } of api) {
       yield `  ${name}: ${small.ms.toFixed(2)} ms, and ${large.ms.toFixed(2)} when loaded`
       yield [`${name} when loaded, times`, large.ms / small.ms, '<=', 2]
     }
@@ -103,7 +123,9 @@ export async function* runSize(bench, { parts, ...options }) {
   }
 
   if (parts.includes('soak')) {
-    for (const phase of await withCopy(bench.servers, (copy) => runSoak(bench, copy, frames, options.minutes))) {
+    for (const phase of await withCopy(bench.servers, (copy) =>
+      runSoak(bench, copy, frames, options.minutes),
+    )) {
       const { rate, seconds, frameBytes, median, p99, targetMs, calls, callMs, cpu, memory } = phase
       yield `  ${rate} events/s of ${frameBytes} bytes for ${seconds} s: queryable after ${Math.round(median)} ms; p99 ${Math.round(p99)} ms`
       yield `    beside ${calls} calls, with a median of ${callMs.toFixed(1)} ms`
@@ -112,7 +134,12 @@ export async function* runSize(bench, { parts, ...options }) {
       if (!phase.isLong) continue
       for (const [role, quarters] of memory) {
         yield `    the ${role}'s memory, by quarter: ${quarters.map(Math.round).join(', ')} MB`
-        yield [`the ${role}'s memory in the last quarter, times the second`, quarters[3] / quarters[1], '<=', 1.1]
+        yield [
+          `the ${role}'s memory in the last quarter, times the second`,
+          quarters[3] / quarters[1],
+          '<=',
+          1.1,
+        ]
       }
     }
   }

@@ -11,7 +11,7 @@ import { connect } from '../../support/postgres.ts'
 import { POPULATION_SEED, populate } from './population.ts'
 
 const MONTH_MS = 30 * 86_400_000
-const BATCH = 25_000
+const BATCH = 10_000
 const { DATABASE_URL: url } = process.env
 const [records, accounts, visitors] = process.argv.slice(2).map(Number)
 
@@ -26,8 +26,17 @@ class Unsigned extends Network {
     stored += { create: 1, update: 0, delete: -1 }[action]
     if (value) repo.records.set(path, true)
     else repo.records.delete(path)
+    // Only the newest few can be deleted, so that this process need not hold all that it has made.
+    if (repo.records.size > 8) repo.records.delete(repo.records.keys().drop(1).next().value)
     const position = { epoch: null, seq: 0, time: now }
-    events.push({ kind: 'commit', did, rev: this.nextTid(), link: null, position, writes: [{ action, collection, rkey, content }] })
+    events.push({
+      kind: 'commit',
+      did,
+      rev: this.nextTid(),
+      link: null,
+      position,
+      writes: [{ action, collection, rkey, content }],
+    })
     return { uri: `at://${did}/${path}`, cid: content?.cid }
   }
 }
@@ -46,7 +55,13 @@ for (const [index, guest] of guests.entries()) {
   const id = await writer.actors.intern([guest, ...group].map(({ did }) => did))
   const identities = group.map((account) => {
     const document = network.didDocument(account, 'https://pds.invalid')
-    return { ...readDidDocument(document), actor: id(account.did), document, resolvedAt: Date.now(), position: null }
+    return {
+      ...readDidDocument(document),
+      actor: id(account.did),
+      document,
+      resolvedAt: Date.now(),
+      position: null,
+    }
   })
   await saveIdentities(db, identities)
 }
@@ -57,7 +72,7 @@ function curate(account) {
   const { uri: list } = make('graph.list', { name: 'river folk', purpose: 'app.bsky.graph.defs#modlist' })
   for (let i = 0; i < 20; i++) make('graph.listitem', { list, subject: anyone() })
   make('graph.starterpack', { name: 'river folk', list })
-  make('feed.generator', { displayName: 'river news', did: 'did:web:feeds.invalid' })
+  make('feed.generator', { displayName: 'river news', did: account.did })
   make('graph.block', { subject: anyone() })
 }
 
@@ -66,6 +81,7 @@ async function flush() {
   const previous = writing
   writing = writer.write(events)
   events = []
+  traffic.done.clear()
   await previous
 }
 for (let step = 0; stored < records; step++) {

@@ -3,11 +3,13 @@ import { closeSync, openSync, readSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { decodeFrame } from '@skyweir/protocol'
 import { Network, Random } from '@skyweir/sandbox'
-import { WebSocket, WebSocketServer } from 'ws'
+import { WebSocket } from 'ws'
 import { skyweir } from '../../support/process.ts'
+import { settingsFor } from '../../support/servers.ts'
 import { until } from '../../support/until.ts'
 import { SERVICE_DID, timed } from '../api.ts'
 import { cpuSeconds, percentile, residentMb } from '../measure.ts'
+import { pacedRelay } from '../paced-relay.ts'
 import { POPULATION_SEED, populate } from './population.ts'
 
 const CALLS_A_SECOND = 20
@@ -17,10 +19,11 @@ const POLL_MS = 5
 /** The first is not reported: the code is cold, and so are the caches. */
 const phasesOf = (minutes) => [
   { rate: 350, seconds: 20 },
-  { rate: 350, seconds: 6 * minutes, targetMs: 100 },
-  { rate: 2000, seconds: 60 * minutes, targetMs: 500, isLong: true },
+  { rate: 350, seconds: Math.ceil(6 * minutes), targetMs: 100 },
+  { rate: 2000, seconds: Math.ceil(60 * minutes), targetMs: 500, isLong: true },
 ]
-export const soakEvents = (minutes) => phasesOf(minutes).reduce((sum, { rate, seconds }) => sum + rate * seconds, 0)
+export const soakEvents = (minutes) =>
+  phasesOf(minutes).reduce((sum, { rate, seconds }) => sum + rate * seconds, 0)
 
 function* framesIn(path) {
   using stack = new DisposableStack()
@@ -30,7 +33,11 @@ function* framesIn(path) {
     const length = readSync(file, page, 0, page.length, position)
     if (length === 0) throw new Error(`${path} has too few frames: it was made for a shorter run`)
     let at = 0
-    for (let end; at + 4 <= length && (end = at + 4 + page.readUInt32LE(at)) <= length; at = end) yield page.subarray(at + 4, end)
+    while (at + 4 <= length && at + 4 + page.readUInt32LE(at) <= length) {
+      const start = at + 4
+      at = start + page.readUInt32LE(at)
+      yield page.subarray(start, at)
+    }
     position += at
   }
 }
@@ -50,7 +57,8 @@ function prober(pool) {
     delays,
     expect(frame, dueAt) {
       const { did, ops } = decodeFrame(frame)
-      if (ops[0].action === 'create' && !ops[0].path.endsWith('/self')) waiting.add({ key: [did, ...ops[0].path.split('/')], dueAt })
+      if (ops[0].action === 'create' && !ops[0].path.endsWith('/self'))
+        waiting.add({ key: [did, ...ops[0].path.split('/')], dueAt })
     },
     async look() {
       const probes = [...waiting]
@@ -69,15 +77,11 @@ export async function runSoak({ servers, sandbox }, database, path, minutes) {
   await using stack = new AsyncDisposableStack()
   await database.query('update identity set pds = $1, resolved_at = $2', [sandbox.url, Date.now()])
   await database.query('vacuum identity')
-  const relay = stack.adopt(new WebSocketServer({ host: '127.0.0.1', port: 0 }), (server) => server.close())
-  await once(relay, 'listening')
-  const connected = once(relay, 'connection')
+  const relay = stack.use(await pacedRelay())
   const env = {
-    ...sandbox.settings,
-    RELAY_URL: `ws://127.0.0.1:${relay.address().port}`,
-    DATABASE_URL: database.url,
-    REDIS_URL: servers.redisUrl,
-    REDIS_STREAM_KEY: database.name,
+    ...settingsFor(sandbox, servers, database),
+    RELAY_URL: relay.url,
+
     API_RATE_LIMIT: '1000000/300',
     ADMIN_TOKEN: 'bench',
     SERVICE_DID,
@@ -85,13 +89,16 @@ export async function runSoak({ servers, sandbox }, database, path, minutes) {
   }
   const roles = ['api', 'worker', 'hydrator', 'reader'].map((role) => [role, stack.use(skyweir([role], env))])
   const [api] = await Promise.all(roles.map(([, role]) => role.url()))
-  const [upstream, { socket: wire }] = await connected
-  const subscriber = stack.adopt(new WebSocket(`${api.replace('http', 'ws')}/subscribe`), (socket) => socket.terminate())
+  const [upstream, { socket: wire }] = await relay.connected
+  const subscriber = stack.adopt(new WebSocket(`${api.replace('http', 'ws')}/subscribe`), (socket) =>
+    socket.terminate(),
+  )
   await once(subscriber, 'open')
 
   const random = new Random('soak')
   const { accounts } = populate(new Network({ seed: POPULATION_SEED }), 5000, 'soak')
-  const threads = await database.query(`select subject_uri(did, key) as uri from record_count tablesample system (1)
+  const threads =
+    await database.query(`select subject_uri(did, key) as uri from record_count tablesample bernoulli (20)
     join actor on id = actor where replies > 0 limit 1000`)
   const makeCall = () => ({
     viewer: random.pick(accounts),
@@ -104,7 +111,11 @@ export async function runSoak({ servers, sandbox }, database, path, minutes) {
   })
 
   const frames = framesIn(path)
-  const pids = [...roles.map(([name, { pid }]) => [name, pid]), ...Object.entries(servers.pids), ['bench', process.pid]]
+  const pids = [
+    ...roles.map(([name, { pid }]) => [name, pid]),
+    ...Object.entries(servers.pids),
+    ['bench', process.pid],
+  ]
   const readCpu = () => pids.map(([name, pid]) => cpuSeconds(pid, name !== 'bench'))
   async function runPhase(phase) {
     const { rate, seconds } = phase
@@ -127,7 +138,11 @@ export async function runSoak({ servers, sandbox }, database, path, minutes) {
     const giveUpAt = startedAt + (seconds * 2 + 60) * 1000
     await Promise.all([
       each(POLL_MS, send),
-      each(POLL_MS, probe.look, () => sent < rate * seconds || (probe.waiting.size > 0 && performance.now() < giveUpAt)),
+      each(
+        POLL_MS,
+        probe.look,
+        () => sent < rate * seconds || (probe.waiting.size > 0 && performance.now() < giveUpAt),
+      ),
       each(1000 / CALLS_A_SECOND, () => void calls.push(timed(api, makeCall()).catch((error) => error))),
       each(1000, () => samples.push(roles.map(([, { pid }]) => residentMb(pid)))),
     ])
@@ -141,9 +156,20 @@ export async function runSoak({ servers, sandbox }, database, path, minutes) {
       median: percentile(probe.delays, 0.5),
       p99: percentile(probe.delays, 0.99),
       calls: answers.length,
-      callMs: percentile(answers.map(({ ms }) => ms), 0.5),
+      callMs: percentile(
+        answers.map(({ ms }) => ms),
+        0.5,
+      ),
       cpu: readCpu().map((after, index) => [pids[index][0], (after - cpuBefore[index]) / seconds]),
-      memory: roles.map(([name], index) => [name, [0, 1, 2, 3].map((q) => percentile(quarter(q).map((sample) => sample[index]), 0.5))]),
+      memory: roles.map(([name], index) => [
+        name,
+        [0, 1, 2, 3].map((q) =>
+          percentile(
+            quarter(q).map((sample) => sample[index]),
+            0.5,
+          ),
+        ),
+      ]),
     }
   }
 
@@ -151,10 +177,16 @@ export async function runSoak({ servers, sandbox }, database, path, minutes) {
   for (const phase of phasesOf(minutes)) results.push(await runPhase(phase))
   frames.return()
   const state = async () =>
-    (await database.query('select committed, verified, (select count(*) from set_aside) as aside from source'))[0]
+    (
+      await database.query(
+        'select committed, verified, (select count(*) from set_aside) as aside from source',
+      )
+    )[0]
   await until('all is committed', async () => (await state()).committed === soakEvents(minutes))
   const { verified, aside } = await state()
   if (!verified || aside > 0 || subscriber.readyState !== WebSocket.OPEN)
-    throw new Error(`${aside} events were set aside, or some were not verified, or the subscriber was dropped`)
+    throw new Error(
+      `${aside} events were set aside, or some were not verified, or the subscriber was dropped`,
+    )
   return results.slice(1)
 }

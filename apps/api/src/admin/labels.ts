@@ -1,7 +1,7 @@
 import {
+  describeLabelers,
   findSimilar,
   followLabeler,
-  listLabelers,
   phashOf,
   takedownTarget,
   unfollowLabeler,
@@ -38,11 +38,7 @@ export function labelRoutes(admin: FastifyInstance, { ingest, acceptLabelers }: 
   const labelers = async () => {
     acceptLabelers.forget()
     return {
-      labelers: (await listLabelers(db)).map(({ name, isDefault, dids }) => ({
-        labeler: name,
-        isDefault,
-        dids,
-      })),
+      labelers: await describeLabelers(db),
     }
   }
   admin.get('/labelers', labelers)

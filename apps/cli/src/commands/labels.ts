@@ -1,4 +1,10 @@
-import { followLabeler, labelerName, listLabelers, takedownTarget, unfollowLabeler } from '@skyweir/labels'
+import {
+  describeLabelers,
+  followLabeler,
+  labelerName,
+  takedownTarget,
+  unfollowLabeler,
+} from '@skyweir/labels'
 import { labelerAddress, OperatorError } from '@skyweir/runtime'
 import { listTakedowns, takeDown, undoTakedown } from '@skyweir/store'
 import { type Command, printable, report, usageError } from '../command.ts'
@@ -23,11 +29,7 @@ but apply only for clients that ask for them. The labels of one that is removed 
     if (action === 'add') await followLabeler(db, address, !flags['no-default'])
     if (action === 'remove' && !(await unfollowLabeler(db, address)))
       throw new OperatorError(`${labelerName(address)} is not followed.`)
-    const labelers = (await listLabelers(db)).map(({ name, isDefault, dids }) => ({
-      labeler: name,
-      isDefault,
-      dids,
-    }))
+    const labelers = await describeLabelers(db)
     const lines = labelers.map(({ labeler, isDefault, dids }) =>
       [labeler, isDefault ? 'default' : 'on request', ...dids.filter((did) => did !== labeler)].join('  '),
     )

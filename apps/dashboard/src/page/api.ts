@@ -5,7 +5,7 @@ import { html } from './ui.ts'
 const ADMIN_POLL_MS = 3000
 const TIMEOUT_MS = 30_000
 
-export class Unauthorized extends Error {}
+class Unauthorized extends Error {}
 
 export async function request<T>(path: string, options: RequestInit = {}): Promise<T> {
   const response = await fetch(path, { signal: AbortSignal.timeout(TIMEOUT_MS), ...options })

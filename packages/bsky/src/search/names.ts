@@ -23,13 +23,17 @@ export async function searchActors({ db, viewer }: Reading, query: string): Prom
   if (!text) return []
   const terms = termsOf('profile', text)
   const pattern = `%${text.replace(/[\\%_]/g, '\\$&')}%`
+  // An inverted index lists every match before it gives the first, so it is not asked for what many handles begin with.
+  const isRare = sql`(select count(*) from prefixed) < ${CANDIDATES}`
   const { rows } = await sql<{ did: string }>`
-    with me as (select ${viewer?.id ?? 0}::bigint as id), candidate as (
+    with me as (select ${viewer?.id ?? 0}::bigint as id), prefixed as materialized (
+      select actor from identity where handle >= ${text} and handle < ${`${text}~`} order by handle limit ${CANDIDATES}
+    ), candidate as (
       select id from actor where did = ${text}
-      union (select actor from identity where handle >= ${text} and handle < ${`${text}~`} order by handle limit ${CANDIDATES})
+      union select actor from prefixed
       union (select actor from identity
-        where ${/[a-z0-9]{3}/.test(text)} and handle is not null and handle_stem(handle) like ${pattern} limit ${CANDIDATES})
-      union (select actor from entry where ${terms !== undefined} and terms @> ${terms}::int4[] limit ${CANDIDATES})
+        where ${isRare} and ${/[a-z0-9]{3}/.test(text)} and handle is not null and handle_stem(handle) like ${pattern} limit ${CANDIDATES})
+      union (select actor from entry where ${isRare} and ${terms !== undefined} and terms @> ${terms}::int4[] limit ${CANDIDATES})
       union select id from (
         (${FAMOUS}) union (
           select subject_actor from edge where actor = (select id from me) and collection = ${idOf('follow')}

@@ -1,4 +1,4 @@
-import { type Database, hashTerms, TIME_SPANS, timeTerm, wordTerms } from '@skyweir/store'
+import { type Database, hashTerms, timeRungs, wordTerms } from '@skyweir/store'
 import { sql } from 'kysely'
 import { didOf, hasEdge } from '../edge-sql.ts'
 import {
@@ -16,15 +16,9 @@ import type { PostQuery } from './post-query.ts'
 
 /** `top` ranks this many of the newest matches. */
 const TOP_CANDIDATES = 1000
-/** A source's clock may be a little ahead. */
-const CLOCK_SLACK_MS = 300_000
 /** The index takes this many choices of several terms. `PostQuery.matches` applies the rest. */
 const MAX_CHOICES = 7
 
-/**
- * The newest matches. A GIN index has no order, so it is asked for the last two hours, and only if those hold
- * too few, for two days, then two months, then all time. A common word never gets far, and a rare one is cheap.
- */
 export function newestMatches(query: PostQuery, page: PageRequest): Rows {
   const { phrases, unwantedPhrases, groups, unwanted, followedBy } = query
   const all = [...phrases.flatMap(wordTerms), ...groups.filter((group) => group.length === 1).flat()]
@@ -38,20 +32,13 @@ export function newestMatches(query: PostQuery, page: PageRequest): Rows {
     ],
     sql` and `,
   )
-  const top = Math.min((page.after ?? START).sortAt, query.until - 1, Date.now() + CLOCK_SLACK_MS)
-  let before = top + 1
-  const rungs = [...TIME_SPANS, undefined].map((span) => {
-    const from = Math.max(span ? (Math.floor(top / span) - 1) * span : Number.MIN_SAFE_INTEGER, query.since)
-    const inSpan = span
-      ? sql`terms && ${hashTerms([timeTerm(span, top), timeTerm(span, top - span)])}::int4[]`
-      : sql`true`
-    // The sum keeps the planner from reading an index on time from end to end.
-    const rows = sql`
-      select sort_at + 0 as "sortAt", ${TIE}, actor, rkey from post p, (select ${followedBy?.id ?? 0}::bigint as id) me
-      where ${from < before} and ${conditions} and ${inSpan} and sort_at + 0 >= ${from} and sort_at + 0 < ${before}`
-    before = Math.min(before, from)
-    return paged(rows, page)
-  })
+  const rungs = timeRungs(query.since, Math.min((page.after ?? START).sortAt, query.until - 1)).map((rung) =>
+    paged(
+      sql`select sort_at + 0 as "sortAt", ${TIE}, actor, rkey from post p, (select ${followedBy?.id ?? 0}::bigint as id) me
+        where ${rung} and ${conditions}`,
+      page,
+    ),
+  )
   return sql`select * from (${sql.join(rungs, sql` union all `)}) rungs limit ${page.limit + 1}`
 }
 

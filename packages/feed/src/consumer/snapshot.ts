@@ -60,7 +60,7 @@ export function readSnapshot(
     }
     return { head, records: [] }
   }
-  return keyedTransaction(db, read, 'repeatable read')
+  return keyedTransaction(db, read, { isolation: 'repeatable read' })
 }
 
 async function newestIn(tx: Database, collection: number): Promise<number> {

@@ -1,14 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { UnknownDid } from '@skyweir/network'
-import {
-  comparePositions,
-  createVerifier,
-  type Label,
-  type Position,
-  Refusal,
-  type Seal,
-  type Verifier,
-} from '@skyweir/protocol'
+import { comparePositions, type Label, type Position, Refusal, type Seal } from '@skyweir/protocol'
 import { backoffMs, describeError } from '@skyweir/runtime'
 import type { StoredIdentity } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
@@ -16,6 +8,7 @@ import { refuseLabel } from '../entry/labels.ts'
 import { arrivalOf, type Opened, refuse } from '../entry/opened.ts'
 import { eachInSlices } from '../slices.ts'
 import type { Directory } from './directory.ts'
+import { cachedVerifiers, SignatureThread } from './signature-thread.ts'
 
 /** A batch waits for documents while they keep arriving, and no longer than the second figure in all. */
 const QUIET_MS = 1000
@@ -39,10 +32,8 @@ type Answers = Map<string, StoredIdentity | Error>
 /** Checks the signatures of a batch, and puts a hold on each entry that fails or cannot be checked yet. */
 export class Signatures {
   private readonly directory: Directory
-  private readonly verifiers = new LRUCache<string, Verifier>({
-    max: 50_000,
-    memoMethod: (key) => createVerifier(key),
-  })
+  private readonly verifiers = cachedVerifiers()
+  private readonly thread = new SignatureThread()
   private readonly troubled = new LRUCache<string, Error>({ max: 50_000, ttl: TROUBLE_MS })
 
   constructor(directory: Directory) {
@@ -65,15 +56,25 @@ export class Signatures {
     }
     const first = await this.lookUp(wanted, patient)
 
+    const identityOf = ({ did }: Signed) => {
+      const answer = first.get(did)
+      return answer instanceof Error || !answer ? identities.get(did) : answer
+    }
+    const confirmed = await this.thread.confirm(
+      signed.map((item) => identityOf(item)?.[item.label ? 'labelKey' : 'signingKey'] ?? ''),
+      signed.map(({ seal }) => seal),
+    )
     const doubtful: Signed[] = []
-    await eachInSlices(signed, (item) => {
-      const answer = first.get(item.did)
-      const identity = answer instanceof Error || !answer ? identities.get(item.did) : answer
-      if (identity && this.verify(item, identity)) return
-      if (answer instanceof Error) park(item, answer)
-      else if ((identity?.resolvedAt ?? 0) >= startedAt) refuseSignature(item, identity)
-      else doubtful.push(item)
-    })
+    await eachInSlices(
+      signed.filter((_, index) => !confirmed[index]),
+      (item) => {
+        const [answer, identity] = [first.get(item.did), identityOf(item)]
+        if (identity && this.verify(item, identity)) return
+        if (answer instanceof Error) park(item, answer)
+        else if ((identity?.resolvedAt ?? 0) >= startedAt) refuseSignature(item, identity)
+        else doubtful.push(item)
+      },
+    )
     if (doubtful.length > 0) await this.checkAgain(doubtful, startedAt, patient)
   }
 

@@ -72,29 +72,33 @@ export class Writer {
     const declared = this.declared(collectionId)
 
     const applied: Applied = new Set()
-    const purges = await keyedTransaction(this.db, async (tx) => {
-      if (drafts.some(({ write }) => !fixed.has(write.collection)) && !(await isCurrent(tx, version)))
-        return undefined
-      const repos = await lockRepos(tx, authors.map(actorId))
-      const changes = applyToRepos(events, (did) => required(repos.get(actorId(did))), applied)
-      const replacement = new Replacement(tx, declared)
-      const isAdmitted = (row: Row) => admits(required(repos.get(row.actor)), row.commit)
-      const { winners, passing } = await replacement.makeRoom(
-        rows.filter(isAdmitted),
-        overtaken.filter(isAdmitted),
-      )
-      function* statements() {
-        yield* insertRows(winners)
-        yield* remember(declared, versions.filter(isAdmitted), winners)
-        yield saveRepos([...repos.values()])
-        if (filing) yield* fileEntries(filing)
-        yield* replacement.tally.statements()
-        yield* appendChanges(changes.concat(inOrder(winners, passing).map(toChange)))
-      }
-      await executeAll(tx, statements())
-      for (const { write } of winners) applied.add(write)
-      return authors.filter((did) => repos.get(actorId(did))?.purge)
-    })
+    const purges = await keyedTransaction(
+      this.db,
+      async (tx) => {
+        if (drafts.some(({ write }) => !fixed.has(write.collection)) && !(await isCurrent(tx, version)))
+          return undefined
+        const repos = await lockRepos(tx, authors.map(actorId))
+        const changes = applyToRepos(events, (did) => required(repos.get(actorId(did))), applied)
+        const replacement = new Replacement(tx, declared)
+        const isAdmitted = (row: Row) => admits(required(repos.get(row.actor)), row.commit)
+        const { winners, passing } = await replacement.makeRoom(
+          rows.filter(isAdmitted),
+          overtaken.filter(isAdmitted),
+        )
+        function* statements() {
+          yield* insertRows(winners)
+          yield* remember(declared, versions.filter(isAdmitted), winners)
+          yield saveRepos([...repos.values()])
+          if (filing) yield* fileEntries(filing)
+          yield* replacement.tally.statements()
+          yield* appendChanges(changes.concat(inOrder(winners, passing).map(toChange)))
+        }
+        await executeAll(tx, statements())
+        for (const { write } of winners) applied.add(write)
+        return authors.filter((did) => repos.get(actorId(did))?.purge)
+      },
+      { keepsPlans: true },
+    )
     if (!purges) return undefined
     // After a crash here the entries are delivered again, and find `purge` still set.
     for (const did of purges) await this.purge(did, actorId(did))
@@ -172,13 +176,14 @@ function applyToRepos(
   for (const event of events) {
     if (event.kind !== 'account') continue
     const repo = repoOf(event.did)
-    const before = { ...repo }
-    if (!applyAccount(repo, event)) continue
-    const { did, active, status, position } = event
-    // Several sources may each announce it.
-    if (repo.active !== before.active || repo.status !== before.status)
-      changes.push({ kind: 'account', did, time: position.time, active, status })
-    applied.add(event)
+    const before = { ...repo, deleted: repo.history.deleted }
+    if (applyAccount(repo, event)) applied.add(event)
+    const { did, position } = event
+    const { active, status } = repo
+    // Several sources may each announce a change. A deletion that comes late shows that the account has returned.
+    const hasReturned = active && repo.history.deleted !== before.deleted
+    if (active !== before.active || status !== before.status || hasReturned)
+      changes.push({ kind: 'account', did, time: position.time, active: active ?? true, status })
   }
   for (const event of events) {
     if (event.kind === 'identity' || (event.kind === 'commit' && applyCommit(repoOf(event.did), event))) {

@@ -3,7 +3,7 @@ import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { temporaryFolder } from '../../../test/support/folder.ts'
 import { readEnvFile } from './env-file.ts'
-import { parseSettings } from './settings.ts'
+import { parseSettings } from './read-settings.ts'
 
 test('the defaults are safe, and an empty value is unset', () => {
   expect(parseSettings({ RELAY_URL: '', BATCH_SIZE: ' ' })).toMatchObject({

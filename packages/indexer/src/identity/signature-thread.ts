@@ -1,0 +1,80 @@
+// This module is also the thread's own program.
+import { availableParallelism } from 'node:os'
+import { parentPort, Worker, workerData } from 'node:worker_threads'
+import { createVerifier, type Seal, type Verifier } from '@skyweir/protocol'
+import { LRUCache } from 'lru-cache'
+
+const NAME = 'skyweir signatures'
+/** Fewer come only while the worker is keeping up, and then the round trip would cost more than it saves. */
+const MIN_SEALS = 400
+const IDLE_MS = 60_000
+
+/** Each message and then its signature, end to end. */
+interface Packed {
+  keys: string[]
+  bytes: Uint8Array<ArrayBuffer>
+  ends: Uint32Array
+}
+
+export function cachedVerifiers(): LRUCache<string, Verifier> {
+  return new LRUCache({ max: 50_000, memoMethod: (key) => createVerifier(key) })
+}
+
+/** Checks a backlog's signatures on another core. It only ever confirms: what it does not, the caller checks itself. */
+export class SignatureThread {
+  private worker: Worker | undefined
+  private idle: NodeJS.Timeout | undefined
+  private readonly waiting: ((matches: Uint8Array) => void)[] = []
+
+  /** A 1 for each seal that is known to be by its key. A key of '' matches nothing. */
+  confirm(keys: string[], seals: Seal[]): Promise<Uint8Array> {
+    if (seals.length < MIN_SEALS || availableParallelism() === 1) return Promise.resolve(new Uint8Array())
+    const packed = pack(keys, seals)
+    this.worker ??= this.start()
+    this.worker.ref()
+    this.worker.postMessage(packed, [packed.bytes.buffer])
+    clearTimeout(this.idle)
+    return new Promise((resolve) => this.waiting.push(resolve))
+  }
+
+  private start(): Worker {
+    const worker = new Worker(new URL(import.meta.url), {
+      workerData: NAME,
+      resourceLimits: { maxYoungGenerationSizeMb: 3 },
+    })
+    return worker
+      .on('message', (matches: Uint8Array) => {
+        this.waiting.shift()?.(matches)
+        if (this.waiting.length > 0) return
+        worker.unref()
+        this.idle = setTimeout(() => worker.terminate(), IDLE_MS).unref()
+      })
+      .on('error', () => {})
+      .on('exit', () => {
+        this.worker = undefined
+        for (const resolve of this.waiting.splice(0)) resolve(new Uint8Array())
+      })
+  }
+}
+
+function pack(keys: string[], seals: Seal[]): Packed {
+  const parts = seals.flatMap(({ message, signature }) => [message, signature])
+  const bytes = new Uint8Array(parts.reduce((sum, { length }) => sum + length, 0))
+  const ends = new Uint32Array(parts.length + 1)
+  parts.forEach((part, index) => {
+    bytes.set(part, ends[index])
+    ends[index + 1] = (ends[index] ?? 0) + part.length
+  })
+  return { keys, bytes, ends }
+}
+
+if (workerData === NAME) {
+  const verifiers = cachedVerifiers()
+  parentPort?.on('message', ({ keys, bytes, ends }: Packed) => {
+    const part = (index: number) => bytes.subarray(ends[index], ends[index + 1])
+    const matches = Uint8Array.from(keys, (key, index) =>
+      Number(key !== '' && verifiers.memo(key)(part(2 * index), part(2 * index + 1))),
+    )
+    parentPort?.postMessage(matches)
+  })
+}

@@ -1,0 +1,39 @@
+import { OperatorError } from './operator-error.ts'
+import { SETTINGS, type Setting, type Settings } from './settings.ts'
+
+const entries: [string, Setting<unknown>][] = Object.entries(SETTINGS)
+
+/** An empty value counts as unset. Every bad setting is reported at once. */
+export function parseSettings(env: Record<string, string | undefined>): Settings {
+  const settings: Record<string, unknown> = {}
+  const problems: string[] = []
+  for (const [name, { parse, fallback, form, secret }] of entries) {
+    const given = env[name]?.trim() || fallback
+    const result = parse.safeParse(given)
+    settings[name] = result.data
+    if (result.success) continue
+    // Any URL may hold a password.
+    const shown = secret
+      ? 'not valid (its value is secret)'
+      : JSON.stringify(given?.replace(/\/\/.*@/, '//…@'))
+    problems.push(`${name} is ${shown}: expected ${form}`)
+  }
+  if (settings.HYDRATE_BLOBS && settings.BLOB_STORAGE_TYPE === 's3') {
+    for (const name of ['S3_BUCKET', 'AWS_ACCESS_KEY_ID', 'AWS_SECRET_ACCESS_KEY'])
+      if (!env[name]?.trim()) problems.push(`${name} is not set, and BLOB_STORAGE_TYPE=s3 needs it`)
+  }
+  if (problems.length > 0) throw new OperatorError(problems.join('\n'), 2)
+  return settings as Settings
+}
+
+export function hasSource({ RELAY_URL, JETSTREAM_URL, TAP_URL, LABELERS }: Settings): boolean {
+  return Boolean(RELAY_URL?.length || JETSTREAM_URL || TAP_URL || LABELERS?.length)
+}
+
+/** The table in docs/configuration.md. */
+export function settingsTable(): string {
+  const rows = entries.map(([name, { fallback, about, form }]) => {
+    return `| \`${name}\` | ${fallback ? `\`${fallback}\`` : ''} | ${about} | ${form} |`
+  })
+  return ['| Setting | Default | Meaning | Form |', '|---|---|---|---|', ...rows].join('\n')
+}
