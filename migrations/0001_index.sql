@@ -57,6 +57,7 @@ create table actor (
   gap_seq bigint
 ) with (fillfactor = 80);
 
+create index actor_labelled on actor (did) where labelled;
 create index actor_with_gap on actor (gap_seq) where gap_seq is not null;
 
 -- DID documents, handles, and the queue of identities to check. Nothing here waits for an author's lock.

@@ -37,9 +37,8 @@ create table link (
 create index link_by_record on link (actor, collection, rkey);
 create index link_by_subject on link (subject_actor, subject_key, collection, path, sort_at);
 
--- A collection across all repos. Tombstones are in it, so that they can be pruned.
--- The condition is always true. It keeps the index from lookups by key, which the planner might otherwise use it for.
-create index record_by_time on record (collection, indexed_at) where cid is not null or indexed_at + 0 is not null;
+-- A collection across all repos.
+create index record_by_time on record (collection, indexed_at) where cid is not null;
 -- By the second, so that the many edges of each share one entry: a fifth of the size.
 create index edge_by_time on edge (collection, (indexed_at / 1000)) where rev is not null;
 

@@ -6,3 +6,6 @@ create table pruning (
   began_at timestamptz not null default now(),
   is_done boolean not null default false
 );
+
+-- Apart from record_by_time, or a list of likes would have to pass over every like that was ever undone.
+create index tombstone_by_time on record (collection, indexed_at) where cid is null;

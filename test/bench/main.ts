@@ -28,6 +28,7 @@ const { values } = parseArgs({
     records: { type: 'string', default: '5000000' },
     population: { type: 'string', default: '100000' },
     minutes: { type: 'string', default: '10' },
+    calls: { type: 'string', default: '5' },
     keep: { type: 'string' },
   },
 })
@@ -141,8 +142,8 @@ if (chosen.includes('limiter')) {
 
 const atSize = []
 if (SIZE.some((part) => chosen.includes(part))) {
-  const [records, population, minutes] = [values.records, values.population, values.minutes].map(Number)
-  for await (const item of runSize(bench, { parts: chosen, records, population, minutes })) {
+  const sizes = ['records', 'population', 'minutes', 'calls'].map((name) => [name, Number(values[name])])
+  for await (const item of runSize(bench, { parts: chosen, ...Object.fromEntries(sizes) })) {
     if (typeof item === 'string') console.log(item)
     else atSize.push(item)
   }

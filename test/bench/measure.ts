@@ -70,3 +70,12 @@ export async function timeFromSocket({ network: { log }, pids }, subscribe, fini
     memory: Object.entries(own).map(([name, pid]) => [name, peakMb(pid)]),
   }
 }
+
+/** A copy of a database starts with nothing in Postgres's buffers, where a running one has its indexes. */
+export async function warm({ query }) {
+  await query('create extension pg_prewarm')
+  await query(`select pg_prewarm(indexrelid) from pg_stat_user_indexes`)
+  await query(
+    `select pg_prewarm(relid) from pg_stat_user_tables where relname in ('actor', 'identity', 'actor_count')`,
+  )
+}

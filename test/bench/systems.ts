@@ -4,10 +4,11 @@ import { snapshotOf } from '../support/model.ts'
 import { createDatabase } from '../support/postgres.ts'
 import { ROOT, skyweir, startNode } from '../support/process.ts'
 import { settingsFor } from '../support/servers.ts'
-import { diskBytes, timeFromSocket } from './measure.ts'
+import { diskBytes, timeFromSocket, warm } from './measure.ts'
 
 async function freshDatabase(servers, template = undefined) {
   const database = await createDatabase(servers.databaseUrl, template)
+  if (template) await warm(database)
   // So that no run pays for writing out the one before it.
   await database.query('checkpoint')
   return database

@@ -4,7 +4,7 @@ import { moduleUrl } from './location.js'
 import { run } from './toolchain.js'
 
 // Left to itself, V8 sizes its heap by the machine, and lets hundreds of megabytes of garbage stand.
-const HEAP = ['--max-semi-space-size=32', '--heap-growing-percent=80']
+const HEAP = ['--max-semi-space-size=32', '--heap-growing-percent=100']
 
 // The dashboard has its types stripped by an API that Node still calls experimental.
 await run([

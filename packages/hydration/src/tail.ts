@@ -1,4 +1,4 @@
-import { profileOf, referencesOf } from '@skyweir/bsky'
+import { isHydratable, profileOf, referencesOf } from '@skyweir/bsky'
 import { reviewDeleted } from '@skyweir/labels'
 import { formatRecordUri, type RecordUri } from '@skyweir/protocol'
 import type { Settings } from '@skyweir/runtime'
@@ -22,9 +22,12 @@ import {
   wantEach,
   wantRecords,
 } from '@skyweir/store'
+import { LRUCache } from 'lru-cache'
 import type { HydrationMetrics } from './metrics.ts'
 
 const CHANGES_AT_ONCE = 5000
+/** Most references are to the same few records. Retention removes one without a word, so none is trusted for long. */
+const KNOWN = { max: 100_000, ttl: 600_000, ttlResolution: 1000 }
 /** A PDS does not overrule these: they may be a relay's own decision. */
 const SANCTIONS = new Set<unknown>(['takendown', 'suspended'])
 
@@ -36,6 +39,8 @@ export class Tail {
   private readonly db: Database
   private readonly settings: Settings
   private readonly metrics: HydrationMetrics
+  /** The URIs of records that need not be looked for. */
+  private readonly stored = new LRUCache<string, true>(KNOWN)
 
   constructor(db: Database, settings: Settings, metrics: HydrationMetrics) {
     this.db = db
@@ -72,7 +77,7 @@ export class Tail {
     const want = (record: RecordUri, priority: number, depth: number) => {
       const uri = formatRecordUri(record)
       const other = wants.get(uri) ?? { priority, depth }
-      if (!stores(filter, record.collection)) return
+      if (this.stored.get(uri) || !stores(filter, record.collection)) return
       wants.set(uri, {
         ...record,
         priority: Math.min(priority, other.priority),
@@ -80,7 +85,9 @@ export class Tail {
       })
     }
     for (const change of changes) {
-      if (change.kind !== 'commit' || !change.record) continue
+      if (change.kind !== 'commit') continue
+      if (isHydratable(change)) this.stored.set(formatRecordUri(change), change.record && true)
+      if (!change.record) continue
       const priority = change.depth === undefined ? PRIORITY.live : PRIORITY.background
       const depth = (change.depth ?? 0) + 1
       // A record cannot be shown without its author, however deep it lies.
@@ -88,7 +95,11 @@ export class Tail {
       if (depth <= HYDRATE_DEPTH)
         for (const target of referencesOf(change.collection, change.record)) want(target, priority, depth)
     }
-    return wants.size === 0 ? 0 : (await wantRecords(tx, [...wants.values()], HYDRATE_MAX_WAITING)).shed
+    if (wants.size === 0) return 0
+    const { shed, stored } = await wantRecords(tx, [...wants.values()], HYDRATE_MAX_WAITING)
+    const uris = [...wants.keys()]
+    for (const index of stored) this.stored.set(uris[index] ?? '', true)
+    return shed
   }
 
   /** An account that goes inactive may only have moved. One that returns from deletion has lost its records. */

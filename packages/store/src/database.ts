@@ -43,8 +43,8 @@ export function openDatabase({ url, poolSize, log, requests, keepsConnections }:
     types,
     application_name: 'skyweir',
     connectionTimeoutMillis: 10_000,
-    // A new connection for requests has to plan every statement again.
-    idleTimeoutMillis: keepsConnections ? 0 : requests ? 600_000 : 10_000,
+    // A new connection has to plan every statement again, and to map the server's buffers page by page.
+    idleTimeoutMillis: keepsConnections ? 0 : requests ? 600_000 : 60_000,
     keepAlive: true,
     keepAliveInitialDelayMillis: 10_000,
   })

@@ -50,6 +50,11 @@ export class Interner {
     }
   }
 
+  /** For an id that was read along with something else. */
+  remember(name: string, id: number): void {
+    this.cache.set(name, id)
+  }
+
   /** After an outage the database may be a replica or a backup that never had some of these ids. */
   forget(): void {
     this.cache.clear()

@@ -24,7 +24,7 @@ export function oldestFirst({ collection, after, until, limit, tombstones, where
       and indexed_at ${sql.raw(unit)} between ${after[0]}::bigint ${sql.raw(unit)} and ${until}::bigint ${sql.raw(unit)}
       and indexed_at <= ${until} and (indexed_at, actor, rkey) > (${sql.join(after)})
     order by indexed_at ${sql.raw(unit)}, indexed_at, actor, rkey limit ${limit})`
-  return sql`
-    select * from (${next('record', tombstones ? 'indexed_at + 0 is not null' : 'cid is not null', '')} union all ${next('edge', 'rev is not null', '/ 1000')}) either
-    order by indexed_at, actor, rkey limit ${limit}`
+  const sources = [next('record', 'cid is not null', ''), next('edge', 'rev is not null', '/ 1000')]
+  if (tombstones) sources.push(next('record', 'cid is null', ''))
+  return sql`select * from (${sql.join(sources, sql` union all `)}) any_table order by indexed_at, actor, rkey limit ${limit}`
 }

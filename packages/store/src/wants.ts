@@ -21,11 +21,15 @@ const REOPEN = sql`
 /**
  * Wants those of these records that are neither stored nor deleted, nor lately found missing, until
  * `maxWaiting` records are waiting. Each record at most once, and its DID must have been interned.
+ * `stored` has the indexes of those that are stored or deleted.
  */
 export async function wantRecords(db: Database, records: RecordWant[], maxWaiting: number) {
-  const { rows } = await sql<{ added: number; shed: number }>`
-    with needed as materialized (
-      select a.id as actor, nsid || '/' || given.rkey as path, priority, depth, index
+  const { rows } = await sql<{ added: number; shed: number; stored: number[] }>`
+    with looked as materialized (
+      select a.id as actor, nsid || '/' || given.rkey as path, priority, depth, index, (
+        select true from record r
+        where (r.actor, r.collection, r.rkey) = (a.id, (select id from collection c where c.nsid = given.nsid), given.rkey)
+      ) as is_stored
       from ${unnest(records, {
         did: ['text', (record) => record.did],
         nsid: ['text', (record) => record.collection],
@@ -34,11 +38,9 @@ export async function wantRecords(db: Database, records: RecordWant[], maxWaitin
         depth: ['int4', (record) => record.depth],
       })}
       join actor a on a.did = given.did and a.active is not false
-      where not exists (
-        select from record r
-        where (r.actor, r.collection, r.rkey) = (a.id, (select id from collection c where c.nsid = given.nsid), given.rkey)
-      ) and not exists (
-        select from want w where (w.actor, w.kind, w.path) = (a.id, 'record', nsid || '/' || given.rkey)
+    ), needed as materialized (
+      select * from looked given where is_stored is null and not exists (
+        select from want w where (w.actor, w.kind, w.path) = (given.actor, 'record', given.path)
           and case when state = 'waiting' then w.priority <= given.priority else due_at > now() end
       )
     ), added as (
@@ -50,9 +52,11 @@ export async function wantRecords(db: Database, records: RecordWant[], maxWaitin
       on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0, depth = least(want.depth, excluded.depth)
       returning 1
     )
-    select count(*) as added, (select count(*) from needed) - count(*) as shed from added
+    select count(*) as added, (select count(*) from needed) - count(*) as shed,
+      array(select index::integer - 1 from looked where is_stored) as stored
+    from added
   `.execute(db)
-  return rows[0] ?? { added: 0, shed: 0 }
+  return rows[0] ?? { added: 0, shed: 0, stored: [] }
 }
 
 /** Wants a repo, or the account's status, of each actor that a query selects. `holdMs` keeps it from the queue. */

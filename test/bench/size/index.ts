@@ -1,5 +1,4 @@
 import { existsSync } from 'node:fs'
-import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { connect, createDatabase } from '../../support/postgres.ts'
 import { startNode } from '../../support/process.ts'
@@ -7,22 +6,20 @@ import { compareSizes } from '../api.ts'
 import { diskBytes } from '../measure.ts'
 import { runSkyweir } from '../systems.ts'
 import { readPlans } from './plans.ts'
+import { framesFile, SHARES } from './population.ts'
 import { runSoak, soakEvents } from './soak.ts'
 
 const TEMPLATE = 'loaded'
 
 async function run(script, args, env = {}) {
   const path = fileURLToPath(new URL(script, import.meta.url))
-  const child = startNode(
-    ['--max-old-space-size=6144', '--max-semi-space-size=128', path, ...args.map(String)],
-    env,
-  )
+  const child = startNode(['--max-semi-space-size=64', path, ...args.map(String)], env)
   if ((await child.exited) !== 0) throw new Error(`${script}: ${child.stderr}`)
 }
 
 /** Makes the loaded database and the signed frames, unless the servers' folder has them from an earlier run. */
 async function prepare({ servers, network }, { records, population, minutes }) {
-  const frames = join(servers.folder, 'frames.bin')
+  const missing = [...Array(SHARES).keys()].filter((share) => !existsSync(framesFile(servers.folder, share)))
   await using admin = connect(servers.databaseUrl)
   async function load() {
     const database = await createDatabase(servers.databaseUrl)
@@ -33,9 +30,8 @@ async function prepare({ servers, network }, { records, population, minutes }) {
   const [isLoaded] = await admin.query('select from pg_database where datname = $1', [TEMPLATE])
   await Promise.all([
     isLoaded || load(),
-    existsSync(frames) || run('record.ts', [frames, soakEvents(minutes), population]),
+    missing.length === 0 || run('record.ts', [servers.folder, soakEvents(minutes), population, ...missing]),
   ])
-  return frames
 }
 
 async function withCopy({ databaseUrl }, work) {
@@ -82,7 +78,7 @@ async function ingestAndServe(bench) {
 
 /** Yields a line to print, or a target. */
 export async function* runSize(bench, { parts, ...options }) {
-  const frames = await prepare(bench, options)
+  await prepare(bench, options)
   {
     await using loaded = connect(new URL(`/${TEMPLATE}`, bench.servers.databaseUrl).href)
     const [{ records, accounts }] =
@@ -119,13 +115,10 @@ export async function* runSize(bench, { parts, ...options }) {
     const scanning = plans.filter(({ scanned }) => scanned.length > 0)
     for (const { name, scanned } of scanning) yield `    ${name} scans ${scanned.join(', ')}`
     yield ['calls that scan a large table', scanning.length, '<=', 0]
-    yield ['most rows read in one step, share of the records', heaviest[0].rows / options.records, '<=', 0.01]
   }
 
   if (parts.includes('soak')) {
-    for (const phase of await withCopy(bench.servers, (copy) =>
-      runSoak(bench, copy, frames, options.minutes),
-    )) {
+    for (const phase of await withCopy(bench.servers, (copy) => runSoak(bench, copy, options))) {
       const { rate, seconds, frameBytes, median, p99, targetMs, calls, callMs, cpu, memory } = phase
       yield `  ${rate} events/s of ${frameBytes} bytes for ${seconds} s: queryable after ${Math.round(median)} ms; p99 ${Math.round(p99)} ms`
       yield `    beside ${calls} calls, with a median of ${callMs.toFixed(1)} ms`

@@ -20,6 +20,12 @@ const rowsOf = (step) =>
       step['Actual Loops'],
   )
 
+/** In sequence, or through a whole index. */
+const isScan = (step) =>
+  step['Node Type'] === 'Seq Scan'
+    ? step['Actual Loops'] > 0
+    : /^Index/.test(step['Node Type']) && !step['Index Cond'] && rowsOf(step) > LARGE_ROWS
+
 export async function readPlans({ servers, sandbox }, database) {
   const large = await database.query(`select relname from pg_class where relkind = 'r' and reltuples > $1`, [
     LARGE_ROWS,
@@ -53,9 +59,7 @@ export async function readPlans({ servers, sandbox }, database) {
       .flatMap(([, json]) => stepsOf(JSON.parse(json).Plan))
       .filter((step) => step['Relation Name'] || step['Index Name'])
     const [most] = steps.toSorted((a, b) => rowsOf(b) - rowsOf(a))
-    const scans = steps.filter(
-      (step) => step['Node Type'] === 'Seq Scan' && step['Actual Loops'] > 0 && isLarge(step),
-    )
+    const scans = steps.filter((step) => isLarge(step) && isScan(step))
     results.push({
       name,
       rows: most ? rowsOf(most) : 0,

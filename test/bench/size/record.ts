@@ -1,18 +1,32 @@
-// A process that signs the population's next commits ahead of time, into a file of captured frames.
+// A process that signs some shares of the population's next commits ahead of time, each into a file of frames.
 import { appendFileSync, renameSync, writeFileSync } from 'node:fs'
-import { Network } from '@skyweir/sandbox'
+import { encodeFrame } from '@skyweir/protocol'
+import { Network, Traffic } from '@skyweir/sandbox'
 import { captureOf } from '../../support/frames.ts'
-import { POPULATION_SEED, populate } from './population.ts'
+import { framesFile, POPULATION_SEED, populate, SHARES } from './population.ts'
 
-const [file, events, accounts] = process.argv.slice(2)
-const network = new Network({ seed: POPULATION_SEED, window: 1000 })
-const traffic = populate(network, Number(accounts), 'record')
-writeFileSync(`${file}.part`, '')
-for (let made = 0; made < Number(events); made += 1000) {
-  const commits = Array.from({ length: 1000 }, () => traffic.step())
-  appendFileSync(`${file}.part`, captureOf(commits))
-  // No record is ever fetched from here, so its bytes need not be held.
-  for (const { uri } of commits)
-    delete network.accounts.get(uri.split('/')[2]).repo.records.get(uri.split('/').slice(3).join('/'))?.block
+const [folder, ...numbers] = process.argv.slice(2)
+const [events, population, ...shares] = numbers.map(Number)
+
+let seq = 0
+/** Its frames are to be sent in turns with those of the other shares. */
+class Interleaved extends Network {
+  emit(type, body) {
+    seq += SHARES
+    return { seq, frame: encodeFrame({ op: 1, t: type }, { ...body, seq, time: this.now() }) }
+  }
 }
-renameSync(`${file}.part`, file)
+const network = new Interleaved({ seed: POPULATION_SEED })
+const { accounts } = populate(network, population, `record ${shares}`)
+
+for (const share of shares) {
+  const traffic = new Traffic(network, 0)
+  traffic.accounts.push(...accounts.filter((_, index) => index % SHARES === share))
+  const file = framesFile(folder, share)
+  seq = share + 1 - SHARES
+  writeFileSync(`${file}.part`, '')
+  while (seq < events)
+    appendFileSync(`${file}.part`, captureOf(Array.from({ length: 250 }, () => traffic.step())))
+  renameSync(`${file}.part`, file)
+  for (const account of traffic.accounts) account.repo = undefined
+}

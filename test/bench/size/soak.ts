@@ -3,24 +3,25 @@ import { closeSync, openSync, readSync } from 'node:fs'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { decodeFrame } from '@skyweir/protocol'
 import { Network, Random } from '@skyweir/sandbox'
+import pLimit from 'p-limit'
 import { WebSocket } from 'ws'
 import { skyweir } from '../../support/process.ts'
 import { settingsFor } from '../../support/servers.ts'
 import { until } from '../../support/until.ts'
 import { SERVICE_DID, timed } from '../api.ts'
-import { cpuSeconds, percentile, residentMb } from '../measure.ts'
+import { cpuSeconds, percentile, residentMb, warm } from '../measure.ts'
 import { pacedRelay } from '../paced-relay.ts'
-import { POPULATION_SEED, populate } from './population.ts'
+import { framesFile, POPULATION_SEED, populate, SHARES } from './population.ts'
 
-const CALLS_A_SECOND = 20
 const PROBES_A_SECOND = 50
 const POLL_MS = 5
+const WARM_UP_CALLS = 600
 
 /** The first is not reported: the code is cold, and so are the caches. */
 const phasesOf = (minutes) => [
   { rate: 350, seconds: 20 },
-  { rate: 350, seconds: Math.ceil(6 * minutes), targetMs: 100 },
   { rate: 2000, seconds: Math.ceil(60 * minutes), targetMs: 500, isLong: true },
+  { rate: 350, seconds: Math.ceil(6 * minutes), targetMs: 100 },
 ]
 export const soakEvents = (minutes) =>
   phasesOf(minutes).reduce((sum, { rate, seconds }) => sum + rate * seconds, 0)
@@ -61,7 +62,8 @@ function prober(pool) {
         waiting.add({ key: [did, ...ops[0].path.split('/')], dueAt })
     },
     async look() {
-      const probes = [...waiting]
+      // Only the oldest, so that looking costs no more when there is a backlog. That can only add to a delay.
+      const probes = waiting.values().take(10).toArray()
       if (probes.length === 0) return
       const values = [0, 1, 2].map((column) => probes.map(({ key }) => key[column]))
       for (const { index } of (await pool.query({ name: 'probe', text, values })).rows) {
@@ -73,10 +75,11 @@ function prober(pool) {
 }
 
 /** Every role, on the loaded database, with signed frames from the whole population at a steady pace. */
-export async function runSoak({ servers, sandbox }, database, path, minutes) {
+export async function runSoak({ servers, sandbox }, database, { minutes, calls: callsASecond }) {
   await using stack = new AsyncDisposableStack()
   await database.query('update identity set pds = $1, resolved_at = $2', [sandbox.url, Date.now()])
   await database.query('vacuum identity')
+  await warm(database)
   const relay = stack.use(await pacedRelay())
   const env = {
     ...settingsFor(sandbox, servers, database),
@@ -110,7 +113,10 @@ export async function runSoak({ servers, sandbox }, database, path, minutes) {
     ]),
   })
 
-  const frames = framesIn(path)
+  const shares = Array.from({ length: SHARES }, (_, share) =>
+    stack.use(framesIn(framesFile(servers.folder, share))),
+  )
+  let turn = 0
   const pids = [
     ...roles.map(([name, { pid }]) => [name, pid]),
     ...Object.entries(servers.pids),
@@ -128,7 +134,7 @@ export async function runSoak({ servers, sandbox }, database, path, minutes) {
     function send() {
       wire.cork()
       for (const due = Math.min((performance.now() - startedAt) / 1000, seconds) * rate; sent < due; sent++) {
-        const frame = frames.next().value
+        const frame = shares[turn++ % SHARES].next().value
         upstream.send(frame)
         bytes += frame.length
         if (sent % (rate / PROBES_A_SECOND) === 0) probe.expect(frame, startedAt + (sent / rate) * 1000)
@@ -143,7 +149,7 @@ export async function runSoak({ servers, sandbox }, database, path, minutes) {
         probe.look,
         () => sent < rate * seconds || (probe.waiting.size > 0 && performance.now() < giveUpAt),
       ),
-      each(1000 / CALLS_A_SECOND, () => void calls.push(timed(api, makeCall()).catch((error) => error))),
+      each(1000 / callsASecond, () => void calls.push(timed(api, makeCall()).catch((error) => error))),
       each(1000, () => samples.push(roles.map(([, { pid }]) => residentMb(pid)))),
     ])
     if (probe.waiting.size > 0) throw new Error(`${probe.waiting.size} records never became queryable`)
@@ -173,9 +179,9 @@ export async function runSoak({ servers, sandbox }, database, path, minutes) {
     }
   }
 
+  await pLimit(2).map(Array.from({ length: WARM_UP_CALLS }, makeCall), (call) => timed(api, call))
   const results = []
   for (const phase of phasesOf(minutes)) results.push(await runPhase(phase))
-  frames.return()
   const state = async () =>
     (
       await database.query(

@@ -13,7 +13,7 @@ import {
 } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
 
-const CACHED_IDENTITIES = 50_000
+const CACHED_IDENTITIES = 150_000
 const CACHE_MS = 3_600_000
 /** `#identity` events are best effort, so an active account's document is fetched again after this. */
 const DOCUMENT_MS = 24 * 3_600_000
@@ -131,7 +131,10 @@ export class Directory {
 
   private async load(dids: string[]): Promise<StoredIdentity[]> {
     const identities = await loadIdentities(this.db, dids)
-    for (const identity of identities) this.cache.set(identity.did, identity)
+    for (const identity of identities) {
+      this.cache.set(identity.did, identity)
+      this.actors.remember(identity.did, identity.actor)
+    }
     return identities
   }
 

@@ -32,7 +32,8 @@ export async function findAgeing(db: Database, rules: Retention) {
   })
   const { rows } = await sql<{ index: number }>`
     select index from ${unnest(limited, { id: ['int4', ({ id }) => id], until: ['int8', ({ until }) => until] })}
-    where (select min(indexed_at) from record where collection = given.id and indexed_at + 0 is not null) <= until
+    where (select min(indexed_at) from record where collection = given.id and cid is not null) <= until
+      or (select min(indexed_at) from record where collection = given.id and cid is null) <= until
       or (select min(indexed_at / 1000) from edge where collection = given.id and rev is not null) <= until / 1000
   `.execute(db)
   return rows.flatMap(({ index }) => limited[index - 1] ?? [])
