@@ -55,7 +55,8 @@ create table actor (
   -- The commit that follows the earliest gap in the chain.
   gap_epoch bigint,
   gap_seq bigint
-) with (fillfactor = 80);
+  -- Updates change nothing that a plan depends on, so here and for the counters they seldom call for an analysis.
+) with (fillfactor = 80, autovacuum_analyze_scale_factor = 10);
 
 create index actor_labelled on actor (did) where labelled;
 create index actor_with_gap on actor (gap_seq) where gap_seq is not null;
@@ -264,7 +265,7 @@ create table actor_count (
   packs integer not null,
   -- An index on followers itself would have to be written for every follow. This changes seldom.
   fame smallint generated always as (2 * ln(greatest(followers, 0) + 1)) stored
-) with (fillfactor = 70);
+) with (fillfactor = 70, autovacuum_analyze_scale_factor = 10);
 
 create index actor_by_fame on actor_count (fame) where fame > 0;
 
@@ -279,7 +280,7 @@ create table record_count (
   members integer not null,
   key text collate "C" not null,
   primary key (actor, key)
-) with (fillfactor = 80);
+) with (fillfactor = 80, autovacuum_analyze_scale_factor = 10);
 
 create index record_count_of_feed on record_count (actor) where key like 'app.bsky.feed.generator/%';
 

@@ -52,7 +52,9 @@ export async function startPostgres(
       listen_addresses: '127.0.0.1',
       unix_socket_directories: '',
       shared_buffers: `${Math.min(Math.round(totalmem() / 8 / 2 ** 20), 2048)}MB`,
-      max_wal_size: '2GB',
+      // Writes land all over the indexes, and after each checkpoint every page touched is logged whole once more.
+      max_wal_size: '8GB',
+      checkpoint_timeout: '15min',
       random_page_cost: 1.1,
       jit: 'off',
     }

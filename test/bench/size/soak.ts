@@ -145,7 +145,7 @@ export async function runSoak({ servers, sandbox }, database, { minutes, calls: 
     await Promise.all([
       each(POLL_MS, send),
       each(
-        POLL_MS,
+        phase.targetMs > 100 ? 4 * POLL_MS : POLL_MS,
         probe.look,
         () => sent < rate * seconds || (probe.waiting.size > 0 && performance.now() < giveUpAt),
       ),
