@@ -194,8 +194,8 @@ create index post_by_answered on post (nullif(parent_actor, actor), sort_at)
 where nullif(parent_actor, actor) is not null;
 create index post_by_quoted on post (nullif(quote_actor, actor), sort_at)
 where nullif(quote_actor, actor) is not null;
--- Every search reads the whole pending list, so it is kept short.
-create index post_by_term on post using gin (terms) with (gin_pending_list_limit = 512);
+-- Every search reads the whole pending list, and a batch waits while it is merged, so it is kept short.
+create index post_by_term on post using gin (terms) with (gin_pending_list_limit = 64);
 
 create table mention (
   actor bigint not null,
