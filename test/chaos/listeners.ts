@@ -81,7 +81,7 @@ export async function startListeners({ apiUrl }, databaseUrl) {
 
   let answered = 0
   async function read() {
-    for (; !signal.aborted; await pause(200, signal)) {
+    for (; !signal.aborted; await pause(500, signal)) {
       const url = `${apiUrl}/xrpc/app.bsky.feed.getAuthorFeed?actor=${heard.at(-1)?.did}&limit=5`
       const response = await fetch(url, { signal }).catch(() => {})
       const text = await response?.text().catch(() => {})

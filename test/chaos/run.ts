@@ -28,9 +28,9 @@ export async function runSeed(seed, tell) {
     const lanes = await Promise.allSettled(
       LANES.map(async (faults, lane) => {
         const random = new Random(`chaos ${seed} lane ${lane}`)
-        const pauseEvents = 2000 / Object.keys(faults).length
+        const pauseEvents = 900 / Object.keys(faults).length
         for (const name of random.shuffle(Object.keys(faults))) {
-          await world.after(random.below(lane === 0 ? 30 : pauseEvents))
+          if (lane > 0) await world.after(random.below(pauseEvents))
           await faults[name]({ stores, world, fleet, random }).catch((error) => {
             throw new Error(`${name}: ${error.message}${error.cause ? ` (${error.cause.message})` : ''}`)
           })

@@ -65,7 +65,8 @@ export async function startStores() {
     query,
     pool,
     redis,
-    committed: (seq) => until(`seq ${seq} is committed`, async () => (await checkpoint()) >= seq, 120_000),
+    committed: (seq) =>
+      until(`seq ${seq} is committed`, async () => (await checkpoint()) >= seq, 120_000, 100),
     async restartPostgres(signal) {
       await end(postgres, signal)
       await stopPostgres(postgres)

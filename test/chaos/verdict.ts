@@ -50,7 +50,7 @@ export async function judge({ stores, world, fleet, listeners }) {
     return found.length === 0
   }
   // Longer than any lease that a killed process can have left behind.
-  await until('all equals the model', agrees, 60_000, 500).catch((error) => {
+  await until('all equals the model', agrees, 60_000, 1000).catch((error) => {
     throw new Error(
       [error.message, ...found, ...(error.cause ? [`  ${error.cause.message}`] : [])].join('\n'),
     )

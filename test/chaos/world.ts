@@ -4,8 +4,8 @@ import { until } from '../support/until.ts'
 import { serveRelay } from './relay.ts'
 
 const ACCOUNTS = 40
-const TICK_MS = 50
-const STEPS_A_TICK = 4
+const TICK_MS = 400
+const STEPS_A_TICK = 16
 const POST = 'app.bsky.feed.post'
 
 /**
@@ -88,7 +88,7 @@ export async function openWorld(seed) {
       timer = setInterval(play, TICK_MS, STEPS_A_TICK)
     },
     after(events, seq = lastSeq() + events) {
-      return until(`${events} more events have been made`, () => lastSeq() >= seq, 120_000)
+      return until(`${events} more events have been made`, () => lastSeq() >= seq, 120_000, 100)
     },
     /** An account that nobody has heard of makes a post. */
     newcomer() {

@@ -5,7 +5,7 @@ const PATIENCE_MS = 120_000
 /** A worker reads the first before it verifies a batch, and writes to the second just before it commits. */
 export const HOLDS = { beforeTransaction: 'filter', beforeCommit: 'change_log' }
 
-export const eventually = (what, condition) => until(what, condition, PATIENCE_MS, 50)
+export const eventually = (what, condition) => until(what, condition, PATIENCE_MS, 100)
 
 /** Another lane's fault may undo or hide what `act` does, so it is done again until it shows. */
 export function insist(what, act, condition) {
@@ -30,7 +30,7 @@ export async function midBatch(
     await blocker.query(
       `begin; lock table ${table} in ${table === HOLDS.beforeCommit ? 'share' : 'access exclusive'} mode`,
     )
-    world.play(random.chance(0.15) ? 600 : 100)
+    world.play(random.chance(0.15) ? 500 : 60)
     const worker = await eventually('a worker is held in a batch', async () => {
       const waiting = await stores.query(
         `select application_name from pg_locks join pg_stat_activity using (pid)

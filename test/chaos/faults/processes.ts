@@ -108,7 +108,7 @@ export const PROCESS_FAULTS = {
     await midDownload(scene, (hydrator, release) =>
       frozen(hydrator, async () => {
         release()
-        await world.after(100)
+        await world.after(50)
       }),
     )
   },

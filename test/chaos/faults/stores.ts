@@ -56,7 +56,7 @@ export const STORE_FAULTS = {
     const readerIsRefused = fleet.watch(() => fleet.living('reader'), /OOM/)
     await redis.config('SET', 'maxmemory', 1)
     await eventually('a reader is refused', readerIsRefused)
-    await world.after(60)
+    await world.after(30)
     await redis.config('SET', 'maxmemory', 0)
   },
 
