@@ -358,7 +358,7 @@ test('joins take as many statements for a long page as for a short one, and a to
     query.mockClear()
     await get(`{ orgExampleClaimActivity(first: ${first}) { ${more} nodes {
       authorProfile { uri } aboutResolved { backlinkCounts { records } backlinks(first: 5) { totalCount nodes { uri } } } } } }`)
-    return query.mock.calls.filter(([{ text }]) => text && !/from registry|set_config/.test(text)).length
+    return query.mock.calls.filter(([given]) => !/from registry|set_config/.test(given.text ?? given)).length
   }
   const few = await statements(2)
   expect([few > 3, await statements(30), (await statements(2, 'totalCount')) > few]).toEqual([

@@ -8,7 +8,7 @@ import { fixedWindow } from './support/fixed-window.ts'
 import { temporaryFolder } from './support/folder.ts'
 import { servePds, unannounced } from './support/pds.ts'
 import { runSkyweir } from './support/process.ts'
-import { pathOf, ref, runningRig } from './support/rig.ts'
+import { createRig, pathOf, ref, runningRig } from './support/rig.ts'
 import { until } from './support/until.ts'
 
 const POST = 'app.bsky.feed.post'

@@ -59,7 +59,7 @@ export function userPath(path: string): string {
 /** A command's result: for a script with `--json`, and otherwise for a person. */
 export function report({ json }: Flags, result: unknown, lines: string[]): void {
   if (json) console.log(JSON.stringify(result, null, 2))
-  else for (const line of lines) console.log(line)
+  else if (lines.length > 0) console.log(lines.join('\n'))
 }
 
 /** What strangers sent must not reach a terminal as control codes. */
