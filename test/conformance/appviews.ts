@@ -8,6 +8,10 @@ import { createRig } from '../support/rig.ts'
 import { until } from '../support/until.ts'
 import { callXrpc } from '../support/xrpc.ts'
 
+// The reference, which runs in this process, gives three of its lookups 100 ms, and on a busy machine leaves them out.
+const timeout = AbortSignal.timeout.bind(AbortSignal)
+AbortSignal.timeout = (ms) => timeout(ms === 100 ? 60_000 : ms)
+
 const SEARCH_V2 = 'on'
 
 /** Bluesky's PLC directory, PDS and AppView, and Skyweir following the same PDS under the same DID. */

@@ -88,23 +88,12 @@ export class Comparison {
 
   /** `allow` takes out of both answers what is known to differ. */
   async compare(viewer, method, params = {}, { allow = (answer) => answer, ...options } = {}) {
-    const attempt = async () => {
-      const [reference, ours] = await Promise.all(
-        [0, 1].map((side) => allPages(this.both, side, viewer, method, params, options)),
-      )
-      // Skyweir gives the viewer's rev on every method, and the reference on those that a PDS looks at.
-      if (reference.rev === null) ours.rev = null
-      return { ours, difference: firstDifference(allow(reference), allow(ours)) }
-    }
-    let { ours, difference } = await attempt()
-    // The reference gives these three 100 ms, and on a busy machine leaves them out.
-    for (
-      let tries = 0;
-      tries < 3 && /(knownFollowers|knownLikers|activitySubscription): undefined in the ref/.test(difference);
-      tries++
-    ) {
-      ;({ ours, difference } = await attempt())
-    }
+    const [reference, ours] = await Promise.all(
+      [0, 1].map((side) => allPages(this.both, side, viewer, method, params, options)),
+    )
+    // Skyweir gives the viewer's rev on every method, and the reference on those that a PDS looks at.
+    if (reference.rev === null) ours.rev = null
+    const difference = firstDifference(allow(reference), allow(ours))
     if (difference)
       this.differences.push(`${method} ${JSON.stringify(params)} as ${viewer ?? 'nobody'}\n  ${difference}`)
     const isEmpty =
