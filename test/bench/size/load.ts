@@ -23,7 +23,8 @@ class Unsigned extends Network {
     const [collection, rkey] = path.split('/')
     const content = value && { cid: recordCid(value), value, cidIsHash: true }
     const action = value ? (repo.records.has(path) ? 'update' : 'create') : 'delete'
-    stored += { create: 1, update: 0, delete: -1 }[action]
+    // Profiles are not counted, since an edit of one that this process has forgotten would look like another.
+    if (rkey !== 'self') stored += { create: 1, update: 0, delete: -1 }[action]
     if (value) repo.records.set(path, true)
     else repo.records.delete(path)
     // Only the newest few can be deleted, so that this process need not hold all that it has made.
@@ -84,7 +85,7 @@ async function flush() {
   traffic.done.clear()
   await previous
 }
-for (let step = 0; stored < records; step++) {
+for (let step = 0; step < accounts || stored + accounts < records; step++) {
   now += Math.floor((MONTH_MS * 0.88) / records)
   if (step >= accounts) traffic.step()
   else traffic.editProfile(traffic.accounts[step])

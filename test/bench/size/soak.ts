@@ -17,9 +17,10 @@ const PROBES_A_SECOND = 50
 const POLL_MS = 5
 const WARM_UP_CALLS = 600
 
-/** The first is not reported: the code is cold, and so are the caches. */
+/** Those without a target are not reported: the code is cold, and so are the caches. */
 const phasesOf = (minutes) => [
   { rate: 350, seconds: 20 },
+  { rate: 2000, seconds: 40 },
   { rate: 2000, seconds: Math.ceil(60 * minutes), targetMs: 500, isLong: true },
   { rate: 350, seconds: Math.ceil(6 * minutes), targetMs: 100 },
 ]
@@ -194,5 +195,5 @@ export async function runSoak({ servers, sandbox }, database, { minutes, calls: 
     throw new Error(
       `${aside} events were set aside, or some were not verified, or the subscriber was dropped`,
     )
-  return results.slice(1)
+  return results.filter(({ targetMs }) => targetMs)
 }
