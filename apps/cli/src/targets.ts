@@ -1,7 +1,6 @@
 import { readFileSync, statSync } from 'node:fs'
-import { isValidHandle } from '@atproto/syntax'
 import type { Ingest } from '@skyweir/indexer'
-import { isDid, parseRecordPath } from '@skyweir/protocol'
+import { isDid, parseReference } from '@skyweir/protocol'
 import { decodeText, describeError, OperatorError } from '@skyweir/runtime'
 import { printable, userPath } from './command.ts'
 
@@ -17,21 +16,12 @@ export interface Target {
   list?: string
 }
 
-/** A DID, a handle, an AT URI or a bsky.app link, with whatever copying and pasting has put around it. */
+/** A post stands for its author. */
 function parseTarget(text: string): Omit<Target, 'source'> | undefined {
-  const word = text
-    .replace(/\p{Cf}/gu, '')
-    .replace(/^[\s"'<]+|[\s"'>,;]+$/g, '')
-    .replace(/^@/, '')
-  const link = /^(?:https?:\/\/)?[^/\s]+\/profile\/([^/?#]+)(?:\/lists\/([^/?#]+))?/i.exec(word)
-  const uri = /^at:\/\/([^/]+)(?:\/app\.bsky\.graph\.list\/([^/]+))?\/?$/.exec(word)
-  const [, name = word, rkey] = link ?? uri ?? []
-  const actor = /^did(:|%3A)/i.test(name)
-    ? name.replace(/^did%3A(\w+)%3A/i, 'did:$1:')
-    : name.replace(/^@/, '').toLowerCase()
-  if (!isDid(actor) && !isValidHandle(actor)) return undefined
-  if (rkey === undefined) return { actor }
-  return parseRecordPath(`${LIST}/${rkey}`) && { actor, list: `${LIST}/${rkey}` }
+  const { actor, record } = parseReference(text) ?? {}
+  if (!actor) return undefined
+  if (record?.collection === LIST) return { actor, list: `${LIST}/${record.rkey}` }
+  return !record || record.collection === 'app.bsky.feed.post' ? { actor } : undefined
 }
 
 /** Each operand is a target, or a file with one on each line. What cannot be read is added to `problems`. */

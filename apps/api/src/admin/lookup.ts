@@ -1,5 +1,5 @@
 import { labelsOn } from '@skyweir/labels'
-import { formatDatetime, parseRecordPath } from '@skyweir/protocol'
+import { formatDatetime, parseReference } from '@skyweir/protocol'
 import {
   type Database,
   findAccounts,
@@ -14,9 +14,6 @@ import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
 import { notFound, parsed, XrpcError } from '../errors.ts'
 
-const NAMED = /^(?:at:\/\/|@)?([\w.:%-]+)(?:\/([\w.-]+\/[\w.:~-]+))?\/?$/
-const LINK = /^https:\/\/[^/]+\/profile\/([^/?#]+)(?:\/post\/([^/?#]+))?.*/
-
 const asked = z.object({ q: z.string().trim().max(3000) })
 
 export type Lookup = Awaited<ReturnType<typeof lookUp>>
@@ -27,10 +24,8 @@ export function lookupRoute(admin: FastifyInstance, db: Database): void {
 
 /** All that is indexed of an account or a record, whether or not readers may see it. */
 async function lookUp(db: Database, text: string) {
-  const plain = text.replace(LINK, (_, actor, rkey) => (rkey ? `${actor}/app.bsky.feed.post/${rkey}` : actor))
-  const [, name, path] = NAMED.exec(plain) ?? []
-  const parts = path === undefined ? undefined : parseRecordPath(path)
-  if (!name || (path && !parts))
+  const { actor: name, record: parts } = parseReference(text) ?? {}
+  if (!name)
     throw new XrpcError('InvalidRequest', 'Give a handle, a DID, an AT URI, or a link to a profile or a post')
   const [account] = await findAccounts(db, [name])
   if (!account) throw notFound(`Nothing of ${name} is indexed`)
@@ -41,7 +36,8 @@ async function lookUp(db: Database, text: string) {
     listCollections(db, account),
     getRecords(db, [{ did, ...(parts ?? { collection: 'app.bsky.actor.profile', rkey: 'self' }) }]),
   ])
-  if (parts && !record) throw notFound(`${handle ?? did} is indexed, but not its record ${path}`)
+  if (parts && !record)
+    throw notFound(`${handle ?? did} is indexed, but not its record ${parts.collection}/${parts.rkey}`)
   const subject = parts && record ? record.uri : did
   return {
     account: { did, handle, active, status, pds: signer?.pds ?? null, repo, collections },
