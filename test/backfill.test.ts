@@ -217,6 +217,22 @@ test('backfill says which accounts it could not do, and does the rest', async ()
   expect(stderr).toMatch(/nobody.sandbox.test: no account has this handle.*RepoDeactivated/s)
 })
 
+test('a repo that could not be fetched while its account was away is fetched when it returns', async () => {
+  const rig = await runningRig()
+  const { network } = rig
+  const account = network.createAccount()
+  unannounced(network, () => network.commit(account, note('a', 1)))
+  network.setStatus(account, 'deactivated')
+  await rig.committed()
+  await track(rig.db, [account.did], 'request')
+  rig.hydrator()
+  await rig.fetched()
+  expect(await statusOf(rig, account)).toMatchObject({ error: expect.stringMatching(/RepoDeactivated/) })
+
+  network.setStatus(account, null)
+  await until('it is backfilled', async () => (await notesIn(rig)).a === 1)
+})
+
 test('import checks the signature unless told not to, and refuses a copy older than the last sync', async () => {
   const rig = await createRig()
   using folder = temporaryFolder()

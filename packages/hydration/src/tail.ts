@@ -4,6 +4,7 @@ import { formatRecordUri, type RecordUri } from '@skyweir/protocol'
 import type { Settings } from '@skyweir/runtime'
 import {
   actorsNamed,
+  actorsUnfetched,
   type Change,
   type Database,
   type Filter,
@@ -102,7 +103,10 @@ export class Tail {
     return shed
   }
 
-  /** An account that goes inactive may only have moved. One that returns from deletion has lost its records. */
+  /**
+   * An account that goes inactive may only have moved. One that returns can be fetched again, and if it was
+   * deleted it has lost its records.
+   */
   private async followAccounts(tx: Database, changes: Change[], { mode }: Filter): Promise<void> {
     const accounts = changes.filter((change) => change.kind === 'account')
     if (accounts.length === 0) return
@@ -112,6 +116,7 @@ export class Tail {
     await wantEach(tx, 'status', actorsNamed(doubted), PRIORITY.live)
 
     const active = accounts.filter(({ active }) => active).map(({ did }) => did)
+    await wantEach(tx, 'repo', actorsUnfetched(active), PRIORITY.live)
     const standing = await readStanding(tx, active)
     const returned = (await readStatusHistory(tx, active)).filter(
       ({ did, wasDeleted }) => wasDeleted && (mode === 'full' || standing.get(did) === 'tracked'),

@@ -101,6 +101,12 @@ export function actorsNamed(dids: readonly string[]): RawBuilder<unknown> {
   return sql`select id from actor where did = any(${dids})`
 }
 
+/** Those of these accounts whose repo could not be had, or is being asked for. */
+export function actorsUnfetched(dids: readonly string[]): RawBuilder<unknown> {
+  return sql`select actor from want
+    where actor in (${actorsNamed(dids)}) and (kind, path) = ('repo', '') and state in ('missing', 'waiting')`
+}
+
 /** Wants the repos whose chains have a real gap. One that keeps breaking waits longer after each repair. */
 export async function wantRepairs(db: Database): Promise<number> {
   const { numAffectedRows } = await sql`
