@@ -1,4 +1,5 @@
 import { decodeFrame, verifyCommit } from '@skyweir/protocol'
+import { createLog } from '@skyweir/runtime'
 import { signingKey } from '@skyweir/sandbox'
 import { readChanges } from '@skyweir/store'
 import { expect, test } from 'vitest'
@@ -64,7 +65,7 @@ test("a backlog's signatures are checked on another thread, which confirms no fo
   })
   const seals = frames.map(({ frame }) => verifyCommit(decodeFrame(frame)).seal)
   const keys = frames.map(({ uri }) => network.accounts.get(uri.split('/')[2]).repo.key.multikey)
-  const confirmed = await new SignatureThread().confirm(keys, seals)
+  const confirmed = await new SignatureThread(createLog('warn')).confirm(keys, seals)
   expect([...confirmed]).toEqual(frames.map((_, n) => Number(n % 133 > 0)))
 
   await rig.indexer().index(frames)

@@ -45,7 +45,7 @@ export class Indexer {
 
   constructor(options: IndexerOptions) {
     this.options = options
-    this.signatures = new Signatures(options.directory)
+    this.signatures = new Signatures(options.directory, options.log)
   }
 
   /** Throws only for an outage, after which the same entries can safely be given again. */

@@ -2,6 +2,7 @@
 import { availableParallelism } from 'node:os'
 import { parentPort, Worker, workerData } from 'node:worker_threads'
 import { createVerifier, type Seal, type Verifier } from '@skyweir/protocol'
+import type { Log } from '@skyweir/runtime'
 import { LRUCache } from 'lru-cache'
 
 const NAME = 'skyweir signatures'
@@ -22,9 +23,14 @@ export function cachedVerifiers(): LRUCache<string, Verifier> {
 
 /** Checks a backlog's signatures on another core. It only ever confirms: what it does not, the caller checks itself. */
 export class SignatureThread {
+  private readonly log: Log
   private worker: Worker | undefined
   private idle: NodeJS.Timeout | undefined
   private readonly waiting: ((matches: Uint8Array) => void)[] = []
+
+  constructor(log: Log) {
+    this.log = log
+  }
 
   /** A 1 for each seal that is known to be by its key. A key of '' matches nothing. */
   confirm(keys: string[], seals: Seal[]): Promise<Uint8Array> {
@@ -49,7 +55,7 @@ export class SignatureThread {
         worker.unref()
         this.idle = setTimeout(() => worker.terminate(), IDLE_MS).unref()
       })
-      .on('error', () => {})
+      .on('error', (error) => this.log.warn({ error: String(error) }, 'the signature thread failed'))
       .on('exit', () => {
         this.worker = undefined
         for (const resolve of this.waiting.splice(0)) resolve(new Uint8Array())

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import { UnknownDid } from '@skyweir/network'
 import { comparePositions, type Label, type Position, Refusal, type Seal } from '@skyweir/protocol'
-import { backoffMs, describeError } from '@skyweir/runtime'
+import { backoffMs, describeError, type Log } from '@skyweir/runtime'
 import type { StoredIdentity } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
 import { refuseLabel } from '../entry/labels.ts'
@@ -33,10 +33,11 @@ type Answers = Map<string, StoredIdentity | Error>
 export class Signatures {
   private readonly directory: Directory
   private readonly verifiers = cachedVerifiers()
-  private readonly thread = new SignatureThread()
+  private readonly thread: SignatureThread
   private readonly troubled = new LRUCache<string, Error>({ max: 50_000, ttl: TROUBLE_MS })
 
-  constructor(directory: Directory) {
+  constructor(directory: Directory, log: Log) {
+    this.thread = new SignatureThread(log)
     this.directory = directory
   }
 
