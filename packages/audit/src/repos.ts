@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto'
 import { isValidTid } from '@atproto/syntax'
-import { downloadRepo, loadRepo, readListing } from '@skyweir/hydration'
+import { downloadRepo, loadRepo, openExport, readListing } from '@skyweir/hydration'
 import type { Ingest } from '@skyweir/indexer'
 import { parseRecordPath, type RecordPath, recordCid, tidToInteger } from '@skyweir/protocol'
 import { pause } from '@skyweir/runtime'
@@ -59,9 +59,10 @@ export async function auditRepo(
   const { db, settings } = ingest.context
   const { pds } = await ingest.directory.refresh(did, Date.now())
   if (!pds) throw new Error('its document names no PDS')
-  await using car = await downloadRepo(ingest, pds, did, { patienceMs: PATIENCE_MS, signal })
-  const options = { did, verify: settings.VERIFY === 'full', signal }
-  const { rev, cids } = await readListing(ingest, car.path, options)
+  await using file = await downloadRepo(ingest, pds, did, { patienceMs: PATIENCE_MS, signal })
+  const exported = await openExport(ingest, file, { did, verify: settings.VERIFY === 'full' })
+  const { rev } = exported
+  const cids = await readListing(exported)
 
   const giveUpAt = performance.now() + CATCH_UP_MS
   let repo = await readRepo(db, did)
@@ -105,7 +106,7 @@ export async function auditRepo(
       rev,
       { isDeletion: true },
     )
-    await loadRepo(ingest, car.path, options)
+    await loadRepo(ingest, exported, { signal })
   }
   return audit
 }

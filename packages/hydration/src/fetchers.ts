@@ -7,6 +7,7 @@ import pLimit from 'p-limit'
 import { Blobs } from './blobs.ts'
 import { captureRecord } from './captures.ts'
 import { downloadRepo } from './repo/download.ts'
+import { openExport } from './repo/export.ts'
 import { type Loaded, loadRepo } from './repo/load.ts'
 
 /** Downloads go to disk and may be many. Loading one takes memory and a Postgres connection. */
@@ -52,8 +53,11 @@ export class Fetchers {
   }
 
   async repo({ did, host }: Job, options: FetchOptions): Promise<Loaded> {
-    await using car = await downloadRepo(this.ingest, host, did, options)
-    return await this.loading(() => loadRepo(this.ingest, car.path, { ...options, did, verify: this.verify }))
+    const { ingest, verify } = this
+    await using file = await downloadRepo(ingest, host, did, options)
+    return await this.loading(async () =>
+      loadRepo(ingest, await openExport(ingest, file, { did, verify }), options),
+    )
   }
 
   /** When an account moves, its old PDS says that it is gone. The one that its document names now decides. */

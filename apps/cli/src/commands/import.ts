@@ -1,4 +1,4 @@
-import { accessSync, constants } from 'node:fs'
+import { open } from 'node:fs/promises'
 import { Refusal } from '@skyweir/protocol'
 import { describeError, OperatorError } from '@skyweir/runtime'
 import { type Command, printable, report, usageError, userPath } from '../command.ts'
@@ -14,18 +14,16 @@ The account's records become those of the file, apart from any that have changed
   flags: ['no-verify'],
   async run([file, ...rest], flags) {
     if (file === undefined || rest.length > 0) throw usageError('import takes one FILE')
-    try {
-      accessSync(userPath(file), constants.R_OK)
-    } catch (error) {
+    await using opened = await open(userPath(file)).catch((error) => {
       throw new OperatorError(`Cannot read ${file}: ${describeError(error)}`)
-    }
+    })
     await using context = await openContext({
       sandbox: 'ignore',
       forceSandbox: flags.sandbox,
       patient: false,
     })
     const ingest = await context.openIngest()
-    const [{ loadRepo, NotWanted }, { checkHandles }] = await Promise.all([
+    const [{ loadRepo, NotWanted, openExport }, { checkHandles }] = await Promise.all([
       import('@skyweir/hydration'),
       import('../fetch-now.ts'),
     ])
@@ -33,7 +31,8 @@ The account's records become those of the file, apart from any that have changed
     const { signal } = context
     const load = async () => {
       using progress = new Progress(file)
-      return await loadRepo(ingest, userPath(file), { verify, signal, onRecords: progress.onRecords })
+      const exported = await openExport(ingest, opened, { verify })
+      return await loadRepo(ingest, exported, { signal, onRecords: progress.onRecords })
     }
     const { did, rev, records, bad } = await load().catch((error) => {
       const isAboutFile =

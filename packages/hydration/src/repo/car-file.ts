@@ -1,4 +1,4 @@
-import { closeSync, fstatSync, openSync, readSync } from 'node:fs'
+import { fstatSync, readSync } from 'node:fs'
 import { eachInSlices } from '@skyweir/indexer'
 import {
   assertBlockHash,
@@ -20,27 +20,25 @@ const MAX_VARINT_BYTES = 4
 const WINDOW_BYTES = 2 * MAX_BLOCKS_BYTES
 
 /** A CAR on disk, whose blocks may be in any order and may repeat. Memory holds only where each one is. */
-export class CarFile implements Disposable {
+export class CarFile {
   root = '' as Cid
   private readonly index = new BlockIndex()
   private readonly file: number
   /** Most repos fit in the window that they were scanned through, and need not be read again. */
   private whole: Buffer | undefined
 
-  private constructor(path: string) {
-    this.file = openSync(path, 'r')
+  private constructor(file: number) {
+    this.file = file
   }
 
-  /** Reads the file through once, checking every block's hash. */
-  static async open(path: string, maxBytes: number): Promise<CarFile> {
-    using stack = new DisposableStack()
-    const car = stack.use(new CarFile(path))
+  /** Reads the file through once, checking every block's hash. It must stay open while blocks are asked for. */
+  static async open(file: number, maxBytes: number): Promise<CarFile> {
+    const car = new CarFile(file)
     try {
       await car.scan(maxBytes)
     } catch (error) {
       throw Refusal.from(error, 'malformed', 'CAR')
     }
-    stack.move()
     return car
   }
 
@@ -50,10 +48,6 @@ export class CarFile implements Disposable {
       if (!this.whole) readSync(this.file, section, 0, length, offset)
       return section.toString('latin1', 0, CID_BYTES) === cid ? section.subarray(CID_BYTES) : undefined
     })
-  }
-
-  [Symbol.dispose](): void {
-    closeSync(this.file)
   }
 
   private async scan(maxBytes: number): Promise<void> {

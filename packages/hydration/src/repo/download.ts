@@ -1,28 +1,29 @@
-import { createWriteStream } from 'node:fs'
-import { mkdtempDisposable } from 'node:fs/promises'
+import { randomUUID } from 'node:crypto'
+import { type FileHandle, open, unlink } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
+import { Writable } from 'node:stream'
 import type { Ingest } from '@skyweir/indexer'
 import { query, type Request } from '@skyweir/network'
 
 const TIMEOUT_MS = 15 * 60_000
 
-/** A repo's export, in a temporary file that lasts until the result is disposed of. */
+/** A repo's export, in a file that has no name, so that it goes when it is closed or the process dies. */
 export async function downloadRepo(
   { http, context }: Ingest,
   pds: string,
   did: string,
   options: Pick<Request, 'patienceMs' | 'signal' | 'onBytes'>,
-): Promise<{ path: string } & AsyncDisposable> {
+): Promise<FileHandle> {
   await using stack = new AsyncDisposableStack()
-  const path = join(stack.use(await mkdtempDisposable(join(tmpdir(), 'skyweir-repo-'))).path, 'repo.car')
+  const path = join(tmpdir(), `skyweir-repo-${randomUUID()}`)
+  const file = stack.use(await open(path, 'wx+', 0o600))
+  await unlink(path)
+  // The file's own stream would close it, or else keep it from being closed.
+  const saveTo = () =>
+    new Writable({ write: (chunk, _encoding, done) => file.appendFile(chunk).then(() => done(), done) })
   const limits = { maxBytes: context.settings.MAX_REPO_MB * 1e6, timeoutMs: TIMEOUT_MS }
-  await query(
-    http,
-    pds,
-    'com.atproto.sync.getRepo',
-    { did },
-    { ...limits, ...options, saveTo: () => createWriteStream(path) },
-  )
-  return Object.assign(stack.move(), { path })
+  await query(http, pds, 'com.atproto.sync.getRepo', { did }, { ...limits, ...options, saveTo })
+  stack.move()
+  return file
 }

@@ -1,27 +1,16 @@
-import { assertSigned, eachInSlices, fetchedCommit, type Ingest } from '@skyweir/indexer'
+import { eachInSlices, fetchedCommit, type Ingest } from '@skyweir/indexer'
 import { capturedPaths } from '@skyweir/labels'
-import {
-  assertSize,
-  type Cid,
-  formatCid,
-  openRepo,
-  parseRecordPath,
-  Refusal,
-  readRecord,
-  walkMst,
-} from '@skyweir/protocol'
+import { type Cid, formatCid, parseRecordPath, Refusal, readRecord, walkMst } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
 import { beginSync, finishSync, type RecordWrite, readFilter, setAsideNote, stores } from '@skyweir/store'
-import { CarFile } from './car-file.ts'
+import type { CarFile } from './car-file.ts'
+import type { RepoExport } from './export.ts'
 
 const PAGE_RECORDS = 2500
 const PAGE_BYTES = 4_000_000
 const NAMED_BAD_RECORDS = 50
 
 export interface LoadOptions {
-  /** Whose it must be. An import takes the file's word. */
-  did?: string
-  verify: boolean
   onRecords?: (done: number, total: number) => void
   signal: AbortSignal
 }
@@ -38,14 +27,11 @@ export interface Loaded {
 export class NotWanted extends Error {}
 
 /** Makes the index equal to a repo's export, but for what live events have changed since its rev. */
-export async function loadRepo(ingest: Ingest, path: string, options: LoadOptions): Promise<Loaded> {
-  const { writer, directory, context } = ingest
-  const maxBytes = context.settings.MAX_REPO_MB * 1e6
-  using car = await CarFile.open(path, maxBytes)
-  const { did, rev, data } = await openCommit(ingest, car, options)
-  // Absent means deleted, so nothing is written until the whole tree is known to be here.
-  const total = await countRecords(car, data, maxBytes)
-
+export async function loadRepo(
+  { writer, directory, context }: Ingest,
+  { car, did, rev, data, records: total }: RepoExport,
+  options: LoadOptions,
+): Promise<Loaded> {
   const objection = await writer.amend(did, (repo) => beginSync(repo, rev))
   if (objection) throw new NotWanted(objection)
   const filter = await readFilter(context.db)
@@ -89,50 +75,6 @@ export async function loadRepo(ingest: Ingest, path: string, options: LoadOption
   }
   await directory.track([did], [], 0)
   return loaded
-}
-
-/** The CID of each record in an export that the index could hold, by its path. */
-export async function readListing(ingest: Ingest, path: string, options: LoadOptions) {
-  using car = await CarFile.open(path, ingest.context.settings.MAX_REPO_MB * 1e6)
-  const { rev, data } = await openCommit(ingest, car, options)
-  const cids = new Map<string, string>()
-  await eachInSlices(walkMst(data, car), ({ key, value }) => {
-    if (!car.get(value))
-      throw new Refusal('bad-proof', `the repo is incomplete: the record ${key} is missing`)
-    try {
-      readRecord(car, value)
-      cids.set(key, formatCid(value))
-    } catch {
-      // It is a dead letter wherever it has been met.
-    }
-  })
-  return { rev, cids }
-}
-
-async function openCommit({ directory }: Ingest, car: CarFile, options: LoadOptions) {
-  const commit = openRepo(car.root, car)
-  if (commit.did !== (options.did ?? commit.did))
-    throw new Refusal('bad-commit', `the repo is that of ${commit.did}`)
-  if (options.verify) await assertSigned(directory, commit.did, commit.seal)
-  return commit
-}
-
-async function countRecords(car: CarFile, data: Cid, maxBytes: number): Promise<number> {
-  let count = 0
-  let bytes = 0
-  try {
-    await eachInSlices(walkMst(data, car), ({ key, value }) => {
-      const block = car.get(value)
-      if (!block) throw new TypeError(`the record ${key} is missing`)
-      count++
-      bytes += block.length
-      // Many keys may share one block, so the file's size is no bound on this.
-      assertSize('the sum of its records', bytes, maxBytes)
-    })
-  } catch (error) {
-    throw Refusal.from(error, 'bad-proof', 'the repo is incomplete')
-  }
-  return count
 }
 
 function* nextPage(entries: Iterator<{ key: string; value: Cid }, void>, car: CarFile) {
