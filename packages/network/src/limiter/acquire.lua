@@ -2,7 +2,7 @@
 -- KEYS: host (hash), bucket (hash), in flight to the host, unanswered in the bucket (both by expiry), starts
 -- ARGV: ticket, its life in ms, concurrency, reserve, quota, the quota's period in ms, interval in ms, and
 --       how long in ms a first request has the host to itself (0 for as long as it takes)
--- Result: ['go', the bucket's window number] or [why not, ms to wait]
+-- Result: ['go', the bucket's window number, 1 if concurrency is the only limit] or [why not, ms to wait]
 local host_key, bucket_key, flying, unanswered, starts = unpack(KEYS)
 local ticket = ARGV[1]
 local life, concurrency, reserve = tonumber(ARGV[2]), tonumber(ARGV[3]), tonumber(ARGV[4])
@@ -52,4 +52,6 @@ for _, set in ipairs({ flying, unanswered }) do
   redis.call('ZADD', set, now + life, ticket)
   redis.call('PEXPIRE', set, life * 2)
 end
-return { 'go', tonumber(bucket.window) or 0 }
+local is_well = host.answered and not host.cap and tonumber(host.failures) == 0
+local is_unlimited = is_well and bucket.free and quota == 0 and interval == 0
+return { 'go', tonumber(bucket.window) or 0, is_unlimited and 1 or 0 }

@@ -6,9 +6,13 @@ import { script } from '@skyweir/runtime/redis'
 import type { Redis } from 'ioredis'
 import type { Registry } from 'prom-client'
 import { readSignals } from './headers.ts'
+import { Line, type Slot, type Wait } from './line.ts'
 import { LimiterMetrics } from './metrics.ts'
 
-const acquire = script<[verdict: string, number]>(new URL('acquire.lua', import.meta.url), { grows: true })
+const acquire = script<[verdict: string, number, isUnlimited?: number]>(
+  new URL('acquire.lua', import.meta.url),
+  { grows: true },
+)
 const report = script<null>(new URL('report.lua', import.meta.url))
 
 const CONCURRENCY = 8
@@ -17,8 +21,6 @@ const SERVICE_CONCURRENCY = 32
 const SERVICE_PROBE_MS = 300
 /** A ticket that is not renewed for this long belonged to a process that died. */
 const TICKET_MS = 15_000
-/** Another process's slot may be freed at any time, and nothing announces it. */
-const BUSY_POLL_MS = 40
 const PING_MS = 500
 
 export interface LimiterOptions {
@@ -52,8 +54,7 @@ export interface Ticket {
 export class Limiter {
   private readonly options: LimiterOptions
   private readonly metrics: LimiterMetrics
-  /** For each host, this process's line of waiters, and the way to wake the one at its head. */
-  private readonly lines = new Map<string, { last: Promise<unknown>; wake?: () => void }>()
+  private readonly lines = new Map<string, Line>()
   private readonly id = randomUUID()
   private tickets = 0
 
@@ -85,7 +86,7 @@ export class Limiter {
     const bucket = url.pathname === '/xrpc/com.atproto.sync.getRepo' ? 'repo' : 'main'
     const startedAt = performance.now()
     const key = `${host} ${bucket}`
-    const line = this.lines.get(key) ?? { last: Promise.resolve() }
+    const line = this.lines.get(key) ?? new Line()
     let waitedFor: string | undefined
     const note = (ms: number) => {
       if (!waitedFor) return
@@ -95,33 +96,28 @@ export class Limiter {
     const attempt = async (): Promise<Ticket> => {
       for (;;) {
         signal?.throwIfAborted()
-        const result = await this.tryTake(host, bucket)
-        if ('end' in result) return result
-        waitedFor ??= result.cause
-        const waitMs = result.cause === 'busy' ? BUSY_POLL_MS : result.waitMs
+        const result = await line.next(() => this.ask(host, bucket))
+        if ('tell' in result) return this.open(host, bucket, result)
+        const { cause, waitMs } = result
+        waitedFor ??= cause
         if (performance.now() + waitMs > startedAt + patienceMs) {
           note(waitMs)
-          throw new NotYet(host, result.cause, waitMs)
+          throw new NotYet(host, cause, waitMs)
         }
-        const woken = new Promise<void>((wake) => Object.assign(line, { wake }))
-        // A long wait is taken in parts, so that no timer outlasts a wake-up by much.
-        await Promise.race([woken, sleep(Math.min(waitMs, 1000), undefined, { signal })])
+        await line.wait(waitMs, signal)
       }
     }
     if (patienceMs === 0) return attempt()
 
-    // One waiter at a time asks Redis, however many there are.
-    const turn = line.last.then(attempt)
-    const last: Promise<unknown> = turn
-      .catch(() => {})
-      .then(() => line.last === last && this.lines.delete(key))
-    this.lines.set(key, Object.assign(line, { last }))
-    const ticket = await turn
+    this.lines.set(key, line)
+    const ticket = await line.join(attempt).finally(() => {
+      if (line.length === 0 && this.lines.get(key) === line) this.lines.delete(key)
+    })
     note(0)
     return ticket
   }
 
-  private async tryTake(host: string, bucket: string): Promise<Ticket | { cause: string; waitMs: number }> {
+  private async ask(host: string, bucket: string): Promise<Slot | Wait> {
     const { redis, prefix, services = [] } = this.options
     const { concurrency, reserve = 0, quota = '0/0', intervalMs = 0 } = this.limitsOf(host)
     const [requests = 0, seconds = 0] = quota.split('/').map(Number)
@@ -134,29 +130,43 @@ export class Limiter {
       `${base}:starts`,
     ]
     const ticket = `${this.id}:${this.tickets++}`
-    const aloneMs = services.includes(host) ? SERVICE_PROBE_MS : 0
-    const limits = [concurrency, reserve, requests, seconds * 1000, intervalMs, aloneMs]
-    const [verdict, number] = await acquire(redis, keys, [ticket, TICKET_MS, ...limits])
+    const isService = services.includes(host)
+    const limits = [
+      concurrency,
+      reserve,
+      requests,
+      seconds * 1000,
+      intervalMs,
+      isService ? SERVICE_PROBE_MS : 0,
+    ]
+    const takenAt = performance.now()
+    const [verdict, number, isUnlimited] = await acquire(redis, keys, [ticket, TICKET_MS, ...limits])
     if (verdict !== 'go') return { cause: verdict, waitMs: number }
-    return this.open(host, bucket, (news) => {
-      const whole = { ticket, life: TICKET_MS, concurrency, window: number, ...news }
-      // Not awaited: later commands queue behind it, and if it is lost the ticket expires.
-      report(redis, keys, [JSON.stringify(whole)]).catch(() => {})
-    })
+    return {
+      takenAt,
+      isReusable: isService && isUnlimited === 1,
+      tell(news) {
+        const whole = { ticket, life: TICKET_MS, concurrency, window: number, ...news }
+        // Not awaited: later commands queue behind it, and if it is lost the ticket expires.
+        report(redis, keys, [JSON.stringify(whole)]).catch(() => {})
+      },
+    }
   }
 
-  private open(host: string, bucket: string, tell: (news: object) => void): Ticket {
+  private open(host: string, bucket: string, slot: Slot): Ticket {
     const { metrics } = this
     const labels = { host: metrics.label(host) }
-    const renewal = setInterval(tell, TICKET_MS / 3, {}).unref()
+    const line = () => this.lines.get(`${host} ${bucket}`)
+    const renewal = setInterval(slot.tell, TICKET_MS / 3, {}).unref()
     let isOpen = true
     const end = (news: object) => {
       if (!isOpen) return
       isOpen = false
       clearInterval(renewal)
       metrics.inFlight.dec(labels)
-      tell({ ...news, ended: true })
-      this.lines.get(`${host} ${bucket}`)?.wake?.()
+      if (line()?.handOn(slot)) return
+      slot.tell({ ...news, ended: true })
+      line()?.freed()
     }
     metrics.inFlight.inc(labels)
     return {
@@ -173,11 +183,15 @@ export class Limiter {
           ...signals,
           outcome: throttled ? 'throttled' : status >= 500 && status !== 501 ? 'failed' : 'ok',
         }
+        if (budget || news.outcome !== 'ok') line()?.troubled()
         if (isComplete) end(news)
-        else tell(news)
+        else slot.tell(news)
         return throttled
       },
-      end: (failed) => end(failed ? { outcome: 'failed' } : {}),
+      end(failed) {
+        if (failed) line()?.troubled()
+        end(failed ? { outcome: 'failed' } : {})
+      },
     }
   }
 }
