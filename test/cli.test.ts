@@ -7,7 +7,8 @@ import { expect, test } from 'vitest'
 import { temporaryFolder } from './support/folder.ts'
 import { captureOf } from './support/frames.ts'
 import { modelOf } from './support/model.ts'
-import { runSkyweir, skyweir } from './support/process.ts'
+import { connect as openPostgres } from './support/postgres.ts'
+import { ROOT, runSkyweir, skyweir } from './support/process.ts'
 import { createRig } from './support/rig.ts'
 import { until } from './support/until.ts'
 
@@ -137,6 +138,28 @@ test('while Redis is away the API answers, and a worker is alive but not ready',
     expect(await statuses(role, '/health', '/ready')).toEqual([200, 503])
     expect(await role.kill('SIGTERM')).toBe(0)
   }
+})
+
+test('a role outlasts losing Postgres in the middle of its start', async () => {
+  const { env, query } = await createRig()
+  await using blocker = openPostgres(env.DATABASE_URL)
+  const client = await blocker.pool.connect()
+  using _ = { [Symbol.dispose]: () => client.release() }
+  await client.query('begin; lock table skyweir_migration, filter, lexicon')
+  await using worker = skyweir(['worker'], { ...env, MODE: 'full', LEXICON_DIR: `${ROOT}examples/sightings` })
+  for (const [table, rest] of [
+    ['skyweir_migration', 'filter, lexicon'],
+    ['filter', 'lexicon'],
+    ['lexicon', 'source'],
+  ]) {
+    const cut = `select pg_terminate_backend(pid) from pg_locks where not granted and relation = $1::regclass
+      and database = (select oid from pg_database where datname = current_database())`
+    await until(`it is cut off at ${table}`, async () => (await query(cut, [table])).length > 0)
+    await client.query(`commit; begin; lock table ${rest}`)
+  }
+  await client.query('commit')
+  await worker.url()
+  expect(await query('select nsid from lexicon')).toEqual([{ nsid: 'com.example.sighting' }])
 })
 
 test('replay indexes the whole frames of a file, and says where one is cut short', async () => {

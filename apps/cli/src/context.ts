@@ -54,6 +54,8 @@ export interface ContextOptions extends Choice {
   check?: (settings: Settings) => void
 }
 
+type WhenUp = <T>(step: () => Promise<T>) => Promise<T>
+
 const BRIEF_WAIT_MS = 5000
 
 /** For a one-off command, which works on the sandbox if that is what is running. */
@@ -86,12 +88,13 @@ export async function openContext(options: ContextOptions): Promise<Context> {
   const openPool = (more?: Partial<DatabaseOptions>) =>
     openDatabase({ url: servers.databaseUrl, poolSize: settings.DB_POOL_SIZE, log, ...more })
   const db = stack.adopt(openPool(), (pool) => pool.destroy())
-  await waitForPostgres(db, options.patient, log, signal)
-  const applied = await migrate(db)
+  const whenUp: WhenUp = (step) => outlast(step, options.patient, log, signal)
+  await whenUp(() => ping(db).catch((error) => Promise.reject(isOutage(error) ? error : unusable(error))))
+  const applied = await whenUp(() => migrate(db))
   if (applied.length > 0) log.info({ applied }, 'migrated')
 
   const { MODE: mode, SIGNALS: signals, COLLECTIONS: collections, EXCLUDES: excludes } = settings
-  await seedFilter(db, { mode, signals, collections, excludes })
+  await whenUp(() => seedFilter(db, { mode, signals, collections, excludes }))
 
   let sandbox: Context['sandbox']
   if (runsSandbox) {
@@ -103,8 +106,10 @@ export async function openContext(options: ContextOptions): Promise<Context> {
     sandbox = { handle: live.handle, ignored }
     settings = parseSettings({ ...env, ...live.settings })
   }
-  if (settings.LABELERS) await seedLabelers(db, settings.LABELERS)
-  if (settings.WEBHOOK_URL) await (await import('@skyweir/webhooks')).seedWebhook(db, settings)
+  await whenUp(async () => {
+    if (settings.LABELERS) await seedLabelers(db, settings.LABELERS)
+    if (settings.WEBHOOK_URL) await (await import('@skyweir/webhooks')).seedWebhook(db, settings)
+  })
   const streamOptions = {
     url: servers.redisUrl,
     key: settings.REDIS_STREAM_KEY,
@@ -129,39 +134,52 @@ export async function openContext(options: ContextOptions): Promise<Context> {
       return openRequestPools(ownPool, settings.STATEMENT_TIMEOUT_MS, readUrl)
     },
     openIngest() {
-      ingest ??= loadIngest({ ...shared, db: ownPool() }).then((loaded) => owned.use(loaded))
+      ingest ??= loadIngest({ ...shared, db: ownPool() }, whenUp).then((loaded) => owned.use(loaded))
       return ingest
     },
     [Symbol.asyncDispose]: () => owned.disposeAsync(),
   }
 }
 
-async function loadIngest(context: IngestContext): Promise<Ingest> {
+async function loadIngest(context: IngestContext, whenUp: WhenUp): Promise<Ingest> {
   const [{ bskyCollections }, { Ingest }, { BadLexicon, Catalog }] = await Promise.all([
     import('@skyweir/bsky'),
     import('@skyweir/indexer'),
     import('@skyweir/lexicons'),
   ])
   const ingest = new Ingest(context, bskyCollections(new Catalog()))
-  await ingest.folder?.register().catch((error) => {
+  const register = async () =>
+    ingest.folder?.register().catch((error) => {
+      throw error instanceof BadLexicon ? new OperatorError(`LEXICON_DIR: ${error.message}`, 2) : error
+    })
+  await whenUp(register).catch((error) => {
     ingest[Symbol.dispose]()
-    throw error instanceof BadLexicon ? new OperatorError(`LEXICON_DIR: ${error.message}`, 2) : error
+    throw error
   })
   return ingest
 }
 
-async function waitForPostgres(db: Database, patient: boolean, log: Log, signal: AbortSignal): Promise<void> {
+/** Postgres may be away at any step of a start, not just the first, so each must be safe to repeat. */
+async function outlast<T>(
+  step: () => Promise<T>,
+  patient: boolean,
+  log: Log,
+  signal: AbortSignal,
+): Promise<T> {
   const startedAt = Date.now()
   for (;;) {
     try {
-      return await ping(db)
+      return await step()
     } catch (error) {
+      if (error instanceof OperatorError || !isOutage(error)) throw error
       const isLate = Date.now() - startedAt > BRIEF_WAIT_MS
-      if (!isOutage(error) || signal.aborted || (isLate && !patient)) {
-        throw new OperatorError(`Cannot use Postgres: ${describeError(error)}. Check DATABASE_URL.`)
-      }
+      if (signal.aborted || (isLate && !patient)) throw unusable(error)
       if (isLate) log.warn({ error: describeError(error) }, 'waiting for Postgres; check DATABASE_URL')
       await pause(isLate ? 3000 : 100, signal)
     }
   }
+}
+
+function unusable(error: unknown): OperatorError {
+  return new OperatorError(`Cannot use Postgres: ${describeError(error)}. Check DATABASE_URL.`)
 }
