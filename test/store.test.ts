@@ -1,5 +1,6 @@
 import { createLog } from '@skyweir/runtime'
-import { migrate, openDatabase, pruneChanges, readChanges } from '@skyweir/store'
+import { executeAll, lock, migrate, openDatabase, pruneChanges, readChanges } from '@skyweir/store'
+import { sql } from 'kysely'
 import { expect, inject, test } from 'vitest'
 import { createDatabase } from './support/postgres.ts'
 import { createRig } from './support/rig.ts'
@@ -21,6 +22,21 @@ test('a newer schema, or an edited migration, is refused', async () => {
     `delete from skyweir_migration where sha256 = ''; update skyweir_migration set sha256 = 'other'`,
   )
   await expect(migrate(db)).rejects.toThrow(/has changed since it was applied/)
+})
+
+test('of statements sent together, the first failure is the one thrown, and none takes effect', async () => {
+  const { db, query } = await createRig()
+  const insert = (did) => sql`insert into actor (did) values (${did})`
+  for (let round = 0; round < 2; round++) {
+    await expect(
+      executeAll(db, [insert('a'), insert(null), lock('changeLog'), insert('b')]),
+    ).rejects.toMatchObject({
+      code: '23502',
+    })
+  }
+  expect(await query('select did from actor')).toEqual([])
+  await executeAll(db, [insert('a'), lock('changeLog'), insert('b')])
+  expect(await query('select did from actor order by id')).toEqual([{ did: 'a' }, { did: 'b' }])
 })
 
 test('a row of the change log is never seen before an earlier one', async () => {

@@ -51,7 +51,7 @@ export async function startPostgres(
     const settings = {
       listen_addresses: '127.0.0.1',
       unix_socket_directories: '',
-      shared_buffers: `${Math.min(Math.round(totalmem() / 8 / 2 ** 20), 2048)}MB`,
+      shared_buffers: `${Math.min(Math.round(totalmem() / 6 / 2 ** 20), 4096)}MB`,
       // Writes land all over the indexes, and after each checkpoint every page touched is logged whole once more.
       max_wal_size: '8GB',
       checkpoint_timeout: '15min',

@@ -2,6 +2,7 @@ import { constants, zstdCompressSync, zstdDecompressSync } from 'node:zlib'
 import type { Action, RecordValue } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import { type Database, lock, type Statement } from './database.ts'
+import { routine } from './prepared.ts'
 
 export type Change = { did: string; time: number } & (
   | {
@@ -32,8 +33,8 @@ export function* appendChanges(changes: readonly Change[]): Generator<Statement>
   yield lock('changeLog')
   // Whatever the clock does, no two changes share a microsecond, and later ones have later times.
   const earliest = sql`(select logged_at + count * interval '1 microsecond' from change_log order by id desc limit 1)`
-  yield sql`
-    insert into change_log (logged_at, count, changes) values (greatest(clock_timestamp(), ${earliest}), ${changes.length}, ${packed})`
+  yield routine(sql`
+    insert into change_log (logged_at, count, changes) values (greatest(clock_timestamp(), ${earliest}), ${changes.length}, ${packed})`)
 }
 
 export interface LogRow {

@@ -2,7 +2,7 @@ import { setImmediate } from 'node:timers/promises'
 import { describeError, errorCode, type Log } from '@skyweir/runtime'
 import { Kysely, PostgresDialect, type RawBuilder, sql } from 'kysely'
 import pg from 'pg'
-import { type Preparing, withPrepared } from './prepared.ts'
+import { type Preparing, routine, sendAhead, withPrepared } from './prepared.ts'
 import { forRequests, type RequestOptions } from './request-pool.ts'
 import type { Tables } from './tables.ts'
 
@@ -42,6 +42,7 @@ export function openDatabase({ url, poolSize, log, requests, keepsConnections }:
     max: poolSize,
     types,
     application_name: 'skyweir',
+    pipeline: !requests,
     connectionTimeoutMillis: 10_000,
     // A new connection has to plan every statement again, and to map the server's buffers page by page.
     idleTimeoutMillis: keepsConnections ? 0 : requests ? 600_000 : 60_000,
@@ -83,7 +84,7 @@ export async function ping(db: Database): Promise<void> {
 
 /** Held until the transaction ends. */
 export function lock(name: keyof typeof LOCKS): Statement {
-  return sql`select pg_advisory_xact_lock(${LOCK_SPACE}, ${LOCKS[name]})`
+  return routine(sql`select pg_advisory_xact_lock(${LOCK_SPACE}, ${LOCKS[name]})`)
 }
 
 export function sharedLock(name: keyof typeof LOCKS): Statement {
@@ -111,29 +112,33 @@ export function keyedTransaction<T>(
   return (isolation ? transaction.setIsolationLevel(isolation) : transaction).execute(async (tx) => {
     // Statistics lag far behind a table that is filling, and make a scan look cheap. The timeout keeps a
     // frozen process from holding its locks for ever.
-    await sql`select
+    const settings = sql`select
       set_config('enable_seqscan', 'off', true), set_config('enable_hashjoin', 'off', true),
       set_config('enable_mergejoin', 'off', true), set_config('enable_bitmapscan', 'off', true),
       set_config('jit', 'off', true), set_config('idle_in_transaction_session_timeout', '20s', true)
         ${sql.raw(keepsPlans ? `, set_config('plan_cache_mode', 'force_generic_plan', true)` : '')}
-    `.execute(tx)
-    return work(tx)
+    `
+    const { done } = await sendAhead(tx, routine(settings))
+    return work(tx).finally(() => done)
   })
 }
 
 export type Statement = RawBuilder<unknown>
 
-/** Runs statements in order. Given a generator, it builds the later ones while Postgres runs the earlier. */
-export async function executeAll(tx: Database, statements: Iterable<Statement>): Promise<void> {
-  let queue: Promise<unknown> = Promise.resolve()
+/**
+ * Runs statements in order, in one round trip, and throws the first failure. Given a generator, it builds the
+ * later ones while Postgres runs the earlier.
+ */
+export async function executeAll(db: Database, statements: Iterable<Statement>): Promise<void> {
+  if (!db.isTransaction) return db.transaction().execute((tx) => executeAll(tx, statements))
+  const sent: (Promise<unknown> | undefined)[] = []
   try {
     for (const statement of statements) {
-      queue = queue.then(() => statement.execute(tx))
-      queue.catch(() => {})
+      sent.push((await sendAhead(db, statement)).done)
       await setImmediate()
     }
   } finally {
-    await queue
+    for (const done of sent) await done
   }
 }
 
@@ -147,6 +152,8 @@ export function isDataError(error: unknown): boolean {
 /** True when Postgres is away, starting, stopping or full, as opposed to having refused a statement. */
 export function isOutage(error: unknown): boolean {
   if (error instanceof pg.DatabaseError) return /^(08|53|57)/.test(error.code ?? '')
+  // A file's errors have codes like a socket's.
+  if (error instanceof Error && 'path' in error) return false
   return /^E[A-Z_]+$/.test(errorCode(error) ?? '') || /connect/i.test(describeError(error))
 }
 

@@ -1,5 +1,6 @@
 import { sql } from 'kysely'
 import type { Database } from './database.ts'
+import { routine } from './prepared.ts'
 import { PRIORITY, wantEach } from './wants.ts'
 
 export interface FilterRules {
@@ -31,9 +32,9 @@ export function stores({ collections, excludes, needed }: Filter, nsid: string):
 }
 
 export async function readFilter(db: Database): Promise<Filter> {
-  const { rows } = await sql<Filter>`
+  const { rows } = await routine(sql<Filter>`
     select mode, signals, collections, excludes, array(select distinct collection from circle) as needed from filter
-  `.execute(db)
+  `).execute(db)
   if (!rows[0]) throw new Error('the filter table has lost its row')
   return rows[0]
 }

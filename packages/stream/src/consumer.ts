@@ -15,8 +15,8 @@ const USUAL = { step: 250, bytes: 5_000_000 }
 const CAREFUL = { step: 2, bytes: 1_500_000 }
 const MIDDLING_BYTES = 32_000
 const BLOCK_MS = 200
-/** A short batch waits this long for company, which saves many small transactions on a quiet stream. */
-const LINGER_MS = 10
+/** A short batch is followed by no other for this long, which saves many small transactions. */
+const GAP_MS = 25
 
 export interface StreamEntry {
   id: string
@@ -30,6 +30,7 @@ export class Consumer {
   private readonly stream: EventStream
   /** A connection of its own, since a read blocks it. */
   private readonly reading: Redis
+  private readAt = 0
 
   constructor(stream: EventStream, name: string) {
     this.stream = stream
@@ -39,15 +40,14 @@ export class Consumer {
 
   /** Entries that nobody has read. Waits briefly for the first, and may return none. */
   async readNew(count: number): Promise<StreamEntry[]> {
+    if (performance.now() < this.readAt) await sleep(this.readAt - performance.now())
     const entries = await this.read('>', 1, ['BLOCK', BLOCK_MS])
     const [first] = entries
     if (!first) return []
-    const fill = async () => {
-      const large = await this.stream.redis.hget(this.stream.ledger, 'large')
-      const isAhead = large !== null && Number.parseInt(large, 10) >= Number.parseInt(first.id, 10)
-      return this.fill(entries, count, isAhead ? CAREFUL : USUAL, () => '>')
-    }
-    if (!(await fill())) await sleep(LINGER_MS).then(fill)
+    const large = await this.stream.redis.hget(this.stream.ledger, 'large')
+    const isAhead = large !== null && Number.parseInt(large, 10) >= Number.parseInt(first.id, 10)
+    const isFull = await this.fill(entries, count, isAhead ? CAREFUL : USUAL, () => '>')
+    if (!isFull) this.readAt = performance.now() + GAP_MS
     return entries
   }
 
