@@ -36,7 +36,8 @@ export class Worker {
     })
   }
 
-  async run(signal: AbortSignal): Promise<void> {
+  /** Given another pool for `polling`, batches keep to a few connections, whose plans and page tables stay warm. */
+  async run(signal: AbortSignal, polling = this.ingest.context.db): Promise<void> {
     const { indexer, outcomes, log } = this
     const { context, directory, resolver, registry, writer, http } = this.ingest
     const { settings, db, stream, metrics } = context
@@ -44,7 +45,13 @@ export class Worker {
     log.info({ consumer: settings.CONSUMER_ID, verify: settings.VERIFY, k256 }, 'working')
     if (k256 !== 'native') log.warn('the native secp256k1 addon did not load, so verification is slow')
 
-    const upkeep = new Upkeep({ db, stream, indexer, log, changeLogHours: settings.CHANGE_LOG_HOURS })
+    const upkeep = new Upkeep({
+      db: polling,
+      stream,
+      indexer,
+      log,
+      changeLogHours: settings.CHANGE_LOG_HOURS,
+    })
     const consumption = new Consumption({
       stream,
       indexer,
@@ -55,7 +62,7 @@ export class Worker {
       parallel: settings.PARALLEL_CONSUMERS,
       claimIdleMs: settings.CLAIM_IDLE_MS,
     })
-    const handles = new HandleChecks({ db, directory, resolver, log })
+    const handles = new HandleChecks({ db: polling, directory, resolver, log })
     await Promise.all([
       consumption.run(signal),
       upkeep.run(signal),

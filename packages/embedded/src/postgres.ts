@@ -55,6 +55,8 @@ export async function startPostgres(
       // Writes land all over the indexes, and after each checkpoint every page touched is logged whole once more.
       max_wal_size: '8GB',
       checkpoint_timeout: '15min',
+      // At its default pace a vacuum takes half a core, which a small machine cannot spare from a peak.
+      autovacuum_vacuum_cost_delay: '20ms',
       random_page_cost: 1.1,
       jit: 'off',
     }

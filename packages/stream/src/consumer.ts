@@ -16,7 +16,7 @@ const CAREFUL = { step: 2, bytes: 1_500_000 }
 const MIDDLING_BYTES = 32_000
 const BLOCK_MS = 200
 /** A short batch is followed by no other for this long, which saves many small transactions. */
-const GAP_MS = 25
+const GAP_MS = 20
 
 export interface StreamEntry {
   id: string

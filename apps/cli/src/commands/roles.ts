@@ -92,7 +92,7 @@ async function runRoles(
   }
   if (roles.includes('worker')) {
     const worker = new (await import('@skyweir/worker')).Worker(await context.openIngest())
-    runners.push(() => worker.run(signal))
+    runners.push(() => worker.run(signal, db))
   }
   if (roles.includes('hydrator')) {
     const [{ runHydrator }, ingest] = await Promise.all([import('@skyweir/hydrator'), context.openIngest()])
