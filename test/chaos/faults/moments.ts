@@ -32,10 +32,14 @@ export async function midBatch(
     )
     world.play(random.chance(0.15) ? 500 : 60)
     const worker = await eventually('a worker is held in a batch', async () => {
+      // A hydrator may reach the table first, and then the workers wait for a lock of that hydrator's.
       const waiting = await stores.query(
-        `select application_name from pg_locks join pg_stat_activity using (pid)
-        where not granted and relation = $1::regclass`,
-        [table],
+        `with recursive held (pid) as (
+          select $1::int
+          union select waiter.pid from held, pg_stat_activity waiter where held.pid = any(pg_blocking_pids(waiter.pid))
+        )
+        select application_name from held join pg_stat_activity using (pid)`,
+        [blocker.processID],
       )
       return fleet.living('worker').find(({ name }) => waiting.some((row) => row.application_name === name))
     })

@@ -4,13 +4,28 @@ import { eventually, HOLDS, insist, midBatch } from './moments.ts'
 
 const LEADS = /"source":"ws:[^\n]*"msg":"reading"/
 
-function leader({ fleet }) {
+function leaderOf(readers) {
   return eventually('a reader leads', async () => {
-    for (const reader of fleet.living('reader')) {
+    for (const reader of readers()) {
       const metrics = await (await fetch(`${await reader.url()}/metrics`)).text()
       if (/^skyweir_reader_leader\{source="ws:.* 1$/m.test(metrics)) return reader
     }
   })
+}
+
+/**
+ * Calls `strike` with the leading reader, and a way to wait for its successor. If Redis has just lost the lease,
+ * the successor was there before the strike, which then proves nothing and is made again.
+ */
+async function depose({ fleet }, strike) {
+  for (let tries = 0; tries < 5; tries++) {
+    const reader = await leaderOf(() => fleet.living('reader'))
+    const others = () => fleet.living('reader').filter((other) => other !== reader)
+    const isTakenOver = fleet.watch(others, LEADS)
+    await strike(reader, () => leaderOf(others))
+    if (isTakenOver()) return
+  }
+  throw new Error('no reader that was struck held the lease')
 }
 
 async function frozen({ pid }, meanwhile) {
@@ -50,12 +65,12 @@ export const PROCESS_FAULTS = {
 
   async 'kill -9 of the leading reader'(scene) {
     const { fleet, world } = scene
-    const reader = await leader(scene)
-    const isTakenOver = fleet.watch(() => fleet.living('reader'), LEADS)
-    world.play(100)
-    await fleet.kill(reader)
-    fleet.start('reader')
-    await eventually('another reader leads', isTakenOver)
+    await depose(scene, async (reader, successor) => {
+      world.play(100)
+      await fleet.kill(reader)
+      fleet.start('reader')
+      await successor()
+    })
   },
 
   async 'kill -9 of a hydrator'(scene) {
@@ -71,10 +86,7 @@ export const PROCESS_FAULTS = {
   },
 
   async 'SIGSTOP of the leading reader, past its lease'(scene) {
-    const { fleet } = scene
-    const reader = await leader(scene)
-    const isTakenOver = fleet.watch(() => fleet.living('reader').filter((other) => other !== reader), LEADS)
-    await frozen(reader, () => eventually('another reader leads', isTakenOver))
+    await depose(scene, frozen)
   },
 
   async 'SIGSTOP of a worker, past the claim time'(scene) {
