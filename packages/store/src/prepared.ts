@@ -1,3 +1,4 @@
+// How a statement is sent to Postgres: prepared or not, and waited for or not.
 import {
   type PostgresPool,
   type PostgresPoolClient,
