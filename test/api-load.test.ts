@@ -3,12 +3,13 @@ import { connect, createServer } from 'node:net'
 import { lexicons } from '@atproto/api'
 import { Catalog } from '@skyweir/lexicons'
 import pg from 'pg'
-import { expect, inject, onTestFinished, test, vi } from 'vitest'
+import { expect, inject, onTestFinished, test } from 'vitest'
 import { METHODS } from '../apps/api/src/methods/index.ts'
 import { addCrowd } from './bench/crowd.ts'
 import { caller, community, FOLLOW, LIKE, quoting, REPOST } from './support/community.ts'
 import { createDatabase } from './support/postgres.ts'
 import { createRig, ref } from './support/rig.ts'
+import { statementsOf } from './support/statements.ts'
 import { callXrpc, serviceToken, signerOf } from './support/xrpc.ts'
 
 test('replicas share one limit, which is for each viewer, or else each address', async () => {
@@ -137,19 +138,6 @@ test('reads go to a replica that refuses writes, and a viewer still reads what i
   await call(a, 'draft.createDraft', { draft: { posts: [{ text: 'soon' }] } })
   expect((await call(a, 'draft.getDrafts')).body.drafts).toHaveLength(1)
 })
-
-/** The prepared statements that some work runs, which are those of the API's pools alone. */
-async function statementsOf(work) {
-  const spy = vi.spyOn(pg.Client.prototype, 'query')
-  try {
-    await work()
-    return spy.mock.calls.flatMap(([config], i) =>
-      config.name ? { ...config, client: spy.mock.contexts[i] } : [],
-    )
-  } finally {
-    spy.mockRestore()
-  }
-}
 
 test('a page costs no more queries for fifty items than for two', async () => {
   const { rig, network, call, post, reply, follow, a, b } = await community()

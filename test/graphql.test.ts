@@ -1,11 +1,12 @@
 import { Catalog } from '@skyweir/lexicons'
 import { buildClientSchema, getIntrospectionQuery, validateSchema } from 'graphql'
 import pg from 'pg'
-import { expect, onTestFinished, test, vi } from 'vitest'
+import { expect, test } from 'vitest'
 import { CLAIM, claimLexicon, recordLexicon } from './support/claims.ts'
 import { facet, image, LIKE, POST, quoting } from './support/community.ts'
 import { claiming, clientOf } from './support/graphql.ts'
 import { ref } from './support/rig.ts'
+import { statementsOf } from './support/statements.ts'
 import { until } from './support/until.ts'
 
 async function withClaims(overrides = {}) {
@@ -351,14 +352,10 @@ test('joins take as many statements for a long page as for a short one, and a to
     claim(account, 'one', { about: ref(post(account, 'about')) })
   }
   await rig.settled()
-  await rig.running.stop()
-  const query = vi.spyOn(pg.Client.prototype, 'query')
-  onTestFinished(() => query.mockRestore())
   const statements = async (first, more = '') => {
-    query.mockClear()
-    await get(`{ orgExampleClaimActivity(first: ${first}) { ${more} nodes {
-      authorProfile { uri } aboutResolved { backlinkCounts { records } backlinks(first: 5) { totalCount nodes { uri } } } } } }`)
-    return query.mock.calls.filter(([given]) => !/from registry|set_config/.test(given.text ?? given)).length
+    const query = `{ orgExampleClaimActivity(first: ${first}) { ${more} nodes {
+      authorProfile { uri } aboutResolved { backlinkCounts { records } backlinks(first: 5) { totalCount nodes { uri } } } } } }`
+    return (await statementsOf(() => get(query))).length
   }
   const few = await statements(2)
   expect([few > 3, await statements(30), (await statements(2, 'totalCount')) > few]).toEqual([

@@ -19,6 +19,7 @@ import { inject, onTestFinished } from 'vitest'
 import { snapshotOf } from './model.ts'
 import { createDatabase } from './postgres.ts'
 import { settingsFor } from './servers.ts'
+import { markedUrl } from './statements.ts'
 import { until } from './until.ts'
 
 const collections = bskyCollections(new Catalog())
@@ -135,7 +136,8 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     async api(more = {}) {
       const context = contextWith(more)
       const { metrics, settings } = context
-      const open = (options) => stack.use(openDatabase({ url: database.url, poolSize: 4, log, ...options }))
+      const url = markedUrl(database.url)
+      const open = (options) => stack.use(openDatabase({ url, poolSize: 4, log, ...options }))
       const pools = openRequestPools(open, settings.STATEMENT_TIMEOUT_MS, settings.DATABASE_READ_URL)
       const ingest = ingestFor(context)
       const server = stack.use(
