@@ -31,8 +31,9 @@ export function stateOf(pid) {
 export async function startStores() {
   await using stack = new AsyncDisposableStack()
   const folder = stack.use(temporaryFolder()).path
+  const startPostgresOn = (port) => startPostgres(folder, port, PASSWORD, createLog('silent'))
   const startRedisOn = (port) => startRedis(folder, port, PASSWORD, createLog('silent'))
-  let postgres = await startPostgres(folder, await freePort(), PASSWORD)
+  let postgres = await startPostgresOn(await freePort())
   stack.defer(() => stopPostgres(postgres))
   let redisServer = await startRedisOn(await freePort())
   stack.defer(() => stopRedis(redisServer))
@@ -71,7 +72,7 @@ export async function startStores() {
       await end(postgres, signal)
       await stopPostgres(postgres)
       // After a crash its backends may outlive it for a moment, and it refuses to start beside them.
-      postgres = await until('Postgres is back', () => startPostgres(folder, postgres.port, PASSWORD))
+      postgres = await until('Postgres is back', () => startPostgresOn(postgres.port))
     },
     async restartRedis(whileDown = () => {}) {
       await end(redisServer, 'SIGKILL')

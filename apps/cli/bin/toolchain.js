@@ -1,6 +1,6 @@
 // Plain JavaScript with no dependencies: this runs before anything is installed, on the host's Node.
 import { spawn, spawnSync } from 'node:child_process'
-import { existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { constants, homedir } from 'node:os'
 import { delimiter, dirname, join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -15,7 +15,7 @@ const cache = isCheckout
   : join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'skyweir')
 const fetchedNode = join(cache, `node-${NODE_MAJOR}`)
 
-const node = hostIsNewEnough ? process.execPath : join(fetchedNode, 'node_modules/node/bin/node')
+const node = hostIsNewEnough ? process.execPath : join(fetchedNode, 'bin/node')
 const env = {
   NODE_COMPILE_CACHE: join(cache, 'compiled'),
   ...process.env,
@@ -56,15 +56,31 @@ export function install(folder) {
 function setUp() {
   if (!existsSync(node)) {
     console.error(`Node ${process.versions.node} is too old: fetching Node ${NODE_MAJOR} into ${cache}`)
-    const staging = `${fetchedNode}.partial`
-    const manifest = { dependencies: { node: `${NODE_MAJOR}` }, allowScripts: { node: true } }
-    mkdirSync(staging, { recursive: true })
-    writeFileSync(join(staging, 'package.json'), JSON.stringify(manifest))
-    npm(staging, ['install', '--ignore-scripts=false'])
     rmSync(fetchedNode, { recursive: true, force: true })
-    renameSync(staging, fetchedNode)
+    mkdirSync(dirname(node), { recursive: true })
+    // The link marks the fetch complete, and keeps the build's other programs off PATH.
+    symlinkSync(nodeFromCondaForge() ?? nodeFromNpm(), node)
   }
   if (isCheckout) install(root)
+}
+
+function nodeFromCondaForge() {
+  const prefix = join(fetchedNode, 'build')
+  const options = ['--yes', '--quiet', '--override-channels', '--channel', 'conda-forge']
+  const args = ['create', ...options, '--root-prefix', join(cache, 'conda'), '--prefix', prefix]
+  const { status, error } = spawnSync('micromamba', [...args, `nodejs=${NODE_MAJOR}`], {
+    stdio: ['ignore', 2, 2],
+  })
+  if (status === 0) return join(prefix, 'bin/node')
+  if (!error) console.error("Could not fetch conda-forge's Node: using npm's")
+  return undefined
+}
+
+function nodeFromNpm() {
+  const manifest = { dependencies: { node: `${NODE_MAJOR}` }, allowScripts: { node: true } }
+  writeFileSync(join(fetchedNode, 'package.json'), JSON.stringify(manifest))
+  npm(fetchedNode, ['install', '--ignore-scripts=false'])
+  return join(fetchedNode, 'node_modules/node/bin/node')
 }
 
 /** @param {string} folder */

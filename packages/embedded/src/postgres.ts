@@ -1,18 +1,9 @@
-import { execFileSync, type SpawnOptions, spawnSync } from 'node:child_process'
-import {
-  chmodSync,
-  chownSync,
-  cpSync,
-  existsSync,
-  mkdirSync,
-  mkdtempSync,
-  rmSync,
-  writeFileSync,
-} from 'node:fs'
+import { type SpawnOptions, spawnSync } from 'node:child_process'
+import { chmodSync, chownSync, existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
 import { tmpdir, totalmem } from 'node:os'
-import { dirname, join } from 'node:path'
-import { fileURLToPath } from 'node:url'
-import { OperatorError } from '@skyweir/runtime'
+import { join } from 'node:path'
+import { type Log, OperatorError } from '@skyweir/runtime'
+import { findPostgres } from './postgres-binary.ts'
 import { type Running, startServer, stopServer } from './process.ts'
 
 const USER = 'skyweir'
@@ -31,6 +22,7 @@ export async function startPostgres(
   folder: string,
   port: number,
   password: string,
+  log: Log,
 ): Promise<RunningPostgres> {
   const home = join(folder, 'postgres')
   mkdirSync(home, { recursive: true, mode: 0o700 })
@@ -42,9 +34,7 @@ export async function startPostgres(
 
   // Under a folder that only root may enter, such as /root, the account can reach neither the binaries nor
   // the data by name. The first are copied; the second it reaches as its working directory.
-  const installed = binaries()
-  const copy = canReach(join(installed, 'bin/postgres')) ? undefined : copyForAll(installed)
-  const bin = join(copy ?? installed, 'bin')
+  const { bin, copy } = findPostgres(canReach, log)
   const data = canReach(home) ? home : '/proc/self/cwd'
   try {
     if (!existsSync(join(home, 'PG_VERSION'))) initialise(bin, data, password, options)
@@ -82,19 +72,6 @@ export async function stopPostgres(server: RunningPostgres): Promise<void> {
   if (server.copy) rmSync(server.copy, { recursive: true, force: true })
 }
 
-function binaries(): string {
-  const name = `@embedded-postgres/${process.platform}-${process.arch}`
-  let root: string
-  try {
-    root = dirname(dirname(fileURLToPath(import.meta.resolve(name))))
-  } catch {
-    throw new OperatorError(`There is no embedded Postgres for this machine (${name}). Set DATABASE_URL.`)
-  }
-  // The package's install script, which npm may have been told not to run. It restores the libraries' links.
-  execFileSync(process.execPath, [join(root, 'scripts/hydrate-symlinks.js')])
-  return join(root, 'native')
-}
-
 /** Postgres refuses to run as root. An account that exists is borrowed, so that none has to be added. */
 function unprivilegedAccount(): { uid: number; gid: number } | undefined {
   if (process.getuid?.() !== 0) return undefined
@@ -102,13 +79,6 @@ function unprivilegedAccount(): { uid: number; gid: number } | undefined {
     Number.parseInt(spawnSync('id', [flag, name], { encoding: 'utf8' }).stdout, 10)
   const name = id('-u', 'postgres') ? 'postgres' : 'nobody'
   return { uid: id('-u', name) || 65_534, gid: id('-g', name) || 65_534 }
-}
-
-function copyForAll(source: string): string {
-  const copy = mkdtempSync(join(tmpdir(), 'skyweir-postgres-'))
-  cpSync(source, copy, { recursive: true, verbatimSymlinks: true })
-  execFileSync('chmod', ['-R', 'a+rX', copy])
-  return copy
 }
 
 function initialise(bin: string, data: string, password: string, options: SpawnOptions): void {

@@ -1,12 +1,10 @@
 import { execFileSync, spawnSync } from 'node:child_process'
 import { existsSync, mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { fileURLToPath } from 'node:url'
 import { describeError, type Log, OperatorError } from '@skyweir/runtime'
 import { OLDEST_REDIS } from '@skyweir/runtime/redis'
+import { CACHE } from './cache.ts'
 
-/** The launcher names another where Skyweir is an installed package. */
-const CACHE = process.env.SKYWEIR_CACHE ?? fileURLToPath(new URL('../../../.cache', import.meta.url))
 const UNPACKED = join(CACHE, 'redis')
 
 export interface Binary {

@@ -44,7 +44,7 @@ export async function openServers(
       state.users.push(process.pid)
       return {
         redisUrl: given.redisUrl ?? (await ensureRedis(folder, state, log)),
-        databaseUrl: given.databaseUrl ?? (await ensurePostgres(folder, state)),
+        databaseUrl: given.databaseUrl ?? (await ensurePostgres(folder, state, log)),
         [Symbol.asyncDispose]: leave,
       }
     })
@@ -67,10 +67,10 @@ export async function runningUrls(folder: string): Promise<{ databaseUrl?: strin
   return { databaseUrl: await ifServing(postgres, databaseUrl), redisUrl: await ifServing(redis, redisUrl) }
 }
 
-async function ensurePostgres(folder: string, state: State): Promise<string> {
+async function ensurePostgres(folder: string, state: State, log: Log): Promise<string> {
   if (!state.postgres || !(await isServing(state.postgres))) {
     if (state.postgres) await stopPostgres(state.postgres)
-    state.postgres = await startPostgres(folder, await freePort(state.postgres?.port), state.password)
+    state.postgres = await startPostgres(folder, await freePort(state.postgres?.port), state.password, log)
   }
   state.databaseUrl = postgresUrl(state.postgres, state.password)
   return state.databaseUrl
