@@ -1,10 +1,9 @@
 import { freePort, redisUrl, startRedis, stopRedis } from '@skyweir/embedded'
 import { hydrationMetrics, Tail } from '@skyweir/hydration'
 import { createLog, parseSettings } from '@skyweir/runtime'
-import { Repo } from '@skyweir/sandbox'
+import { fixedWindow, Repo } from '@skyweir/sandbox'
 import { Registry } from 'prom-client'
 import { expect, onTestFinished, test } from 'vitest'
-import { fixedWindow } from './support/fixed-window.ts'
 import { temporaryFolder } from './support/folder.ts'
 import { servePds, unannounced } from './support/pds.ts'
 import { runSkyweir } from './support/process.ts'
@@ -251,7 +250,7 @@ test('after an HTML 429 the job is kept; and FLUSHALL with jobs waiting loses no
   const { intercept } = pds
   let isBlocked = true
   pds.intercept = (url) =>
-    isBlocked && pds.requests > 0
+    isBlocked && pds.requests > 1
       ? { status: 429, body: Buffer.from('<html>'), headers: { 'retry-after': '3000' } }
       : intercept(url)
   for (let i = 0; i < 25; i++) like(oldPost(author, 'hello'))

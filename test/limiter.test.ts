@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto'
+import { fixedWindow } from '@skyweir/sandbox'
 import { Registry } from 'prom-client'
 import { createLimitedFetch, NotYet } from 'skyweir'
 import { expect, inject, onTestFinished, test } from 'vitest'
-import { fixedWindow } from './support/fixed-window.ts'
 import { startHost } from './support/host.ts'
 import { until } from './support/until.ts'
 

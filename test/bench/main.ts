@@ -9,6 +9,7 @@ import { modelOf } from '../support/model.ts'
 import { temporaryServers } from '../support/servers.ts'
 import { runApi } from './api.ts'
 import { runBacklog } from './backlog.ts'
+import { runCold } from './cold/index.ts'
 import { runBackfill, runLimiter } from './fetching.ts'
 import { runFloors } from './floors.ts'
 import { medianOfThree } from './measure.ts'
@@ -23,7 +24,7 @@ const { values } = parseArgs({
     accounts: { type: 'string', default: '1000' },
     only: {
       type: 'string',
-      default: 'full,off,floors,reference,api,query,subscribers,backlog,backfill,limiter',
+      default: 'full,off,floors,reference,api,query,subscribers,backlog,backfill,limiter,cold',
     },
     records: { type: 'string', default: '5000000' },
     population: { type: 'string', default: '100000' },
@@ -32,10 +33,11 @@ const { values } = parseArgs({
     keep: { type: 'string' },
   },
 })
-const events = Number(values.events)
 const SIZE = ['loaded', 'plans', 'soak']
 const chosen = values.only.split(',').flatMap((part) => (part === 'size' ? SIZE : part))
 if (chosen.includes('api') || chosen.includes('floors')) chosen.push('full')
+const COLD = ['cold', 'cold-average', 'cold-peak', 'cold-mirror']
+const events = chosen.every((part) => COLD.includes(part)) ? 0 : Number(values.events)
 
 await using servers = await temporaryServers(values.keep && resolve(values.keep))
 process.once('SIGINT', () => process.exit(130))
@@ -49,9 +51,10 @@ for (let i = 0; i < events; i++) traffic.step()
 const model = await modelOf(network.log.frames)
 const records = Object.keys(model.records).length
 const frameBytes = network.log.frames.reduce((sum, { frame }) => sum + frame.length, 0)
-console.log(
-  `${events} events from ${values.accounts} accounts, ${Math.round(frameBytes / events)} bytes a frame, leaving ${records} records\n`,
-)
+if (events > 0)
+  console.log(
+    `${events} events from ${values.accounts} accounts, ${Math.round(frameBytes / events)} bytes a frame, leaving ${records} records\n`,
+  )
 
 await using sandbox = await serve(network)
 const bench = { pids: { ...servers.pids, sandbox: process.pid }, servers, network, model, sandbox }
@@ -140,14 +143,19 @@ if (chosen.includes('limiter')) {
   )
 }
 
-const atSize = []
-if (SIZE.some((part) => chosen.includes(part))) {
-  const sizes = ['records', 'population', 'minutes', 'calls'].map((name) => [name, Number(values[name])])
-  for await (const item of runSize(bench, { parts: chosen, ...Object.fromEntries(sizes) })) {
+const otherTargets = []
+/** Such a part gives lines to print, and targets. */
+async function take(part) {
+  for await (const item of part) {
     if (typeof item === 'string') console.log(item)
-    else atSize.push(item)
+    else otherTargets.push(item)
   }
   console.log()
+}
+if (COLD.some((part) => chosen.includes(part))) await take(runCold(chosen.includes('cold') ? COLD : chosen))
+if (SIZE.some((part) => chosen.includes(part))) {
+  const sizes = ['records', 'population', 'minutes', 'calls'].map((name) => [name, Number(values[name])])
+  await take(runSize(bench, { parts: chosen, ...Object.fromEntries(sizes) }))
 }
 
 const { full, off, reference, api, backlog, manyRepos, largeRepo, limiter } = results
@@ -188,7 +196,7 @@ const targets = [
   limiter && ['answers of 429', limiter.rejected, '<=', 0],
   limiter && ['share of the budget used', limiter.used, '>=', 0.9],
   limiter && ["a well host's speed beside sick ones", limiter.beside / limiter.alone, '>=', 0.9],
-  ...atSize,
+  ...otherTargets,
 ]
 for (const [name, value, comparison, target] of targets.filter(Boolean)) {
   const met = comparison === '>=' ? value >= target : value <= target

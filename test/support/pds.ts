@@ -2,10 +2,9 @@ import { answer, serve } from '@skyweir/sandbox'
 
 /** Another PDS for some of a network's accounts: their DID documents name it from now on. */
 export async function servePds(network, accounts, limits?) {
-  const pds = Object.assign(await serve(network), { requests: 0 })
+  const pds = await serve(network)
   for (const account of accounts) account.pds = pds.url
   pds.intercept = (url) => {
-    pds.requests++
     const { status, headers } = limits?.take() ?? { status: 200 }
     return {
       ...(status === 200 ? answer(network, url) : { status, body: { error: 'RateLimitExceeded' } }),

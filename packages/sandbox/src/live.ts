@@ -1,12 +1,17 @@
 import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { Crowd } from './crowd.ts'
 import { Labeler } from './labeler.ts'
 import { Network } from './network.ts'
-import { type SandboxServer, serve } from './server.ts'
+import type { SandboxServer } from './server.ts'
 import { Traffic } from './traffic.ts'
+import { serveWorld } from './world.ts'
 
 const SEED = 'skyweir'
 const ACCOUNTS = 100
+const STRANGERS = { population: 100_000, online: 2000, oldPosts: 3000 }
+const STRANGER_EVERY = 4
+const WORLD = { hosts: 8, delayMs: 80 }
 const EVENT_MS = 200
 const SIGHTING_EVERY = 15
 const LABEL_EVERY = 101
@@ -19,12 +24,21 @@ const WINDOW = 20_000
 
 type SandboxSettings = SandboxServer['settings'] & { LABELERS: string }
 
+interface Run {
+  start: number
+  events: number
+  hasStrangers?: boolean
+}
+
 /** `sandbox.json`: with the seed, enough to make every frame again. */
 interface Saved {
+  /** The relay's. */
   port: number
+  /** Those of the other servers. */
+  otherPorts?: number[]
   settings?: SandboxSettings
-  /** Each start, and how many events followed it at a steady pace. */
-  runs: { start: number; events: number }[]
+  /** Each start, and how many events followed it at a steady pace. Runs of older versions had no strangers. */
+  runs: Run[]
 }
 
 export interface LiveSandbox extends AsyncDisposable {
@@ -48,28 +62,37 @@ export async function startLiveSandbox(folder: string): Promise<LiveSandbox> {
   mkdirSync(folder, { recursive: true })
   const saved = readSaved(folder)
   if (saved.runs.length === 0)
-    saved.runs.push({ start: Date.now() - HISTORY_EVENTS * EVENT_MS, events: HISTORY_EVENTS })
+    saved.runs.push({
+      start: Date.now() - HISTORY_EVENTS * EVENT_MS,
+      events: HISTORY_EVENTS,
+      hasStrangers: true,
+    })
   let now = 0
   const network = new Network({ seed: SEED, clock: () => now, window: WINDOW })
   const traffic = new Traffic(network, ACCOUNTS)
   const labeler = new Labeler(network, traffic.accounts.at(-1) ?? network.createAccount())
-  const play = (start: number, from: number, to: number) => {
-    for (let event = from; event < to; event++) {
+  const world = await serveWorld(network, { ...WORLD, ports: [saved.port, ...(saved.otherPorts ?? [])] })
+  const crowd = new Crowd(network, { ...STRANGERS, hosts: world.hosts.map(({ url }) => url) })
+  for (const account of traffic.accounts) account.pds = world.relay.url
+  labeler.origin = world.relay.url
+  const play = ({ start, events, hasStrangers }: Run, from: number) => {
+    for (let event = from; event < events; event++) {
       now = start + event * EVENT_MS
       const newcomer = traffic.accounts[network.log.lastSeq]
       if (newcomer) traffic.editProfile(newcomer)
       else if (event % SIGHTING_EVERY === 0) traffic.sighting()
       else if (event % LABEL_EVERY === 0) labeler.label(traffic.photo(), network.random.pick(LABELS))
+      else if (hasStrangers && event % STRANGER_EVERY === 0) crowd.step()
       else traffic.step()
     }
   }
-  for (const { start, events } of saved.runs) play(start, 0, events)
+  for (const run of saved.runs) play(run, 0)
 
-  const server = await serve(network, saved.port).catch(() => serve(network))
-  const settings = { ...server.settings, LABELERS: labeler.did }
-  const run = { start: Date.now(), events: 0 }
+  const settings = { ...world.settings, LABELERS: labeler.did }
+  const run = { start: Date.now(), events: 0, hasStrangers: true }
   const save = () => {
-    const state: Saved = { port: server.port, settings, runs: [...saved.runs, run] }
+    const [port = 0, ...otherPorts] = world.ports
+    const state: Saved = { port, otherPorts, settings, runs: [...saved.runs, run] }
     writeFileSync(join(folder, 'sandbox.json.new'), JSON.stringify(state))
     renameSync(join(folder, 'sandbox.json.new'), join(folder, 'sandbox.json'))
   }
@@ -86,7 +109,7 @@ export async function startLiveSandbox(folder: string): Promise<LiveSandbox> {
     }
     // Saved first, so that no seq is ever given to two different events.
     save()
-    play(run.start, played, run.events)
+    play(run, played)
   }, EVENT_MS)
 
   return {
@@ -94,7 +117,7 @@ export async function startLiveSandbox(folder: string): Promise<LiveSandbox> {
     handle: traffic.accounts[0]?.handle ?? '',
     async [Symbol.asyncDispose]() {
       clearInterval(timer)
-      await server[Symbol.asyncDispose]()
+      await world[Symbol.asyncDispose]()
     },
   }
 }

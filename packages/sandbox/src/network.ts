@@ -7,6 +7,7 @@ import {
   type Fields,
   formatCid,
   formatDatetime,
+  type Op,
   tidAt,
 } from '@skyweir/protocol'
 import { FrameLog, type Logged } from './frame-log.ts'
@@ -48,6 +49,8 @@ export class Network {
   readonly handles = new Map<string, string>()
   /** By CID. */
   readonly blobs = new Map<string, Buffer>()
+  /** The directory's log: whose document was made or changed, and when. */
+  readonly operations: { account: Account; at: string }[] = []
   readonly log: FrameLog
   readonly random: Random
   private readonly clock: () => number
@@ -75,23 +78,34 @@ export class Network {
     const account = { did, handle, status: null, repo: new Repo(did, signingKey(curve, this.random.bytes())) }
     this.accounts.set(did, account)
     this.handles.set(handle, did)
+    this.logOperation(account)
     return account
   }
 
   commit({ did, repo }: Account, ...writes: Write[]): Committed {
     const { ops, body } = repo.commit(writes, this.nextTid())
-    const [first] = ops
-    return {
-      ...this.emit('#commit', body),
-      uri: `at://${did}/${first?.path}`,
-      cid: first?.cid ? formatCid(first.cid) : '',
-    }
+    return { ...this.emit('#commit', body), ...firstWrite(did, ops) }
   }
 
   /** Commits a new record under a fresh TID, with its `$type` and a `createdAt` filled in. */
   create(account: Account, collection: string, fields: Fields): Committed {
     const record = { $type: collection, createdAt: this.now(), ...fields }
     return this.commit(account, { path: `${collection}/${this.nextTid()}`, record })
+  }
+
+  /** Commits a record at an earlier time, of which the firehose has no frame. It must precede the account's others. */
+  createInPast(
+    account: Account,
+    at: number,
+    collection: string,
+    fields: Fields,
+    rkey = tidAt(at),
+  ): Committed {
+    const time = formatDatetime(at)
+    const write = { path: `${collection}/${rkey}`, record: { $type: collection, createdAt: time, ...fields } }
+    const { ops, body } = account.repo.commit([write], tidAt(at))
+    const frame = encodeFrame({ op: 1, t: '#commit' }, { ...body, seq: 0, time })
+    return { seq: 0, frame, ...firstWrite(account.did, ops) }
   }
 
   /** Returns the reference to put in a record. */
@@ -110,12 +124,14 @@ export class Network {
     if (this.handles.get(account.handle) === account.did) this.handles.delete(account.handle)
     this.handles.set(handle, account.did)
     account.handle = handle
+    this.logOperation(account)
     return this.announceIdentity(account)
   }
 
   /** Tells nobody: follow it with `announceIdentity`. */
-  rotateKey({ repo }: Account, curve: Curve = 'k256'): void {
-    repo.key = signingKey(curve, this.random.bytes())
+  rotateKey(account: Account, curve: Curve = 'k256'): void {
+    account.repo.key = signingKey(curve, this.random.bytes())
+    this.logOperation(account)
   }
 
   announceIdentity({ did, handle }: Account): Logged {
@@ -157,6 +173,10 @@ export class Network {
     }
   }
 
+  private logOperation(account: Account): void {
+    this.operations.push({ account, at: formatDatetime(Date.now()) })
+  }
+
   private tick(): number {
     const ms = this.clock()
     if (ms > this.lastMs) {
@@ -165,4 +185,8 @@ export class Network {
     }
     return this.lastMs
   }
+}
+
+function firstWrite(did: string, [first]: Op[]) {
+  return { uri: `at://${did}/${first?.path}`, cid: first?.cid ? formatCid(first.cid) : '' }
 }

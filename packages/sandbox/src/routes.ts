@@ -1,5 +1,6 @@
 import { decodeRecord, type Fields, formatCid } from '@skyweir/protocol'
 import type { Account, Network } from './network.ts'
+import { exportPage } from './plc-export.ts'
 
 /** JSON, or the bytes of a CAR or a blob. */
 export interface Answer {
@@ -19,6 +20,14 @@ const REPO_METHODS = new Map<string, (account: Account, query: URLSearchParams) 
   ['com.atproto.sync.getRepo', ({ repo }) => ok(repo.export())],
   ['com.atproto.sync.getRecord', ({ repo }, query) => ok(repo.prove(pathOf(query)))],
   ['com.atproto.sync.getLatestCommit', ({ repo }) => ok({ cid: formatCid(repo.head), rev: repo.rev })],
+  ['com.atproto.repo.listRecords', listRecords],
+  [
+    'com.atproto.repo.describeRepo',
+    ({ did, handle, repo }) => {
+      const collections = new Set(repo.records.keys().map((path) => path.split('/')[0]))
+      return ok({ did, handle, handleIsCorrect: true, didDoc: { id: did }, collections: [...collections] })
+    },
+  ],
   [
     'com.atproto.repo.getRecord',
     ({ did, repo }, query) => {
@@ -39,22 +48,27 @@ const INACTIVE_ERRORS = new Map([
   ['suspended', 'RepoSuspended'],
 ])
 
-/** The PLC directory, the handle resolver and the PDS, which share one origin. */
-export function answer(network: Network, { origin, host, pathname, searchParams: query }: URL): Answer {
+/** Any of the sandbox's servers answers as the PLC directory, the handle resolver and a PDS. */
+export function answer(network: Network, { origin, pathname, searchParams: query }: URL): Answer {
   if (pathname.startsWith('/did')) {
     const account = network.accounts.get(decodeURIComponent(pathname.slice(1)))
     return account
       ? ok(network.didDocument(account, origin))
       : { status: 404, body: { message: 'DID not registered' } }
   }
+  if (pathname === '/export')
+    return { ...ok(exportPage(network, origin, query)), headers: { 'content-type': 'application/jsonlines' } }
   const nsid = pathname.replace('/xrpc/', '')
   if (nsid === 'com.atproto.identity.resolveHandle') {
     const did = network.handles.get(query.get('handle') ?? '')
     return did ? ok({ did }) : fail('InvalidRequest', 'Unable to resolve handle')
   }
-  if (nsid === 'com.atproto.sync.listHosts') return ok({ hosts: [{ hostname: host, status: 'active' }] })
+  if (nsid === 'com.atproto.sync.listHosts') {
+    const origins = new Set([origin, ...network.accounts.values().map(({ pds = origin }) => pds)])
+    return ok({ hosts: [...origins].map((pds) => ({ hostname: new URL(pds).host, status: 'active' })) })
+  }
   if (nsid === 'com.atproto.sync.listRepos' || nsid === 'com.atproto.sync.listReposByCollection')
-    return listRepos(network, query)
+    return listRepos(network, origin, query)
   if (nsid === 'com.atproto.sync.getBlob') {
     const body = network.blobs.get(query.get('cid') ?? '')
     return body
@@ -73,12 +87,29 @@ export function answer(network: Network, { origin, host, pathname, searchParams:
   return method(account, query)
 }
 
-function listRepos(network: Network, query: URLSearchParams): Answer {
+/** Newest first. */
+function listRecords({ did, repo }: Account, query: URLSearchParams): Answer {
+  const prefix = `${query.get('collection')}/`
+  const before = prefix + (query.get('cursor') ?? '\uffff')
+  const page = [...repo.records]
+    .filter(([path]) => path.startsWith(prefix) && path < before)
+    .sort(([a], [b]) => (a < b ? 1 : -1))
+    .slice(0, Math.min(Number(query.get('limit') ?? 50), 100))
+  const records = page.map(([path, { cid, block }]) => ({
+    uri: `at://${did}/${path}`,
+    cid: formatCid(cid),
+    value: decodeRecord(block),
+  }))
+  return ok({ records, cursor: page.at(-1)?.[0].slice(prefix.length) })
+}
+
+function listRepos(network: Network, origin: string, query: URLSearchParams): Answer {
   const collection = query.get('collection')
   const start = Number(query.get('cursor'))
   const end = start + Math.min(Number(query.get('limit') ?? MAX_PAGE), MAX_PAGE)
-  const accounts = [...network.accounts.values()].filter(({ repo }) => {
-    return collection ? repo.records.keys().some((path) => path.startsWith(`${collection}/`)) : repo.rev
+  const accounts = [...network.accounts.values()].filter(({ repo, pds = origin }) => {
+    if (collection) return repo.records.keys().some((path) => path.startsWith(`${collection}/`))
+    return repo.rev && pds === origin
   })
   const repos = accounts.slice(start, end).map(({ did, repo, status }) => {
     return collection ? { did } : { did, head: formatCid(repo.head), rev: repo.rev, active: status === null }

@@ -1,6 +1,7 @@
 import type { Fields } from '@skyweir/protocol'
 import type { Account, Committed, Network } from './network.ts'
 import { ripples } from './picture.ts'
+import type { Random } from './random.ts'
 
 type Ref = { uri: string; cid: string }
 
@@ -15,7 +16,7 @@ const P256_SHARE = 0.02
 const MEMORY = 10_000
 
 /**
- * What a crowd does, in the real network's proportions: 62% likes, 13% posts, 10% reposts, 10% follows,
+ * What accounts do that are watched from their first commit, in the real network's proportions: 62% likes, 13% posts, 10% reposts, 10% follows,
  * 4% deletes and 1% profile edits. A few accounts do much of it, and a few posts get much of the attention.
  */
 export class Traffic {
@@ -47,7 +48,7 @@ export class Traffic {
     const record = {
       $type: 'app.bsky.actor.profile',
       displayName: `Sandbox account ${this.accounts.indexOf(account) + 1}`,
-      description: this.sentence(),
+      description: sentence(this.network.random),
     }
     return this.network.commit(account, { path: 'app.bsky.actor.profile/self', record })
   }
@@ -56,7 +57,7 @@ export class Traffic {
   sighting(account?: Account): Committed {
     const { random } = this.network
     const fields: Fields = { species: random.pick(SPECIES, 2), count: 1 + random.below(9) }
-    if (random.chance(0.7)) fields.note = this.sentence()
+    if (random.chance(0.7)) fields.note = sentence(this.network.random)
     if (this.posts.length > 0 && random.chance(0.5)) fields.post = ref(this.popular(this.posts))
     return this.network.create(account ?? random.pick(this.accounts, 2), 'com.example.sighting', fields)
   }
@@ -64,13 +65,13 @@ export class Traffic {
   photo(): Committed {
     const { random } = this.network
     const images = [{ image: this.network.upload(ripples(random), 'image/png'), alt: 'Ripples' }]
-    const fields = { text: this.sentence(), embed: { $type: 'app.bsky.embed.images', images } }
+    const fields = { text: sentence(this.network.random), embed: { $type: 'app.bsky.embed.images', images } }
     return this.network.create(random.pick(this.accounts, 2), 'app.bsky.feed.post', fields)
   }
 
   private post(account: Account): Committed {
     const { random } = this.network
-    const fields: Fields = { text: this.sentence(), langs: ['en'] }
+    const fields: Fields = { text: sentence(this.network.random), langs: ['en'] }
     const parent = this.posts.length > 0 && random.chance(0.4) ? this.popular(this.posts) : undefined
     if (parent) fields.reply = { root: parent.root, parent: ref(parent) }
     if (this.posts.length > 0 && random.chance(0.08)) {
@@ -79,7 +80,7 @@ export class Traffic {
       const external = {
         uri: `https://example.com/${random.below(1e6)}`,
         title: random.pick(WORDS),
-        description: this.sentence(),
+        description: sentence(this.network.random),
       }
       fields.embed = { $type: 'app.bsky.embed.external', external }
     }
@@ -132,13 +133,12 @@ export class Traffic {
     const age = Math.floor(random.next() ** 3 * Math.min(items.length, MEMORY))
     return items[items.length - 1 - age] as T
   }
-
-  private sentence(): string {
-    const { random } = this.network
-    return Array.from({ length: 4 + random.below(24) }, () => random.pick(WORDS)).join(' ')
-  }
 }
 
 function ref({ uri, cid }: Ref): Ref {
   return { uri, cid }
+}
+
+export function sentence(random: Random): string {
+  return Array.from({ length: 4 + random.below(24) }, () => random.pick(WORDS)).join(' ')
 }

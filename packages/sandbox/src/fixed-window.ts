@@ -1,15 +1,20 @@
+export type FixedWindow = ReturnType<typeof fixedWindow>
+
 /** Counts as a PDS does: the first request opens a window, and the reset is given rounded down. */
-export function fixedWindow(limit, seconds, skewMs = 0) {
-  const windows = []
+export function fixedWindow(limit: number, seconds: number, skewMs = 0) {
+  const windows: { end: number; count: number }[] = []
   return {
     windows,
     rejected: () => windows.reduce((sum, { count }) => sum + Math.max(count - limit, 0), 0),
     take() {
       const now = Date.now()
-      if (!(now < windows.at(-1)?.end)) windows.push({ end: now + seconds * 1000, count: 0 })
-      const window = windows.at(-1)
+      let window = windows.at(-1)
+      if (!window || now >= window.end) {
+        window = { end: now + seconds * 1000, count: 0 }
+        windows.push(window)
+      }
       const isAllowed = ++window.count <= limit
-      const headers = {
+      const headers: Record<string, string> = {
         date: new Date(now + skewMs).toUTCString(),
         'ratelimit-limit': `${limit}`,
         'ratelimit-remaining': `${Math.max(limit - window.count, 0)}`,
