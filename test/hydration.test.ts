@@ -1,5 +1,5 @@
 import { freePort, redisUrl, startRedis, stopRedis } from '@skyweir/embedded'
-import { hydrationMetrics, Tail } from '@skyweir/hydration'
+import { hydrationMetrics, Tail } from '@skyweir/fetch'
 import { createLog, parseSettings } from '@skyweir/runtime'
 import { fixedWindow, Repo } from '@skyweir/sandbox'
 import { Registry } from 'prom-client'

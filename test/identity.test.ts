@@ -1,9 +1,9 @@
+import { SignatureThread } from '@skyweir/identity'
 import { decodeFrame, verifyCommit } from '@skyweir/protocol'
 import { createLog } from '@skyweir/runtime'
 import { signingKey } from '@skyweir/sandbox'
 import { readChanges } from '@skyweir/store'
 import { expect, test } from 'vitest'
-import { SignatureThread } from '../packages/indexer/src/identity/signature-thread.ts'
 import { createRig, runningRig } from './support/rig.ts'
 import { until } from './support/until.ts'
 

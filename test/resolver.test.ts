@@ -1,16 +1,16 @@
-import { Http, Limiter, NotYet, Resolver, UnknownDid } from '@skyweir/network'
-import { expect, onTestFinished, test, vi } from 'vitest'
+import { Resolver, UnknownDid } from '@skyweir/identity'
+import { Http, Limiter } from '@skyweir/network'
+import { expect, onTestFinished, test } from 'vitest'
 import { isPublicAddress } from '../packages/network/src/public-only.ts'
 import { startHost } from './support/host.ts'
 import { createRig } from './support/rig.ts'
-import { until } from './support/until.ts'
 
 async function host(answer, allowPrivateHosts = true) {
   const { stream } = await createRig()
   const seen = await startHost(answer)
   const http = new Http(new Limiter({ redis: stream.redis, prefix: stream.key }), allowPrivateHosts)
   onTestFinished(() => http.close())
-  const resolver = new Resolver(http, { plcUrl: seen.url, handleResolverUrl: seen.url })
+  const resolver = new Resolver(http, { PLC_URL: [seen.url], HANDLE_RESOLVER_URL: seen.url })
   return { seen, resolver, http, port: seen.port, webDid: `did:web:localhost%3A${seen.port}` }
 }
 
@@ -99,41 +99,4 @@ test('after a 429 the host is left alone', async () => {
   await expect(resolver.resolveDid('did:plc:one')).rejects.toThrow('cannot be asked for 60 s')
   await expect(resolver.resolveDid('did:plc:two')).rejects.toThrow('cannot be asked')
   expect(seen.paths).toHaveLength(1)
-})
-
-test('while the directory is well a slot is handed on without Redis, and after a 429 it is not', async () => {
-  const { stream } = await createRig()
-  const held = []
-  const { url, port, paths } = await startHost((response) => held.push(response))
-  const services = [`127.0.0.1:${port}`]
-  const hosts = { '*': { concurrency: 2 } }
-  const http = new Http(new Limiter({ redis: stream.redis, prefix: stream.key, services, hosts }), true)
-  onTestFinished(() => http.close())
-  onTestFinished(() => void vi.useRealTimers())
-  // So that no slot grows too old, however slow the machine.
-  vi.useFakeTimers({ toFake: ['performance'] })
-  const get = () => http.request(new URL(url), { maxBytes: 100, timeoutMs: 60_000, patienceMs: 60_000 })
-  const tickets = () => stream.redis.zrange(`${stream.key}:{${services[0]}}:flying`, 0, -1)
-  const answer = async (open, ...head) => {
-    await until(`${open} are open`, () => held.length === open)
-    held
-      .shift()
-      .writeHead(...head)
-      .end()
-  }
-  await Promise.all([get(), answer(1, 200)])
-
-  const results = Promise.allSettled(Array.from({ length: 8 }, get))
-  await until('two are open', () => held.length === 2)
-  const before = await tickets()
-  for (let i = 0; i < 4; i++) await answer(2, 200)
-  await until('two more are open', () => held.length === 2)
-  expect(await tickets()).toEqual(before)
-
-  await answer(2, 429, { 'retry-after': '600' })
-  await until('its slot is free', async () => (await tickets()).length === 1)
-  await answer(1, 200)
-  expect((await results).map(({ reason }) => reason instanceof NotYet).filter(Boolean)).toHaveLength(3)
-  expect(paths).toHaveLength(7)
-  await until('no slot is kept', async () => (await tickets()).length === 0)
 })

@@ -87,6 +87,10 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     status: () => readStatus({ db, stream }),
     snapshot: () => snapshotOf(database.query),
     deadLetters: () => database.query('select * from set_aside where retry_at is null order by id'),
+    parked: () => database.query('select * from set_aside where retry_at is not null order by id'),
+    /** Makes the next try of each parked entry due, and its last. */
+    hurryParked: () =>
+      database.query('update set_aside set attempts = 50, retry_at = now() where retry_at is not null'),
     logged: (pattern) =>
       until(`${pattern} is logged`, () => logs.find((line) => pattern.test(JSON.stringify(line)))),
 
@@ -121,12 +125,11 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
         attempts: 0,
       })
       return {
-        async index(frames) {
-          await worker.indexer.index(frames.map(toEntry))
-          // On a busy machine a lookup can be slow enough to park its entries, which a running worker would retry.
-          await database.query('update set_aside set retry_at = now() where retry_at is not null')
-          const parked = await claimParked(db)
-          if (parked.length > 0) await worker.indexer.index(parked)
+        index: (frames) => worker.indexer.index(frames.map(toEntry)),
+        /** Gives what is parked its last try, as if minutes had passed. */
+        async lastTry() {
+          await rig.hurryParked()
+          await worker.indexer.index(await claimParked(db))
         },
         metric: (name, labels?) => metricOf(context.metrics, name, labels),
       }

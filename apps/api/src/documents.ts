@@ -1,5 +1,5 @@
+import { UnknownDid } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
-import { UnknownDid } from '@skyweir/network'
 import { readService } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
 import { type Database, readDidDocumentOf, readSigner } from '@skyweir/store'
@@ -23,7 +23,7 @@ export class Documents {
     const signer = await readSigner(this.reads, did)
     const staleAt = Date.now() - FRESH_MS
     if (signer?.resolvedAt && signer.resolvedAt < staleAt)
-      this.ingest.directory.refresh(did, staleAt).catch(() => {})
+      this.ingest.directory.refresh(did, staleAt, { rank: 'hydration' }).catch(() => {})
     return signer
   }
 

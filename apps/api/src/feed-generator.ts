@@ -1,4 +1,4 @@
-import type { OutgoingHttpHeaders } from 'node:http'
+import type { IncomingHttpHeaders } from 'node:http'
 import type { AppBskyFeedGetFeedSkeleton } from '@atproto/api'
 import { generatorView, hydrate } from '@skyweir/bsky'
 import { NotYet, parseObject, type Reply } from '@skyweir/network'
@@ -60,7 +60,7 @@ export async function askGenerator(
 }
 
 /** A token that is addressed to this AppView goes no further: the generator could use it here. */
-function onwardHeaders({ request, onwardTo }: Call): OutgoingHttpHeaders {
+function onwardHeaders({ request, onwardTo }: Call): IncomingHttpHeaders {
   const isPassed = (name: string) =>
     /^(accept-language|x-bsky-topics|x-atproto-.*)$/.test(name) || (name === 'authorization' && onwardTo)
   return Object.fromEntries(Object.entries(request.headers).filter(([name]) => isPassed(name)))

@@ -1,16 +1,9 @@
-import { hydrationMetrics, type Result, Runner } from '@skyweir/hydration'
-import { HandleChecks, type Ingest } from '@skyweir/indexer'
+import { hydrationMetrics, type Result, Runner } from '@skyweir/fetch'
+import { endJobs, loadJob } from '@skyweir/fetch/jobs'
+import { HandleChecks, hasUnchecked } from '@skyweir/identity'
+import type { Ingest } from '@skyweir/indexer'
 import { describeError, OperatorError, repeat } from '@skyweir/runtime'
-import {
-  actorsNamed,
-  endJob,
-  hasUnchecked,
-  internDids,
-  lastActorId,
-  loadJob,
-  PRIORITY,
-  wantEach,
-} from '@skyweir/store'
+import { actorsNamed, internDids, lastActorId, PRIORITY, wantEach, whichAreExcluded } from '@skyweir/store'
 import { Progress } from './progress.ts'
 
 /** Keeps the want from the hydrators while this process works on it. If it is killed, they take it after this. */
@@ -23,6 +16,8 @@ export function backfiller(ingest: Ingest, signal: AbortSignal) {
   const { db, metrics } = ingest.context
   const runner = new Runner(ingest, hydrationMetrics(metrics))
   return async (did: string, label: string): Promise<Result> => {
+    if ((await whichAreExcluded(db, [did])).size > 0)
+      return { state: 'missing', afterMs: 0, error: 'the filter excludes the account' }
     await internDids(db, [did])
     const id = await wantEach(db, 'repo', actorsNamed([did]), PRIORITY.asked, HOLD_MS)
     for (let tries = 1; ; tries++) {
@@ -40,7 +35,7 @@ export function backfiller(ingest: Ingest, signal: AbortSignal) {
         })
         if (result.state !== 'waiting' || tries === TRIES) return result
       } catch (error) {
-        await endJob(db, job, { state: 'waiting', afterMs: 0 })
+        await endJobs(db, [{ job, ending: { state: 'waiting', afterMs: 0 } }])
         if (signal.aborted) throw new OperatorError('Interrupted. A hydrator will finish it.')
         return { state: 'waiting', afterMs: 0, error: describeError(error) }
       }

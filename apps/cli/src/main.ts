@@ -1,5 +1,6 @@
+import { setDefaultAutoSelectFamilyAttemptTimeout } from 'node:net'
 import { parseArgs } from 'node:util'
-import { describeError, OperatorError } from '@skyweir/runtime'
+import { CONNECT_ATTEMPT_MS, describeError, OperatorError } from '@skyweir/runtime'
 import { isOutage } from '@skyweir/store'
 import { type Command, FLAGS, usageError } from './command.ts'
 import { audit } from './commands/audit.ts'
@@ -81,6 +82,7 @@ function parse(args: string[]) {
   }
 }
 
+setDefaultAutoSelectFamilyAttemptTimeout(CONNECT_ATTEMPT_MS)
 try {
   await main(process.argv.slice(2))
 } catch (error) {

@@ -1,11 +1,19 @@
-import { Crawler, hydrationMetrics, Runner, Tail, WantQueue } from '@skyweir/hydration'
+import {
+  Crawler,
+  fetchLarge,
+  fetchRecords,
+  hydrationMetrics,
+  pruneWants,
+  Runner,
+  Tail,
+  wantRepairs,
+} from '@skyweir/fetch'
 import type { Ingest } from '@skyweir/indexer'
 import { reviewDue } from '@skyweir/labels'
 import { repeat } from '@skyweir/runtime'
 import { relayName } from '@skyweir/source'
-import { pruneWants, wantRepairs } from '@skyweir/store'
 
-const TAIL_MS = 200
+const TAIL_MS = 250
 const REPAIR_MS = 1000
 const REVIEW_MS = 1000
 const PRUNE_MS = 60_000
@@ -22,9 +30,9 @@ export async function runHydrator(ingest: Ingest, signal: AbortSignal): Promise<
   const loop = (doing: string, step: () => Promise<number>) => repeat({ doing, log, signal }, step)
   log.info({ hydrate: settings.HYDRATE, crawl: Boolean(crawler) }, 'fetching')
   await Promise.all([
-    new WantQueue('records', ingest, runner, log).run(signal),
-    new WantQueue('repos', ingest, runner, log).run(signal),
-    new WantQueue('blobs', ingest, runner, log).run(signal),
+    fetchRecords(ingest, runner, log, signal),
+    fetchLarge('repo', ingest, runner, log, signal),
+    fetchLarge('blob', ingest, runner, log, signal),
     loop('reviewing copies', async () =>
       (await reviewDue(db, settings.CAPTURE_RECHECK_HOURS, settings.KEEP_DELETED_CAPTURES)) ? 0 : REVIEW_MS,
     ),

@@ -1,5 +1,6 @@
+import { Resolver } from '@skyweir/identity'
 import { forgetUnfollowed } from '@skyweir/labels'
-import { openOutbound } from '@skyweir/network'
+import { openHttp } from '@skyweir/network'
 import { type Log, repeat, type Settings } from '@skyweir/runtime'
 import { labelerUpstreams, Reader, readerMetrics, type Upstream, upstreamsOf } from '@skyweir/source'
 import type { Database } from '@skyweir/store'
@@ -45,10 +46,11 @@ export function readerOf({ settings, db, stream, log, metrics }: ReaderContext):
 
 async function followLabelers(context: ReaderContext, read: Read, signal: AbortSignal): Promise<void> {
   const { settings, stream, db, log } = context
-  using outbound = openOutbound(settings, stream)
+  using http = openHttp(settings, stream)
+  const resolver = new Resolver(http, settings)
   const running = new Map<string, { stopping: AbortController; done: Promise<void> }>()
   await repeat({ doing: 'reading the labelers', log, signal }, async () => {
-    const followed = await labelerUpstreams({ ...context, resolver: outbound.resolver })
+    const followed = await labelerUpstreams({ ...context, resolver })
     for (const [address, { stopping, done }] of running) {
       if (followed.has(address)) continue
       stopping.abort()

@@ -1,12 +1,5 @@
-import {
-  Consumption,
-  HandleChecks,
-  Indexer,
-  type Ingest,
-  keepPruned,
-  Outcomes,
-  Upkeep,
-} from '@skyweir/indexer'
+import { followExport, HandleChecks } from '@skyweir/identity'
+import { Consumption, Indexer, type Ingest, keepPruned, Outcomes, Upkeep } from '@skyweir/indexer'
 import { k256Backend } from '@skyweir/protocol'
 import { keepIndexed } from '@skyweir/registry'
 import { Deliveries } from '@skyweir/webhooks'
@@ -48,11 +41,12 @@ export class Worker {
     const upkeep = new Upkeep({
       db: polling,
       stream,
-      indexer,
+      writer,
       log,
       changeLogHours: settings.CHANGE_LOG_HOURS,
     })
     const consumption = new Consumption({
+      db: polling,
       stream,
       indexer,
       outcomes,
@@ -67,6 +61,7 @@ export class Worker {
       consumption.run(signal),
       upkeep.run(signal),
       handles.run(signal),
+      settings.PLC_MIRROR && followExport({ db: polling, http, log, urls: settings.PLC_URL }, signal),
       keepPruned(this.ingest, signal),
       new Deliveries({ db, http, log, metrics }).run(signal),
       keepIndexed({ db, registry, writer, log, signal }),

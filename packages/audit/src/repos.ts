@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto'
 import { isValidTid } from '@atproto/syntax'
-import { downloadRepo, loadRepo, openExport, readListing } from '@skyweir/hydration'
+import { downloadRepo, loadRepo, openExport, readListing } from '@skyweir/fetch'
 import type { Ingest } from '@skyweir/indexer'
 import { parseRecordPath, type RecordPath, recordCid, tidToInteger } from '@skyweir/protocol'
 import { pause } from '@skyweir/runtime'

@@ -1,14 +1,26 @@
 import { describeError, type Log, persist, repeat } from '@skyweir/runtime'
+import { claimParked, type Database } from '@skyweir/store'
 import { Consumer, type EventStream, isGroupMissing, type StreamEntry } from '@skyweir/stream'
 import { fromStream } from './entry/open.ts'
 import type { Indexer } from './indexer.ts'
+import type { Queued } from './key-waits.ts'
 import type { Outcomes } from './outcomes.ts'
+import { WaitingRoom } from './waiting-room.ts'
 
 const MAX_CLAIM_INTERVAL_MS = 5000
+const PARKED_MS = 250
+/**
+ * A short batch is followed by no other for this long, which saves many small transactions. It grows with the entries
+ * that are waiting for keys: beside a lookup, it adds little to their delay.
+ */
+const GAP_MS = { least: 20, most: 200, perWaiting: 2 }
+/** How long lookups may keep a worker from reading on, or from stopping, with none of them ending. */
+const PATIENCE_MS = 1000
 
 export interface ConsumeOptions {
+  db: Database
   stream: EventStream
-  indexer: Pick<Indexer, 'index'>
+  indexer: Pick<Indexer, 'indexReady'>
   outcomes: Outcomes
   log: Log
   consumerId: string
@@ -17,11 +29,19 @@ export interface ConsumeOptions {
   claimIdleMs: number
 }
 
-/** A worker's main loop: read, index, and only then acknowledge. */
+const isFromStream = ({ attempts }: Queued) => attempts === 0
+
+/**
+ * A worker's main loop: read, index, and only then acknowledge. An entry whose author's key is not known stays
+ * pending, and joins a later batch. So do parked entries, when they are due.
+ */
 export class Consumption {
   private readonly options: ConsumeOptions
   private readonly consumer: Consumer
   private readonly underWay = new Set<Promise<void>>()
+  private readonly room = new WaitingRoom()
+  /** The ids of the pending entries that are in a batch or in the room, and so must not be read again. */
+  private readonly held = new Set<string>()
   /** While set, this consumer's own pending entries after this id come before new ones. */
   private pendingAfter: string | undefined = '0'
   private claimAt = 0
@@ -31,35 +51,68 @@ export class Consumption {
     this.consumer = new Consumer(options.stream, options.consumerId)
   }
 
-  /** Once the signal is aborted, it finishes the batches that it has read. */
+  /** Once the signal is aborted, it finishes the entries that it has read. */
   async run(signal: AbortSignal): Promise<void> {
-    const { stream, log, parallel } = this.options
-    await repeat({ doing: 'reading the stream', log, signal }, async () => {
-      try {
-        this.start(await this.next(), signal)
-      } catch (error) {
-        // A reply may have been lost, leaving entries pending that this worker never saw.
-        this.pendingAfter = '0'
-        if (!isGroupMissing(error)) throw error
-        await stream.open()
-      }
-      while (this.underWay.size >= parallel) await Promise.race(this.underWay)
-      return 0
-    })
+    const { log } = this.options
+    await Promise.all([
+      repeat({ doing: 'reading the stream', log, signal }, () => this.step(signal)),
+      repeat({ doing: 'retrying parked entries', log, signal }, () => this.admitParked()),
+    ])
     await Promise.all(this.underWay)
+    for (const giveUpAt = performance.now() + PATIENCE_MS; this.room.size > 0; ) {
+      await this.room.untilReady(giveUpAt - performance.now())
+      await this.process(this.room.takeReady(this.options.batchSize), signal)
+    }
     this.consumer.close()
   }
 
-  private async next(): Promise<StreamEntry[]> {
-    const { batchSize } = this.options
-    if (this.pendingAfter === undefined) {
-      return performance.now() < this.claimAt ? this.consumer.readNew(batchSize) : this.recover()
+  private async step(signal: AbortSignal): Promise<number> {
+    const { stream, parallel, batchSize } = this.options
+    const { room, held } = this
+    let read: StreamEntry[] = []
+    try {
+      if (room.isFull) await room.untilReady(PATIENCE_MS)
+      const count = batchSize - room.readyCount
+      if (count > 0 && !room.isFull) read = (await this.next(count)).filter(({ id }) => !held.has(id))
+    } catch (error) {
+      // A reply may have been lost, leaving entries pending that this worker never saw.
+      this.pendingAfter = '0'
+      if (!isGroupMissing(error)) throw error
+      await stream.open()
     }
-    // What is under way is pending too, and must not be read twice.
-    if (this.pendingAfter === '0') await Promise.all(this.underWay)
-    const entries = await this.consumer.readPending(this.pendingAfter, batchSize)
-    this.pendingAfter = entries.at(-1)?.id
-    return entries
+    for (const { id } of read) held.add(id)
+    const batch = [...room.takeReady(batchSize), ...read.map(fromStream)]
+    if (batch.length > 0) {
+      const work = this.process(batch, signal).finally(() => this.underWay.delete(work))
+      this.underWay.add(work)
+    }
+    while (this.underWay.size >= parallel) await Promise.race(this.underWay)
+    return 0
+  }
+
+  private async admitParked(): Promise<number> {
+    const { room } = this
+    // Only as fast as they are dealt with, since another worker may take them once their lease is over.
+    if (room.isFull || room.readyCount >= this.options.batchSize) return GAP_MS.least
+    const entries = await claimParked(this.options.db)
+    room.add(entries)
+    return entries.length > 0 ? GAP_MS.most : PARKED_MS
+  }
+
+  private async next(count: number): Promise<StreamEntry[]> {
+    if (this.pendingAfter !== undefined) {
+      const entries = await this.consumer.readPending(this.pendingAfter, count)
+      this.pendingAfter = entries.at(-1)?.id
+      return entries
+    }
+    if (performance.now() >= this.claimAt) return this.recover()
+    const { size } = this.room
+    const gapMs = Math.min(GAP_MS.least + GAP_MS.perWaiting * size, GAP_MS.most)
+    // A long wait for a new entry would keep those that are held from their turn.
+    return this.consumer.readNew(count, {
+      gapMs,
+      waitMs: size + this.underWay.size > 0 ? GAP_MS.least : undefined,
+    })
   }
 
   /** Takes over from dead workers. Returns the entries that they had pending and that no longer exist. */
@@ -76,21 +129,23 @@ export class Consumption {
     return deleted
   }
 
-  private start(entries: StreamEntry[], signal: AbortSignal): void {
-    if (entries.length === 0) return
-    const work = this.process(entries, signal).finally(() => this.underWay.delete(work))
-    this.underWay.add(work)
-  }
-
-  private async process(entries: StreamEntry[], signal: AbortSignal): Promise<void> {
+  private async process(batch: Queued[], signal: AbortSignal): Promise<void> {
     const { indexer, outcomes, log } = this.options
     const stopTimer = outcomes.batchSeconds.startTimer()
-    const batch = entries.map(fromStream)
-    if (!(await persist({ doing: 'indexing a batch', log, signal }, () => indexer.index(batch)))) return
-    await this.consumer.ack(entries).catch((error) => {
+    let waiting: Queued[] = []
+    const index = async () => {
+      waiting = await indexer.indexReady(batch)
+    }
+    if (!(await persist({ doing: 'indexing a batch', log, signal }, index))) return
+    this.room.add(waiting)
+    const staying = new Set(waiting.filter(isFromStream).map(({ id }) => id))
+    const done = batch.filter((entry) => isFromStream(entry) && !staying.has(entry.id))
+    if (done.length === 0) return
+    await this.consumer.ack(done).catch((error) => {
       log.warn({ error: describeError(error) }, 'could not acknowledge a batch; it will be read again')
     })
+    for (const { id } of done) this.held.delete(id)
     stopTimer()
-    outcomes.batchEntries.observe(entries.length)
+    outcomes.batchEntries.observe(done.length)
   }
 }

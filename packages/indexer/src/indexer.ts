@@ -1,26 +1,25 @@
+import type { Directory } from '@skyweir/identity'
 import { writeLabels } from '@skyweir/labels'
 import { Refusal } from '@skyweir/protocol'
 import type { Log } from '@skyweir/runtime'
 import {
-  actorsNamed,
   type Database,
   type Entry,
   isDataError,
   markUnverified,
   openSource,
-  PRIORITY,
   type SetAside,
   saveCheckpoint,
   type Writer,
-  wantEach,
 } from '@skyweir/store'
 import { openEntry, readEvent } from './entry/open.ts'
 import { isSigned, type Opened, refuse } from './entry/opened.ts'
-import type { Directory } from './identity/directory.ts'
-import { Signatures } from './identity/signatures.ts'
+import { KeyWaits, type Queued } from './key-waits.ts'
 import { arrivalsIn, chooseLabels, type LabelRules } from './label-rules.ts'
 import type { Outcomes } from './outcomes.ts'
+import { fetchReplaced, markResent } from './resyncs.ts'
 import { Selection } from './selection.ts'
+import { Signatures } from './signatures.ts'
 import { eachInSlices } from './slices.ts'
 
 /** Stands in `/status` for whatever other readers put on the stream. */
@@ -40,49 +39,79 @@ export interface IndexerOptions {
 /** Takes entries to their end: each is applied, superseded, filtered, parked or dead-lettered. */
 export class Indexer {
   private readonly options: IndexerOptions
+  private readonly waits: KeyWaits
   private readonly signatures: Signatures
   private readonly markedUnverified = new Set<number>()
 
   constructor(options: IndexerOptions) {
     this.options = options
-    this.signatures = new Signatures(options.directory, options.log)
+    this.waits = new KeyWaits(options.directory)
+    this.signatures = new Signatures(options.directory, this.waits, options.log)
   }
 
-  /** Throws only for an outage, after which the same entries can safely be given again. */
+  /** As `indexReady`, and then waits for the keys of the rest. */
   async index(entries: readonly Entry[]): Promise<void> {
-    const { db, directory, verify } = this.options
-    const startedAt = Date.now()
+    for (let left = await this.indexReady(entries); left.length > 0; left = await this.indexReady(left))
+      await Promise.all(left.flatMap(({ waits = [] }) => waits.map(({ done }) => done)))
+  }
+
+  /**
+   * Finishes the entries that need nothing from the network. Returns the others, to be given again once their `waits`
+   * have ended. Throws only for an outage, after which the same entries can safely be given again.
+   */
+  async indexReady(entries: readonly Queued[]): Promise<Queued[]> {
+    const { db, directory, verify, labelRules } = this.options
     const selection = await Selection.load(db)
     const batch: Opened[] = []
     await eachInSlices(entries, (entry) => {
       const opened = openEntry(entry, verify)
       batch.push(opened)
-      if (selection.takesEveryAccount) readEvent(opened)
+      if (selection.takesAll && directory.has(opened.did ?? '')) readEvent(opened)
     })
-    if (!selection.takesEveryAccount) {
-      await selection.chooseEntries(batch)
-      await eachInSlices(batch, readEvent)
-    }
-    chooseLabels(batch, this.options.labelRules)
-    const isRetry = entries.some((entry) => entry.attempts > 0)
-    if (verify) await this.signatures.check(batch, startedAt, isRetry)
-    await selection.chooseRecords(batch)
+    await selection.chooseEntries(batch, (dids) => this.findKnown(dids))
+    chooseLabels(batch, labelRules)
+    for (const entry of entries) this.waits.release(entry)
+    const identities = verify && (await this.signatures.findKeys(batch))
+    await eachInSlices(batch, readEvent)
+    if (identities) await this.signatures.check(batch, identities)
 
-    const events = acceptedEvents(batch)
-    const outdated = (what: Opened['outdates']) =>
-      acceptedEvents(batch.filter(({ outdates }) => outdates === what)).map(({ did }) => did)
-    const changed = [
-      ...events.filter((event) => event.kind === 'identity').map((event) => event.did),
-      ...outdated('identity'),
-    ]
-    await directory.track(
-      events.map((event) => event.did),
-      changed,
-      startedAt,
+    const ready = batch.filter(({ waits }) => !waits)
+    if (ready.length > 0) {
+      await selection.chooseRecords(ready)
+      await this.write(ready)
+    }
+    return batch.flatMap(({ entry, seenAt, waits }) => {
+      const failed = entry.waits?.filter(({ failure }) => failure) ?? []
+      return waits ? { ...entry, seenAt, waits: [...failed, ...waits] } : []
+    })
+  }
+
+  /** Of these DIDs, those that the index has dealings with: it has their identity, or an entry of theirs is waiting. */
+  private async findKnown(dids: string[]): Promise<Set<string>> {
+    const { db, directory } = this.options
+    const identities = await directory.known(dids)
+    const strangers = dids.filter((did) => !identities.has(did) && !this.waits.get(did))
+    const unknown = new Set(strangers)
+    if (strangers.length > 0) {
+      const parked = db.selectFrom('set_aside').select('did').distinct().where('retry_at', 'is not', null)
+      for (const { did } of await parked.where('did', 'in', [...unknown]).execute()) unknown.delete(did ?? '')
+    }
+    return new Set(dids).difference(unknown)
+  }
+
+  private async write(batch: Opened[]): Promise<void> {
+    const { db, directory } = this.options
+    const accepted = batch.filter(({ event, hold }) => event && !hold)
+    const followed = accepted.filter(({ isBystander }) => !isBystander)
+    const announced = followed.filter(({ announces }) => announces)
+    await directory.announce(
+      announced.map(({ did, announces }) => ({ did: did ?? '', handle: announces?.handle ?? null })),
+      Math.max(...announced.map(({ seenAt }) => seenAt)),
     )
+    await directory.track(followed.map(({ did }) => did ?? ''))
+    await markResent(db, accepted)
     await this.store(batch)
-    const replaced = outdated('repo')
-    if (replaced.length > 0) await wantEach(db, 'repo', actorsNamed(replaced), PRIORITY.live)
+    await fetchReplaced(db, accepted)
     await this.noteUnverifiedSources(batch)
   }
 
@@ -136,11 +165,11 @@ function acceptedEvents(batch: Opened[]) {
 }
 
 /** An entry is kept once however many of its records are bad, with each of them named. */
-function toSetAside({ entry, did, hold, badRecords }: Opened): SetAside | undefined {
+function toSetAside({ entry, did, hold, badRecords, retryInMs }: Opened): SetAside | undefined {
   if (hold) return { entry, did, ...hold }
   if (!badRecords?.[0]) return undefined
   const detail = badRecords
     .map(({ path, refusal }) => `${did ? `at://${did}/` : ''}${path}: ${refusal.message}`)
     .join('\n')
-  return { entry, did, reason: badRecords[0].refusal.reason, detail, retryInMs: null }
+  return { entry, did, reason: badRecords[0].refusal.reason, detail, retryInMs: retryInMs ?? null }
 }

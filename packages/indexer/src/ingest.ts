@@ -1,10 +1,10 @@
-import { type Http, type Outbound, openOutbound, type Resolver } from '@skyweir/network'
+import { Directory, Resolver } from '@skyweir/identity'
+import { type Http, openHttp } from '@skyweir/network'
 import { LexiconFolder, LexiconRegistry } from '@skyweir/registry'
 import type { Log, Settings } from '@skyweir/runtime'
 import { type Collection, type Database, Writer } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
 import type { Registry } from 'prom-client'
-import { Directory } from './identity/directory.ts'
 
 export interface IngestContext {
   settings: Settings
@@ -23,7 +23,6 @@ export class Ingest implements Disposable {
   readonly resolver: Resolver
   readonly writer: Writer
   readonly directory: Directory
-  private readonly outbound: Outbound
 
   constructor(context: IngestContext, collections: readonly Collection[]) {
     const { settings, db, stream, metrics } = context
@@ -32,14 +31,18 @@ export class Ingest implements Disposable {
     this.folder = settings.LEXICON_DIR
       ? new LexiconFolder(settings.LEXICON_DIR, this.registry, context.log)
       : undefined
-    this.outbound = openOutbound(settings, stream, metrics)
-    this.http = this.outbound.http
-    this.resolver = this.outbound.resolver
+    this.http = openHttp(settings, stream, metrics)
+    this.resolver = new Resolver(this.http, settings)
     this.writer = new Writer(db, this.registry)
-    this.directory = new Directory(db, this.writer.actors, this.resolver)
+    this.directory = new Directory({
+      db,
+      actors: this.writer.actors,
+      resolver: this.resolver,
+      hasMirror: settings.PLC_MIRROR,
+    })
   }
 
   [Symbol.dispose](): void {
-    this.outbound[Symbol.dispose]()
+    this.http.close()
   }
 }

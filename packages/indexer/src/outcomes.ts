@@ -70,12 +70,14 @@ export class Outcomes {
       } = opened
       const held = hold && (hold.retryInMs === null ? 'dead_lettered' : 'parked')
       // An entry that is parked again was counted the first time.
-      if (held === 'parked' && entry.attempts > 0) continue
+      const isRetried = opened.retryInMs !== undefined
+      if ((held === 'parked' || isRetried) && entry.attempts > 0) continue
       const writes = event?.kind === 'commit' ? event.writes : []
       for (const write of writes)
         add(held ?? (applied.has(write) ? 'applied' : 'superseded'), write.collection)
       const collectionOf = (path: string) => parseRecordPath(path)?.collection ?? type
-      for (const { path } of badRecords) add(held ?? 'dead_lettered', collectionOf(path))
+      for (const { path } of badRecords)
+        add(held ?? (isRetried ? 'parked' : 'dead_lettered'), collectionOf(path))
       for (const { collection } of filteredRecords) add('filtered', collection)
       for (const label of labels) add(held ?? (newLabels.has(label) ? 'applied' : 'superseded'), type)
       for (let left = filteredLabels; left > 0; left--) add('filtered', type)

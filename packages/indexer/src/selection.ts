@@ -2,12 +2,14 @@ import { parseRecordPath, type RecordUri } from '@skyweir/protocol'
 import {
   type Database,
   type Filter,
+  isNarrowed,
   matches,
   type RecordWrite,
   readFilter,
   readStanding,
   stores,
   track,
+  whichAreExcluded,
   whichAreStored,
 } from '@skyweir/store'
 import type { Opened } from './entry/opened.ts'
@@ -29,13 +31,46 @@ export class Selection {
     return new Selection(db, await readFilter(db))
   }
 
-  get takesEveryAccount(): boolean {
-    return this.filter.mode === 'full'
+  /** Whether no entry is filtered for whose it is or for what it holds. */
+  get takesAll(): boolean {
+    const { filter } = this
+    return filter.mode === 'full' && !isNarrowed(filter) && !filter.excludesAccounts
   }
 
-  /** Marks the entries that are not wanted, so that no more is spent on them. */
-  async chooseEntries(batch: Opened[]): Promise<void> {
-    const readable = batch.filter(({ did, hold }) => did !== null && !hold)
+  /** Marks the entries that are not wanted, so that no more is spent on them. `findKnown` is for a full index. */
+  async chooseEntries(batch: Opened[], findKnown: (dids: string[]) => Promise<Set<string>>): Promise<void> {
+    if (this.filter.excludesAccounts) await this.leaveOutExcluded(batch)
+    const readable = batch.filter(({ did, hold, isFiltered }) => did !== null && !hold && !isFiltered)
+    if (this.filter.mode === 'filter') await this.leaveOutUntracked(readable)
+    else if (isNarrowed(this.filter)) await this.leaveOutBystanders(readable, findKnown)
+  }
+
+  private async leaveOutExcluded(batch: Opened[]): Promise<void> {
+    const excluded = await whichAreExcluded(
+      this.db,
+      batch.flatMap(({ did }) => did ?? []),
+    )
+    for (const opened of batch) if (excluded.has(opened.did ?? '') && !opened.hold) opened.isFiltered = true
+  }
+
+  /**
+   * An account is of no interest until it writes something that is wanted. From then on all its commits are read, so
+   * that its chain has no gaps. Its status is kept regardless, since another worker may have that first record.
+   */
+  private async leaveOutBystanders(readable: Opened[], findKnown: (dids: string[]) => Promise<Set<string>>) {
+    const isWanted = ({ path }: Opened['ops'][number]) => stores(this.filter, path.split('/', 1)[0] ?? '')
+    const writers = new Set(readable.filter(({ ops }) => ops.some(isWanted)).map(({ did }) => did))
+    const others = readable.filter(({ did }) => !writers.has(did))
+    if (others.length === 0) return
+    const known = await findKnown(others.map(({ did }) => did ?? ''))
+    for (const opened of others) {
+      if (known.has(opened.did ?? '')) continue
+      if (opened.type === '#account') opened.isBystander = true
+      else opened.isFiltered = true
+    }
+  }
+
+  private async leaveOutUntracked(readable: Opened[]): Promise<void> {
     const standing = await readStanding(this.db, [...new Set(readable.map(({ did }) => did ?? ''))])
     const candidates: (RecordUri & { opened: Opened })[] = []
     for (const opened of readable) {
@@ -64,10 +99,11 @@ export class Selection {
 
   /** Drops the records that are not to be stored, and tracks those who signalled, now that it is known they did. */
   async chooseRecords(batch: Opened[]): Promise<void> {
-    const { collections, excludes } = this.filter
-    const signalled = [...this.signals].flatMap(({ event, hold }) => (event && !hold ? [event.did] : []))
+    const signalled = [...this.signals].flatMap(({ event, hold, waits }) =>
+      event && !hold && !waits ? [event.did] : [],
+    )
     await track(this.db, [...new Set(signalled)], 'signal')
-    if (collections.length + excludes.length + this.revisions.size === 0) return
+    if (!isNarrowed(this.filter) && this.revisions.size === 0) return
     const stillStored = await this.findStillStored(batch)
     for (const opened of batch) {
       const { event } = opened

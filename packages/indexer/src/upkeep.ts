@@ -1,16 +1,22 @@
 import { type Log, repeat } from '@skyweir/runtime'
-import { claimParked, type Database, pruneChanges, saveCheckpoint } from '@skyweir/store'
+import {
+  type Database,
+  listUnexpelled,
+  pruneChanges,
+  pruneResyncs,
+  saveCheckpoint,
+  type Writer,
+} from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
-import type { Indexer } from './indexer.ts'
 
 const CHECKPOINT_MS = 100
-const PARKED_MS = 250
+const EXPEL_MS = 1000
 const PRUNE_MS = 60_000
 
 export interface UpkeepOptions {
   db: Database
   stream: EventStream
-  indexer: Indexer
+  writer: Writer
   log: Log
   changeLogHours: number
 }
@@ -25,16 +31,15 @@ export class Upkeep {
   }
 
   async run(signal: AbortSignal): Promise<void> {
-    const { db, indexer, log, changeLogHours } = this.options
+    const { db, writer, log, changeLogHours } = this.options
     const loop = (doing: string, step: () => Promise<number>) => repeat({ doing, log, signal }, step)
     await Promise.all([
       loop('saving the checkpoint', () => this.checkpoint().then(() => CHECKPOINT_MS)),
-      loop('retrying parked entries', async () => {
-        const entries = await claimParked(db)
-        if (entries.length === 0) return PARKED_MS
-        await indexer.index(entries)
-        return 0
+      loop('removing excluded accounts', async () => {
+        for (const did of await listUnexpelled(db)) if (!signal.aborted) await writer.expel(did)
+        return EXPEL_MS
       }),
+      loop('pruning resyncs', () => pruneResyncs(db).then(() => PRUNE_MS)),
       loop('pruning the change log', async () => ((await pruneChanges(db, changeLogHours)) ? 0 : PRUNE_MS)),
     ])
   }

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto'
 import type { Label } from '@skyweir/protocol'
-import { type Database, keyedTransaction, lock, markLabelled, unnest } from '@skyweir/store'
+import { type Database, keyedTransaction, lock, markLabelled, unnest, whichAreExcluded } from '@skyweir/store'
 import { sql } from 'kysely'
 import { beginCaptures } from './capture.ts'
 import { subjectOf } from './subject.ts'
@@ -32,11 +32,10 @@ export async function writeLabels(db: Database, arrivals: Arrival[]): Promise<Se
       on conflict (uri, src, val) do update set event = excluded.event, neg = excluded.neg, expires_at = excluded.expires_at
       where ${rankOf('excluded.event')} > ${rankOf('label.event')}
     `.execute(tx)
-    await beginCaptures(
-      tx,
-      added.filter(({ captures, label }) => captures && !label.neg),
-      actorId,
-    )
+    const excluded = await whichAreExcluded(tx, dids)
+    const isCopied = ({ captures, label }: Arrival) =>
+      captures && !label.neg && !excluded.has(subjectOf(label.uri)?.did ?? '')
+    await beginCaptures(tx, added.filter(isCopied), actorId)
     return new Set(added.map(({ label }) => label))
   })
 }

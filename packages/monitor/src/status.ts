@@ -1,5 +1,6 @@
+import { countJobs } from '@skyweir/fetch/jobs'
 import { readSources } from '@skyweir/source'
-import { countGaps, countJobs, countSetAside, type Database } from '@skyweir/store'
+import { countGaps, countSetAside, type Database } from '@skyweir/store'
 import { type EventStream, readBacklog } from '@skyweir/stream'
 
 export interface Stores {

@@ -2,8 +2,10 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { backoffMs, type HostLimits, hostLimits } from '@skyweir/runtime'
 import { connectRedis } from '@skyweir/runtime/redis'
 import type { Registry } from 'prom-client'
-import { Http, type Reply, TooLarge } from './http.ts'
-import { Limiter, NotYet } from './limiter/limiter.ts'
+import { type Reply, TooLarge } from './exchange.ts'
+import { Http } from './http.ts'
+import { Limiter } from './limiter/limiter.ts'
+import { NotYet } from './limiter/not-yet.ts'
 import { ForbiddenHost } from './public-only.ts'
 
 export interface LimitedFetchOptions {
@@ -49,6 +51,7 @@ export function createLimitedFetch(options: LimitedFetchOptions): LimitedFetch {
       timeoutMs,
       maxBytes,
       patienceMs,
+      systemDns: true,
       followRedirects: given.redirect === 'follow',
     }
     for (let attempt = 1; ; attempt++) {

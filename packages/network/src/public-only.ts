@@ -1,4 +1,3 @@
-import { lookup } from 'node:dns'
 import { isIP, type LookupFunction } from 'node:net'
 import ipaddr from 'ipaddr.js'
 
@@ -13,22 +12,23 @@ export function isPublicAddress(address: string): boolean {
   return ipaddr.process(address).range() === 'unicast'
 }
 
-/** Checks the very addresses that will be dialled, so a name cannot resolve differently in between. */
-const lookupPublic: LookupFunction = (hostname, options, callback) => {
-  lookup(hostname, { ...options, all: true }, (error, addresses) => {
-    const [first] = addresses ?? []
-    if (error || !first) return callback(error, [])
-    if (!addresses.every(({ address }) => isPublicAddress(address))) {
-      return callback(new ForbiddenHost(hostname, 'resolves to a private address'), [])
-    }
-    return options.all ? callback(null, addresses) : callback(null, first.address, first.family)
-  })
+/** A lookup that checks the very addresses that will be dialled, so a name cannot resolve differently in between. */
+export function publicOnly(lookup: LookupFunction): LookupFunction {
+  return (hostname, options, callback) =>
+    lookup(hostname, { ...options, all: true }, (error, found) => {
+      const addresses = Array.isArray(found) ? found : []
+      const [first] = addresses
+      if (error || !first) return callback(error, [])
+      if (!addresses.every(({ address }) => isPublicAddress(address))) {
+        return callback(new ForbiddenHost(hostname, 'resolves to a private address'), [])
+      }
+      return options.all ? callback(null, addresses) : callback(null, first.address, first.family)
+    })
 }
 
-/** Throws unless the URL is HTTPS to a public address, or to a name, which the result will check. */
-export function publicOnly({ hostname, protocol }: URL): LookupFunction {
+/** Throws unless the URL is HTTPS to a public address, or to a name, which is for `publicOnly` to check. */
+export function assertPublic({ hostname, protocol }: URL): void {
   const address = hostname.replace(/^\[|\]$/g, '')
   if (isIP(address) && !isPublicAddress(address)) throw new ForbiddenHost(hostname, 'is a private address')
   if (protocol !== 'https:') throw new ForbiddenHost(hostname, 'is asked for over plain HTTP')
-  return lookupPublic
 }

@@ -1,5 +1,6 @@
-import type { Http, Reply, Request } from './http.ts'
-import { parseObject } from './resolver.ts'
+import type { Reply, Request } from './exchange.ts'
+import type { Http } from './http.ts'
+import { parseObject } from './json.ts'
 
 /** The host says that there is no such thing, or that its account is not active there. */
 export class Absent extends Error {

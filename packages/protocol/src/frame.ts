@@ -48,7 +48,7 @@ export interface SyncMessage extends Sequenced {
 export type RepoMessage =
   | CommitMessage
   | SyncMessage
-  | (Sequenced & { type: 'identity' })
+  | (Sequenced & { type: 'identity'; handle?: string })
   | (Sequenced & { type: 'account'; active: boolean; status: string | null })
 
 /** What a reader needs of a frame. It is read without decoding the rest, which may be damaged. */
@@ -151,7 +151,14 @@ const MESSAGES = new Map<string, (body: Fields) => RepoMessage>([
       blocks: readBlocks(body, MAX_SYNC_BLOCKS_BYTES),
     }),
   ],
-  ['#identity', (body) => ({ type: 'identity', ...readSequenced(body) })],
+  [
+    '#identity',
+    (body) => ({
+      type: 'identity',
+      ...readSequenced(body),
+      ...(typeof body.handle === 'string' && { handle: body.handle }),
+    }),
+  ],
   [
     '#account',
     (body) => ({

@@ -10,6 +10,7 @@ export type RefusalReason =
   | 'bad-record'
   | 'bad-label'
   | 'unknown-did'
+  | 'unreachable-did'
   | 'unstorable'
   | 'trimmed'
 

@@ -9,3 +9,6 @@ export function withCredentials(address: string, given: string): URL {
   const { username, password } = new URL(given)
   return Object.assign(new URL(address), { username, password })
 }
+
+/** How long a connection to one of a host's addresses may take before the next is tried. Node's own 250 ms is less than a far host needs. */
+export const CONNECT_ATTEMPT_MS = 2500

@@ -39,6 +39,10 @@ export function script<Result>(file: URL, { grows = false } = {}) {
   const sha = hash('sha1', source)
   return async (redis: Redis, keys: string[], args: Argument[]): Promise<Result> => {
     const rest = [keys.length, ...keys, ...args]
+    // Scripts that are called together share one write to the socket.
+    const socket = redis.status === 'ready' ? redis.stream : undefined
+    socket?.cork()
+    process.nextTick(() => socket?.uncork())
     try {
       return (await redis.call('EVALSHA', [sha, ...rest])) as Result
     } catch (error) {

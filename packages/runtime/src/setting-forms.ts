@@ -36,11 +36,11 @@ export const collectionPattern = z
   .string()
   .regex(COLLECTION_PATTERN, 'expected an NSID, or a prefix that ends in .*')
 
-export function listOf(form: string, item: z.ZodType<string, string>) {
+export function listOf(form: string, item: z.ZodType<string, string>, least = 0) {
   const parse = z
     .string()
     .transform((text) => text.split(/[\s,]+/).filter(Boolean))
-    .pipe(z.array(item))
+    .pipe(z.array(item).min(least))
   return { form: `${form}, with commas between`, parse }
 }
 

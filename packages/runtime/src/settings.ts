@@ -5,6 +5,7 @@ import { hostLimits } from './host-limits.ts'
 import {
   baseUrl,
   choice,
+  collectionPattern,
   did,
   flag,
   isDnsServer,
@@ -62,13 +63,24 @@ export const SETTINGS = {
       "Where to begin in a relay or Jetstream not read before; 0 is the source's whole window. Unset: live.",
     ...optional(whole(0, Number.MAX_SAFE_INTEGER)),
   },
-  PLC_URL: { about: 'The PLC directory.', fallback: 'https://plc.directory', ...url('https', 'http') },
+  PLC_URL: {
+    about: 'The PLC [directories](identity.md#directories), the preferred one first.',
+    fallback: 'https://plc.directory',
+    ...listOf('URLs that start with https:// or http://', baseUrl.parse, 1),
+  },
+  PLC_MIRROR: {
+    about:
+      'Whether to keep a [copy of the directory](identity.md#the-mirror), and look DIDs up in that first.',
+    fallback: 'false',
+    ...flag,
+  },
   HANDLE_RESOLVER_URL: {
     about: 'Resolve handles with `com.atproto.identity.resolveHandle` at this service. Unset: DNS and HTTPS.',
     ...optional(url('https', 'http')),
   },
   DNS_SERVERS: {
-    about: "Where to ask for the TXT records of handles and lexicons. Unset: the system's servers.",
+    about:
+      "Where to ask for handles, lexicons, and the addresses of the hosts that accounts name. Unset: the system's servers.",
     ...optional(listOf('IP addresses, each with or without a port', z.string().refine(isDnsServer))),
   },
   LEXICON_DIR: {
@@ -95,7 +107,10 @@ export const SETTINGS = {
     ...optional(patterns),
   },
   COLLECTIONS: { about: 'Seeds the filter: only these are stored. Unset: all.', ...optional(patterns) },
-  EXCLUDES: { about: 'Seeds the filter: these are never stored.', ...optional(patterns) },
+  EXCLUDES: {
+    about: 'Seeds the filter: these collections and accounts are never stored.',
+    ...optional(listOf('NSIDs, prefixes that end in .*, or DIDs', z.union([collectionPattern, did]))),
+  },
   RETENTION: {
     about:
       'How long workers [keep](operations.md#retention) the records of each collection. Unset: for ever.',

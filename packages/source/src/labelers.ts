@@ -1,5 +1,7 @@
+import { lookup } from 'node:dns'
+import type { Resolver } from '@skyweir/identity'
 import { type Labeler, listLabelers } from '@skyweir/labels'
-import { publicOnly, type Resolver } from '@skyweir/network'
+import { assertPublic, publicOnly } from '@skyweir/network'
 import { isDid, readService, SUBSCRIBE_LABELS } from '@skyweir/protocol'
 import { type Log, type Settings, socketName, withCredentials } from '@skyweir/runtime'
 import type { Database } from '@skyweir/store'
@@ -35,8 +37,9 @@ async function locate({ resolver, settings }: LabelerContext, { name, address }:
   if (!isDid(name)) return { url: withCredentials(name, address) }
   const origin = readService(await resolver.resolveDid(name), '#atproto_labeler', 'AtprotoLabeler')
   if (!origin) throw new Error(`the document of ${name} names no #atproto_labeler service`)
+  if (!settings.ALLOW_PRIVATE_HOSTS) assertPublic(new URL(origin))
   return {
     url: new URL(socketName(origin) + SUBSCRIBE_LABELS),
-    lookup: settings.ALLOW_PRIVATE_HOSTS ? undefined : publicOnly(new URL(origin)),
+    lookup: settings.ALLOW_PRIVATE_HOSTS ? undefined : publicOnly(lookup),
   }
 }

@@ -17,6 +17,8 @@ export type Change = { did: string; time: number } & (
       invalid?: string
       /** Set where it was fetched (see `Fetched`), and 0 where a sync or its account's deletion removed it. */
       depth?: number
+      /** Set where a source sent it again, so that it may have been news already. */
+      isResent?: true
     }
   | { kind: 'account'; active: boolean; status: string | null }
   | { kind: 'identity'; handle: string | null }

@@ -25,6 +25,8 @@ export interface CommitEvent extends RepoEventBase {
   writes: RecordWrite[]
   /** Set where a source announces records that were written earlier, as Tap does when it backfills. */
   isPast?: boolean
+  /** Set where a source sends again what it may have announced before, as Jetstream does after a #sync. */
+  isResent?: boolean
   /** Set where the records were asked for, rather than announced by a source. */
   fetched?: Fetched
 }

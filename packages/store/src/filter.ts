@@ -1,5 +1,7 @@
+import { isDid } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import type { Database } from './database.ts'
+import { listExcluded, replaceExcluded } from './exclusions.ts'
 import { routine } from './prepared.ts'
 import { PRIORITY, wantEach } from './wants.ts'
 
@@ -8,12 +10,15 @@ export interface FilterRules {
   signals: string[]
   /** Empty means all. */
   collections: string[]
+  /** Patterns of collections, and DIDs. */
   excludes: string[]
 }
 
-/** The rules, and the collections that circles are read from, which `collections` cannot leave out. */
+/** The rules as each batch reads them. The excluded DIDs may be many, and are not among its `excludes`. */
 export interface Filter extends FilterRules {
+  /** The collections that circles are read from, which `collections` cannot leave out. */
   needed: string[]
+  excludesAccounts: boolean
 }
 
 const RULES = ['mode', 'signals', 'collections', 'excludes'] as const
@@ -31,19 +36,31 @@ export function stores({ collections, excludes, needed }: Filter, nsid: string):
   )
 }
 
+/** Whether any collection is left out. */
+export function isNarrowed({ collections, excludes }: Filter): boolean {
+  return collections.length + excludes.length > 0
+}
+
 export async function readFilter(db: Database): Promise<Filter> {
   const { rows } = await routine(sql<Filter>`
-    select mode, signals, collections, excludes, array(select distinct collection from circle) as needed from filter
+    select mode, signals, collections, excludes, array(select distinct collection from circle) as needed,
+      exists (select from actor where excluded) as "excludesAccounts"
+    from filter
   `).execute(db)
   if (!rows[0]) throw new Error('the filter table has lost its row')
   return rows[0]
+}
+
+export async function readFilterRules(db: Database): Promise<FilterRules> {
+  const { mode, signals, collections, excludes } = await readFilter(db)
+  return { mode, signals, collections, excludes: [...excludes, ...(await listExcluded(db)).sort()] }
 }
 
 /** If more is stored afterwards, every tracked repo is backfilled for it. */
 export function updateFilter(
   db: Database,
   change: (rules: FilterRules) => Partial<FilterRules>,
-): Promise<Filter> {
+): Promise<FilterRules> {
   return db.transaction().execute(async (tx) => {
     await sql`select from filter for update`.execute(tx)
     return replaceFilter(tx, change)
@@ -66,9 +83,12 @@ export async function seedFilter(db: Database, settings: Partial<FilterRules>): 
 async function replaceFilter(
   tx: Database,
   change: (rules: FilterRules) => Partial<FilterRules>,
-): Promise<Filter> {
+): Promise<FilterRules> {
   const before = await readFilter(tx)
-  const after = { ...before, ...change(before) }
+  const current = await readFilterRules(tx)
+  const rules = { ...current, ...change(current) }
+  await replaceExcluded(tx, rules.excludes.filter(isDid))
+  const after = { ...before, ...rules, excludes: rules.excludes.filter((name) => !isDid(name)) }
   const { mode, signals, collections, excludes } = after
   await sql`update filter set mode = ${mode}, signals = ${signals}, collections = ${collections}, excludes = ${excludes}`.execute(
     tx,
@@ -78,5 +98,5 @@ async function replaceFilter(
   if (samples.some((nsid) => stores(after, nsid) && !stores(before, nsid))) {
     await wantEach(tx, 'repo', sql`select actor from tracked`, PRIORITY.background)
   }
-  return after
+  return readFilterRules(tx)
 }

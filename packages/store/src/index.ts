@@ -1,7 +1,6 @@
 export * from './accounts.ts'
 export * from './change-log.ts'
 export * from './collection.ts'
-export * from './crawl.ts'
 export {
   CONSUMER_LOCKS,
   type Database,
@@ -16,19 +15,19 @@ export {
   openRequestPools,
   ping,
   type RequestPools,
+  type Statement,
   sessionLock,
   storableText,
 } from './database.ts'
 export * from './events.ts'
+export * from './exclusions.ts'
 export * from './filter.ts'
-export * from './handles.ts'
-export * from './identities.ts'
 export { type Interner, internDids } from './interner.ts'
-export * from './jobs.ts'
 export * from './lexicons.ts'
 export * from './migrate.ts'
 export * from './oldest-first.ts'
 export * from './records.ts'
+export * from './resyncs.ts'
 export * from './set-aside.ts'
 export * from './sources.ts'
 export * from './tables.ts'

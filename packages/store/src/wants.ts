@@ -1,3 +1,4 @@
+// Asking for a fetch, which any package may do. The `fetch` package does the rest.
 import type { RecordUri } from '@skyweir/protocol'
 import { type RawBuilder, sql } from 'kysely'
 import type { Database } from './database.ts'
@@ -11,10 +12,15 @@ export interface RecordWant extends RecordUri {
   depth: number
 }
 
-const hostOf = (actor: string) =>
+export type WantKind = 'record' | 'repo' | 'status' | 'capture' | 'blob'
+
+const isIncluded = (actor: string) =>
+  sql.raw(`not exists (select from actor where id = ${actor} and excluded)`)
+
+export const hostOf = (actor: string) =>
   sql.raw(`coalesce((select pds from identity where identity.actor = ${actor}), '')`)
 
-const REOPEN = sql`
+export const REOPEN = sql`
   state = 'waiting', version = want.version + 1, host = excluded.host, wanted_at = now(), due_at = excluded.due_at,
   priority = case when want.state = 'waiting' then least(want.priority, excluded.priority) else excluded.priority end`
 
@@ -37,7 +43,7 @@ export async function wantRecords(db: Database, records: RecordWant[], maxWaitin
         priority: ['int4', (record) => record.priority],
         depth: ['int4', (record) => record.depth],
       })}
-      join actor a on a.did = given.did and a.active is not false
+      join actor a on a.did = given.did and a.active is not false and not a.excluded
     ), needed as materialized (
       select * from looked given where is_stored is null and not exists (
         select from want w where (w.actor, w.kind, w.path) = (given.actor, 'record', given.path)
@@ -71,7 +77,8 @@ export async function wantEach(
     with wanted as (
       insert into want (actor, kind, priority, host, due_at)
       select actor, ${kind}, ${priority}, ${hostOf('chosen.actor')}, now() + ${holdMs} * interval '1 millisecond'
-      from (select distinct actor from (${actors}) given (actor)) chosen order by actor
+      from (select distinct actor from (${actors}) given (actor)) chosen
+      where ${isIncluded('chosen.actor')} order by actor
       on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0
       returning id
     ) select id from wanted limit 1
@@ -92,7 +99,7 @@ export async function wantPaths(
       actor: ['int8', (want) => want.actor],
       path: ['text', (want) => want.path],
       priority: ['int4', (want) => want.priority],
-    })} group by actor, path order by actor, path
+    })} where ${isIncluded('given.actor')} group by actor, path order by actor, path
     on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0
   `.execute(db)
 }
@@ -105,40 +112,4 @@ export function actorsNamed(dids: readonly string[]): RawBuilder<unknown> {
 export function actorsUnfetched(dids: readonly string[]): RawBuilder<unknown> {
   return sql`select actor from want
     where actor in (${actorsNamed(dids)}) and (kind, path) = ('repo', '') and state in ('missing', 'waiting')`
-}
-
-/** Wants the repos whose chains have a real gap. One that keeps breaking waits longer after each repair. */
-export async function wantRepairs(db: Database): Promise<number> {
-  const { numAffectedRows } = await sql`
-    insert into want (actor, kind, priority, host)
-    select a.id, 'repo', ${PRIORITY.live}, ${hostOf('a.id')}
-    from repo_gaps join actor a using (did)
-    where a.active and ((select mode from filter) = 'full' or exists (select from tracked where actor = a.id))
-      and not exists (
-        select from want w where (w.actor, w.kind, w.path) = (a.id, 'repo', '') and (state = 'waiting' or due_at > now())
-      )
-    order by a.id limit 1000
-    on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0,
-      streak = case when want.due_at < now() - interval '1 hour' then 1 else want.streak + 1 end
-  `.execute(db)
-  return Number(numAffectedRows)
-}
-
-/** Forgets what has been remembered long enough, and sheds the records that have waited a day. Counts those. */
-export async function pruneWants(db: Database): Promise<number> {
-  await sql`delete from want where state <> 'waiting' and kind <> 'repo' and due_at < now()`.execute(db)
-  const { numAffectedRows } = await sql`
-    delete from want where state = 'waiting' and kind = 'record' and wanted_at < now() - interval '1 day'
-  `.execute(db)
-  return Number(numAffectedRows)
-}
-
-/** Locks the place up to which the change log has been searched. Undefined while another process has it. */
-export async function lockHydrationCursor(tx: Database): Promise<number | undefined> {
-  return (await sql<{ cursor: number }>`select cursor from hydration for update skip locked`.execute(tx))
-    .rows[0]?.cursor
-}
-
-export async function saveHydrationCursor(tx: Database, cursor: number): Promise<void> {
-  await sql`update hydration set cursor = ${cursor}`.execute(tx)
 }

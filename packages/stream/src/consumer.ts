@@ -15,8 +15,6 @@ const USUAL = { step: 250, bytes: 5_000_000 }
 const CAREFUL = { step: 2, bytes: 1_500_000 }
 const MIDDLING_BYTES = 32_000
 const BLOCK_MS = 200
-/** A short batch is followed by no other for this long, which saves many small transactions. */
-const GAP_MS = 20
 
 export interface StreamEntry {
   id: string
@@ -30,7 +28,8 @@ export class Consumer {
   private readonly stream: EventStream
   /** A connection of its own, since a read blocks it. */
   private readonly reading: Redis
-  private readAt = 0
+  /** When the entries last ran out. */
+  private emptiedAt = 0
 
   constructor(stream: EventStream, name: string) {
     this.stream = stream
@@ -38,16 +37,20 @@ export class Consumer {
     this.reading = stream.connect()
   }
 
-  /** Entries that nobody has read. Waits briefly for the first, and may return none. */
-  async readNew(count: number): Promise<StreamEntry[]> {
-    if (performance.now() < this.readAt) await sleep(this.readAt - performance.now())
-    const entries = await this.read('>', 1, ['BLOCK', BLOCK_MS])
+  /**
+   * Entries that nobody has read. After a batch that was not full it lets `gapMs` pass, for more to gather. Then it
+   * waits up to `waitMs` for the first, and may return none.
+   */
+  async readNew(count: number, { gapMs = 0, waitMs = BLOCK_MS } = {}): Promise<StreamEntry[]> {
+    const leftMs = this.emptiedAt + gapMs - performance.now()
+    if (leftMs > 0) await sleep(leftMs)
+    const entries = await this.read('>', 1, ['BLOCK', waitMs])
     const [first] = entries
     if (!first) return []
     const large = await this.stream.redis.hget(this.stream.ledger, 'large')
     const isAhead = large !== null && Number.parseInt(large, 10) >= Number.parseInt(first.id, 10)
     const isFull = await this.fill(entries, count, isAhead ? CAREFUL : USUAL, () => '>')
-    if (!isFull) this.readAt = performance.now() + GAP_MS
+    if (!isFull) this.emptiedAt = performance.now()
     return entries
   }
 
@@ -79,7 +82,7 @@ export class Consumer {
     return prune(redis, [key], [group, this.name, idleMs])
   }
 
-  async ack(entries: readonly StreamEntry[]): Promise<void> {
+  async ack(entries: readonly { id: string }[]): Promise<void> {
     const { redis, key, group } = this.stream
     await redis.call('XACK', [key, group, ...entries.map((entry) => entry.id)])
   }

@@ -43,7 +43,7 @@ export async function post(
   const headers = {
     'content-type': 'application/json',
     'webhook-id': messageId,
-    'webhook-timestamp': timestamp,
+    'webhook-timestamp': String(timestamp),
     ...(spec.secret && { 'webhook-signature': sign(spec.secret, `${messageId}.${timestamp}.`, body) }),
     ...(spec.bearerToken && { authorization: `Bearer ${spec.bearerToken}` }),
   }
@@ -54,6 +54,7 @@ export async function post(
       headers,
       body,
       lane: id,
+      systemDns: true,
       patienceMs: 0,
       timeoutMs: TIMEOUT_MS,
       maxBytes: MAX_REPLY_BYTES,

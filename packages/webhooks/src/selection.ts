@@ -36,11 +36,12 @@ export class Selection {
     )
   }
 
-  /** A bot must not be set off by its own posts, nor by an old one that has only now been fetched. */
+  /** A bot must not be set off by its own posts, nor by an old one that has only now been fetched or is sent again. */
   private isAddressed(change: Change): boolean {
     if (change.kind !== 'commit' || change.collection !== NSID.post || !change.record || change.invalid)
       return false
-    if (change.depth !== undefined && creationTime(change.record) < this.createdAt) return false
+    if (change.isResent || (change.depth !== undefined && creationTime(change.record) < this.createdAt))
+      return false
     return addresseesOf(change.record).some((did) => did !== change.did && this.mentions.has(did))
   }
 }

@@ -1,5 +1,5 @@
 import { isKind } from '@skyweir/bsky'
-import { publicOnly } from '@skyweir/network'
+import { assertPublic } from '@skyweir/network'
 import { isDid, parseRecordUri } from '@skyweir/protocol'
 import { collectionPattern, describeError } from '@skyweir/runtime'
 import { z } from 'zod'
@@ -24,7 +24,7 @@ export function webhookSpec(allowPrivateHosts: boolean) {
         if (!url || !/^https?:$/.test(url.protocol))
           return context.addIssue('expected a URL that starts with https://')
         try {
-          if (!allowPrivateHosts) publicOnly(url)
+          if (!allowPrivateHosts) assertPublic(url)
         } catch (error) {
           context.addIssue(describeError(error))
         }

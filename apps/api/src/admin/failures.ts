@@ -1,13 +1,9 @@
 // What could not be indexed or fetched, and the budgets that fetching waits on.
+
+import { listFailedJobs, retryFailedJobs } from '@skyweir/fetch/jobs'
 import type { IngestContext } from '@skyweir/indexer'
 import { limiterPrefix, readBudgets } from '@skyweir/network'
-import {
-  deleteDeadLetters,
-  listDeadLetters,
-  listFailedJobs,
-  parkDeadLetters,
-  retryFailedJobs,
-} from '@skyweir/store'
+import { deleteDeadLetters, listDeadLetters, parkDeadLetters } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
 import { parsed } from '../errors.ts'

@@ -1,11 +1,13 @@
+import { isDid } from '@skyweir/protocol'
 import { COLLECTION_PATTERN } from '@skyweir/runtime'
-import { type Database, type Filter, readFilter, updateFilter } from '@skyweir/store'
+import { type Database, readFilterRules, updateFilter } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
 import { XrpcError } from '../errors.ts'
 import { parseBody } from './body.ts'
 
 const MAX_PATTERNS = 1000
+const MAX_DIDS = 10_000
 
 const setChange = z
   .union(
@@ -21,38 +23,36 @@ const patch = z.strictObject({
 })
 
 export function filterRoutes(admin: FastifyInstance, db: Database): void {
-  admin.get('/filter', async () => present(await readFilter(db)))
+  admin.get('/filter', () => readFilterRules(db))
 
   admin.patch('/filter', async (request) => {
     const given = parseBody(patch, request.body)
-    const filter = await updateFilter(db, (rules) => ({
+    return updateFilter(db, (rules) => ({
       mode: given.mode ?? rules.mode,
       signals: changed('signals', rules.signals, given.signals),
       collections: changed('collections', rules.collections, given.collections),
       excludes: changed('excludes', rules.excludes, given.excludes),
     }))
-    return present(filter)
   })
-}
-
-function present({ mode, signals, collections, excludes }: Filter) {
-  return { mode, signals, collections, excludes }
 }
 
 /** An array replaces the set, and an object adds to it and takes from it. */
 function changed(name: string, current: string[], change: z.infer<typeof setChange>): string[] {
   if (!change) return current
   const named = Array.isArray(change) ? change : Object.keys(change)
-  const bad = named.find((pattern) => !COLLECTION_PATTERN.test(pattern))
+  const takesDids = name === 'excludes'
+  const bad = named.find((item) => !COLLECTION_PATTERN.test(item) && !(takesDids && isDid(item)))
   if (bad !== undefined)
     throw new XrpcError(
       'InvalidRequest',
-      `${name}: "${bad.slice(0, 400)}" is neither an NSID nor a prefix that ends in .*`,
+      `${name}: "${bad.slice(0, 400)}" is neither an NSID nor a prefix that ends in .*${takesDids ? ', nor a DID' : ''}`,
     )
   const set = new Set(
     Array.isArray(change) ? change : [...current, ...named].filter((pattern) => change[pattern] !== false),
   )
-  if (set.size > MAX_PATTERNS)
+  const dids = [...set].filter(isDid).length
+  if (dids > MAX_DIDS) throw new XrpcError('InvalidRequest', `${name}: more than ${MAX_DIDS} DIDs`)
+  if (set.size - dids > MAX_PATTERNS)
     throw new XrpcError('InvalidRequest', `${name}: more than ${MAX_PATTERNS} patterns`)
   return [...set].sort()
 }

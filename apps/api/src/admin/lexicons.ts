@@ -1,4 +1,5 @@
-import { fetchLexicons, type Ingest } from '@skyweir/indexer'
+import { fetchLexicons } from '@skyweir/fetch/lexicons'
+import type { Ingest } from '@skyweir/indexer'
 import { unpackLexicons } from '@skyweir/lexicons'
 import { isNsid } from '@skyweir/protocol'
 import { declareIndex, listLexicons } from '@skyweir/registry'

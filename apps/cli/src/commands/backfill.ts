@@ -1,4 +1,4 @@
-import type { Loaded } from '@skyweir/hydration'
+import type { Loaded } from '@skyweir/fetch'
 import { type Command, report, usageError } from '../command.ts'
 import { joinContext } from '../context.ts'
 import { readTargets, reportProblems, resolveTargets } from '../targets.ts'

@@ -24,7 +24,7 @@ The account's records become those of the file, apart from any that have changed
     })
     const ingest = await context.openIngest()
     const [{ loadRepo, NotWanted, openExport }, { checkHandles }] = await Promise.all([
-      import('@skyweir/hydration'),
+      import('@skyweir/fetch'),
       import('../fetch-now.ts'),
     ])
     const verify = !flags['no-verify'] && context.settings.VERIFY === 'full'

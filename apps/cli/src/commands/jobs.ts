@@ -1,4 +1,4 @@
-import { countJobs, listFailedJobs, retryFailedJobs } from '@skyweir/store'
+import { countJobs, listFailedJobs, retryFailedJobs } from '@skyweir/fetch/jobs'
 import { type Command, printable, report, usageError, wholeNumber } from '../command.ts'
 import { joinContext } from '../context.ts'
 

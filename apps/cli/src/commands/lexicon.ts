@@ -75,7 +75,7 @@ function describe({ nsid, type, source, indexing, indexes }: ListedLexicon): str
 async function add(context: Context, operands: string[], flags: Flags): Promise<void> {
   const [{ readLexiconsAt }, { fetchLexicons }] = await Promise.all([
     import('@skyweir/lexicons'),
-    import('@skyweir/indexer'),
+    import('@skyweir/fetch/lexicons'),
   ])
   const ingest = await context.openIngest()
   const files: LexiconFile[] = []

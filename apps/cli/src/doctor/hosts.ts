@@ -12,7 +12,7 @@ export function checkHosts(settings: Settings): Promise<Check[]> {
     ...(settings.LABELERS ?? [])
       .filter((address) => !isDid(address))
       .map((url): [string, string] => ['Source (labeler)', url]),
-    ['PLC directory', settings.PLC_URL],
+    ...settings.PLC_URL.map((url): [string, string] => ['PLC directory', url]),
     ['Handle resolver', settings.HANDLE_RESOLVER_URL],
   ]
   return Promise.all(hasSource(settings) ? hosts.flatMap(([name, url]) => (url ? reach(name, url) : [])) : [])

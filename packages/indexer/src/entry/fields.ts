@@ -1,7 +1,7 @@
 import { MAX_OPS, Refusal, tidAt } from '@skyweir/protocol'
 import { z } from 'zod'
 import { action, did, parseJson, readContent } from './json.ts'
-import { arrivalPosition, type Opened, readWrites } from './opened.ts'
+import { announcing, arrivalPosition, type Opened, readWrites } from './opened.ts'
 
 const op = z.object({
   action,
@@ -10,7 +10,7 @@ const op = z.object({
   record: z.unknown().optional(),
 })
 const commit = z.object({ repo: did, ops: z.array(op).max(MAX_OPS) })
-const identity = z.object({ did })
+const identity = z.object({ did, handle: z.unknown().optional() })
 const account = z.object({ did, active: z.boolean(), status: z.string().nullish() })
 
 /**
@@ -51,7 +51,8 @@ export function openFields(opened: Opened): void {
     opened.did = did
     opened.readEvent = () => ({ kind: type, did, position, active, status })
   } else {
-    const { did } = parse(identity, data)
+    const { did, handle } = parse(identity, data)
+    opened.announces = announcing(handle)
     opened.did = did
     opened.readEvent = () => ({ kind: type, did, position })
   }

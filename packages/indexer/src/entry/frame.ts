@@ -12,7 +12,7 @@ import {
   verifyCommit,
 } from '@skyweir/protocol'
 import type { CommitEvent } from '@skyweir/store'
-import { arrivalOf, type Opened, readWrites } from './opened.ts'
+import { announcing, arrivalOf, type Opened, readWrites } from './opened.ts'
 
 /** Fills in `opened` from a relay's frame. Throws a `Refusal`. */
 export function openFrame(opened: Opened, verify: boolean): void {
@@ -26,6 +26,7 @@ export function openFrame(opened: Opened, verify: boolean): void {
   // The event's own time is the same on every delivery, but it is not allowed to be in the future.
   const position = { epoch: entry.epoch, seq, time: Math.min(message.time ?? Infinity, arrivalOf(entry)) }
   if (message.type === 'commit') opened.ops = message.ops
+  if (message.type === 'identity') opened.announces = announcing(message.handle)
   opened.readEvent = () => {
     if (message.type === 'identity') return { kind: 'identity', did, position }
     if (message.type !== 'account') return openCommit(opened, message, position, verify)

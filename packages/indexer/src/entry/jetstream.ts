@@ -1,7 +1,7 @@
-import { parseDatetime } from '@skyweir/protocol'
+import { isMap, parseDatetime } from '@skyweir/protocol'
 import { z } from 'zod'
 import { action, check, did, openOp, opFields, parseJson } from './json.ts'
-import { arrivalOf, type Opened } from './opened.ts'
+import { announcing, arrivalOf, type Opened } from './opened.ts'
 
 const WHAT = 'the event'
 const KINDS = new Set(['commit', 'account', 'identity', 'sync'])
@@ -38,8 +38,8 @@ export function openJetstream(opened: Opened): void {
       status,
     })
   } else {
-    // The rows that follow a sync do not say when they are complete, so the repo itself is fetched.
-    if (kind === 'sync') opened.outdates = 'repo'
+    if (kind === 'sync') opened.replacesRepo = true
+    else opened.announces = announcing(isMap(body) && body.handle)
     opened.readEvent = () => ({ kind: 'identity', did, position: at(event.time) })
   }
 }

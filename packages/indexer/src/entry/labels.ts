@@ -17,7 +17,8 @@ export function openLabels(opened: Opened): void {
   }
 }
 
-export function refuseLabel(opened: Opened, label: Label, refusal: Refusal): void {
+export function refuseLabel(opened: Opened, label: Label, refusal: Refusal, retryInMs: number | null): void {
+  if (retryInMs !== null) opened.retryInMs = retryInMs
   opened.labels = opened.labels?.filter((other) => other !== label)
   noteBad(opened, `${label.val} on ${label.uri}`, refusal)
 }

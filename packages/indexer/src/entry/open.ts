@@ -3,6 +3,7 @@ import { Refusal } from '@skyweir/protocol'
 import { pairs } from '@skyweir/runtime/redis'
 import type { Entry } from '@skyweir/store'
 import type { StreamEntry } from '@skyweir/stream'
+import type { Queued } from '../key-waits.ts'
 import { openFields } from './fields.ts'
 import { openFrame } from './frame.ts'
 import { openJetstream } from './jetstream.ts'
@@ -37,9 +38,10 @@ export function fromStream({ id, fields }: StreamEntry): Entry {
 }
 
 /** Reads whose the entry is and what it claims. Whatever it does to the parsers, it alone is refused. */
-export function openEntry(entry: Entry, verify: boolean): Opened {
+export function openEntry(entry: Queued, verify: boolean): Opened {
   const opened: Opened = {
     entry,
+    seenAt: entry.seenAt ?? Date.now(),
     type: '#unknown',
     did: null,
     ops: [],
@@ -60,8 +62,9 @@ export function openEntry(entry: Entry, verify: boolean): Opened {
 
 /** Reads the rest, checking all that needs no key. */
 export function readEvent(opened: Opened): void {
+  if (!opened.readEvent) return
   try {
-    if (!opened.isFiltered) opened.event = opened.readEvent?.()
+    if (!opened.isFiltered && !opened.waits) opened.event = opened.readEvent()
   } catch (error) {
     refuse(opened, Refusal.from(error, 'malformed', 'entry'))
   }

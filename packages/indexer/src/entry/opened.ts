@@ -1,3 +1,4 @@
+import { isValidHandle } from '@atproto/syntax'
 import {
   type Action,
   type Label,
@@ -7,11 +8,14 @@ import {
   Refusal,
   type Seal,
 } from '@skyweir/protocol'
-import type { Entry, RecordWrite, RepoEvent } from '@skyweir/store'
+import { type Entry, INVALID_HANDLE, type RecordWrite, type RepoEvent } from '@skyweir/store'
+import type { KeyWait, Queued } from '../key-waits.ts'
 
 /** An entry on its way through a batch. */
 export interface Opened {
-  entry: Entry
+  entry: Queued
+  /** When it was first in a batch. */
+  seenAt: number
   /** For metrics: `#commit`, `#sync`, `#identity`, `#account`, `#labels` or `#unknown`. */
   type: string
   did: string | null
@@ -21,8 +25,12 @@ export interface Opened {
   ops: readonly { action: Action; path: string }[]
   /** The costly part of opening it, which sets `event`. It is not run for an entry that is filtered. */
   readEvent?: () => RepoEvent
-  /** Set where it says, beside its event, that the DID document may have changed, or the whole repo. */
-  outdates?: 'identity' | 'repo'
+  /** Set where it says that the DID document may have changed, with the handle that it names. */
+  announces?: { handle: string | null }
+  /** Set where it says that the repo has been replaced, and brings no proof of with what. */
+  replacesRepo?: boolean
+  /** Set where its account has nothing that is wanted, so that only its status is kept. */
+  isBystander?: boolean
   isFiltered?: boolean
   filteredRecords?: RecordPath[]
   /** Missing where the entry is of a type to skip, is filtered, or could not be read. */
@@ -34,12 +42,22 @@ export interface Opened {
   filteredLabels?: number
   /** Records of a good commit that could not be read, or labels that were refused. The others are applied. */
   badRecords?: { path: string; refusal: Refusal }[]
+  /** Set where one of those may pass later, so that the entry is parked for it. */
+  retryInMs?: number
+  /** Leaves the entry out of this batch. It is given again when these have ended. */
+  waits?: KeyWait[]
   /** Keeps the whole entry from being applied: for now if it has a `retryInMs`, and otherwise for good. */
   hold?: { reason: string; detail: string; retryInMs: number | null }
 }
 
-export function refuse(opened: Opened, { reason, message }: Refusal): void {
-  opened.hold = { reason, detail: message, retryInMs: null }
+export function refuse(opened: Opened, { reason, message }: Refusal, retryInMs: number | null = null): void {
+  opened.hold = { reason, detail: message, retryInMs }
+}
+
+/** `handle.invalid` is a PDS's way to name none. */
+export function announcing(handle: unknown): Opened['announces'] {
+  const isNamed = typeof handle === 'string' && isValidHandle(handle) && handle !== INVALID_HANDLE
+  return { handle: isNamed ? handle.toLowerCase() : null }
 }
 
 /** Whether its source is of a kind that sends signatures. */

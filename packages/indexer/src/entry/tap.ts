@@ -1,12 +1,17 @@
 import { z } from 'zod'
 import { action, check, did, openOp, opFields, parseJson } from './json.ts'
-import { arrivalPosition, type Opened } from './opened.ts'
+import { announcing, arrivalPosition, type Opened } from './opened.ts'
 
 const WHAT = 'the event'
 
 const envelope = z.looseObject({ type: z.string() })
 const record = z.object({ ...opFields, did, action, live: z.boolean().optional() })
-const identity = z.object({ did, is_active: z.boolean(), status: z.string().nullish() })
+const identity = z.object({
+  did,
+  handle: z.unknown().optional(),
+  is_active: z.boolean(),
+  status: z.string().nullish(),
+})
 
 /** Fills in `opened` from an event of Tap's. It has no time, and its id is only a name to acknowledge it by. */
 export function openTap(opened: Opened): void {
@@ -16,8 +21,8 @@ export function openTap(opened: Opened): void {
     const op = check(record, event.record, WHAT)
     openOp(opened, op.did, position, op)
   } else if (event.type === 'identity') {
-    const { did, is_active: active, status } = check(identity, event.identity, WHAT)
-    Object.assign(opened, { type: '#account', did, outdates: 'identity' })
+    const { did, handle, is_active: active, status } = check(identity, event.identity, WHAT)
+    Object.assign(opened, { type: '#account', did, announces: announcing(handle) })
     opened.readEvent = () => ({ kind: 'account', did, position, active, status: (!active && status) || null })
   }
 }

@@ -12,8 +12,11 @@ const ASSUMED_WINDOW_MS = 60_000
 /** Resets are in whole seconds, and a PDS rounds them down. */
 const ROUNDING_MS = 1000
 const PREFIXES = ['ratelimit-', 'x-ratelimit-', 'x-rate-limit-']
+const ABOUT_RATE = /rate-?limit|retry-after/
+const NO_SIGNALS = { budget: undefined, retryAfterMs: undefined }
 
 export function readSignals(headers: IncomingHttpHeaders, now = Date.now()): Signals {
+  if (!Object.keys(headers).some((name) => ABOUT_RATE.test(name))) return NO_SIGNALS
   const header = (name: string) => [headers[name]].flat()[0]?.slice(0, 1000)
   const field = (name: string) =>
     PREFIXES.map((prefix) => header(prefix + name)).find((value) => value !== undefined)

@@ -1,52 +1,60 @@
-import { randomUUID } from 'node:crypto'
 import type { IncomingHttpHeaders } from 'node:http'
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { HostLimit, HostLimits } from '@skyweir/runtime'
-import { script } from '@skyweir/runtime/redis'
+import type { HostLimits } from '@skyweir/runtime'
 import type { Redis } from 'ioredis'
+import { LRUCache } from 'lru-cache'
 import type { Registry } from 'prom-client'
+import { Bucket, type Permit, type Rules } from './bucket.ts'
 import { readSignals } from './headers.ts'
-import { Line, type Slot, type Wait } from './line.ts'
+import type { Rank } from './line.ts'
 import { LimiterMetrics } from './metrics.ts'
 
-const acquire = script<[verdict: string, number, isUnlimited?: number]>(
-  new URL('acquire.lua', import.meta.url),
-  { grows: true },
-)
-const report = script<null>(new URL('report.lua', import.meta.url))
-
-const CONCURRENCY = 8
-/** Every event of a new account waits for the operator's own services, so they get more. */
-const SERVICE_CONCURRENCY = 32
+/** Requests in flight: as many as keep up `rate` a second at the host's shortest delay, within the two bounds. */
+const PACES = {
+  host: { least: 8, most: 8, rate: 0 },
+  /** Every event of a new account waits for the operator's own services. */
+  service: { least: 32, most: 512, rate: 2000 },
+  /** One provider is behind most of the network's handles. */
+  provider: { least: 8, most: 128, rate: 500 },
+}
 const SERVICE_PROBE_MS = 300
-/** A ticket that is not renewed for this long belonged to a process that died. */
-const TICKET_MS = 15_000
+/** The rest of a directory's limits is kept for signatures and callers, whichever process they are in. */
+const BACKGROUND_SHARE = 0.75
+/** Replies that went well are told to Redis together, this often. */
+const TELL_MS = 50
 const PING_MS = 500
+const PROVIDER_LANE = 'handles'
+/** A PDS counts this path apart from everything else. */
+const GET_REPO = '/xrpc/com.atproto.sync.getRepo'
 
 export interface LimiterOptions {
   redis: Redis
   /** Processes that use the same prefix share their budgets. */
   prefix: string
   hosts?: HostLimits
-  /** The hosts that the operator has named: the PLC directory, the handle resolver, the relay. */
-  services?: string[]
+  /** The hosts of the PLC directories. */
+  directories?: string[]
+  /** The host of the handle resolver. */
+  resolver?: string | undefined
   metrics?: Registry
 }
 
-/** The host cannot be asked yet. Nothing was sent, or what was sent was turned away for its rate. */
-export class NotYet extends Error {
-  readonly waitMs: number
-
-  constructor(host: string, cause: string, waitMs: number) {
-    super(`${host} cannot be asked for ${Math.ceil(waitMs / 1000)} s (${cause})`)
-    this.waitMs = waitMs
-  }
+export interface Turn {
+  /** How long to wait for the limiter before throwing `NotYet`. */
+  patienceMs: number
+  /** The default is `caller`. */
+  rank?: Rank
+  /** Has it limited as if to a host of its own, so that its troubles hold up no other request to that host. */
+  lane?: string
+  /** A domain. Has it limited together with the requests to all other hosts under that, in place of by its host. */
+  provider?: string | undefined
+  signal?: AbortSignal
 }
 
 /** The right to make one request. `end` must be called, and before it `answered` if there was a reply. */
 export interface Ticket {
-  /** True if the reply means "too fast". With `isComplete`, this also ends the ticket. */
-  answered(status: number, headers: IncomingHttpHeaders, isComplete: boolean): boolean
+  /** True if the reply means "too fast". */
+  answered(status: number, headers: IncomingHttpHeaders): boolean
   end(failed: boolean): void
 }
 
@@ -54,9 +62,9 @@ export interface Ticket {
 export class Limiter {
   private readonly options: LimiterOptions
   private readonly metrics: LimiterMetrics
-  private readonly lines = new Map<string, Line>()
-  private readonly id = randomUUID()
-  private tickets = 0
+  private readonly buckets = new Map<string, Bucket>()
+  private readonly shortestDelays = new LRUCache<string, number>({ max: 1000 })
+  private telling: NodeJS.Timeout | undefined
 
   constructor(options: LimiterOptions) {
     this.options = options
@@ -72,125 +80,94 @@ export class Limiter {
     return Promise.race([answer, sleep(PING_MS, false, { ref: false })])
   }
 
-  limitsOf(name: string): HostLimit & { concurrency: number } {
-    const [host = ''] = name.split('#')
-    const { hosts = {}, services = [] } = this.options
-    const concurrency = services.includes(host) ? SERVICE_CONCURRENCY : CONCURRENCY
-    return { concurrency, ...hosts['*'], ...(Object.hasOwn(hosts, host) && hosts[host]) }
+  /** `name` is a host, with its lane after a `#` if it has one. */
+  rulesOf(name: string): Rules {
+    const [host = '', lane] = name.split('#')
+    const { hosts = {}, directories = [], resolver } = this.options
+    const isDirectory = directories.includes(name)
+    const kind = isDirectory || name === resolver ? 'service' : lane === PROVIDER_LANE ? 'provider' : 'host'
+    const { least, most, rate } = PACES[kind]
+    const needed = Math.ceil((rate * (this.shortestDelays.get(name) ?? 0)) / 1000)
+    return {
+      concurrency: Math.min(Math.max(needed, least), most),
+      aloneMs: kind === 'service' ? SERVICE_PROBE_MS : 0,
+      shareOf: (rank) => (isDirectory && (rank === 'hydration' || rank === 'handle') ? BACKGROUND_SHARE : 1),
+      ...hosts['*'],
+      ...(Object.hasOwn(hosts, host) && hosts[host]),
+    }
   }
 
   /** Waits for at most `patienceMs`, and throws `NotYet` as soon as it is clear that that will not do. */
-  async take(url: URL, patienceMs: number, signal?: AbortSignal, lane?: string): Promise<Ticket> {
-    const host = lane ? `${url.host}#${lane}` : url.host
-    // A PDS counts getRepo apart from everything else.
-    const bucket = url.pathname === '/xrpc/com.atproto.sync.getRepo' ? 'repo' : 'main'
-    const startedAt = performance.now()
-    const key = `${host} ${bucket}`
-    const line = this.lines.get(key) ?? new Line()
-    let waitedFor: string | undefined
-    const note = (ms: number) => {
-      if (!waitedFor) return
-      this.metrics.waits.inc({ host: this.metrics.label(host), cause: waitedFor })
-      this.metrics.waitSeconds.observe((performance.now() - startedAt + ms) / 1000)
-    }
-    const attempt = async (): Promise<Ticket> => {
-      for (;;) {
-        signal?.throwIfAborted()
-        const result = await line.next(() => this.ask(host, bucket))
-        if ('tell' in result) return this.open(host, bucket, result)
-        const { cause, waitMs } = result
-        waitedFor ??= cause
-        if (performance.now() + waitMs > startedAt + patienceMs) {
-          note(waitMs)
-          throw new NotYet(host, cause, waitMs)
-        }
-        await line.wait(waitMs, signal)
-      }
-    }
-    if (patienceMs === 0) return attempt()
-
-    this.lines.set(key, line)
-    const ticket = await line.join(attempt).finally(() => {
-      if (line.length === 0 && this.lines.get(key) === line) this.lines.delete(key)
-    })
-    note(0)
-    return ticket
-  }
-
-  private async ask(host: string, bucket: string): Promise<Slot | Wait> {
-    const { redis, prefix, services = [] } = this.options
-    const { concurrency, reserve = 0, quota = '0/0', intervalMs = 0 } = this.limitsOf(host)
-    const [requests = 0, seconds = 0] = quota.split('/').map(Number)
-    const base = `${prefix}:{${host}}`
-    const keys = [
-      base,
-      `${base}:${bucket}`,
-      `${base}:flying`,
-      `${base}:${bucket}:unanswered`,
-      `${base}:starts`,
-    ]
-    const ticket = `${this.id}:${this.tickets++}`
-    const isService = services.includes(host)
-    const limits = [
-      concurrency,
-      reserve,
-      requests,
-      seconds * 1000,
-      intervalMs,
-      isService ? SERVICE_PROBE_MS : 0,
-    ]
-    const takenAt = performance.now()
-    const [verdict, number, isUnlimited] = await acquire(redis, keys, [ticket, TICKET_MS, ...limits])
-    if (verdict !== 'go') return { cause: verdict, waitMs: number }
-    return {
-      takenAt,
-      isReusable: isService && isUnlimited === 1,
-      tell(news) {
-        const whole = { ticket, life: TICKET_MS, concurrency, window: number, ...news }
-        // Not awaited: later commands queue behind it, and if it is lost the ticket expires.
-        report(redis, keys, [JSON.stringify(whole)]).catch(() => {})
-      },
-    }
-  }
-
-  private open(host: string, bucket: string, slot: Slot): Ticket {
+  async take(url: URL, { patienceMs, rank = 'caller', lane, provider, signal }: Turn): Promise<Ticket> {
+    signal?.throwIfAborted()
+    const host = provider ? `${provider}#${PROVIDER_LANE}` : lane ? `${url.host}#${lane}` : url.host
+    const name = url.pathname === GET_REPO ? 'repo' : 'main'
+    const bucket = this.bucketOf(host, name)
     const { metrics } = this
-    const labels = { host: metrics.label(host) }
-    const line = () => this.lines.get(`${host} ${bucket}`)
-    const renewal = setInterval(slot.tell, TICKET_MS / 3, {}).unref()
-    let isOpen = true
-    const end = (news: object) => {
-      if (!isOpen) return
-      isOpen = false
-      clearInterval(renewal)
-      metrics.inFlight.dec(labels)
-      if (line()?.handOn(slot)) return
-      slot.tell({ ...news, ended: true })
-      line()?.freed()
+    let stopTimer: (() => void) | undefined
+    const onWait = (cause: string) => {
+      metrics.waits.inc({ host: metrics.label(host), cause })
+      stopTimer = metrics.waitSeconds.startTimer()
     }
-    metrics.inFlight.inc(labels)
+    try {
+      return this.open(host, name, bucket, await bucket.line.join({ rank, patienceMs, signal, onWait }))
+    } finally {
+      stopTimer?.()
+    }
+  }
+
+  /** Turns away those who wait, and tells Redis what it has not heard yet. */
+  close(reason: Error): void {
+    for (const bucket of this.buckets.values()) {
+      bucket.line.rejectAll(reason)
+      bucket.tell()
+    }
+  }
+
+  private bucketOf(host: string, name: string): Bucket {
+    const { redis, prefix } = this.options
+    const key = `${host} ${name}`
+    const bucket = this.buckets.get(key) ?? new Bucket(redis, prefix, host, name, () => this.rulesOf(host))
+    this.buckets.set(key, bucket)
+    this.telling ??= setInterval(() => this.tellAll(), TELL_MS).unref()
+    return bucket
+  }
+
+  private tellAll(): void {
+    for (const [key, bucket] of this.buckets) {
+      bucket.tell()
+      if (bucket.isIdle) this.buckets.delete(key)
+    }
+    if (this.buckets.size > 0) return
+    clearInterval(this.telling)
+    this.telling = undefined
+  }
+
+  private open(host: string, name: string, bucket: Bucket, permit: Permit): Ticket {
+    const { metrics, shortestDelays } = this
+    const startedAt = performance.now()
+    const endFlight = metrics.startFlight(host)
+    let isOpen = true
     return {
-      answered(status, headers, isComplete) {
+      answered(status, headers) {
         const signals = readSignals(headers)
         const { budget } = signals
         const throttled = status === 429 || status === 420 || (status === 403 && budget?.remaining === 0)
-        const label = metrics.label(host, throttled || budget !== undefined)
-        if (throttled) metrics.throttled.inc({ host: label })
-        if (budget) metrics.remaining.set({ host: label, bucket }, budget.remaining)
-        if (budget) metrics.limit.set({ host: label, bucket }, budget.limit)
+        metrics.noteReply(host, name, budget, throttled)
         // 501 is a healthy host's way to say that it lacks a method.
-        const news = {
-          ...signals,
-          outcome: throttled ? 'throttled' : status >= 500 && status !== 501 ? 'failed' : 'ok',
-        }
-        if (budget || news.outcome !== 'ok') line()?.troubled()
-        if (isComplete) end(news)
-        else slot.tell(news)
+        const outcome = throttled ? 'throttled' : status >= 500 && status !== 501 ? 'failed' : 'ok'
+        const delayMs = performance.now() - startedAt
+        if (status === 200 && delayMs < (shortestDelays.get(host) ?? Infinity))
+          shortestDelays.set(host, delayMs)
+        bucket.note(permit, { ...signals, outcome })
         return throttled
       },
       end(failed) {
-        if (failed) line()?.troubled()
-        end(failed ? { outcome: 'failed' } : {})
+        if (!isOpen) return
+        isOpen = false
+        endFlight()
+        if (failed) bucket.note(permit, { outcome: 'failed' })
+        bucket.free(permit)
       },
     }
   }

@@ -1,93 +1,128 @@
-import { setTimeout as sleep } from 'node:timers/promises'
+import { NotYet } from './not-yet.ts'
 
-/** Another process's slot may be freed at any time, and nothing announces it. */
-const BUSY_POLL_MS = 40
-/** After this long a slot goes back, so that other processes get a turn and what they have learnt is heard. */
-const REUSE_MS = 1000
+/** Who goes first, where a host cannot take every request at once. */
+export const RANKS = ['signature', 'caller', 'hydration', 'handle'] as const
+export type Rank = (typeof RANKS)[number]
 
-/** A place among a host's requests in flight, as Redis counts them. */
-export interface Slot {
-  tell(news: object): void
-  takenAt: number
-  /** Nothing limits the host but its concurrency, so one request may follow another in this slot. */
-  isReusable: boolean
-}
+/** Another process's permit may be freed at any time, and nothing announces it. */
+const BUSY_POLL_MS: Record<Rank, number> = { signature: 40, caller: 40, hydration: 200, handle: 200 }
+/** A long wait is taken in parts, in case Redis has forgotten why. */
+const MAX_SLEEP_MS = 1000
+const MAX_BLOCK = 1000
 
-export interface Wait {
+/** Some permits, and if they are fewer than were asked for, why and for how long. */
+export interface Grant<Permit> {
+  permits: Permit[]
   cause: string
   waitMs: number
 }
 
-/** One process's waiters for a host's bucket. Only the one at its head asks Redis, however many there are. */
-export class Line {
-  length = 0
-  private last: Promise<unknown> = Promise.resolve()
-  private wake = () => {}
-  private readonly spare: Slot[] = []
-  private busyUntil = 0
-  /** The slots that may be handed on: taken through this line, and with no trouble since. */
-  private reusable = new WeakSet<Slot>()
+export interface Place {
+  rank: Rank
+  patienceMs: number
+  signal?: AbortSignal | undefined
+  /** Called with the first reason for which it had to wait. */
+  onWait(cause: string): void
+}
 
-  /** Runs `attempt` once those before it have had theirs. */
-  join<T>(attempt: () => Promise<T>): Promise<T> {
-    this.length++
-    const turn = this.last.then(attempt).finally(() => {
-      if (--this.length === 0) this.freeSpare()
-    })
-    this.last = turn.catch(() => {})
-    return turn
+interface Waiter<Permit> extends Pick<Place, 'onWait'> {
+  deadline: number
+  hasWaited: boolean
+  resolve(permit: Permit): void
+  reject(error: unknown): void
+}
+
+/** One process's requests that wait for one budget. Those of a rank that come together get their permits in one call. */
+export class Line<Permit> {
+  private readonly host: string
+  private readonly ask: (count: number, rank: Rank) => Promise<Grant<Permit>>
+  private readonly giveBack: (permit: Permit) => void
+  private readonly queues = RANKS.map((rank) => ({ rank, waiters: new Set<Waiter<Permit>>() }))
+  private isAsking = false
+  private isWoken = false
+  private sleep: { timer: NodeJS.Timeout; rank: Rank; endsAt: number } | undefined
+
+  constructor(host: string, ask: Line<Permit>['ask'], giveBack: Line<Permit>['giveBack']) {
+    this.host = host
+    this.ask = ask
+    this.giveBack = giveBack
   }
 
-  /** A slot that was handed on, or else what Redis says. */
-  async next(ask: () => Promise<Slot | Wait>): Promise<Slot | Wait> {
-    const waitMs = this.busyUntil - performance.now()
-    const known = this.spare.pop() ?? (waitMs > 0 ? { cause: 'busy', waitMs } : undefined)
-    if (known) return known
-    const { reusable } = this
-    const answer = await ask()
-    if ('tell' in answer) {
-      if (answer.isReusable) reusable.add(answer)
-      return answer
+  get isEmpty(): boolean {
+    return !this.isAsking && this.queues.every(({ waiters }) => waiters.size === 0)
+  }
+
+  /** Throws `NotYet` as soon as it is clear that the caller's patience will not do. */
+  join({ rank, patienceMs, signal, onWait }: Place): Promise<Permit> {
+    const { promise, resolve, reject } = Promise.withResolvers<Permit>()
+    const waiter = { deadline: performance.now() + patienceMs, hasWaited: false, onWait, resolve, reject }
+    const { waiters } = this.queues[RANKS.indexOf(rank)] as (typeof this.queues)[number]
+    waiters.add(waiter)
+    const { sleep } = this
+    // One that ranks higher may be let through where the others were not.
+    if (!sleep || RANKS.indexOf(rank) < RANKS.indexOf(sleep.rank) || waiter.deadline < sleep.endsAt)
+      this.wake()
+    if (!signal) return promise
+    const leave = () => waiters.delete(waiter) && reject(signal.reason)
+    signal.addEventListener('abort', leave)
+    return promise.finally(() => signal.removeEventListener('abort', leave))
+  }
+
+  /** There may be room now. */
+  wake(): void {
+    clearTimeout(this.sleep?.timer)
+    this.sleep = undefined
+    this.isWoken = true
+    if (this.isAsking) return
+    this.isAsking = true
+    setImmediate(() => void this.serve())
+  }
+
+  rejectAll(error: unknown): void {
+    for (const { waiters } of this.queues) {
+      for (const { reject } of waiters) reject(error)
+      waiters.clear()
     }
-    if (answer.cause !== 'busy') {
-      this.troubled()
-      return answer
+    clearTimeout(this.sleep?.timer)
+    this.sleep = undefined
+  }
+
+  private async serve(): Promise<void> {
+    try {
+      for (let next = this.first(); next && !this.sleep; next = this.first()) {
+        const { rank, waiters } = next
+        const wanted = Math.min(waiters.size, MAX_BLOCK)
+        this.isWoken = false
+        const { permits, cause, waitMs } = await this.ask(wanted, rank)
+        for (const permit of permits) {
+          const [waiter] = waiters
+          if (waiter && waiters.delete(waiter)) waiter.resolve(permit)
+          else this.giveBack(permit)
+        }
+        if (permits.length < wanted) this.refuse(rank, cause, cause === 'busy' ? BUSY_POLL_MS[rank] : waitMs)
+      }
+    } catch (error) {
+      this.rejectAll(error)
     }
-    this.busyUntil = performance.now() + BUSY_POLL_MS
-    return this.spare.pop() ?? { cause: 'busy', waitMs: BUSY_POLL_MS }
+    this.isAsking = false
   }
 
-  /** Ends early when one of this process's requests does. */
-  wait(ms: number, signal: AbortSignal | undefined): Promise<void> {
-    const { promise, resolve } = Promise.withResolvers<void>()
-    this.wake = resolve
-    // A long wait is taken in parts, so that no timer outlasts a wake-up by much.
-    return Promise.race([promise, sleep(Math.min(ms, 1000), undefined, { signal })])
+  private first() {
+    return this.queues.find(({ waiters }) => waiters.size > 0)
   }
 
-  /** Keeps the slot of a request that went well for the next in line. False if it must go back to Redis. */
-  handOn(slot: Slot): boolean {
-    const isFresh = this.reusable.has(slot) && performance.now() < slot.takenAt + REUSE_MS
-    if (!isFresh || this.spare.length >= this.length) return false
-    this.spare.push(slot)
-    this.wake()
-    return true
-  }
-
-  /** A slot has gone back to Redis. */
-  freed(): void {
-    this.busyUntil = 0
-    this.wake()
-  }
-
-  /** The host has shown a limit or a failure, so no slot that is out may be used again. */
-  troubled(): void {
-    this.reusable = new WeakSet()
-    this.freeSpare()
-  }
-
-  private freeSpare(): void {
-    for (const slot of this.spare.splice(0)) slot.tell({ ended: true })
-    this.busyUntil = 0
+  /** What holds for one rank holds for those below it. */
+  private refuse(rank: Rank, cause: string, waitMs: number): void {
+    const endsAt = performance.now() + waitMs
+    for (const { waiters } of this.queues.slice(RANKS.indexOf(rank))) {
+      for (const waiter of waiters) {
+        if (!waiter.hasWaited) waiter.onWait(cause)
+        waiter.hasWaited = true
+        if (waiter.deadline < endsAt && waiters.delete(waiter))
+          waiter.reject(new NotYet(this.host, cause, waitMs))
+      }
+    }
+    if (this.isWoken || !this.first()) return
+    this.sleep = { rank, endsAt, timer: setTimeout(() => this.wake(), Math.min(waitMs, MAX_SLEEP_MS)) }
   }
 }

@@ -1,77 +1,100 @@
--- Learns from what became of a request.
+-- Learns from what became of some requests to one bucket.
 -- KEYS: as for acquire.lua
--- ARGV: a JSON object of ticket, life, concurrency, window; ended, if its slot is to be freed; outcome ('ok',
---       'throttled', 'failed' or none); and where the reply gave them, budget and retryAfterMs
+-- ARGV: a JSON object of life, concurrency, ended (tickets to free), renewed (tickets still in use) and replies. Each
+--       reply has ticket, window, outcome ('ok', 'throttled' or 'failed'), and where it gave them, budget and
+--       retryAfterMs.
 local host_key, bucket_key, flying, unanswered = unpack(KEYS)
 local report = cjson.decode(ARGV[1])
-local outcome, budget = report.outcome, report.budget
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
-local host, bucket = named(redis.call('HGETALL', host_key)), named(redis.call('HGETALL', bucket_key))
 local FAILURES_TO_TRIP, IDLE_MS = 5, 600000
 -- Two readings of one window's reset differ by no more than this: each is rounded, and so is its Date.
 local SAME_WINDOW_MS = 2500
 
-local function keep(key, ms)
-  if redis.call('PTTL', key) < ms + IDLE_MS then redis.call('PEXPIRE', key, ms + IDLE_MS) end
+local tickets = {}
+for n, reply in ipairs(report.replies) do tickets[n] = reply.ticket end
+local was_unanswered = #tickets > 0 and redis.call('ZMSCORE', unanswered, unpack(tickets))
+if #tickets > 0 then redis.call('ZREM', unanswered, unpack(tickets)) end
+if #report.ended > 0 then
+  redis.call('ZREM', flying, unpack(report.ended))
+  -- Those that are still unanswered were given up by their callers, but the host may have counted them.
+  local abandoned = redis.call('ZREM', unanswered, unpack(report.ended))
+  if abandoned > 0 and redis.call('HEXISTS', bucket_key, 'remaining') == 1 then
+    redis.call('HINCRBY', bucket_key, 'remaining', -abandoned)
+  end
 end
-
-if report.ended then
-  redis.call('ZREM', flying, report.ticket)
-else
+if #report.renewed > 0 then
   for _, set in ipairs({ flying, unanswered }) do
-    redis.call('ZADD', set, 'XX', now + report.life, report.ticket)
+    for _, ticket in ipairs(report.renewed) do redis.call('ZADD', set, 'XX', now + report.life, ticket) end
     redis.call('PEXPIRE', set, report.life * 2)
   end
 end
-if not outcome then return end
+if #report.replies == 0 then return end
 
-local is_first = redis.call('ZREM', unanswered, report.ticket) == 1
-if budget and report.window == (tonumber(bucket.window) or 0) then
-  local remaining, reset_at = budget.remaining, now + budget.resetInMs
-  if bucket.remaining and reset_at - bucket.reset_at > SAME_WINDOW_MS then
-    redis.call('HINCRBY', bucket_key, 'window', 1)
-  elseif bucket.remaining then
-    -- Replies come in any order, so within a window the lowest reading is the latest.
-    remaining, reset_at = math.min(remaining, bucket.remaining), math.min(reset_at, bucket.reset_at)
+-- Each hash is read once, changed in memory, and written back where it differs.
+local function load(key)
+  local stored, copy = named(redis.call('HGETALL', key)), {}
+  for name, value in pairs(stored) do
+    stored[name] = tonumber(value) or value
+    copy[name] = stored[name]
   end
-  if outcome == 'throttled' then reset_at = math.max(reset_at, now + (report.retryAfterMs or 0)) end
-  redis.call('HSET', bucket_key, 'remaining', remaining, 'limit', budget.limit, 'reset_at', reset_at)
-  redis.call('HDEL', bucket_key, 'free')
-  keep(bucket_key, reset_at - now)
-elseif is_first and bucket.remaining then
-  redis.call('HINCRBY', bucket_key, 'remaining', -1)
-elseif not budget and outcome == 'ok' then
-  redis.call('HSET', bucket_key, 'free', 1)
-  keep(bucket_key, 0)
+  return copy, function(keep_ms)
+    for name in pairs(stored) do if copy[name] == nil then redis.call('HDEL', key, name) end end
+    for name, value in pairs(copy) do if stored[name] ~= value then redis.call('HSET', key, name, value) end end
+    redis.call('PEXPIRE', key, math.max(redis.call('PTTL', key), math.max(keep_ms, 0) + IDLE_MS))
+  end
+end
+local host, save_host = load(host_key)
+local bucket, save_bucket = load(bucket_key)
+
+local function learn_budget(reply, is_first)
+  local budget = reply.budget
+  if budget and reply.window == (bucket.window or 0) then
+    local remaining, reset_at = budget.remaining, now + budget.resetInMs
+    if bucket.remaining and reset_at - bucket.reset_at > SAME_WINDOW_MS then
+      bucket.window = (bucket.window or 0) + 1
+    elseif bucket.remaining then
+      -- Replies come in any order, so within a window the lowest reading is the latest.
+      remaining, reset_at = math.min(remaining, bucket.remaining), math.min(reset_at, bucket.reset_at)
+    end
+    if reply.outcome == 'throttled' then reset_at = math.max(reset_at, now + (reply.retryAfterMs or 0)) end
+    bucket.remaining, bucket.limit, bucket.reset_at, bucket.free = remaining, budget.limit, reset_at, nil
+  elseif is_first and bucket.remaining then
+    bucket.remaining = bucket.remaining - 1
+  elseif not budget and reply.outcome == 'ok' then
+    bucket.free = 1
+  end
 end
 
-local cool_until = tonumber(host.cool_until) or 0
-local function cool(cause, base_ms, cap_ms)
+local function cool(reply, cause, base_ms, cap_ms)
   -- Requests that were already in flight report the same trouble, and must not make it count again.
-  local is_new = now >= cool_until
-  local trips = is_new and redis.call('HINCRBY', host_key, 'trips', 1) or 0
-  local ms = report.retryAfterMs or (is_new and math.min(cap_ms, base_ms * 2 ^ (trips - 1)) or 0)
-  cool_until = math.max(cool_until, now + math.max(ms, 250))
-  redis.call('HSET', host_key, 'cool_until', cool_until, 'cause', cause)
-  redis.call('HDEL', host_key, 'answered')
+  local is_new = now >= (host.cool_until or 0)
+  if is_new then host.trips = (host.trips or 0) + 1 end
+  local ms = reply.retryAfterMs or (is_new and math.min(cap_ms, base_ms * 2 ^ (host.trips - 1)) or 0)
+  host.cool_until, host.cause, host.answered = math.max(host.cool_until or 0, now + math.max(ms, 250)), cause, nil
   return is_new
 end
 
-local cap = tonumber(host.cap)
-if outcome == 'throttled' and not (budget and budget.remaining == 0) then
-  -- No bucket explains it, so something in front of the whole host does.
-  if cool('cooling', 5000, 300000) then
-    redis.call('HSET', host_key, 'cap', math.max(1, math.floor((cap or report.concurrency) / 2)))
+local function learn_health(reply)
+  if reply.outcome == 'throttled' and not (reply.budget and reply.budget.remaining == 0) then
+    -- No bucket explains it, so something in front of the whole host does.
+    if cool(reply, 'cooling', 5000, 300000) then
+      host.cap = math.max(1, math.floor((host.cap or report.concurrency) / 2))
+    end
+  elseif reply.outcome == 'failed' then
+    host.failures = (host.failures or 0) + 1
+    if host.failures >= FAILURES_TO_TRIP or reply.retryAfterMs then cool(reply, 'broken', 1000, 60000) end
+  elseif now >= (host.cool_until or 0) then
+    host.answered, host.failures, host.trips = 1, 0, 0
+    -- One more slot for every ten rounds without trouble.
+    host.cap = host.cap and host.cap + 1 / (host.cap * 10)
+    if host.cap and host.cap >= report.concurrency then host.cap = nil end
   end
-elseif outcome == 'failed' then
-  if redis.call('HINCRBY', host_key, 'failures', 1) >= FAILURES_TO_TRIP or report.retryAfterMs then
-    cool('broken', 1000, 60000)
-  end
-elseif now >= cool_until then
-  redis.call('HSET', host_key, 'answered', 1, 'failures', 0, 'trips', 0)
-  -- One more slot for every ten rounds without trouble.
-  if cap and cap + 1 / (cap * 10) >= report.concurrency then redis.call('HDEL', host_key, 'cap')
-  elseif cap then redis.call('HSET', host_key, 'cap', cap + 1 / (cap * 10)) end
 end
-keep(host_key, math.max(cool_until - now, 0))
+
+for n, reply in ipairs(report.replies) do
+  learn_budget(reply, was_unanswered[n])
+  learn_health(reply)
+end
+save_host((host.cool_until or 0) - now)
+save_bucket((bucket.reset_at or 0) - now)

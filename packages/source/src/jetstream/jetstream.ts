@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
 import { describeError, socketName, withCredentials } from '@skyweir/runtime'
-import { saveCheckpoint } from '@skyweir/store'
+import { type Resync, saveCheckpoint, saveResyncs } from '@skyweir/store'
 import {
   type Delivery,
   type Feed,
@@ -134,10 +134,11 @@ export class Jetstream implements Upstream {
 
   private async accept(session: Session, received: Buffer[]): Promise<Omit<Delivery, 'cursor'>> {
     const frames: Delivery['frames'] = []
+    const resyncs: Resync[] = []
     let newest: number | undefined
     for (const compressed of received) {
       const frame = decompress(compressed, this.dictionary)
-      const { cursor, time, notice, error } = this.version.read(peek(frame))
+      const { cursor, time, notice, error, sync } = this.version.read(peek(frame))
       if (error) session.failure = new Error(`the upstream sent the error ${error}`)
       if (notice === 'OutdatedCursor' && session.cursor) await this.reportOutdated(session)
       if (error || notice) continue
@@ -157,9 +158,12 @@ export class Jetstream implements Upstream {
         this.patience.stalls = 0
         this.missedFrom = undefined
       }
+      if (sync && cursor !== undefined) resyncs.push({ ...sync, epoch: session.epoch, seq: cursor })
       newest = time ?? newest
       frames.push({ frame: frame.subarray(0, KEPT_FRAME_BYTES), inSequence: true })
     }
+    // Before any worker can have the creates that follow them.
+    await saveResyncs(this.options.db, resyncs)
     return { frames, time: newest }
   }
 

@@ -1,5 +1,6 @@
 // How Jetstream's two protocols differ, as far as a reader is concerned.
-import { type Fields, isMap, parseDatetime } from '@skyweir/protocol'
+import { isValidTid } from '@atproto/syntax'
+import { type Fields, isDid, isMap, parseDatetime, tidAt } from '@skyweir/protocol'
 import { OperatorError } from '@skyweir/runtime'
 import type { SocketOptions } from '../frame-socket.ts'
 import { wholeNumber } from '../json-frame.ts'
@@ -23,6 +24,8 @@ export interface Version {
     time?: number | undefined
     notice?: string
     error?: string
+    /** Set for a #sync, with the rev that the repo has been set to. */
+    sync?: { did: string; rev: string } | undefined
   }
 }
 
@@ -63,8 +66,23 @@ export const V2: Version = {
     if ($type === 'error') return { error: `${error}: ${message ?? 'no message'}` }
     if (!isMap(payload)) return {}
     if (String(payload.$type).endsWith('#info')) return { notice: String(payload.name) }
-    return { cursor: wholeNumber(payload.seq), time: parseDatetime(payload.time) }
+    const time = parseDatetime(payload.time)
+    const sync = String(payload.$type).endsWith('#sync') ? readSync(payload, time) : undefined
+    return { cursor: wholeNumber(payload.seq), time, sync }
   },
+}
+
+/** Where it names no rev, its time stands in. */
+function readSync({ did, sync }: Fields, time = Date.now()) {
+  if (!isDid(did)) return undefined
+  const rev = isMap(sync) && sync.rev
+  return {
+    did,
+    rev:
+      typeof rev === 'string' && isValidTid(rev)
+        ? rev
+        : tidAt(Math.min(Math.max(time, 0), Date.now()) + 1, -1),
+  }
 }
 
 /** v2 would take it for a time, but its cursor here is a seq, and can only rise. */

@@ -9,6 +9,7 @@ import { later, type Repo, revBefore } from './repo.ts'
  * that none can add a record behind it. Its pages then raise every record that still exists to that rev.
  */
 export function beginSync(repo: Repo, rev: string): string | undefined {
+  if (repo.excluded) return 'the filter excludes the account'
   if (repo.status === 'deleted') return 'the account is deleted'
   if (rev < (repo.floor ?? ''))
     return `it is at rev ${rev}, and the index has already been synced to ${repo.floor}`

@@ -15,6 +15,8 @@ export interface Repo {
   rev: string | null
   floor: string | null
   purge: string | null
+  /** By the filter. */
+  excluded: boolean
   history: {
     chain: Chain
     /** The rev of the full sync that is under way. */
@@ -33,7 +35,7 @@ export async function lockRepos(tx: Database, ids: number[]): Promise<Map<number
       ids.toSorted((a, b) => a - b),
       { id: ['int8', (id) => id] },
     )}, lateral (
-      select id, active, status, rev, floor, purge, coalesce(history, '{"chain":[]}') as history
+      select id, active, status, rev, floor, purge, excluded, coalesce(history, '{"chain":[]}') as history
       from actor where id = given.id for no key update
     ) locked
   `.execute(tx)
@@ -88,7 +90,11 @@ export function applyCommit(repo: Repo, commit: CommitEvent): boolean {
 }
 
 /** Whether a commit's writes may be applied at all. */
-export function admits({ floor, purge, status, history }: Repo, { rev, fetched }: CommitEvent): boolean {
+export function admits(
+  { floor, purge, status, history, excluded }: Repo,
+  { rev, fetched }: CommitEvent,
+): boolean {
+  if (excluded) return false
   if (!fetched) return rev > (floor ?? '')
   if (fetched.depth === 0) return history.syncing === rev
   return status !== 'deleted' && rev >= (floor ?? '') && rev > (purge ?? '')

@@ -3,6 +3,7 @@ import { appendChanges, type Change } from '../change-log.ts'
 import type { Declarations } from '../collection.ts'
 import { type Database, executeAll, isDataError, keyedTransaction } from '../database.ts'
 import type { RecordWrite, RepoEvent } from '../events.ts'
+import { forgetAccount } from '../exclusions.ts'
 import { type Ids, Interner } from '../interner.ts'
 import { isCurrent } from '../lexicons.ts'
 import { type Filing, fileEntries } from '../set-aside.ts'
@@ -78,7 +79,12 @@ export class Writer {
         if (drafts.some(({ write }) => !fixed.has(write.collection)) && !(await isCurrent(tx, version)))
           return undefined
         const repos = await lockRepos(tx, authors.map(actorId))
-        const changes = applyToRepos(events, (did) => required(repos.get(actorId(did))), applied)
+        const repoOf = (did: string) => required(repos.get(actorId(did)))
+        const changes = applyToRepos(
+          events.filter(({ did }) => !repoOf(did).excluded),
+          repoOf,
+          applied,
+        )
         const replacement = new Replacement(tx, declared)
         const isAdmitted = (row: Row) => admits(required(repos.get(row.actor)), row.commit)
         const { winners, passing } = await replacement.makeRoom(
@@ -88,7 +94,7 @@ export class Writer {
         function* statements() {
           yield* insertRows(winners)
           yield* remember(declared, versions.filter(isAdmitted), winners)
-          yield saveRepos([...repos.values()])
+          yield saveRepos([...repos.values()].filter(({ excluded }) => !excluded))
           if (filing) yield* fileEntries(filing)
           yield* replacement.tally.statements()
           yield* appendChanges(changes.concat(inOrder(winners, passing).map(toChange)))
@@ -149,6 +155,14 @@ export class Writer {
     await keyedTransaction(this.db, (tx) => discard(tx, { did, actor, rev, isDeletion }, keys, declared))
   }
 
+  /** Removes all that is stored of an account that the filter excludes, as if it had never been seen. */
+  async expel(did: string): Promise<void> {
+    await this.amend(did, (repo) => {
+      if (repo.excluded) Object.assign(repo, { purge: repo.rev, floor: null })
+    })
+    await forgetAccount(this.db, did)
+  }
+
   private async purge(did: string, actor: number): Promise<void> {
     const declared = await this.fixed()
     while (await keyedTransaction(this.db, (tx) => purgePage(tx, did, actor, declared)));
@@ -205,7 +219,8 @@ function toChange({ commit, write, invalid }: Row): Change {
     cid: write.content?.cid,
     record: write.content?.value,
     invalid,
-    depth: commit.isPast ? 0 : commit.fetched?.depth,
+    depth: commit.isPast || commit.isResent ? 0 : commit.fetched?.depth,
+    isResent: commit.isResent || undefined,
   }
 }
 

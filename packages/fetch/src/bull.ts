@@ -1,0 +1,100 @@
+// What both kinds of queue do with BullMQ.
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Ingest } from '@skyweir/indexer'
+import { aborted, backoffMs, describeError, type Log, pause, repeat } from '@skyweir/runtime'
+import { DelayedError, Queue, Worker } from 'bullmq'
+import { Redis } from 'ioredis'
+import { LRUCache } from 'lru-cache'
+
+const IDLE_SWEEP_MS = 250
+const BUSY_SWEEP_MS = 10
+const CLOSE_MS = 5000
+/** A job that is still due this long after it was added is added again, in case Redis has lost it. */
+const READD_MS = 3000
+/** A longer wait is taken in parts, so that a want that has changed meanwhile is not stuck behind it. */
+const MAX_DELAY_MS = 30_000
+
+export interface QueueSpec<Data> {
+  name: string
+  /** How many jobs one process runs at once. */
+  slots: number
+  /** The jobs that Postgres calls for now. An id may not hold a colon, and is in the queue once at most. */
+  due(): Promise<{ id: string; data: Data; priority: number }[]>
+  /** Returns how long to wait, if the job is to be run again. */
+  work(data: Data, isFirstRun: boolean): Promise<number | undefined>
+}
+
+/** Keeps a queue filled from Postgres, and works on it, until the signal is aborted. */
+export async function runQueue<Data>(
+  spec: QueueSpec<Data>,
+  { context }: Ingest,
+  log: Log,
+  signal: AbortSignal,
+) {
+  const { name } = spec
+  const onError = (error: unknown) => log.debug({ error: describeError(error) }, 'queue error')
+  // BullMQ's worker must have a connection whose commands wait out an outage.
+  const connection = new Redis(context.stream.url, { protocol: 2, maxRetriesPerRequest: null }).on(
+    'error',
+    onError,
+  )
+  const options = { connection, prefix: `${context.stream.key}:jobs` }
+  // BullMQ ignores a new job while a finished one holds its id, so none is kept.
+  const defaultJobOptions = { removeOnComplete: true, removeOnFail: true }
+  const queue = new Queue(name, { ...options, defaultJobOptions, streams: { events: { maxLen: 100 } } })
+  queue.on('error', onError)
+  const added = new LRUCache<string, true>({ max: 100_000, ttl: READD_MS })
+  let jobEnded = new AbortController()
+
+  const worker = new Worker<Data>(
+    name,
+    async (job, token) => {
+      const waitMs = await spec.work(job.data, job.attemptsStarted <= 1)
+      if (waitMs === undefined) return
+      // Behind a slow request there is no telling when, so a job that keeps being put off looks less often.
+      const delayMs = Math.max(Math.min(waitMs, MAX_DELAY_MS), backoffMs(job.attemptsStarted, 50, 2000))
+      await job.moveToDelayed(Date.now() + delayMs, token)
+      throw new DelayedError()
+    },
+    {
+      ...options,
+      concurrency: spec.slots,
+      drainDelay: 1,
+      lockDuration: 10_000,
+      stalledInterval: 2000,
+      runRetryDelay: 1000,
+    },
+  )
+  worker.on('error', onError).on('completed', (job) => {
+    added.delete(job.id ?? '')
+    jobEnded.abort()
+  })
+  worker.on(
+    'failed',
+    (_job, error) => signal.aborted || log.warn({ error: describeError(error) }, 'a job will be run again'),
+  )
+
+  async function sweep(): Promise<number> {
+    const startedAt = performance.now()
+    jobEnded = new AbortController()
+    const fresh = (await spec.due()).filter(({ id }) => !added.has(id))
+    for (const { id } of fresh) added.set(id, true)
+    if (fresh.length > 0)
+      await queue.addBulk(
+        fresh.map(({ id, data, priority }) => ({ name, data, opts: { jobId: id, priority } })),
+      )
+    // Sweeping takes at most a quarter of the time, however many hosts there are.
+    const nextAt = performance.now() + Math.max(BUSY_SWEEP_MS, 3 * (performance.now() - startedAt))
+    await pause(IDLE_SWEEP_MS, jobEnded.signal)
+    return nextAt - performance.now()
+  }
+
+  // With Redis away neither a sweep nor a gentle close would end. What is cut short is still in Postgres.
+  await Promise.race([repeat({ doing: 'filling the queue', log, signal }, sweep), aborted(signal)])
+  await Promise.race([
+    worker.close(connection.status !== 'ready'),
+    sleep(CLOSE_MS, undefined, { ref: false }),
+  ])
+  connection.disconnect()
+  void Promise.allSettled([worker.disconnect(), queue.close()])
+}

@@ -1,0 +1,53 @@
+import type { Ingest } from '@skyweir/indexer'
+import { copyFromIndex, followsRelay } from '@skyweir/labels'
+import { Absent } from '@skyweir/network'
+import { parseRecordPath } from '@skyweir/protocol'
+import { getRecords, keyedTransaction, lock, type RecordWrite } from '@skyweir/store'
+import type { FetchOptions } from './fetchers.ts'
+import type { Job } from './jobs.ts'
+import { fetchedCommit, fetchRecord } from './record.ts'
+
+/** The status of an account, by the error that its PDS gives. */
+const STATUSES = new Map([
+  ['RepoNotFound', 'deleted'],
+  ['RepoTakendown', 'takendown'],
+  ['RepoSuspended', 'suspended'],
+  ['RepoDeactivated', 'deactivated'],
+])
+
+/** Brings a labelled record into the index as it now is, whatever the filter, and copies it for its labels. */
+export async function captureRecord(ingest: Ingest, job: Job, options: FetchOptions): Promise<undefined> {
+  const { writer, directory, context } = ingest
+  const { did, path, host } = job
+  const parts = parseRecordPath(path)
+  if (!parts) throw new Absent(`${path} is no record's path`)
+  const position = { epoch: null, seq: 0, time: Date.now() }
+  const copy = () =>
+    keyedTransaction(context.db, async (tx) => {
+      await lock('labels').execute(tx)
+      await copyFromIndex(tx, [job], 'all')
+    })
+  /** With no relay, this is the only news of an account that there will be. */
+  const noteStatus = async (status: string | null) => {
+    if (!(await followsRelay(context.db)))
+      await writer.write([{ kind: 'account', did, position, active: !status, status }])
+  }
+
+  const { rev, content } = await fetchRecord(ingest, host, { did, ...parts }, options).catch(
+    async (error) => {
+      const status = error instanceof Absent && STATUSES.get(error.error)
+      // An account that has only moved is gone from its old PDS too.
+      if (!status || (await directory.resolve(did, job.wantedAt)).pds !== host) throw error
+      await noteStatus(status)
+      await copy()
+      throw error
+    },
+  )
+  await noteStatus(null)
+  const write: RecordWrite = { ...parts, action: content ? 'create' : 'delete', content: content || null }
+  const isNews = content || (await getRecords(context.db, [{ did, ...parts }])).length > 0
+  await writer.write([fetchedCommit(did, rev, isNews ? [write] : [], 1)])
+  await directory.track([did])
+  await copy()
+  if (!content) throw new Absent('the repo does not have it')
+}

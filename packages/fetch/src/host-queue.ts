@@ -1,0 +1,179 @@
+import type { Ingest } from '@skyweir/indexer'
+import { NotYet } from '@skyweir/network'
+import { type Log, pause, repeat, spareShare } from '@skyweir/runtime'
+import { runQueue } from './bull.ts'
+import { dueLanes, type Job, loadNext } from './jobs.ts'
+import type { Result, Runner } from './runner.ts'
+
+const KINDS = ['record', 'status', 'capture'] as const
+/** Hosts that one process works on at once. */
+const SLOTS = 512
+const TICK_MS = 250
+/** How many wants of a host are under way at once. It doubles while the host gets through them. */
+const WIDTH = { least: 16, most: 128 }
+/** Of the wants whose PDS is not known yet. */
+const UNRESOLVED_WIDTH = 512
+const PATIENCE_MS = 3000
+/** A turn ends when its host has had nothing due for the first, and in any case after the second. */
+const TURN_MS = { idle: 2000, most: 60_000 }
+/** How long a lane rests when its host, or the directory, has no room for more. */
+const REST_MS = 1000
+
+/** One process's turn at one host. */
+interface Turn {
+  host: string
+  width: number
+  /** Wants that have been loaded, and whose end is not yet recorded. */
+  running: number
+  startedAt: number
+  activeAt: number
+  restsUntil: number
+  /** Set once the host cannot be asked for a while. */
+  waitMs?: number
+  end(waitMs: number | undefined): void
+}
+
+/**
+ * Fetches single records. There are hundreds a second, so a job is not one of them but a turn at a host. The wants of
+ * all of a process's turns are loaded by one statement, and ended by another.
+ */
+export async function fetchRecords(
+  ingest: Ingest,
+  runner: Runner,
+  log: Log,
+  signal: AbortSignal,
+): Promise<void> {
+  const turns = new Turns(ingest, runner, signal)
+  async function due() {
+    const lanes = (await dueLanes(ingest.context.db, KINDS)).filter(({ host }) => !turns.has(host))
+    return lanes
+      .toSorted((a, b) => a.priority - b.priority)
+      .map(({ host, priority }) => ({ id: `host-${encodeURIComponent(host)}`, data: { host }, priority }))
+  }
+  // A job without a host was queued by an earlier version, for one want. That want is in its host's lane as well.
+  const work = async ({ host }: { host?: string }) => (host === undefined ? undefined : turns.take(host))
+  await Promise.all([
+    runQueue({ name: 'records', slots: SLOTS, due, work }, ingest, log, signal),
+    repeat({ doing: 'fetching records', log, signal }, () => turns.tick()).then(() => turns.close()),
+  ])
+}
+
+class Turns {
+  private readonly ingest: Ingest
+  private readonly runner: Runner
+  private readonly signal: AbortSignal
+  private readonly turns = new Map<string, Turn>()
+  private readonly running = new Map<number, Turn>()
+  private readonly ended: { job: Job; ending: Result }[] = []
+  private readonly spare = spareShare()
+  private hurry = new AbortController()
+
+  constructor(ingest: Ingest, runner: Runner, signal: AbortSignal) {
+    this.ingest = ingest
+    this.runner = runner
+    this.signal = signal
+  }
+
+  has(host: string): boolean {
+    return this.turns.has(host)
+  }
+
+  /** Works on a host until its turn is over. Returns how long to wait, if it cannot be asked for a while. */
+  async take(host: string): Promise<number | undefined> {
+    if (this.has(host) || this.signal.aborted) return undefined
+    const { promise, resolve: end } = Promise.withResolvers<number | undefined>()
+    const now = performance.now()
+    const width = host === '' ? UNRESOLVED_WIDTH : WIDTH.least
+    this.turns.set(host, { host, width, running: 0, startedAt: now, activeAt: now, restsUntil: 0, end })
+    if (this.running.size === 0) this.hurry.abort()
+    return promise
+  }
+
+  async tick(): Promise<number> {
+    this.hurry = new AbortController()
+    await this.recordEnded()
+    const now = performance.now()
+    const open: Turn[] = []
+    for (const turn of this.turns.values()) {
+      const isOver = turn.waitMs !== undefined || now > turn.startedAt + TURN_MS.most
+      if (turn.running === 0 && (isOver || now > turn.activeAt + TURN_MS.idle)) {
+        this.turns.delete(turn.host)
+        turn.end(turn.waitMs)
+      } else if (!isOver && now >= turn.restsUntil && turn.running < turn.width) open.push(turn)
+    }
+    if (open.length > 0) await this.startNext(open)
+    await pause(TICK_MS, AbortSignal.any([this.signal, this.hurry.signal]))
+    return 0
+  }
+
+  async close(): Promise<void> {
+    // If this fails, the next process finds those records stored.
+    await this.recordEnded().catch(() => {})
+    for (const turn of this.turns.values()) turn.end(undefined)
+  }
+
+  private async recordEnded(): Promise<void> {
+    const ended = this.ended.slice()
+    if (ended.length === 0) return
+    await this.runner.finish(ended)
+    this.ended.splice(0, ended.length)
+    for (const { job } of ended) this.release(job)
+  }
+
+  private async startNext(open: Turn[]): Promise<void> {
+    const { context, directory } = this.ingest
+    const share = this.spare()
+    // Rounded by chance, so that a small share still comes to each host in its turn.
+    const asked = open.map((turn) => ({
+      turn,
+      host: turn.host,
+      count: Math.floor((turn.width - turn.running) * share + Math.random()),
+    }))
+    const jobs = await loadNext(context.db, KINDS, asked, [...this.running.keys()])
+    // Each would otherwise look for its own.
+    await directory.known(jobs.map(({ did }) => did))
+    const byHost = Map.groupBy(jobs, ({ host }) => host)
+    for (const { turn, count } of asked) {
+      const own = byHost.get(turn.host) ?? []
+      if (own.length === count) turn.activeAt = performance.now()
+      if (own.length > turn.width / 2 && turn.host !== '') turn.width = Math.min(turn.width * 2, WIDTH.most)
+      for (const job of own) void this.start(job, turn)
+    }
+  }
+
+  private async start(job: Job, turn: Turn): Promise<void> {
+    this.running.set(job.id, turn)
+    turn.running++
+    try {
+      this.ended.push({
+        job,
+        ending: await this.runner.perform(job, { patienceMs: PATIENCE_MS, signal: this.signal }),
+      })
+    } catch (error) {
+      if (error instanceof NotYet) this.putOff(job, turn, error)
+      else this.release(job)
+    }
+    // With nothing left under way, there is nothing to gain by waiting for the tick.
+    if (this.ended.length === this.running.size) this.hurry.abort()
+  }
+
+  private putOff(job: Job, turn: Turn, { host, reason, waitMs }: NotYet): void {
+    turn.restsUntil = performance.now() + REST_MS
+    if (host !== URL.parse(turn.host)?.host) {
+      // It is this want's directory, or a host that it was redirected to, so the lane's others may still go.
+      this.ended.push({ job, ending: { state: 'waiting', afterMs: Math.max(waitMs, 2 * REST_MS) } })
+      return
+    }
+    turn.width = WIDTH.least
+    if (reason !== 'busy') turn.waitMs = waitMs
+    this.release(job)
+  }
+
+  private release({ id }: Job): void {
+    const turn = this.running.get(id)
+    this.running.delete(id)
+    if (!turn) return
+    turn.running--
+    turn.activeAt = performance.now()
+  }
+}

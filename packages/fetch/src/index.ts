@@ -1,0 +1,16 @@
+// What is missing from the index, and fetching it: single records, whole repos, blobs, and the crawler.
+//
+// - Postgres has every want. Redis only says who works on what, and may lose all of it.
+// - What is fetched is verified, and goes through the same write path as an event.
+// - Waiting for a host's rate limit uses none of a want's attempts, and holds up no other host.
+export { Crawler } from './crawler.ts'
+export type { FetchOptions } from './fetchers.ts'
+export { fetchRecords } from './host-queue.ts'
+export * from './metrics.ts'
+export { downloadRepo } from './repo/download.ts'
+export { openExport, readListing } from './repo/export.ts'
+export { type Loaded, loadRepo, NotWanted } from './repo/load.ts'
+export { type Result, Runner } from './runner.ts'
+export { Tail } from './tail.ts'
+export { pruneWants, wantRepairs } from './upkeep.ts'
+export { fetchLarge } from './want-queue.ts'

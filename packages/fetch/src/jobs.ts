@@ -1,0 +1,204 @@
+// The table `want`, as those who fetch see it.
+import {
+  type Database,
+  keyedTransaction,
+  PRIORITY,
+  storableText,
+  unnest,
+  type WantKind,
+} from '@skyweir/store'
+import { sql } from 'kysely'
+
+/** A want that is about to be worked on. */
+export interface Job {
+  id: number
+  version: number
+  kind: WantKind
+  actor: number
+  did: string
+  path: string
+  priority: number
+  depth: number
+  host: string
+  attempts: number
+  streak: number
+  /** Epoch milliseconds. */
+  wantedAt: number
+  /** For a record: it has been stored, or deleted, since it was wanted. */
+  isStored: boolean
+}
+
+export interface Lane {
+  host: string
+  kind: WantKind
+}
+
+export interface Ending {
+  state: 'waiting' | 'done' | 'missing' | 'failed'
+  /** Until the next try if it is still waiting, and otherwise until it may be wanted again unasked. */
+  afterMs: number
+  /** With one, this counts as an attempt. */
+  error?: string
+  /** Moves it to another lane. */
+  host?: string
+}
+
+const JOB_COLUMNS = sql`w.id, version, kind, actor, priority, (select did from actor where id = w.actor), path, depth, w.host,
+  attempts, streak, (extract(epoch from wanted_at) * 1000)::bigint as "wantedAt",
+  kind = 'record' and exists (
+    select from record r where (r.actor, r.collection, r.rkey)
+      = (w.actor, (select id from collection where nsid = split_part(path, '/', 1)), split_part(path, '/', 2))
+  ) as "isStored"`
+
+/** The lanes of these kinds in which something is due, each with the priority of its most urgent want. */
+export function dueLanes(db: Database, kinds: readonly WantKind[]) {
+  const first = (after: unknown) =>
+    sql`select host, kind from want where state = 'waiting' and ${after} order by host, kind limit 1`
+  return keyedTransaction(db, async (tx) => {
+    // Steps from lane to lane through the index, so that a long lane costs no more than a short one.
+    const { rows } = await sql<Lane & { priority: number }>`
+      with recursive lane as (
+        (${first(sql`true`)}) union all
+        select next.* from lane, lateral (${first(sql`(host, kind) > (lane.host, lane.kind)`)}) next
+      ) select * from lane, lateral (
+        select priority from want
+        where state = 'waiting' and (want.host, want.kind) = (lane.host, lane.kind) and due_at <= now()
+        order by priority limit 1
+      ) head where kind = any(${kinds})
+    `.execute(tx)
+    return rows
+  })
+}
+
+/** The first few that are due in each lane, so that no host's backlog hides another's. */
+export function nextInLanes(db: Database, lanes: (Lane & { width: number })[]) {
+  return keyedTransaction(db, async (tx) => {
+    const { rows } = await sql<{ id: number; priority: number }>`
+      select id, priority from (select id, priority, min(priority) over (partition by host) as best from ${unnest(
+        lanes,
+        {
+          host: ['text', (lane) => lane.host],
+          kind: ['text', (lane) => lane.kind],
+          width: ['int4', (lane) => lane.width],
+        },
+      )}, lateral (
+        select id, priority from want
+        where state = 'waiting' and (want.host, want.kind) = (given.host, given.kind) and due_at <= now()
+        order by priority, due_at limit width
+      ) few) head
+      -- Queued jobs race for the host's slots, so what someone is waiting for is queued without rivals.
+      where priority = best or best > ${PRIORITY.asked}
+    `.execute(tx)
+    return rows
+  })
+}
+
+/** The most urgent wants of these kinds that are due at each host, apart from those that are `running`. */
+export function loadNext(
+  db: Database,
+  kinds: readonly WantKind[],
+  hosts: { host: string; count: number }[],
+  running: number[],
+) {
+  return keyedTransaction(db, async (tx) => {
+    const { rows } = await sql<Job>`
+      select ${JOB_COLUMNS} from ${unnest(hosts, {
+        host: ['text', ({ host }) => host],
+        count: ['int4', ({ count }) => count],
+      })}, lateral (
+        select few.* from unnest(${kinds}::text[]) chosen (kind), lateral (
+          select * from want
+          where state = 'waiting' and (want.host, want.kind) = (given.host, chosen.kind) and due_at <= now()
+            and id <> all(${running}::bigint[])
+          order by priority, due_at limit count
+        ) few order by priority, due_at limit count
+      ) w order by priority
+    `.execute(tx)
+    return rows
+  })
+}
+
+/** Undefined if it is no longer waiting, or with `dueOnly` not yet due. */
+export async function loadJob(db: Database, id: number, dueOnly: boolean): Promise<Job | undefined> {
+  const { rows } = await sql<Job>`
+    select ${JOB_COLUMNS} from want w where id = ${id} and state = 'waiting' and (due_at <= now() or not ${dueOnly})
+  `.execute(db)
+  return rows[0]
+}
+
+/** Leaves alone a want that has been made again since its job was loaded. Only a repo's is kept once it is done. */
+export async function endJobs(db: Database, ended: { job: Job; ending: Ending }[]): Promise<void> {
+  // Rows are locked in the order in which wants are made, so that the two do not deadlock.
+  const inOrder = ended.toSorted(({ job: a }, { job: b }) => a.actor - b.actor || (a.path < b.path ? -1 : 1))
+  await keyedTransaction(db, (tx) =>
+    sql`
+      with ended as materialized (
+        select given.* from ${unnest(inOrder, {
+          id: ['int8', ({ job }) => job.id],
+          version: ['int4', ({ job }) => job.version],
+          is_gone: ['bool', ({ job, ending }) => ending.state === 'done' && job.kind !== 'repo'],
+          state: ['text', ({ ending }) => ending.state],
+          after_ms: ['int8', ({ ending }) => Math.ceil(ending.afterMs)],
+          error: ['text', ({ ending }) => ending.error && storableText(ending.error, 500)],
+          host: ['text', ({ ending }) => ending.host],
+        })}, lateral (select from want where (id, version) = (given.id, given.version) for update) locked
+      ), gone as (
+        delete from want where id = any(array(select id from ended where is_gone))
+      )
+      update want set state = ended.state, due_at = now() + after_ms * interval '1 millisecond', error = ended.error,
+        host = coalesce(ended.host, want.host), attempts = attempts + (ended.error is not null)::integer
+      from ended where want.id = ended.id and not is_gone
+    `.execute(tx),
+  )
+}
+
+/** Puts all that is wanted of each account in the lanes of the PDS that it has turned out to have. */
+export async function moveJobs(db: Database, hosts: Map<number, string>): Promise<void> {
+  if (hosts.size === 0) return
+  await keyedTransaction(db, (tx) =>
+    sql`
+      update want set host = moved.host from (
+        select id, given.host from ${unnest([...hosts], {
+          actor: ['int8', ([actor]) => actor],
+          host: ['text', ([, host]) => host],
+        })}, lateral (
+          select id from want where actor = given.actor and state = 'waiting' and host <> given.host for update skip locked
+        ) others
+      ) moved where want.id = moved.id
+    `.execute(tx),
+  )
+}
+
+export async function countJobs(db: Database) {
+  const count = (where: string) => sql.raw(`(select count(*) from want where ${where})`)
+  const { rows } = await sql<{ records: number; repos: number; labelled: number; failed: number }>`
+    select ${count("state = 'waiting' and kind = 'record'")} as records,
+      ${count("state = 'waiting' and kind = 'repo'")} as repos, ${count("state = 'waiting' and kind in ('capture', 'blob')")} as labelled, ${count("state = 'failed'")} as failed
+  `.execute(db)
+  return rows[0] ?? { records: 0, repos: 0, labelled: 0, failed: 0 }
+}
+
+/** Newest first. */
+export async function listFailedJobs(db: Database, limit: number) {
+  const { rows } = await sql<{
+    id: number
+    kind: WantKind
+    subject: string
+    host: string
+    attempts: number
+    error: string
+  }>`
+    select w.id, kind, case when path = '' then did else 'at://' || did || case when kind = 'blob' then '/blob/' else '/' end || path end as subject, host, attempts, error
+    from want w join actor a on a.id = w.actor where state = 'failed' order by w.id desc limit ${limit}
+  `.execute(db)
+  return rows
+}
+
+/** All of them, if no ids are given. Returns how many. */
+export async function retryFailedJobs(db: Database, ids: number[]): Promise<number> {
+  const { numAffectedRows } = await sql`
+    update want set state = 'waiting', attempts = 0, due_at = now(), wanted_at = now(), version = version + 1
+    where state = 'failed' and (${ids.length === 0} or id = any(${ids}))
+  `.execute(db)
+  return Number(numAffectedRows)
+}

@@ -1,0 +1,112 @@
+import { UnknownDid } from '@skyweir/identity'
+import type { Ingest } from '@skyweir/indexer'
+import { Absent, ForbiddenHost, NotYet, TooLarge } from '@skyweir/network'
+import { Refusal } from '@skyweir/protocol'
+import { backoffMs, describeError } from '@skyweir/runtime'
+import { PRIORITY } from '@skyweir/store'
+import { Fetchers, type FetchOptions } from './fetchers.ts'
+import { type Ending, endJobs, type Job, moveJobs } from './jobs.ts'
+import type { HydrationMetrics } from './metrics.ts'
+import { type Loaded, NotWanted } from './repo/load.ts'
+
+const HOUR_MS = 3_600_000
+/** With the backoff below, the last comes four to nine minutes after the first. */
+const MAX_ATTEMPTS = 10
+const DAY_MS = 24 * HOUR_MS
+/** A failure may mean that the account has moved, so its document is fetched again if it is older than this. */
+const RECENT_MS = 30_000
+
+export type Result = Ending & { loaded?: Loaded }
+
+/** With `anyLane`, a job follows its account to another PDS at once, and is not moved to that host's lane. */
+type RunOptions = FetchOptions & { anyLane?: boolean }
+
+/** Runs jobs, and records how they ended. */
+export class Runner {
+  private readonly ingest: Ingest
+  readonly fetchers: Fetchers
+  private readonly metrics: HydrationMetrics
+
+  constructor(ingest: Ingest, metrics: HydrationMetrics) {
+    this.ingest = ingest
+    this.fetchers = new Fetchers(ingest)
+    this.metrics = metrics
+  }
+
+  /** `perform` and then `finish`, for a job that is worked on by itself. */
+  async run(job: Job, options: RunOptions): Promise<Result> {
+    const ending = await this.perform(job, options)
+    await this.finish([{ job, ending }])
+    return ending
+  }
+
+  /** Throws only `NotYet`, which uses no attempt, or for its signal. */
+  perform(job: Job, options: RunOptions): Promise<Result> {
+    const rank = job.priority === PRIORITY.asked ? 'caller' : 'hydration'
+    return this.attempt(job, { rank, ...options }).catch((error) => {
+      options.signal.throwIfAborted()
+      if (error instanceof NotYet) throw error
+      return this.judge(job, error)
+    })
+  }
+
+  /** Records how jobs ended. */
+  async finish(ended: { job: Job; ending: Result }[]): Promise<void> {
+    const { db, log } = this.ingest.context
+    await endJobs(db, ended)
+    const moves = new Map<number, string>()
+    for (const { job, ending } of ended) {
+      const { did, kind, path } = job
+      const { state, error, host, loaded } = ending
+      if (state !== 'waiting' || error !== undefined)
+        this.metrics.jobs.inc({ kind, outcome: state === 'waiting' ? 'retried' : state })
+      else if (host) moves.set(job.actor, host)
+      if (loaded) this.metrics.backfilled.inc(loaded.records)
+      if (state === 'failed') log.warn({ did, path, kind, error }, 'a job has failed for good')
+    }
+    await moveJobs(db, moves)
+  }
+
+  private async attempt(job: Job, options: RunOptions): Promise<Result> {
+    if (job.isStored) return { state: 'done', afterMs: 0 }
+    const { directory } = this.ingest
+    const locate = async (notBefore: number) => {
+      const { pds } = await directory.resolve(job.did, notBefore, { rank: options.rank })
+      if (!pds) throw new Absent(`the document of ${job.did} names no PDS`)
+      return pds
+    }
+    const wantedAt = job.kind === 'status' ? job.wantedAt : 0
+    const host = await locate(Math.max(wantedAt, job.attempts > 0 ? Date.now() - RECENT_MS : 0))
+    if (host !== job.host && !options.anyLane) return { state: 'waiting', afterMs: 0, host }
+    try {
+      const loaded = await this.fetchers[job.kind]({ ...job, host }, options)
+      return {
+        state: 'done',
+        afterMs: job.streak > 0 ? Math.min(1000 * 2 ** job.streak, HOUR_MS) : 0,
+        host,
+        loaded,
+      }
+    } catch (error) {
+      const hasLeft = error instanceof Absent && error.isWholeRepo && job.kind !== 'status'
+      const now = hasLeft ? await locate(job.wantedAt) : host
+      if (now === host) throw error
+      return options.anyLane ? this.attempt(job, options) : { state: 'waiting', afterMs: 0, host: now }
+    }
+  }
+
+  private judge({ kind, attempts }: Job, cause: unknown): Result {
+    const error = describeError(cause)
+    const isUnknown = cause instanceof UnknownDid && (!cause.mayAppear || kind !== 'repo' || attempts >= 2)
+    if (cause instanceof Absent || cause instanceof NotWanted || isUnknown) {
+      return { state: 'missing', afterMs: this.ingest.context.settings.NOT_FOUND_MS, error }
+    }
+    // Any other refusal may be of a download that was cut short, or of a key that is about to change.
+    const isFinal =
+      cause instanceof TooLarge ||
+      cause instanceof ForbiddenHost ||
+      (cause instanceof Refusal && ['oversize', 'too-deep', 'bad-record'].includes(cause.reason))
+    if (isFinal || attempts + 1 >= MAX_ATTEMPTS)
+      return { state: 'failed', afterMs: (kind === 'repo' ? 1 : 7) * DAY_MS, error }
+    return { state: 'waiting', afterMs: backoffMs(attempts, 1000, HOUR_MS), error }
+  }
+}

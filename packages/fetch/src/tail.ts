@@ -1,0 +1,154 @@
+import { isHydratable, profileOf, referencesOf } from '@skyweir/bsky'
+import { reviewDeleted } from '@skyweir/labels'
+import { formatRecordUri, type RecordUri } from '@skyweir/protocol'
+import type { Settings } from '@skyweir/runtime'
+import {
+  actorsNamed,
+  actorsUnfetched,
+  type Change,
+  type Database,
+  type Filter,
+  keyedTransaction,
+  listCircles,
+  PRIORITY,
+  type RecordWant,
+  readChanges,
+  readFilter,
+  readStanding,
+  readStatusHistory,
+  stores,
+  syncCircle,
+  wantEach,
+  wantRecords,
+} from '@skyweir/store'
+import { sql } from 'kysely'
+import { LRUCache } from 'lru-cache'
+import type { HydrationMetrics } from './metrics.ts'
+
+const CHANGES_AT_ONCE = 5000
+/** The most that `readChanges` returns. */
+const ROWS_AT_ONCE = 1000
+/** Most references are to the same few records. Retention removes one without a word, so none is trusted for long. */
+const KNOWN = { max: 100_000, ttl: 600_000, ttlResolution: 1000 }
+/** A PDS does not overrule these: they may be a relay's own decision. */
+const SANCTIONS = new Set<unknown>(['takendown', 'suspended'])
+
+/**
+ * Reads the change log for what it calls for, so that the write path pays nothing for hydration. It stays a
+ * moment behind, since a missing record may be in another worker's batch.
+ */
+export class Tail {
+  private readonly db: Database
+  private readonly settings: Settings
+  private readonly metrics: HydrationMetrics
+  /** The URIs of records that need not be looked for. */
+  private readonly stored = new LRUCache<string, true>(KNOWN)
+
+  constructor(db: Database, settings: Settings, metrics: HydrationMetrics) {
+    this.db = db
+    this.settings = settings
+    this.metrics = metrics
+  }
+
+  /** True if there may be more to read at once. All that it does is harmless to do again after a crash. */
+  async advance(): Promise<boolean> {
+    const { db, settings } = this
+    const read = await keyedTransaction(db, async (tx) => {
+      const cursor = await lockHydrationCursor(tx)
+      const rows =
+        cursor === undefined ? [] : await readChanges(tx, cursor, CHANGES_AT_ONCE, settings.HYDRATE_DELAY_MS)
+      const last = rows.at(-1)
+      if (!last) return undefined
+      const changes = rows.flatMap((row) => row.changes)
+      const filter = await readFilter(tx)
+      const shed = settings.HYDRATE === 'on' ? await this.wantMissing(tx, changes, filter) : 0
+      await this.followAccounts(tx, changes, filter)
+      await syncCircles(tx, changes)
+      await reviewDeleted(tx, deletedIn(changes), settings.KEEP_DELETED_CAPTURES)
+      await saveHydrationCursor(tx, last.id)
+      return { shed, isFull: changes.length >= CHANGES_AT_ONCE || rows.length >= ROWS_AT_ONCE }
+    })
+    this.metrics.shed.inc(read?.shed ?? 0)
+    return read?.isFull ?? false
+  }
+
+  /** Returns how many were shed. */
+  private async wantMissing(tx: Database, changes: Change[], filter: Filter): Promise<number> {
+    const { HYDRATE_DEPTH, HYDRATE_MAX_WAITING } = this.settings
+    const wants = new Map<string, RecordWant>()
+    const want = (record: RecordUri, priority: number, depth: number) => {
+      const uri = formatRecordUri(record)
+      const other = wants.get(uri) ?? { priority, depth }
+      if (this.stored.get(uri) || !stores(filter, record.collection)) return
+      wants.set(uri, {
+        ...record,
+        priority: Math.min(priority, other.priority),
+        depth: Math.min(depth, other.depth),
+      })
+    }
+    for (const change of changes) {
+      if (change.kind !== 'commit') continue
+      if (isHydratable(change)) this.stored.set(formatRecordUri(change), change.record && true)
+      if (!change.record) continue
+      const priority = change.depth === undefined ? PRIORITY.live : PRIORITY.background
+      const depth = (change.depth ?? 0) + 1
+      // A record cannot be shown without its author, however deep it lies.
+      want(profileOf(change.did), priority, depth)
+      if (depth <= HYDRATE_DEPTH)
+        for (const target of referencesOf(change.collection, change.record)) want(target, priority, depth)
+    }
+    if (wants.size === 0) return 0
+    const { shed, stored } = await wantRecords(tx, [...wants.values()], HYDRATE_MAX_WAITING)
+    const uris = [...wants.keys()]
+    for (const index of stored) this.stored.set(uris[index] ?? '', true)
+    return shed
+  }
+
+  /**
+   * An account that goes inactive may only have moved. One that returns can be fetched again, and if it was
+   * deleted it has lost its records.
+   */
+  private async followAccounts(tx: Database, changes: Change[], { mode }: Filter): Promise<void> {
+    const accounts = changes.filter((change) => change.kind === 'account')
+    if (accounts.length === 0) return
+    const doubted = accounts
+      .filter(({ active, status }) => !active && !SANCTIONS.has(status))
+      .map(({ did }) => did)
+    await wantEach(tx, 'status', actorsNamed(doubted), PRIORITY.live)
+
+    const active = accounts.filter(({ active }) => active).map(({ did }) => did)
+    await wantEach(tx, 'repo', actorsUnfetched(active), PRIORITY.live)
+    const standing = await readStanding(tx, active)
+    const returned = (await readStatusHistory(tx, active)).filter(
+      ({ did, wasDeleted }) => wasDeleted && (mode === 'full' || standing.get(did) === 'tracked'),
+    )
+    await wantEach(tx, 'repo', actorsNamed(returned.map(({ did }) => did)), PRIORITY.live)
+  }
+}
+
+function deletedIn(changes: Change[]) {
+  return changes.flatMap((change) =>
+    change.kind === 'commit' && !change.record
+      ? { did: change.did, path: `${change.collection}/${change.rkey}` }
+      : [],
+  )
+}
+
+async function syncCircles(tx: Database, changes: Change[]): Promise<void> {
+  for (const { uri, owner, collection } of await listCircles(tx)) {
+    const touches = (change: Change) =>
+      change.did === owner &&
+      (change.kind === 'commit' ? change.collection === collection : change.kind === 'account')
+    if (changes.some(touches)) await syncCircle(tx, uri)
+  }
+}
+
+/** Locks the place up to which the change log has been searched. Undefined while another process has it. */
+async function lockHydrationCursor(tx: Database): Promise<number | undefined> {
+  return (await sql<{ cursor: number }>`select cursor from hydration for update skip locked`.execute(tx))
+    .rows[0]?.cursor
+}
+
+async function saveHydrationCursor(tx: Database, cursor: number): Promise<void> {
+  await sql`update hydration set cursor = ${cursor}`.execute(tx)
+}

@@ -1,0 +1,47 @@
+import type { Ingest } from '@skyweir/indexer'
+import { NotYet } from '@skyweir/network'
+import type { Log } from '@skyweir/runtime'
+import { runQueue } from './bull.ts'
+import { dueLanes, loadJob, nextInLanes } from './jobs.ts'
+import type { Runner } from './runner.ts'
+
+/** Downloads wait on the network, so there is room for many hosts. Blobs are held in memory, so they get few slots. */
+const QUEUES = { repo: { name: 'repos', slots: 64 }, blob: { name: 'blobs', slots: 8 } }
+const UNRESOLVED_WIDTH = 16
+/** Long enough for a quick host's slot to come free. Any longer wait is spent in Redis, and not in a slot. */
+const SLOT_WAIT_MS = 250
+
+/** Fetches repos or blobs, each as a job of its own. Postgres has them all, and Redis the next few for each host. */
+export function fetchLarge(
+  kind: keyof typeof QUEUES,
+  ingest: Ingest,
+  runner: Runner,
+  log: Log,
+  signal: AbortSignal,
+) {
+  const { db } = ingest.context
+  // Downloads are long, and must leave room at the host for records.
+  const widthOf = (host: string) =>
+    host === ''
+      ? UNRESOLVED_WIDTH
+      : Math.ceil(ingest.http.limiter.rulesOf(new URL(host).host).concurrency / 2)
+
+  async function due() {
+    const lanes = (await dueLanes(db, [kind])).map((lane) => ({ ...lane, width: widthOf(lane.host) }))
+    const next = lanes.length > 0 ? await nextInLanes(db, lanes) : []
+    return next.map(({ id, priority }) => ({ id: `want-${id}`, data: { id }, priority }))
+  }
+
+  async function work({ id }: { id: number }, isFirstRun: boolean) {
+    const job = await loadJob(db, id, true)
+    try {
+      if (job) await runner.run(job, { patienceMs: isFirstRun ? SLOT_WAIT_MS : 0, signal })
+      return undefined
+    } catch (error) {
+      if (error instanceof NotYet) return error.waitMs
+      throw error
+    }
+  }
+
+  return runQueue({ ...QUEUES[kind], due, work }, ingest, log, signal)
+}

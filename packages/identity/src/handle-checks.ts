@@ -1,0 +1,105 @@
+import { NotYet } from '@skyweir/network'
+import { backoffMs, describeError, type Log, repeat, spareShare } from '@skyweir/runtime'
+import type { Database } from '@skyweir/store'
+import type { Directory } from './directory.ts'
+import { type CheckResult, claimChecks, type DueCheck, finishChecks, releaseChecks } from './handles.ts'
+import type { Resolver } from './resolver.ts'
+import { UnknownDid } from './unknown-did.ts'
+
+const CONCURRENCY = 512
+const TICK_MS = 250
+/** A check that keeps failing is dropped after about a day and a half, until the account is next heard of. */
+const MAX_FAILURES = 20
+/** A check that was never sent, for a host's rate limit, backs off only this far, and so is never dropped. */
+const MAX_PUT_OFF = 8
+/** How long a directory is given to catch up with an `#identity` event. */
+const CATCH_UP_MS = 5 * 60_000
+
+export interface HandleCheckOptions {
+  db: Database
+  directory: Directory
+  resolver: Resolver
+  log: Log
+}
+
+type Finding = Pick<CheckResult, 'handle'> & Pick<DueCheck, 'claimedHandle'> & { putOffMs?: number }
+
+/** Works through the queue of identities, apart from ingest, so that a slow handle host delays no event. */
+export class HandleChecks {
+  private readonly options: HandleCheckOptions
+  private readonly running = new Set<DueCheck>()
+  private readonly finished: CheckResult[] = []
+
+  constructor(options: HandleCheckOptions) {
+    this.options = options
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { db, log } = this.options
+    const spare = spareShare()
+    await repeat({ doing: 'checking handles', log, signal }, async () => {
+      const results = this.finished.slice()
+      if (results.length > 0) await finishChecks(db, results)
+      this.finished.splice(0, results.length)
+      const room = Math.ceil((CONCURRENCY - this.running.size) * spare())
+      for (const check of await claimChecks(db, room)) void this.start(check)
+      return TICK_MS
+    })
+    // If this fails, their leases run out instead.
+    await releaseChecks(db, [...this.running, ...this.finished.map(({ check }) => check)]).catch(() => {})
+  }
+
+  private async start(check: DueCheck): Promise<void> {
+    this.running.add(check)
+    const checkedAt = Date.now()
+    const finding = await this.verify(check)
+    const { handle, claimedHandle } = finding
+    this.finished.push({
+      check: { ...check, claimedHandle },
+      checkedAt,
+      handle,
+      retry: nextTry(check, finding),
+    })
+    this.running.delete(check)
+  }
+
+  /** The document must claim the handle, and the handle must resolve to the DID. */
+  private async verify(check: DueCheck): Promise<Finding> {
+    const { directory, resolver, log } = this.options
+    const { did, resolvedAt, failures } = check
+    let { claimedHandle } = check
+    try {
+      const staleAt = failures > 0 && mayBeBehind(check, claimedHandle) ? Date.now() : check.staleAt
+      if (resolvedAt === null || resolvedAt < staleAt) {
+        claimedHandle = (await directory.refresh(did, staleAt, { rank: 'handle', tries: failures }))
+          .claimedHandle
+      }
+      const resolvesBack =
+        claimedHandle !== null && (await resolver.resolveHandle(claimedHandle, 'handle')) === did
+      return { handle: resolvesBack ? claimedHandle : null, claimedHandle }
+    } catch (error) {
+      log.debug({ did, error: describeError(error) }, 'could not check a handle')
+      if (error instanceof NotYet) return { handle: undefined, claimedHandle, putOffMs: error.waitMs }
+      // A DID that had a document and has none now was tombstoned.
+      const isGone = error instanceof UnknownDid && (resolvedAt !== null || !error.mayAppear)
+      return { handle: isGone ? null : undefined, claimedHandle }
+    }
+  }
+}
+
+/** Whether the document may be older than the account's last `#identity`. If that named no handle, there is no telling. */
+function mayBeBehind({ announcedAt, announcedHandle }: DueCheck, claimedHandle: string | null): boolean {
+  const isRecent = announcedAt !== null && announcedAt > Date.now() - CATCH_UP_MS
+  return isRecent && (announcedHandle === null || announcedHandle !== claimedHandle)
+}
+
+function nextTry(check: DueCheck, { handle, claimedHandle, putOffMs }: Finding): CheckResult['retry'] {
+  const { failures, announcedHandle } = check
+  const inMs = backoffMs(failures, 1000, 6 * 3_600_000)
+  if (putOffMs !== undefined)
+    return { inMs: Math.max(inMs, Math.ceil(putOffMs)), failures: failures + Number(failures < MAX_PUT_OFF) }
+  const isVerified = handle === claimedHandle
+  if (failures >= MAX_FAILURES || (isVerified && !mayBeBehind(check, claimedHandle))) return null
+  // With nothing to show that the document is behind, each wait is four times the last, and not twice.
+  return { inMs, failures: failures + (isVerified && announcedHandle === null ? 2 : 1) }
+}

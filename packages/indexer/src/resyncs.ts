@@ -1,0 +1,51 @@
+// Jetstream v2 follows a #sync with a create for each record that the repo now has.
+import { actorsNamed, type Database, PRIORITY, readResyncs, wantEach } from '@skyweir/store'
+import { sql } from 'kysely'
+import type { Opened } from './entry/opened.ts'
+
+/** Each of the batch's commits, with each #sync of its account in the same numbering. */
+async function pairWithSyncs(db: Database, batch: Opened[]) {
+  const commits = batch.flatMap(({ entry, event }) =>
+    entry.format === 'jetstream' && event?.kind === 'commit' ? event : [],
+  )
+  if (commits.length === 0) return []
+  const syncs = Map.groupBy(
+    await readResyncs(
+      db,
+      commits.map(({ did }) => did),
+    ),
+    ({ did }) => did,
+  )
+  return commits.flatMap((commit) =>
+    (syncs.get(commit.did) ?? [])
+      .filter(({ epoch }) => epoch === commit.position.epoch)
+      .map((sync) => ({ commit, sync })),
+  )
+}
+
+/** Those creates are history, and not news. */
+export async function markResent(db: Database, batch: Opened[]): Promise<void> {
+  for (const { commit, sync } of await pairWithSyncs(db, batch)) {
+    if (commit.position.seq > sync.seq && commit.rev <= sync.rev) commit.isResent = true
+  }
+}
+
+/**
+ * The creates do not say when they are complete, so only the repo itself shows which older records have gone. It is
+ * fetched if the index has any, whichever of them and the #sync was written first. A new account has none.
+ */
+export async function fetchReplaced(db: Database, batch: Opened[]): Promise<void> {
+  const late = (await pairWithSyncs(db, batch))
+    .filter(
+      ({ commit, sync }) =>
+        commit.position.seq < sync.seq && commit.rev < sync.rev && commit.writes.length > 0,
+    )
+    .map(({ commit }) => commit.did)
+  const synced = batch.flatMap(({ replacesRepo, event }) => (replacesRepo && event ? event.did : []))
+  if (late.length + synced.length === 0) return
+  // With no row for its #sync, every record counts as older.
+  const isOlder = sql`actor = a.id and rev < coalesce((select max(rev) from resync where did = a.did), 9223372036854775807)`
+  const actors = sql`${actorsNamed(late)} union select id from actor a where did = any(${synced})
+    and (exists (select from record where ${isOlder}) or exists (select from edge where ${isOlder}))`
+  await wantEach(db, 'repo', actors, PRIORITY.live)
+}

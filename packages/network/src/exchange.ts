@@ -1,0 +1,197 @@
+import type { IncomingHttpHeaders } from 'node:http'
+import { type Dispatcher, interceptors } from 'undici'
+import type { Ticket, Turn } from './limiter/limiter.ts'
+
+const MAX_REDIRECTS = 5
+const MAX_ERROR_BYTES = 64_000
+
+const redirecting = interceptors.redirect({ maxRedirections: MAX_REDIRECTS })
+const inflating = interceptors.decompress({ skipErrorResponses: false })
+
+export interface Request extends Turn {
+  method?: string
+  headers?: Record<string, string | string[] | undefined>
+  body?: Uint8Array
+  /** True where the operator gave the URL. Any other must be public HTTPS, unless private hosts are allowed. */
+  trusted?: boolean
+  /** Has the name looked up by the system, with its search domains, as a trusted one is. Not for strangers' names. */
+  systemDns?: boolean
+  /** For a host that will not be asked again soon. */
+  closesConnection?: boolean
+  followRedirects?: boolean
+  /** Of the body once it has been inflated. */
+  maxBytes: number
+  /** For each hop, from when the limiter lets it start. */
+  timeoutMs: number
+  /** For a request that someone is waiting on: while Redis is away, it is sent without being counted. */
+  evenUncounted?: boolean
+  /** Throws for a reply that shows the host to be out of order. The limiter then counts it as it does a 5xx. */
+  check?: (reply: Reply) => void
+  /** Takes the body of a 200, which is then not kept in memory. */
+  saveTo?: (chunk: Buffer) => void
+  onBytes?: (received: number, total: number | undefined) => void
+}
+
+export interface Reply {
+  status: number
+  headers: IncomingHttpHeaders
+  body: Buffer
+}
+
+/** The reply is larger than the caller allows. Asking again would not help. */
+export class TooLarge extends Error {}
+
+/** Waits until a hop may be made, and says through which pool. */
+type Admit = (url: URL, isFirstOrigin: boolean) => Promise<{ agent: Dispatcher; ticket: Ticket }>
+
+/** One try at a request. Undici follows the redirects and inflates the body; this holds each hop to its limits. */
+export class Exchange implements Dispatcher.DispatchHandler {
+  private readonly url: URL
+  private readonly request: Request
+  private readonly admit: Admit
+  private readonly result = Promise.withResolvers<Reply | undefined>()
+  private hops = 0
+  private isFirstOrigin = true
+  private isOver = false
+  private ticket: Ticket | undefined
+  private timer: NodeJS.Timeout | undefined
+  private controller: Dispatcher.DispatchController | undefined
+  private status = 0
+  private headers: IncomingHttpHeaders = {}
+  private readonly chunks: Buffer[] = []
+  private received = 0
+
+  constructor(url: URL, request: Request, admit: Admit) {
+    this.url = url
+    this.request = request
+    this.admit = admit
+  }
+
+  /** Undefined if a host turned it away for its rate. */
+  send(): Promise<Reply | undefined> {
+    const { url, request } = this
+    const { method = 'GET', body, closesConnection: reset, signal } = request
+    const inflates = method !== 'HEAD' && !request.headers?.range
+    const headers = {
+      'user-agent': 'skyweir',
+      ...(inflates && { 'accept-encoding': 'gzip' }),
+      ...(url.username && { authorization: basicAuthorization(url) }),
+      ...request.headers,
+    }
+    let dispatch: Dispatcher['dispatch'] = (options, handler) => {
+      this.hop(options, handler).catch((error) => this.abandon(error))
+      return true
+    }
+    if (request.followRedirects) dispatch = redirecting(dispatch)
+    if (inflates) dispatch = inflating(dispatch)
+    signal?.addEventListener('abort', this.onAbort)
+    dispatch({ origin: url.origin, path: url.pathname + url.search, method, headers, body, reset }, this)
+    return this.result.promise
+  }
+
+  /** Ends it for a reason that is no fault of the host's. */
+  abandon(error: unknown): void {
+    this.stop(error, false)
+  }
+
+  onRequestStart(): void {}
+
+  onResponseStart(_controller: unknown, status: number, headers: IncomingHttpHeaders): void {
+    this.status = status
+    this.headers = headers
+    if (this.hops > MAX_REDIRECTS && headers.location && status >= 300 && status < 400)
+      this.abandon(new Error(`${this.url.origin} redirects more than ${MAX_REDIRECTS} times`))
+  }
+
+  onResponseData(_controller: unknown, chunk: Buffer): void {
+    if (this.isOver) return
+    const { saveTo, onBytes } = this.request
+    const maxBytes = saveTo && this.status !== 200 ? MAX_ERROR_BYTES : this.request.maxBytes
+    this.received += chunk.length
+    try {
+      if (this.received > maxBytes) throw new TooLarge(`${this.url.origin} sent over ${maxBytes} bytes`)
+      if (saveTo && this.status === 200) saveTo(chunk)
+      else this.chunks.push(chunk)
+      onBytes?.(this.received, Number(this.headers['content-length']) || undefined)
+    } catch (error) {
+      this.abandon(error)
+    }
+  }
+
+  onResponseEnd(): void {
+    if (this.isOver) return
+    this.controller = undefined
+    const reply = { status: this.status, headers: this.headers, body: Buffer.concat(this.chunks) }
+    try {
+      this.request.check?.(reply)
+    } catch (error) {
+      this.stop(error, true)
+      return
+    }
+    this.finish(false)
+    this.result.resolve(reply)
+  }
+
+  onResponseError(_controller: unknown, error: Error): void {
+    this.stop(error, true)
+  }
+
+  private readonly onAbort = () => this.abandon(this.request.signal?.reason)
+
+  private async hop(options: Dispatcher.DispatchOptions, handler: Dispatcher.DispatchHandler): Promise<void> {
+    this.endHop(false)
+    const url = this.hops++ === 0 ? this.url : new URL(`${options.origin}${options.path}`)
+    this.isFirstOrigin &&= url.origin === this.url.origin
+    const { agent, ticket } = await this.admit(url, this.isFirstOrigin)
+    if (this.isOver) return ticket.end(false)
+    const { timeoutMs } = this.request
+    this.ticket = ticket
+    this.timer = setTimeout(
+      () => this.stop(new Error(`${url.origin} did not answer in ${timeoutMs} ms`), true),
+      timeoutMs,
+    )
+    agent.dispatch(options, {
+      onRequestStart: (controller, context) => {
+        this.controller = controller
+        if (this.isOver) controller.abort(new Error('given up while connecting'))
+        else handler.onRequestStart?.(controller, context)
+      },
+      onResponseStart: (controller, status, headers, message) => {
+        if (status < 200) return
+        if (!ticket.answered(status, headers))
+          return handler.onResponseStart?.(controller, status, headers, message)
+        this.result.resolve(undefined)
+        this.abandon(new Error('turned away'))
+      },
+      onResponseData: (controller, chunk) => handler.onResponseData?.(controller, chunk),
+      onResponseEnd: (controller, trailers) => {
+        this.controller = undefined
+        handler.onResponseEnd?.(controller, trailers)
+      },
+      onResponseError: (controller, error) => handler.onResponseError?.(controller, error),
+    })
+  }
+
+  private stop(error: unknown, isHostAtFault: boolean): void {
+    if (this.isOver) return
+    this.finish(isHostAtFault)
+    this.result.reject(error)
+    this.controller?.abort(error instanceof Error ? error : new Error(String(error)))
+  }
+
+  private finish(failed: boolean): void {
+    this.isOver = true
+    this.request.signal?.removeEventListener('abort', this.onAbort)
+    this.endHop(failed)
+  }
+
+  private endHop(failed: boolean): void {
+    clearTimeout(this.timer)
+    this.ticket?.end(failed)
+  }
+}
+
+function basicAuthorization({ username, password }: URL): string {
+  const pair = `${decodeURIComponent(username)}:${decodeURIComponent(password)}`
+  return `Basic ${Buffer.from(pair).toString('base64')}`
+}
