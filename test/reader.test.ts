@@ -1,4 +1,5 @@
 import { encodeFrame } from '@skyweir/protocol'
+import { replaceAnomaly } from '@skyweir/store'
 import { expect, test } from 'vitest'
 import { altered } from './support/frames.ts'
 import { runSkyweir } from './support/process.ts'
@@ -130,6 +131,133 @@ test('OutdatedCursor and FutureCursor show in the status under their own names',
   connection.send(encodeFrame({ op: -1 }, { error: 'FutureCursor' }))
   expect((await relay.connection(1)).cursor).toBe(900_000)
   expect((await source()).anomaly).toMatchObject({ kind: 'FutureCursor' })
+})
+
+test('a seq up to 256 behind the cursor is a repeat: it is appended, moves nothing and is no anomaly', async () => {
+  const { relay, rig, post, source } = await scripted()
+  const reader = rig.reader()
+  const connection = await relay.connection(0)
+  const appended = (count) =>
+    until(`${count} are appended`, async () => (await reader.metric('skyweir_reader_frames_total')) === count)
+  const frames = [post(4998), post(4999), post(5000)]
+  connection.send(...frames, ...frames, post(5000 - 256))
+  await appended(7)
+  expect(await source()).toMatchObject({ cursor: 5000, anomaly: undefined })
+  // A known repeat keeps its place in the numbering. One that was never seen may belong to another.
+  const entries = await rig.stream.redis.xrange(rig.stream.key, '-', '+')
+  expect(entries.map(([, [, epoch]]) => epoch !== '')).toEqual([...Array(6).fill(true), false])
+
+  connection.send(post(5000 - 257))
+  await appended(8)
+  expect(await source()).toMatchObject({ cursor: 5000, anomaly: { kind: 'restart', seq: 5000 - 257 } })
+})
+
+test('a young relay may repeat its first seqs, but other events under them are a restart', async () => {
+  const { relay, rig, post, source, texts } = await scripted()
+  rig.reader()
+  rig.worker()
+  const connection = await relay.connection(0)
+  const frames = [post(1), post(2), post(3)]
+  connection.send(...frames, ...frames, post(4))
+  await rig.committed(4)
+  expect(rig.logs.filter(({ kind }) => kind === 'restart')).toEqual([])
+
+  connection.send(post(1), post(2))
+  await until('all six are indexed', async () => (await texts()).length === 6)
+  expect(await source()).toMatchObject({ cursor: 4, anomaly: { kind: 'restart', cursor: 4, seq: 1 } })
+  connection.send(post(3), post(4), post(5))
+  await until('the anomaly has cleared', async () => !(await source()).anomaly)
+  expect(await texts()).toHaveLength(9)
+})
+
+test.each([
+  ['goes on live', 'restart', false, (frames) => frames[7]],
+  ['is at the cursor again', 'restart', false, (frames) => frames[9]],
+  ['goes on live for a new reader', 'restart', true, (frames) => frames[2]],
+  ['refuses the cursor', 'FutureCursor', false, () => encodeFrame({ op: -1 }, { error: 'FutureCursor' })],
+])('a young relay that restarts and %s is read again from its start', async (_, kind, isNewReader, first) => {
+  const { relay, rig, post, source, texts } = await scripted()
+  const reader = rig.reader()
+  rig.worker()
+  const old = await relay.connection(0)
+  old.send(post(8), post(9), post(10))
+  await rig.committed(10)
+  const frames = Array.from({ length: 11 }, (_, index) => post(index + 1))
+  if (isNewReader) await reader.stop().then(() => rig.reader())
+  else old.socket.terminate()
+  ;(await relay.connection(1)).send(first(frames))
+
+  const replay = await relay.connection(2)
+  expect(replay.cursor).toBe(0)
+  expect(await source()).toMatchObject({ cursor: 10, anomaly: { kind, cursor: 10 } })
+  replay.send(...frames.slice(0, 4))
+  replay.socket.close()
+  const again = await relay.connection(3)
+  expect(again.cursor).toBe(0)
+  again.send(...frames)
+  await until('the anomaly has cleared', async () => !(await source()).anomaly)
+  expect(await texts()).toHaveLength(14)
+  again.socket.terminate()
+  expect((await relay.connection(4)).cursor).toBe(11)
+})
+
+test.each([
+  ['restart', (post) => post(1)],
+  ['FutureCursor', () => encodeFrame({ op: -1 }, { error: 'FutureCursor' })],
+])('a %s clears once the cursor has passed it, under a new reader too', async (kind, odd) => {
+  const { relay, rig, post, source } = await scripted()
+  const reader = rig.reader()
+  rig.worker()
+  ;(await relay.connection(0)).send(post(5000), odd(post))
+  await until('it is reported', async () => (await source()).anomaly.kind === kind)
+  await rig.committed(5000)
+  await reader.stop()
+  const made = relay.connections.length
+  rig.reader()
+  const connection = await relay.connection(made)
+  expect([connection.cursor, (await source()).anomaly.kind]).toEqual([5000, kind])
+  connection.send(post(5001))
+  await until('the anomaly has cleared', async () => !(await source()).anomaly)
+})
+
+test.each([
+  ['jump', []],
+  ['OutdatedCursor', [encodeFrame({ op: 1, t: '#info' }, { name: 'OutdatedCursor' })]],
+])('a %s clears after an hour of healthy reading, added up over readers', async (kind, notices) => {
+  const { relay, rig, post, source } = await scripted({ START_CURSOR: '10' })
+  const amend = (fields) =>
+    rig.query('update source set anomaly = (anomaly::jsonb || $1)::json', [JSON.stringify(fields)])
+  const first = rig.reader()
+  rig.worker()
+  ;(await relay.connection(0)).send(...notices, post(900_000))
+  await rig.committed(900_000)
+  await first.stop()
+
+  // A day with no reader counts for nothing.
+  await amend({ at: new Date(Date.now() - 86_400_000) })
+  const second = rig.reader()
+  await until('some reading is saved', async () => (await source()).anomaly.healthySeconds > 0)
+  await second.stop()
+  const { anomaly } = await source()
+  expect(anomaly.kind).toBe(kind)
+  expect(anomaly.healthySeconds).toBeLessThan(60)
+
+  await amend({ healthySeconds: 3599 })
+  rig.reader()
+  await until('the anomaly has cleared', async () => !(await source()).anomaly)
+})
+
+test('clearing an anomaly leaves a newer one alone', async () => {
+  const { relay, rig, post, source } = await scripted()
+  rig.reader()
+  const connection = await relay.connection(0)
+  connection.send(post(10), post(100_000))
+  const older = await until('the first is reported', async () => (await source()).anomaly)
+  connection.send(post(200_000))
+  await until('the second is reported', async () => (await source()).anomaly.seq === 200_000)
+  const [{ epoch }] = await rig.query('select epoch from source')
+  expect(await replaceAnomaly(rig.db, epoch, older, null)).toBe(false)
+  expect((await source()).anomaly).toMatchObject({ seq: 200_000 })
 })
 
 test('an error frame is logged and the reader backs off; unknown types are skipped', async () => {

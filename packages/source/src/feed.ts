@@ -1,6 +1,6 @@
 import { MAX_FRAME_BYTES } from '@skyweir/protocol'
 import type { Log } from '@skyweir/runtime'
-import type { Database, SourceRow } from '@skyweir/store'
+import type { Anomaly, Database, SourceRow } from '@skyweir/store'
 import type { Outgoing } from '@skyweir/stream'
 
 export interface Delivery {
@@ -31,7 +31,7 @@ export interface UpstreamOptions {
 export interface Upstream extends Pick<SourceRow, 'url' | 'kind'> {
   /** The cursor for a source that has no checkpoint. Null is live. */
   readonly start: number | null
-  open(epoch: number, cursor: number | null): Feed | Promise<Feed>
+  open(epoch: number, cursor: number | null, anomaly: Anomaly | null): Feed | Promise<Feed>
 }
 
 /** Thrown by a feed that wants a new connection, and has not failed. */

@@ -1,6 +1,7 @@
 import { backoffMs, describeError, type Log, pause, repeat } from '@skyweir/runtime'
 import { type Database, openSource } from '@skyweir/store'
 import { type EventStream, Lease } from '@skyweir/stream'
+import { AnomalyExpiry } from './anomaly-expiry.ts'
 import { type Delivery, type Feed, Reopen, type Upstream } from './feed.ts'
 import type { ReaderMetrics } from './metrics.ts'
 
@@ -30,6 +31,7 @@ export interface ReaderOptions {
 export class Reader {
   private readonly options: ReaderOptions
   private readonly lease: Lease
+  private readonly expiry: AnomalyExpiry
   private readonly labels: { source: string }
   /** What an operator can change of the source, as last read from Postgres. */
   private orders = ''
@@ -40,6 +42,7 @@ export class Reader {
     this.options = options
     const { url, kind } = options.upstream
     this.lease = new Lease(options.stream, url, options.leaseMs, FORMATS[kind])
+    this.expiry = new AnomalyExpiry(options)
     this.labels = { source: options.upstream.url }
   }
 
@@ -47,9 +50,10 @@ export class Reader {
     const { log } = this.options
     await Promise.all([
       repeat({ doing: 'starting to read', log, signal }, () => this.lead(signal)),
-      repeat({ doing: 'watching the cursor', log, signal }, () =>
-        this.readSource().then(() => SOURCE_POLL_MS),
-      ),
+      repeat({ doing: 'watching the cursor', log, signal }, async () => {
+        await this.expiry.review(await this.readSource())
+        return SOURCE_POLL_MS
+      }),
     ])
   }
 
@@ -63,7 +67,7 @@ export class Reader {
   /** One spell as the source's reader. Returns how long to wait before the next. */
   private async lead(signal: AbortSignal): Promise<number> {
     const { upstream, log, metrics, leaseMs } = this.options
-    const { epoch, committed, paused, orders } = await this.readSource()
+    const { epoch, committed, paused, anomaly, orders } = await this.readSource()
     if (paused) return SOURCE_POLL_MS
     const leads = await this.lease.acquire(epoch, committed)
     metrics.leader.set(this.labels, Number(leads))
@@ -74,7 +78,7 @@ export class Reader {
     log.info({ ...this.labels, cursor: this.lease.cursor }, 'reading')
     let feed: Feed | undefined
     try {
-      feed = await upstream.open(epoch, this.lease.cursor)
+      feed = await upstream.open(epoch, this.lease.cursor, anomaly)
       await this.pump(feed, orders, signal)
       this.failures = 0
       return 0
@@ -98,6 +102,7 @@ export class Reader {
     const { lease } = this
     let streamBytes = await lease.append([], lease.cursor, false)
     while (!signal.aborted && this.orders === orders) {
+      const startedAt = performance.now()
       const isFull = streamBytes >= maxStreamBytes
       metrics.paused.set(this.labels, Number(isFull))
       if (isFull) await pause(TICK_MS, signal)
@@ -108,6 +113,7 @@ export class Reader {
       streamBytes = await lease.append(frames, cursor, feed.connected, time)
       if (time !== undefined) metrics.behind.set(this.labels, (Date.now() - time) / 1000)
       metrics.frames.inc(this.labels, frames.length)
+      if (feed.connected && !isFull) this.expiry.addHealthyTime(performance.now() - startedAt)
       if (moved) this.failures = 0
     }
   }

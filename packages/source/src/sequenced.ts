@@ -1,9 +1,10 @@
 import { Refusal } from '@skyweir/protocol'
 import { errorCode } from '@skyweir/runtime'
-import { setAsideNote } from '@skyweir/store'
+import { type Anomaly, setAsideNote } from '@skyweir/store'
 import type { Feed, Upstream, UpstreamOptions } from './feed.ts'
 import { FrameSocket, MAX_MESSAGE_BYTES, Patience, type SocketOptions } from './frame-socket.ts'
-import { Sequence } from './sequence.ts'
+import { RecentFrames } from './recent-frames.ts'
+import { replayCursor, Sequence } from './sequence.ts'
 
 export type Endpoint = { url: URL } & Pick<SocketOptions, 'lookup'>
 
@@ -17,6 +18,7 @@ export class SequencedUpstream implements Upstream {
   private readonly patience: Patience
   /** Messages too large to receive, since the cursor last moved. */
   private unreadable = 0
+  private recent: RecentFrames | undefined
 
   constructor(
     { kind, url }: Pick<Upstream, 'kind' | 'url'>,
@@ -31,12 +33,16 @@ export class SequencedUpstream implements Upstream {
     this.patience = new Patience(options.stallMs)
   }
 
-  async open(epoch: number, cursor: number | null): Promise<Feed> {
+  async open(epoch: number, cursor: number | null, anomaly: Anomaly | null): Promise<Feed> {
     const { url, lookup } = await this.locate()
-    if (cursor !== null) url.searchParams.set('cursor', String(cursor + this.unreadable))
+    const replayFrom = replayCursor(cursor, anomaly)
+    if (cursor !== null) url.searchParams.set('cursor', String((replayFrom ?? cursor) + this.unreadable))
     const socket = new FrameSocket(url.href, this.patience, { lookup })
+    if (this.recent?.epoch !== epoch) this.recent = new RecentFrames(epoch)
     // A labeler may drop a label from its history when it is replaced, so its seqs may have any gaps.
-    const sequence = new Sequence(epoch, cursor, this.options, this.kind === 'labeler')
+    const isSparse = this.kind === 'labeler'
+    const start = { epoch, cursor, isReplay: replayFrom !== undefined, isSparse, recent: this.recent }
+    const sequence = new Sequence(start, this.options)
     return {
       get connected() {
         return socket.connected

@@ -84,6 +84,22 @@ export async function saveAnomaly(db: Database, epoch: number, anomaly: Anomaly)
     .execute()
 }
 
+/** Replaces or clears an anomaly only if it is still exactly `seen`, so that a newer one is never lost. */
+export async function replaceAnomaly(
+  db: Database,
+  epoch: number,
+  seen: Anomaly,
+  next: Anomaly | null,
+): Promise<boolean> {
+  const { numUpdatedRows } = await db
+    .updateTable('source')
+    .set({ anomaly: next && JSON.stringify(next) })
+    .where('epoch', '=', epoch)
+    .where(sql<boolean>`anomaly::jsonb = ${JSON.stringify(seen)}::jsonb`)
+    .executeTakeFirstOrThrow()
+  return numUpdatedRows > 0
+}
+
 export async function countGaps(db: Database): Promise<number> {
   const { count } = await db
     .selectFrom('repo_gaps')

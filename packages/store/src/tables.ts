@@ -32,11 +32,13 @@ export const COLLECTION = {
 } as const
 
 export interface Anomaly {
-  /** `restart`: seqs fell below the cursor. `jump`: they leapt ahead. Otherwise the upstream's own word. */
+  /** `restart`: seqs started again below the cursor. `jump`: they leapt ahead. Otherwise the upstream's own word. */
   kind: 'restart' | 'jump' | 'OutdatedCursor' | 'FutureCursor'
   cursor: number
   seq: number | null
   at: string
+  /** Of a `jump` or an `OutdatedCursor`: for how long the source has been read well since. */
+  healthySeconds?: number
 }
 
 export interface EdgeTable {

@@ -1,0 +1,54 @@
+import type { Log } from '@skyweir/runtime'
+import { type Anomaly, type Database, replaceAnomaly, type SourceRow } from '@skyweir/store'
+
+const HEALTHY_SECONDS = 3600
+/** Healthy time is added to the stored anomaly in steps of this size, so that the next reader goes on from it. */
+const SAVE_SECONDS = 5
+
+/** True if the anomaly is that the upstream's seqs are below the cursor. The other kinds mean that it skipped ahead. */
+export function isBelowCursor({ kind }: Anomaly): boolean {
+  return kind === 'restart' || kind === 'FutureCursor'
+}
+
+/** Clears a source's anomaly once it has passed. */
+export class AnomalyExpiry {
+  private readonly db: Database
+  private readonly log: Log
+  /** The `at` of the anomaly that `unsavedSeconds` counts towards. */
+  private countingFor: string | undefined
+  private unsavedSeconds = 0
+
+  constructor({ db, log }: { db: Database; log: Log }) {
+    this.db = db
+    this.log = log
+  }
+
+  /** Counts time for which the source was connected and the stream had room. */
+  addHealthyTime(ms: number): void {
+    this.unsavedSeconds += ms / 1000
+  }
+
+  /** Takes the source's row as it was just read. Calls must not overlap. */
+  async review({ url, epoch, committed, anomaly }: SourceRow): Promise<void> {
+    if (anomaly?.at !== this.countingFor) this.unsavedSeconds = 0
+    this.countingFor = anomaly?.at
+    if (!anomaly) return
+    // The checkpoint rather than Redis's cursor: if Redis were lost, the anomaly would still be needed.
+    const hasPassed = isBelowCursor(anomaly)
+      ? (committed ?? 0) > anomaly.cursor
+      : (await this.saveHealthyTime(epoch, anomaly)) >= HEALTHY_SECONDS
+    if (hasPassed && (await replaceAnomaly(this.db, epoch, anomaly, null)))
+      this.log.info({ source: url, anomaly }, 'the anomaly has passed')
+  }
+
+  /** Returns the total so far. It is saved only while it is under the hour. */
+  private async saveHealthyTime(epoch: number, anomaly: Anomaly): Promise<number> {
+    const seconds = Math.floor(this.unsavedSeconds)
+    const healthySeconds = (anomaly.healthySeconds ?? 0) + seconds
+    if (seconds >= SAVE_SECONDS && healthySeconds < HEALTHY_SECONDS) {
+      await replaceAnomaly(this.db, epoch, anomaly, { ...anomaly, healthySeconds })
+      this.unsavedSeconds -= seconds
+    }
+    return healthySeconds
+  }
+}
