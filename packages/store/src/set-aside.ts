@@ -41,6 +41,8 @@ const PAGE = 500
 const PAGE_BYTES = 8_000_000
 /** How long a worker has to retry the parked entries that it took, before another may take them. */
 const RETRY_LEASE = sql`interval '30 seconds'`
+/** The figures about parked entries look at no more events than this, so they cost the same however many are parked. */
+const RECENT_EVENTS = 2000
 
 /** An entry of fields has no identity but its id, which is also what orders it. */
 function digestOf({ format, id, payload }: Entry): Buffer {
@@ -70,7 +72,8 @@ export function* fileEntries({ setAside, resolved }: Filing): Generator<Statemen
     order by digest
     on conflict (digest) do update set
       reason = excluded.reason, detail = excluded.detail, retry_at = excluded.retry_at,
-      attempts = greatest(set_aside.attempts, excluded.attempts)
+      attempts = greatest(set_aside.attempts, excluded.attempts),
+      parked_at = case when set_aside.retry_at is null then now() else set_aside.parked_at end
   `
 }
 
@@ -135,7 +138,7 @@ export async function deleteDeadLetters(db: Database, filter: DeadLetterFilter):
 export async function parkDeadLetters(db: Database, filter: DeadLetterFilter): Promise<number> {
   const { numUpdatedRows } = await db
     .updateTable('set_aside')
-    .set({ retry_at: sql`now()` })
+    .set({ retry_at: sql`now()`, parked_at: sql`now()` })
     .where('id', 'in', deadLetters(db, filter).select('id').where('format', '<>', 'note'))
     .executeTakeFirstOrThrow()
   return Number(numUpdatedRows)
@@ -168,4 +171,50 @@ export async function countSetAside(db: Database): Promise<{ deadLetters: number
   return db
     .selectNoFrom([sql<number>`${count(false)}`.as('deadLetters'), sql<number>`${count(true)}`.as('parked')])
     .executeTakeFirstOrThrow()
+}
+
+const OLDEST_PARKED = sql`(select min(parked_at) from set_aside where retry_at is not null)`
+const NEWEST_PARKED = sql`(
+  select parked_at, reason from set_aside where retry_at is not null order by parked_at desc limit ${RECENT_EVENTS}
+)`
+
+/** Zero if nothing is parked. */
+export async function readOldestParkedSeconds(db: Database): Promise<number> {
+  const { seconds } = await db
+    .selectNoFrom(
+      sql<number>`greatest(extract(epoch from now() - ${OLDEST_PARKED}), 0)::float8`.as('seconds'),
+    )
+    .executeTakeFirstOrThrow()
+  return seconds
+}
+
+/**
+ * The share of recent events that are parked, from 0 to 1. The change log stands for those that were applied.
+ * The window is the last minute, and reaches back to the oldest parked entry, so that it does not empty when the
+ * stream goes quiet. Only its newest events count, so that a long outage is measured by what is happening now.
+ */
+export async function readParkedShare(db: Database): Promise<number> {
+  const { rows } = await sql<{ share: number }>`
+    with event as (
+      select parked_at as at, 1 as count, true as is_parked from ${NEWEST_PARKED} parked
+      union all (
+        select logged_at, count, false from change_log
+        where ${OLDEST_PARKED} is not null and logged_at >= least(${OLDEST_PARKED}, now() - interval '1 minute')
+        order by logged_at desc limit ${RECENT_EVENTS}
+      )
+    ), numbered as (
+      select count, is_parked, sum(count) over (order by at desc rows unbounded preceding) - count as newer from event
+    )
+    select count(*) filter (where is_parked) / least(sum(count), ${RECENT_EVENTS})::float8 as share
+    from numbered where newer < ${RECENT_EVENTS} having count(*) > 0
+  `.execute(db)
+  return rows[0]?.share ?? 0
+}
+
+/** The commonest reason among the newest parked entries, or null if nothing is parked. */
+export async function readParkedReason(db: Database): Promise<string | null> {
+  const { rows } = await sql<{ reason: string | null }>`
+    select mode() within group (order by reason) as reason from ${NEWEST_PARKED} parked
+  `.execute(db)
+  return rows[0]?.reason ?? null
 }

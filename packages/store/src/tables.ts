@@ -130,6 +130,7 @@ export interface Tables {
     attempts: number
     created_at: Generated<Date>
     retry_at: Date | null
+    parked_at: Generated<Date>
   }
   repo_gaps: { did: string; rev: string; source: string | null; before_seq: number }
 }
