@@ -103,8 +103,12 @@ test('with a source it serves health, readiness, status and metrics', async () =
       },
     ],
     stream: { length: 0, pending: 0, lag: 0, oldestPendingSeconds: 0 },
+    lagSeconds: 0,
+    oldestUnreadSeconds: 0,
+    oldestParkedSeconds: 0,
     deadLetters: 0,
     parked: 0,
+    parkedShare: 0,
     gaps: 0,
     jobs: { records: expect.any(Number), repos: 0, labelled: 0, failed: 0 },
   })

@@ -1,12 +1,14 @@
+import { readFileSync } from 'node:fs'
 import { makePass } from '@skyweir/api'
 import { freePort, redisUrl, startRedis, stopRedis } from '@skyweir/embedded'
 import { diagnose, readOverview } from '@skyweir/monitor'
 import { createLog } from '@skyweir/runtime'
 import { Traffic } from '@skyweir/sandbox'
+import { executeAll, fileEntries, parkDeadLetters } from '@skyweir/store'
 import { Redis } from 'ioredis'
 import { expect, test } from 'vitest'
 import { temporaryFolder } from './support/folder.ts'
-import { runSkyweir, skyweir } from './support/process.ts'
+import { ROOT, runSkyweir, skyweir } from './support/process.ts'
 import { ADMIN_TOKEN, createRig } from './support/rig.ts'
 import { until } from './support/until.ts'
 
@@ -32,9 +34,17 @@ test('status shows what each consumer holds, and the diagnosis names the cause a
   const [consumer] = figures.consumers
   const [source] = figures.sources
   const silent = { ...consumer, name: 'dead', isSilent: true }
-  const earlier = (lag) => ({ lagSeconds: 60, history: [{ at: Date.now() - 20_000, lag }] })
+  const earlier = (lag) => ({ oldestUnreadSeconds: 60, history: [{ at: Date.now() - 20_000, lag }] })
+  const parked = (parked, parkedShare, oldestParkedSeconds, parkedReason = 'no-key') => ({
+    parked,
+    parkedShare,
+    oldestParkedSeconds,
+    lagSeconds: oldestParkedSeconds,
+    parkedReason,
+  })
+  const anomaly = (kind) => ({ sources: [{ ...source, anomaly: { kind } }] })
   for (const [change, health, said] of [
-    [{ lagSeconds: 0 }, 'ok', /^$/],
+    [{}, 'ok', /^$/],
     [{ consumers: [consumer, silent] }, 'warning', /dead holds 12 entries.*Restart it/],
     [{ consumers: [silent] }, 'critical', /finished nothing.*Postgres/],
     [earlier(10), 'critical', /60 s behind.*not gaining.*add a worker/],
@@ -55,10 +65,129 @@ test('status shows what each consumer holds, and the diagnosis names the cause a
       /^Dead letters: 2/,
     ],
     [{ jobs: { ...figures.jobs, repos: 4 } }, 'warning', /No hydrator/],
+    [parked(200, 0.1, 5), 'ok', /^$/],
+    [parked(9, 1, 5), 'ok', /^$/],
+    [parked(1, 1, 40), 'warning', /^Parked entries: 1, the oldest for 40 s.*no-key.*PLC_URL/],
+    [parked(10, 0.5, 40), 'warning', /^Parked entries: 10/],
+    [parked(10, 0.6, 5), 'critical', /^60% of recent events are parked/],
+    [parked(3, 0, 40, 'bad-signature'), 'warning', /^(?!.*(PLC_URL|without limit)).*signature.*dead letters/],
+    [parked(3, 0, 40, 'unstorable'), 'warning', /^(?!.*PLC_URL).*unstorable.*set_aside/],
+    [anomaly('restart'), 'warning', /cursor set 0/],
+    [anomaly('jump'), 'warning', /clears after an hour/],
   ]) {
-    const diagnosis = diagnose({ ...figures, lagSeconds: 0, ...change })
+    const diagnosis = diagnose({ ...figures, oldestUnreadSeconds: 0, ...change })
     expect(diagnosis.findings.map(({ problem, remedy }) => `${problem} ${remedy}`).join()).toMatch(said)
     expect(diagnosis.health).toBe(health)
+  }
+})
+
+test('with the directory down, what is parked counts as lag until it is applied', async () => {
+  const rig = await createRig()
+  rig.sandbox.intercept = ({ pathname }) =>
+    pathname.startsWith('/did:') ? { status: 503, body: {} } : undefined
+  for (let i = 0; i < 20; i++)
+    rig.network.create(rig.network.createAccount(), 'app.bsky.feed.post', { text: 'hello' })
+  await using all = skyweir([], rig.env)
+  const url = await all.url()
+  const get = async (path) => (await fetch(url + path)).json()
+  await rig.committed()
+  await rig.drained()
+  await rig.query(`update set_aside set parked_at = parked_at - interval '10 minutes'`)
+
+  const status = await get('/status')
+  expect(status).toMatchObject({ parked: 20, parkedShare: 1, stream: { lag: 0, pending: 0 } })
+  expect(status.oldestParkedSeconds).toBeGreaterThan(600)
+  expect(status.lagSeconds).toBe(status.oldestParkedSeconds)
+  const metrics = await (await fetch(`${url}/metrics`)).text()
+  expect(metrics).toMatch(/^skyweir_lag_seconds 6\d\d/m)
+  expect(metrics).toMatch(/^skyweir_oldest_parked_seconds 6\d\d/m)
+  expect(metrics).toMatch(/^skyweir_parked_share 1$/m)
+  const { code, stdout } = await runSkyweir(['status', '--check'], rig.env)
+  expect(code).toBe(3)
+  expect(stdout).toMatch(/critical: 100% of recent events are parked.*\n.*PLC_URL/)
+  expect(stdout).toMatch(/^Behind +6\d\d\.\d s: unread 0.0 s, pending 0.0 s, parked 6\d\d/m)
+  await until(
+    'the chart has it',
+    async () => (await get('/dashboard/overview')).history.at(-1).lagSeconds > 600,
+  )
+
+  rig.sandbox.intercept = () => undefined
+  await rig.query('update set_aside set retry_at = now()')
+  await rig.settled()
+  expect(await get('/status')).toMatchObject({ lagSeconds: 0, oldestParkedSeconds: 0, parkedShare: 0 })
+})
+
+test('unread and pending entries count as lag too', async () => {
+  const rig = await createRig()
+  const { redis, key, group } = rig.stream
+  await rig.stream.open()
+  await redis.xadd(key, `${Date.now() - 500_000}-0`, 'frame', '')
+  expect((await rig.status()).lagSeconds).toBeGreaterThanOrEqual(500)
+  await redis.xreadgroup('GROUP', group, 'hoarder', 'STREAMS', key, '>')
+  const { lagSeconds, oldestUnreadSeconds } = await rig.status()
+  expect([lagSeconds > 499, oldestUnreadSeconds]).toEqual([true, 0])
+})
+
+test("a parked entry keeps its age through retries, and a dead letter's starts anew", async () => {
+  const rig = await createRig()
+  const entry = { id: '1-0', format: 'frame', payload: Buffer.from('frame'), epoch: 1, attempts: 0 }
+  const file = (retryInMs) => {
+    const setAside = [{ entry, did: null, reason: 'no-key', detail: '', retryInMs }]
+    return executeAll(rig.db, fileEntries({ setAside, resolved: [] }))
+  }
+  const backdate = () =>
+    rig.query(
+      `update set_aside set parked_at = now() - interval '3 days', created_at = now() - interval '3 days'`,
+    )
+  const state = async () => {
+    const { parked, oldestParkedSeconds } = await rig.status()
+    return { parked, days: Math.round(oldestParkedSeconds / 86_400) }
+  }
+  await file(1000)
+  for (const parkAgain of [() => parkDeadLetters(rig.db, {}), () => file(1000)]) {
+    await backdate()
+    await file(1000)
+    expect(await state()).toEqual({ parked: 1, days: 3 })
+    await file(null)
+    expect(await state()).toEqual({ parked: 0, days: 0 })
+    await parkAgain()
+    expect(await state()).toEqual({ parked: 1, days: 0 })
+  }
+
+  await backdate()
+  await rig.query('alter table set_aside drop column parked_at')
+  await rig.query(readFileSync(`${ROOT}migrations/0009_parked_age.sql`, 'utf8'))
+  expect(await state()).toEqual({ parked: 1, days: 3 })
+})
+
+test('the parked share is of recent events, however long the outage or quiet the stream', async () => {
+  const rig = await createRig()
+  // Each run of events is [how many, from so many seconds ago, until so many].
+  const spread = `(select n, now() - make_interval(secs => $2::float8 + ($3::float8 - $2) * n / $1::integer) as at
+    from generate_series(1, $1) n) run`
+  for (const [name, parked, applied, share] of [
+    ['nothing is parked', [0, 0, 0], [100, 30, 0], 0],
+    ['a few of the last minute', [10, 1, 0], [90, 30, 5], 0.1],
+    ['an outage after a busy day', [20, 30, 0], [9000, 86_400, 120], 1],
+    ['a long outage', [27_000, 7200, 0], [3000, 7200, 0], 0.9],
+    ['an outage, and then silence', [820, 3660, 3600], [80, 3659, 3600], 0.91],
+    ['an outage, silence and one more event', [99, 3660, 3600], [1, 0, 0], 0.99],
+    ['the remains of an outage', [9000, 7200, 3600], [3000, 60, 0], 0],
+  ]) {
+    await rig.query('truncate set_aside, change_log')
+    await rig.query(
+      `insert into set_aside (digest, format, payload, entry_id, reason, detail, attempts, retry_at, parked_at)
+      select int4send(n), 'frame', '', '1-0', case when n % 5 = 0 then 'bad-signature' else 'no-key' end, '', 1, now(), at
+      from ${spread}`,
+      parked,
+    )
+    await rig.query(
+      `insert into change_log (logged_at, count, changes) select at, 1, '' from ${spread}`,
+      applied,
+    )
+    const { parkedShare, parkedReason } = await readOverview(rig)
+    expect(parkedShare, name).toBeCloseTo(share, 2)
+    expect(parkedReason, name).toBe(parked[0] > 0 ? 'no-key' : null)
   }
 })
 

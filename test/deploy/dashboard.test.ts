@@ -85,6 +85,21 @@ test('anyone sees whether it is keeping up and why not, live, and nothing more w
   expect(faults).toEqual([])
 })
 
+test('parked entries show as lag, in the verdict and the chart', async () => {
+  const rig = await createRig()
+  rig.sandbox.intercept = ({ pathname }) =>
+    pathname.startsWith('/did:') ? { status: 503, body: {} } : undefined
+  for (let i = 0; i < 20; i++) rig.network.create(rig.network.createAccount(), POST, { text: 'hello' })
+  await using all = skyweir([], rig.env)
+  const { page, faults, shows, violations } = await open(await all.url())
+  await rig.committed()
+  await rig.query(`update set_aside set parked_at = now() - interval '10 minutes'`)
+  await shows('Health', /Not keeping up.*10 min behind the reader.*100% of recent events are parked/s)
+  await page.getByRole('img', { name: /Behind: 6\d\d now.*Oldest parked: 6\d\d now/ }).waitFor()
+  expect(await page.getByRole('list', { name: 'Pipeline' }).innerText()).toContain('20 parked')
+  expect([...faults, ...(await violations())]).toEqual([])
+})
+
 test('the printed link signs in, and each panel does its work by keyboard, on a phone, in both themes', async () => {
   const rig = await createRig()
   const { network } = rig

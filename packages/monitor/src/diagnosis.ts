@@ -1,10 +1,33 @@
+import type { Anomaly } from '@skyweir/store'
 import type { Figures } from './overview.ts'
 
 const LEVELS = ['critical', 'warning', 'notice'] as const
 const LATE_SECONDS = 10
 const SILENT_SECONDS = 60
-const MANY_PARKED = 100
+/** With fewer parked than this their share says little: on a quiet index, one entry may be all of them. */
+const ENOUGH_PARKED = 10
 const TREND_MS = 30_000
+
+/** By the reason that entries are parked for. */
+const PARKED_REMEDIES: Record<string, string> = {
+  'no-key':
+    "Their accounts' keys cannot be fetched. Check each directory in PLC_URL with `skyweir doctor`: through an outage of those, entries are retried without limit. Those of a failing did:web become dead letters after about 20 minutes.",
+  'bad-signature':
+    "Their signatures do not match their accounts' keys. A new key may not be published yet, so they are retried for about five minutes, and then become dead letters.",
+}
+const OTHER_PARKED_REMEDY =
+  'The workers retry them. The `detail` column of the table `set_aside` says what went wrong.'
+
+const RESTART_REMEDY =
+  'If its seqs have started again, `skyweir cursor set 0` reads all that it has. This clears once they pass the cursor.'
+const SKIP_REMEDY =
+  'Events may be lost, and each repo that lost some is repaired when it next writes. This clears after an hour of healthy reading, or with `skyweir cursor set keep`.'
+const ANOMALY_REMEDIES: Record<Anomaly['kind'], string> = {
+  restart: RESTART_REMEDY,
+  FutureCursor: RESTART_REMEDY,
+  jump: SKIP_REMEDY,
+  OutdatedCursor: SKIP_REMEDY,
+}
 
 export interface Finding {
   level: (typeof LEVELS)[number]
@@ -32,9 +55,12 @@ function duration(seconds: number): string {
 
 /** Whether it is keeping up, and if not, why and what to do. */
 export function diagnose(figures: Figures): Diagnosis {
-  const findings = [...ofWorkers(figures), ...ofSources(figures), ...ofLeftovers(figures)].sort(
-    (a, b) => LEVELS.indexOf(a.level) - LEVELS.indexOf(b.level),
-  )
+  const findings = [
+    ...ofWorkers(figures),
+    ...ofParked(figures),
+    ...ofSources(figures),
+    ...ofLeftovers(figures),
+  ].sort((a, b) => LEVELS.indexOf(a.level) - LEVELS.indexOf(b.level))
   const health = findings[0]?.level === 'notice' ? 'ok' : (findings[0]?.level ?? 'ok')
   return {
     health,
@@ -43,7 +69,13 @@ export function diagnose(figures: Figures): Diagnosis {
   }
 }
 
-function* ofWorkers({ consumers, stream, lagSeconds, history, running }: Figures): Generator<Finding> {
+function* ofWorkers({
+  consumers,
+  stream,
+  oldestUnreadSeconds,
+  history,
+  running,
+}: Figures): Generator<Finding> {
   const silent = consumers.filter(({ isSilent }) => isSilent)
   const waiting = stream.lag + stream.pending
   if (silent.length === consumers.length && !running.includes('worker'))
@@ -64,10 +96,10 @@ function* ofWorkers({ consumers, stream, lagSeconds, history, running }: Figures
       `The consumer ${name} holds ${pending} entries, and has been silent for ${duration(idleSeconds)}.`,
       'Restart it. Otherwise another claims them after CLAIM_IDLE_MS.',
     )
-  if (lagSeconds <= LATE_SECONDS) return
+  if (oldestUnreadSeconds <= LATE_SECONDS) return
   const earlier = history.find(({ at }) => at > Date.now() - TREND_MS)
   const gain = earlier ? ((earlier.lag - stream.lag) / (Date.now() - earlier.at)) * 1000 : 0
-  const problem = `The workers are ${duration(lagSeconds)} behind the reader, by ${stream.lag} entries`
+  const problem = `The workers are ${duration(oldestUnreadSeconds)} behind the reader, by ${stream.lag} entries`
   yield gain > 0
     ? finding(
         'warning',
@@ -81,6 +113,19 @@ function* ofWorkers({ consumers, stream, lagSeconds, history, running }: Figures
       )
 }
 
+function* ofParked({ parked, parkedShare, oldestParkedSeconds, parkedReason }: Figures): Generator<Finding> {
+  if (parkedReason === null) return
+  const problem = `Parked entries: ${parked}, the oldest for ${duration(oldestParkedSeconds)}. The commonest reason is ${parkedReason}.`
+  const remedy = PARKED_REMEDIES[parkedReason] ?? OTHER_PARKED_REMEDY
+  if (parked >= ENOUGH_PARKED && parkedShare > 0.5)
+    yield finding(
+      'critical',
+      `${Math.round(parkedShare * 100)}% of recent events are parked. ${problem}`,
+      remedy,
+    )
+  else if (oldestParkedSeconds > LATE_SECONDS) yield finding('warning', problem, remedy)
+}
+
 function* ofSources({ sources, running, stream }: Figures): Generator<Finding> {
   if (sources.length === 0)
     yield finding('warning', 'No source has been read.', 'Set RELAY_URL, and start `skyweir reader`.')
@@ -89,7 +134,7 @@ function* ofSources({ sources, running, stream }: Figures): Generator<Finding> {
       yield finding(
         'warning',
         `The seqs of ${url} do not follow its cursor (${anomaly.kind}).`,
-        'Set the cursor: see `skyweir cursor --help`.',
+        ANOMALY_REMEDIES[anomaly.kind],
       )
     if (paused) yield finding('warning', `${url} is paused.`, `\`skyweir source resume ${url}\``)
     else if (!connected && kind !== 'file') {
@@ -118,14 +163,8 @@ function* ofSources({ sources, running, stream }: Figures): Generator<Finding> {
   }
 }
 
-function* ofLeftovers({ deadLetters, parked, jobs, running, rates }: Figures): Generator<Finding> {
+function* ofLeftovers({ deadLetters, jobs, running, rates }: Figures): Generator<Finding> {
   const waiting = jobs.records + jobs.repos + jobs.labelled
-  if (parked > MANY_PARKED)
-    yield finding(
-      'warning',
-      `${parked} entries are waiting for their signing keys.`,
-      'Check PLC_URL with `skyweir doctor`. They are retried without limit.',
-    )
   if (waiting > 0 && !running.includes('hydrator'))
     yield finding(
       'warning',

@@ -52,6 +52,21 @@ export function registerStatusMetrics(registry: Registry, stores: Stores): void 
     'Age of the oldest pending entry.',
     ({ stream }) => stream.oldestPendingSeconds,
   )
+  overall(
+    'lag_seconds',
+    'Age of the oldest entry that is unread, pending or parked.',
+    (status) => status.lagSeconds,
+  )
+  overall(
+    'oldest_parked_seconds',
+    'How long the oldest parked entry has been parked.',
+    (status) => status.oldestParkedSeconds,
+  )
+  overall(
+    'parked_share',
+    'The share of recent events that are parked, from 0 to 1.',
+    (status) => status.parkedShare,
+  )
   overall('dead_letters', 'Entries set aside for good.', (status) => status.deadLetters)
   overall('parked', 'Entries waiting for a key.', (status) => status.parked)
   overall('repo_gaps', 'Repos with a gap in their chain of commits.', (status) => status.gaps)

@@ -1,4 +1,5 @@
-import { readConsumers, readLagSeconds } from '@skyweir/stream'
+import { readParkedReason } from '@skyweir/store'
+import { readConsumers } from '@skyweir/stream'
 import { diagnose } from './diagnosis.ts'
 import { readPulse } from './pulse.ts'
 import { readStatus, type Stores } from './status.ts'
@@ -7,14 +8,14 @@ export type Figures = Awaited<ReturnType<typeof readFigures>>
 export type Overview = Awaited<ReturnType<typeof readOverview>>
 
 async function readFigures(stores: Stores) {
-  const { stream } = stores
-  const [status, consumers, lagSeconds, pulse] = await Promise.all([
+  const { db, stream } = stores
+  const [status, consumers, parkedReason, pulse] = await Promise.all([
     readStatus(stores),
     readConsumers(stream),
-    readLagSeconds(stream),
+    readParkedReason(db),
     readPulse(stream),
   ])
-  return { ...status, consumers, lagSeconds, ...pulse }
+  return { ...status, consumers, parkedReason, ...pulse }
 }
 
 /** What the dashboard and `skyweir status` show. It is all aggregate. */

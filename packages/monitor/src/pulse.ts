@@ -1,7 +1,10 @@
 // Each process counts for itself. Adding their counts up in Redis gives the whole fleet's rates with no Prometheus.
 import { aborted, type Log, repeat } from '@skyweir/runtime'
+import { promptly } from '@skyweir/runtime/server'
+import { readOldestParkedSeconds } from '@skyweir/store'
 import { type EventStream, readBacklog, readLagSeconds } from '@skyweir/stream'
 import type { Registry } from 'prom-client'
+import type { Stores } from './status.ts'
 
 const BEAT_MS = 1000
 const SAMPLE_MS = 2000
@@ -33,7 +36,9 @@ export interface Sample extends Rates {
   at: number
   lag: number
   pending: number
+  /** As in `/status`: the age of the oldest entry that is unread, pending or parked. */
   lagSeconds: number
+  oldestParkedSeconds: number
 }
 
 const NAMES = Object.keys(COUNTERS) as (keyof Rates)[]
@@ -46,7 +51,7 @@ const keysOf = ({ key }: EventStream) => ({
 
 /** Nothing depends on it, so what cannot be sent is dropped without a word. */
 export async function beat(
-  { stream, metrics, log }: { stream: EventStream; metrics: Registry; log: Log },
+  { db, stream, metrics, log }: Stores & { metrics: Registry; log: Log },
   roles: Role[],
   signal: AbortSignal,
 ): Promise<void> {
@@ -61,7 +66,8 @@ export async function beat(
         commands.hincrby(keys.totals, field, count - (before.get(field) ?? 0))
     for (const role of roles) commands.hset(keys.roles, role, Date.now())
     await commands.expire(keys.totals, KEPT_SECONDS).expire(keys.roles, KEPT_SECONDS).exec()
-    if (await stream.redis.set(keys.turn, '', 'PX', SAMPLE_MS - BEAT_MS / 2, 'NX')) await takeSample(stream)
+    if (await stream.redis.set(keys.turn, '', 'PX', SAMPLE_MS - BEAT_MS / 2, 'NX'))
+      await takeSample({ db, stream })
   }
   await Promise.race([
     repeat({ doing: 'counting', log, signal }, () =>
@@ -92,19 +98,23 @@ async function readCounts(metrics: Registry): Promise<Map<string, number>> {
   return counts
 }
 
-async function takeSample(stream: EventStream): Promise<void> {
+async function takeSample({ db, stream }: Stores): Promise<void> {
   const { redis } = stream
   const keys = keysOf(stream)
-  const [totals, { lag, pending }, lagSeconds] = await Promise.all([
-    redis.hmget(keys.totals, ...NAMES),
-    readBacklog(stream),
-    readLagSeconds(stream),
-  ])
+  const [totals, { lag, pending, oldestPendingSeconds }, oldestUnreadSeconds, oldestParkedSeconds] =
+    await Promise.all([
+      redis.hmget(keys.totals, ...NAMES),
+      readBacklog(stream),
+      readLagSeconds(stream),
+      // While Postgres is away the rest of the sample is still wanted: it shows the backlog growing.
+      promptly(readOldestParkedSeconds(db)).catch(() => 0),
+    ])
   const sample = {
     at: Date.now(),
     lag,
     pending,
-    lagSeconds,
+    lagSeconds: Math.max(oldestUnreadSeconds, oldestPendingSeconds, oldestParkedSeconds),
+    oldestParkedSeconds,
     ...Object.fromEntries(NAMES.map((name, i) => [name, Number(totals[i])])),
   }
   await redis
@@ -125,7 +135,8 @@ export async function readPulse(stream: EventStream) {
     redis.hgetall(keys.roles),
   ])
   const samples = stored
-    .map((json): Sample => JSON.parse(json))
+    // A process of an older version may have taken the sample.
+    .map((json): Sample => ({ oldestParkedSeconds: 0, ...JSON.parse(json) }))
     .filter(({ at }) => at > Date.now() - SAMPLES * SAMPLE_MS)
   const history = samples.slice(1).map((sample, index): Sample => {
     const before = samples[Math.max(index + 1 - SMOOTHING, 0)] ?? sample

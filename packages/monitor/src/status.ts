@@ -1,7 +1,13 @@
 import { countJobs } from '@skyweir/fetch/jobs'
 import { readSources } from '@skyweir/source'
-import { countGaps, countSetAside, type Database } from '@skyweir/store'
-import { type EventStream, readBacklog } from '@skyweir/stream'
+import {
+  countGaps,
+  countSetAside,
+  type Database,
+  readOldestParkedSeconds,
+  readParkedShare,
+} from '@skyweir/store'
+import { type EventStream, readBacklog, readLagSeconds } from '@skyweir/stream'
 
 export interface Stores {
   db: Database
@@ -14,11 +20,33 @@ export type Status = Awaited<ReturnType<typeof readStatus>>
 export async function readStatus({ db, stream }: Stores) {
   // In this order, so that what is reported as committed has been counted in all that follows.
   const sources = await readSources({ db, stream })
-  const [backlog, { deadLetters, parked }, gaps, jobs] = await Promise.all([
+  const [
+    backlog,
+    oldestUnreadSeconds,
+    { deadLetters, parked },
+    oldestParkedSeconds,
+    parkedShare,
+    gaps,
+    jobs,
+  ] = await Promise.all([
     readBacklog(stream),
+    readLagSeconds(stream),
     countSetAside(db),
+    readOldestParkedSeconds(db),
+    readParkedShare(db),
     countGaps(db),
     countJobs(db),
   ])
-  return { sources, stream: backlog, deadLetters, parked, gaps, jobs }
+  return {
+    sources,
+    stream: backlog,
+    lagSeconds: Math.max(oldestUnreadSeconds, backlog.oldestPendingSeconds, oldestParkedSeconds),
+    oldestUnreadSeconds,
+    oldestParkedSeconds,
+    deadLetters,
+    parked,
+    parkedShare,
+    gaps,
+    jobs,
+  }
 }

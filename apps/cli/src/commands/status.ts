@@ -11,7 +11,8 @@ export const status: Command = {
   help: `Usage: skyweir status [--watch] [--check]
 
 --watch shows it afresh every second, and with --json writes a line each time. --check exits with 3 unless
-it is keeping up. Lag is what no worker has read, so it is the group's; a consumer's own is its oldest pending entry.`,
+it is keeping up. "Behind" is the age of the oldest entry that is unread, pending or parked. The stream's lag is
+what no worker has read, so it is the group's; a consumer's own is its oldest pending entry.`,
   flags: ['watch', 'check'],
   async run(operands, flags) {
     if (operands.length > 0) throw usageError('status takes no arguments')
@@ -41,6 +42,9 @@ function describe(overview: Omit<Overview, 'history'>): string[] {
     rates,
     stream,
     lagSeconds,
+    oldestUnreadSeconds,
+    oldestParkedSeconds,
+    parkedShare,
     sources,
     consumers,
     jobs,
@@ -54,9 +58,10 @@ function describe(overview: Omit<Overview, 'history'>): string[] {
     ...findings.flatMap(({ level, problem, remedy }) => [`  ${level}: ${problem}`, `    ${remedy}`]),
     '',
     `Each second  ${rates.read} read, ${rates.indexed} indexed, ${rates.fetched} fetched, ${rates.requests} requests`,
-    `Stream       lag ${stream.lag} (${seconds(lagSeconds)}), XPENDING ${stream.pending}, length ${stream.length}`,
+    `Behind       ${seconds(lagSeconds)}: unread ${seconds(oldestUnreadSeconds)}, pending ${seconds(stream.oldestPendingSeconds)}, parked ${seconds(oldestParkedSeconds)}`,
+    `Stream       lag ${stream.lag} (${seconds(oldestUnreadSeconds)}), XPENDING ${stream.pending}, length ${stream.length}`,
     `To fetch     ${jobs.records} records, ${jobs.repos} repos, ${jobs.labelled} labelled; ${jobs.failed} failed`,
-    `Set aside    ${deadLetters} dead letters, ${parked} parked; ${gaps} repos with gaps`,
+    `Set aside    ${deadLetters} dead letters, ${parked} parked (${Math.round(parkedShare * 100)}% of recent events); ${gaps} repos with gaps`,
     ...table(
       ['SOURCE', 'STATE', 'CURSOR', 'COMMITTED', 'SILENT'],
       sources.map(({ url, paused, connected, cursor, committed, silentSeconds }) => [

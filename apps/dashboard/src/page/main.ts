@@ -64,6 +64,7 @@ function figures(overview: Overview, theme: string) {
     ${pipeline(overview)}
     <div class="grid">
       ${card('Throughput, in events a second', h(Chart, { key: theme, history, series: { read: 'Read', indexed: 'Indexed' } }))}
+      ${card('Lag, in seconds', h(Chart, { key: theme, history, series: { lagSeconds: 'Behind', oldestParkedSeconds: 'Oldest parked' } }))}
       ${card('Lag, in entries', h(Chart, { key: theme, history, series: { lag: 'Unread', pending: 'Pending' } }))}
       ${sources(overview)} ${consumers(overview)} ${h(Collections, overview)} ${fetching(overview)}
     </div>`

@@ -2,6 +2,8 @@
 import type { Diagnosis, Overview, Role } from '@skyweir/monitor'
 import { badge, duration, html, number, prose, type Tone } from './ui.ts'
 
+const LATE_SECONDS = 10
+
 function unreachable(error: string): Diagnosis {
   const finding = {
     level: 'critical',
@@ -31,7 +33,9 @@ export function pipeline({
   rates,
   sources,
   stream,
-  lagSeconds,
+  oldestUnreadSeconds,
+  oldestParkedSeconds,
+  parked,
   consumers,
   jobs,
   running,
@@ -45,10 +49,14 @@ export function pipeline({
     running.includes(role) ? [detail, 'ok'] : ['not running', 'critical']
   const connected = sources.filter((source) => source.connected).length
   const [readerDetail, readerTone] = ofRole('reader', `${connected} of ${sources.length} sources connected`)
+  const [workerDetail, workerTone] = ofRole(
+    'worker',
+    `${consumers.length} in the group${parked > 0 ? `, ${number(parked)} parked` : ''}`,
+  )
   return html`<ol class="pipeline" aria-label="Pipeline">
     ${stage('Reader', rates.read, 'frames/s', readerDetail, readerTone === 'ok' && connected < sources.length ? 'warning' : readerTone, rates.read)}
-    ${stage('Stream', stream.lag, 'unread', `${number(stream.pending)} pending`, lagSeconds > 10 ? 'warning' : 'ok', rates.indexed)}
-    ${stage('Workers', rates.indexed, 'events/s', ...ofRole('worker', `${consumers.length} in the group`), rates.records)}
+    ${stage('Stream', stream.lag, 'unread', `${number(stream.pending)} pending`, oldestUnreadSeconds > LATE_SECONDS ? 'warning' : 'ok', rates.indexed)}
+    ${stage('Workers', rates.indexed, 'events/s', workerDetail, workerTone === 'ok' && oldestParkedSeconds > LATE_SECONDS ? 'warning' : workerTone, rates.records)}
     ${stage('Postgres', rates.records + rates.backfilled, 'records/s', `${number(deadLetters)} dead letters`, 'ok', rates.requests + rates.sent + rates.hooked)}
     ${stage('API', rates.requests, 'requests/s', `${number(rates.sent + rates.hooked)} events/s to feeds`, 'ok', 0)}
     ${stage('Hydrator', rates.fetched, 'fetches/s', ...ofRole('hydrator', `${number(jobs.records + jobs.repos + jobs.labelled)} waiting`), rates.fetched)}
