@@ -32,6 +32,40 @@ tests:
                 runbook: "docs/deployment.md#skyweiroldestpending",
               }
       - { alertname: SkyweirOldestPending, eval_time: 13m }
+  # First a large share of a few entries, then a small share of many, and only then a large share of many.
+  - interval: 1m
+    input_series:
+      - { series: "skyweir_parked_share", values: 1x4 0.1x4 0.91x5 0x5 }
+      - { series: "skyweir_parked", values: 3x4 820x4 820x5 0x5 }
+    alert_rule_test:
+      - { alertname: SkyweirMostlyParked, eval_time: 4m }
+      - { alertname: SkyweirMostlyParked, eval_time: 9m }
+      - { alertname: SkyweirMostlyParked, eval_time: 11m }
+      - alertname: SkyweirMostlyParked
+        eval_time: 13m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              {
+                summary: "Most events are being parked, and are not in the index.",
+                runbook: "docs/deployment.md#skyweirmostlyparked",
+              }
+      - { alertname: SkyweirMostlyParked, eval_time: 17m }
+  - interval: 1m
+    input_series:
+      - { series: "skyweir_oldest_parked_seconds", values: 0+60x40 0x5 }
+    alert_rule_test:
+      - { alertname: SkyweirOldestParked, eval_time: 25m }
+      - alertname: SkyweirOldestParked
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              {
+                summary: "An entry has been parked for over half an hour.",
+                runbook: "docs/deployment.md#skyweiroldestparked",
+              }
+      - { alertname: SkyweirOldestParked, eval_time: 43m }
   - interval: 1m
     input_series:
       - { series: 'skyweir_source_silent_seconds{source="wss://a",kind="relay"}', values: 0+60x10 0x5 }
@@ -67,6 +101,47 @@ tests:
                 runbook: "docs/deployment.md#skyweirsourcedisconnected",
               }
       - { alertname: SkyweirSourceDisconnected, eval_time: 22m }
+  - interval: 1m
+    input_series:
+      - { series: 'skyweir_source_anomaly{source="wss://a"}', values: 0x4 1x10 0x5 }
+      - { series: 'skyweir_source_anomaly{source="wss://brief"}', values: 0x8 1 0x10 }
+    alert_rule_test:
+      - { alertname: SkyweirSourceAnomaly, eval_time: 5m }
+      - alertname: SkyweirSourceAnomaly
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: { severity: warning, source: "wss://a" }
+            exp_annotations:
+              {
+                summary: "The seqs of wss://a do not follow its cursor.",
+                runbook: "docs/deployment.md#skyweirsourceanomaly",
+              }
+      - { alertname: SkyweirSourceAnomaly, eval_time: 17m }
+  - interval: 1m
+    input_series:
+      - { series: 'skyweir_source_behind_seconds{source="wss://a",kind="relay"}', values: 1x4 7200x20 1x5 }
+      - {
+          series: 'skyweir_source_behind_seconds{source="wss://one-old-event",kind="relay"}',
+          values: 1x21 7200 1x8,
+        }
+      - { series: 'skyweir_source_behind_seconds{source="wss://gone",kind="relay"}', values: 7200x30 }
+      - { series: 'skyweir_source_behind_seconds{source="did:plc:old",kind="labeler"}', values: 7200x30 }
+      - { series: 'skyweir_source_connected{source="wss://a"}', values: 1x30 }
+      - { series: 'skyweir_source_connected{source="wss://one-old-event"}', values: 1x30 }
+      - { series: 'skyweir_source_connected{source="wss://gone"}', values: 0x30 }
+      - { series: 'skyweir_source_connected{source="did:plc:old"}', values: 1x30 }
+    alert_rule_test:
+      - { alertname: SkyweirSourceBehind, eval_time: 15m }
+      - alertname: SkyweirSourceBehind
+        eval_time: 22m
+        exp_alerts:
+          - exp_labels: { severity: warning, source: "wss://a" }
+            exp_annotations:
+              {
+                summary: "What wss://a is sending is over 15 minutes old.",
+                runbook: "docs/deployment.md#skyweirsourcebehind",
+              }
+      - { alertname: SkyweirSourceBehind, eval_time: 28m }
   - interval: 1m
     input_series:
       - { series: "skyweir_dead_letters", values: 5000+1x20 5100+50x5 5350x30 }

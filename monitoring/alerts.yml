@@ -16,6 +16,20 @@ groups:
         annotations:
           summary: "An entry has been pending for minutes, and holds back the checkpoint."
           runbook: docs/deployment.md#skyweiroldestpending
+      - alert: SkyweirMostlyParked
+        expr: max(skyweir_parked_share) > 0.5 and max(skyweir_parked) >= 10
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "Most events are being parked, and are not in the index."
+          runbook: docs/deployment.md#skyweirmostlyparked
+      - alert: SkyweirOldestParked
+        expr: max(skyweir_oldest_parked_seconds) > 1800
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "An entry has been parked for over half an hour."
+          runbook: docs/deployment.md#skyweiroldestparked
       - alert: SkyweirSourceSilent
         expr: >-
           max by (source) (skyweir_source_silent_seconds{kind!="labeler"}) > 120
@@ -32,6 +46,22 @@ groups:
         annotations:
           summary: "No reader is connected to {{ $labels.source }}."
           runbook: docs/deployment.md#skyweirsourcedisconnected
+      - alert: SkyweirSourceAnomaly
+        expr: max by (source) (skyweir_source_anomaly) == 1
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: "The seqs of {{ $labels.source }} do not follow its cursor."
+          runbook: docs/deployment.md#skyweirsourceanomaly
+      - alert: SkyweirSourceBehind
+        expr: >-
+          max by (source) (skyweir_source_behind_seconds{kind!~"labeler|file"}) > 900
+          and max by (source) (skyweir_source_connected) == 1
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "What {{ $labels.source }} is sending is over 15 minutes old."
+          runbook: docs/deployment.md#skyweirsourcebehind
       - alert: SkyweirDeadLetters
         expr: >-
           sum(increase(skyweir_events_total{outcome="dead_lettered"}[15m])) > 100
