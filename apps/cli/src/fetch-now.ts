@@ -49,7 +49,7 @@ export function describeFailure(label: string, { state, error }: Result): string
 
 /** Checks the handles of the accounts known by now, in case no worker is running to do it. */
 export async function checkHandles(
-  { context, directory, resolver }: Ingest,
+  { context, directory, resolver, spare }: Ingest,
   stop: AbortSignal,
 ): Promise<void> {
   const { db, log } = context
@@ -57,7 +57,7 @@ export async function checkHandles(
   const signal = AbortSignal.any([stop, done.signal])
   const lastActor = await lastActorId(db)
   await Promise.all([
-    new HandleChecks({ db, directory, resolver, log }).run(signal),
+    new HandleChecks({ db, directory, resolver, spare, log }).run(signal),
     repeat({ doing: 'waiting for handles', log, signal }, async () => {
       if (!(await hasUnchecked(db, lastActor))) done.abort()
       return 50

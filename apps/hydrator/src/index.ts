@@ -13,7 +13,7 @@ import { reviewDue } from '@skyweir/labels'
 import { repeat } from '@skyweir/runtime'
 import { relayName } from '@skyweir/source'
 
-const TAIL_MS = 250
+const TAIL_MS = 400
 const REPAIR_MS = 1000
 const REVIEW_MS = 1000
 const PRUNE_MS = 60_000

@@ -32,7 +32,7 @@ export class Worker {
   /** Given another pool for `polling`, batches keep to a few connections, whose plans and page tables stay warm. */
   async run(signal: AbortSignal, polling = this.ingest.context.db): Promise<void> {
     const { indexer, outcomes, log } = this
-    const { context, directory, resolver, registry, writer, http } = this.ingest
+    const { context, directory, resolver, registry, writer, http, spare } = this.ingest
     const { settings, db, stream, metrics } = context
     const k256 = k256Backend()
     log.info({ consumer: settings.CONSUMER_ID, verify: settings.VERIFY, k256 }, 'working')
@@ -50,13 +50,14 @@ export class Worker {
       stream,
       indexer,
       outcomes,
+      spare,
       log,
       consumerId: settings.CONSUMER_ID,
       batchSize: settings.BATCH_SIZE,
       parallel: settings.PARALLEL_CONSUMERS,
       claimIdleMs: settings.CLAIM_IDLE_MS,
     })
-    const handles = new HandleChecks({ db: polling, directory, resolver, log })
+    const handles = new HandleChecks({ db: polling, directory, resolver, spare, log })
     await Promise.all([
       consumption.run(signal),
       upkeep.run(signal),

@@ -6,7 +6,8 @@ import { DelayedError, Queue, Worker } from 'bullmq'
 import { Redis } from 'ioredis'
 import { LRUCache } from 'lru-cache'
 
-const IDLE_SWEEP_MS = 250
+/** With no job ending, sweeps are this far apart: the further, the more hosts there are to look at. */
+const IDLE_SWEEP_MS = { least: 250, most: 1000, timesItsCost: 100 }
 const BUSY_SWEEP_MS = 10
 const CLOSE_MS = 5000
 /** A job that is still due this long after it was added is added again, in case Redis has lost it. */
@@ -84,8 +85,10 @@ export async function runQueue<Data>(
         fresh.map(({ id, data, priority }) => ({ name, data, opts: { jobId: id, priority } })),
       )
     // Sweeping takes at most a quarter of the time, however many hosts there are.
-    const nextAt = performance.now() + Math.max(BUSY_SWEEP_MS, 3 * (performance.now() - startedAt))
-    await pause(IDLE_SWEEP_MS, jobEnded.signal)
+    const costMs = performance.now() - startedAt
+    const nextAt = performance.now() + Math.max(BUSY_SWEEP_MS, 3 * costMs)
+    const { least, most, timesItsCost } = IDLE_SWEEP_MS
+    await pause(Math.min(Math.max(costMs * timesItsCost, least), most), jobEnded.signal)
     return nextAt - performance.now()
   }
 

@@ -14,8 +14,8 @@ import { type Loaded, loadRepo } from './repo/load.ts'
 
 /** Downloads go to disk and may be many. Loading one takes memory and a Postgres connection. */
 const LOADS_AT_ONCE = 2
-/** Records that arrive within this time are written together. It grows with how many are being fetched. */
-const LINGER_MS = { least: 5, most: 400, perFetch: 4 }
+/** Records that arrive within this time are written together. */
+const LINGER_MS = { alone: 20, besideIngest: 300 }
 
 export interface FetchOptions {
   /** How long to wait for the limiter before throwing `NotYet`. */
@@ -32,10 +32,9 @@ export class Fetchers {
   private readonly ingest: Ingest
   private readonly verify: boolean
   private readonly loading = pLimit(LOADS_AT_ONCE)
-  private fetching = 0
   private readonly writeTogether = grouped(
     (commits: CommitEvent[]) => this.ingest.writer.write(commits),
-    () => Math.min(LINGER_MS.least + LINGER_MS.perFetch * this.fetching, LINGER_MS.most),
+    () => LINGER_MS[this.ingest.spare.isIngesting ? 'besideIngest' : 'alone'],
   )
 
   constructor(ingest: Ingest) {
@@ -47,10 +46,7 @@ export class Fetchers {
   async record({ did, path, depth, host }: Job, options: FetchOptions): Promise<undefined> {
     const parts = parseRecordPath(path)
     if (!parts) throw new Absent(`${path} is no record's path`)
-    this.fetching++
-    const { rev, content } = await fetchRecord(this.ingest, host, { did, ...parts }, options).finally(
-      () => this.fetching--,
-    )
+    const { rev, content } = await fetchRecord(this.ingest, host, { did, ...parts }, options)
     // Even a proof of absence shows that the account exists, which a list of follows needs to know.
     await this.write(fetchedCommit(did, rev, content ? [{ ...parts, action: 'create', content }] : [], depth))
     if (!content) throw new Absent('the repo does not have it')

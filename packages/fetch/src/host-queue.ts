@@ -1,6 +1,7 @@
 import type { Ingest } from '@skyweir/indexer'
 import { NotYet } from '@skyweir/network'
-import { type Log, pause, repeat, spareShare } from '@skyweir/runtime'
+import { Allowance, type Log, pause, repeat } from '@skyweir/runtime'
+import { PRIORITY } from '@skyweir/store'
 import { runQueue } from './bull.ts'
 import { dueLanes, type Job, loadNext } from './jobs.ts'
 import type { Result, Runner } from './runner.ts'
@@ -8,16 +9,22 @@ import type { Result, Runner } from './runner.ts'
 const KINDS = ['record', 'status', 'capture'] as const
 /** Hosts that one process works on at once. */
 const SLOTS = 512
-const TICK_MS = 250
+/** Beside ingest, fewer and fuller rounds leave more of the event loop for both. */
+const TICK_MS = { alone: 250, besideIngest: 600 }
 /** How many wants of a host are under way at once. It doubles while the host gets through them. */
 const WIDTH = { least: 16, most: 128 }
 /** Of the wants whose PDS is not known yet. */
 const UNRESOLVED_WIDTH = 512
 const PATIENCE_MS = 3000
 /** A turn ends when its host has had nothing due for the first, and in any case after the second. */
-const TURN_MS = { idle: 2000, most: 60_000 }
+const TURN_MS = { idle: 3000, most: 60_000 }
 /** How long a lane rests when its host, or the directory, has no room for more. */
 const REST_MS = 1000
+/** How busy the event loop of a process that also ingests may be, before fetches of each priority give way. */
+const GIVES_WAY_AT = [
+  [PRIORITY.live, 0.85],
+  [PRIORITY.background, 0.6],
+] as const
 
 /** One process's turn at one host. */
 interface Turn {
@@ -65,13 +72,16 @@ class Turns {
   private readonly turns = new Map<string, Turn>()
   private readonly running = new Map<number, Turn>()
   private readonly ended: { job: Job; ending: Result }[] = []
-  private readonly spare = spareShare()
+  private readonly allowances: Map<number, Allowance>
   private hurry = new AbortController()
 
   constructor(ingest: Ingest, runner: Runner, signal: AbortSignal) {
     this.ingest = ingest
     this.runner = runner
     this.signal = signal
+    this.allowances = new Map(
+      GIVES_WAY_AT.map(([priority, busy]) => [priority, new Allowance(ingest.spare, busy)]),
+    )
   }
 
   has(host: string): boolean {
@@ -102,7 +112,8 @@ class Turns {
       } else if (!isOver && now >= turn.restsUntil && turn.running < turn.width) open.push(turn)
     }
     if (open.length > 0) await this.startNext(open)
-    await pause(TICK_MS, AbortSignal.any([this.signal, this.hurry.signal]))
+    if (this.ingest.spare.isIngesting) return TICK_MS.besideIngest
+    await pause(TICK_MS.alone, AbortSignal.any([this.signal, this.hurry.signal]))
     return 0
   }
 
@@ -121,21 +132,31 @@ class Turns {
   }
 
   private async startNext(open: Turn[]): Promise<void> {
-    const { context, directory } = this.ingest
-    const share = this.spare()
-    // Rounded by chance, so that a small share still comes to each host in its turn.
-    const asked = open.map((turn) => ({
-      turn,
-      host: turn.host,
-      count: Math.floor((turn.width - turn.running) * share + Math.random()),
+    const { allowances } = this
+    const allowed = new Map([...allowances].map(([priority, { left }]) => [priority, left]))
+    // While few may start, it would be a waste to read far into every lane.
+    const depth = 2 + Math.ceil((2 * [...allowed.values()].reduce((sum, count) => sum + count)) / open.length)
+    const hosts = open.map(({ host, width, running }) => ({
+      host,
+      count: Math.min(width - running, host ? depth : Infinity),
     }))
-    const jobs = await loadNext(context.db, KINDS, asked, [...this.running.keys()])
-    // Each would otherwise look for its own.
-    await directory.known(jobs.map(({ did }) => did))
+    const jobs = await loadNext(this.ingest.context.db, {
+      kinds: KINDS,
+      hosts,
+      allowed,
+      running: [...this.running.keys()],
+    })
+    let isHeldBack = false
+    for (const [priority, allowance] of allowances) {
+      const count = jobs.filter((job) => job.priority === priority).length
+      allowance.spend(count)
+      isHeldBack ||= count === allowed.get(priority)
+    }
     const byHost = Map.groupBy(jobs, ({ host }) => host)
-    for (const { turn, count } of asked) {
+    for (const turn of open) {
       const own = byHost.get(turn.host) ?? []
-      if (own.length === count) turn.activeAt = performance.now()
+      // A turn that ended now would only be queued again.
+      if (isHeldBack && this.turns.size < SLOTS / 2) turn.activeAt = performance.now()
       if (own.length > turn.width / 2 && turn.host !== '') turn.width = Math.min(turn.width * 2, WIDTH.most)
       for (const job of own) void this.start(job, turn)
     }

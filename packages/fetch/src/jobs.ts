@@ -93,26 +93,37 @@ export function nextInLanes(db: Database, lanes: (Lane & { width: number })[]) {
   })
 }
 
-/** The most urgent wants of these kinds that are due at each host, apart from those that are `running`. */
-export function loadNext(
-  db: Database,
-  kinds: readonly WantKind[],
-  hosts: { host: string; count: number }[],
-  running: number[],
-) {
+export interface Demand {
+  kinds: readonly WantKind[]
+  /** How many to take at each. */
+  hosts: { host: string; count: number }[]
+  /** For some priorities, how many to take in all. */
+  allowed: Map<number, number>
+  /** The ids of wants to pass over. */
+  running: number[]
+}
+
+/** The most urgent wants that are due at each host, the most urgent first. */
+export function loadNext(db: Database, { kinds, hosts, allowed, running }: Demand) {
   return keyedTransaction(db, async (tx) => {
     const { rows } = await sql<Job>`
-      select ${JOB_COLUMNS} from ${unnest(hosts, {
-        host: ['text', ({ host }) => host],
-        count: ['int4', ({ count }) => count],
-      })}, lateral (
-        select few.* from unnest(${kinds}::text[]) chosen (kind), lateral (
-          select * from want
-          where state = 'waiting' and (want.host, want.kind) = (given.host, chosen.kind) and due_at <= now()
-            and id <> all(${running}::bigint[])
-          order by priority, due_at limit count
-        ) few order by priority, due_at limit count
-      ) w order by priority
+      select ${JOB_COLUMNS} from (
+        select head.*, row_number() over (partition by priority order by due_at) as place from ${unnest(
+          hosts,
+          {
+            host: ['text', ({ host }) => host],
+            count: ['int4', ({ count }) => count],
+          },
+        )}, lateral (
+          select few.* from unnest(${kinds}::text[]) chosen (kind), lateral (
+            select * from want
+            where state = 'waiting' and (want.host, want.kind) = (given.host, chosen.kind) and due_at <= now()
+              and id not in (select unnest(${running}::bigint[]))
+            order by priority, due_at limit count
+          ) few order by priority, due_at limit count
+        ) head
+      ) w where place <= coalesce((${JSON.stringify(Object.fromEntries(allowed))}::jsonb ->> priority::text)::integer, place)
+      order by priority, place
     `.execute(tx)
     return rows
   })
@@ -162,7 +173,11 @@ export async function moveJobs(db: Database, hosts: Map<number, string>): Promis
           actor: ['int8', ([actor]) => actor],
           host: ['text', ([, host]) => host],
         })}, lateral (
-          select id from want where actor = given.actor and state = 'waiting' and host <> given.host for update skip locked
+          -- Only by the actor, since a condition on the state would have the index of all that is waiting read through.
+          select id from want where id = any(array(
+            select id from (select id, state, host from want where actor = given.actor offset 0) own
+            where state = 'waiting' and host <> given.host
+          )) for update skip locked
         ) others
       ) moved where want.id = moved.id
     `.execute(tx),

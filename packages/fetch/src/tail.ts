@@ -1,4 +1,4 @@
-import { isHydratable, profileOf, referencesOf } from '@skyweir/bsky'
+import { isHydratable, NSID, profileOf, referencesOf } from '@skyweir/bsky'
 import { reviewDeleted } from '@skyweir/labels'
 import { formatRecordUri, type RecordUri } from '@skyweir/protocol'
 import type { Settings } from '@skyweir/runtime'
@@ -23,13 +23,16 @@ import {
 } from '@skyweir/store'
 import { sql } from 'kysely'
 import { LRUCache } from 'lru-cache'
+import { countJobs } from './jobs.ts'
 import type { HydrationMetrics } from './metrics.ts'
 
+const COUNT_MS = 5000
 const CHANGES_AT_ONCE = 5000
 /** The most that `readChanges` returns. */
 const ROWS_AT_ONCE = 1000
 /** Most references are to the same few records. Retention removes one without a word, so none is trusted for long. */
 const KNOWN = { max: 100_000, ttl: 600_000, ttlResolution: 1000 }
+const COUNTED = new Set<string>([NSID.like, NSID.repost, NSID.follow, NSID.block])
 /** A PDS does not overrule these: they may be a relay's own decision. */
 const SANCTIONS = new Set<unknown>(['takendown', 'suspended'])
 
@@ -43,6 +46,9 @@ export class Tail {
   private readonly metrics: HydrationMetrics
   /** The URIs of records that need not be looked for. */
   private readonly stored = new LRUCache<string, true>(KNOWN)
+  /** The records that were waiting when they were last counted, and those added since. */
+  private waiting = 0
+  private countAt = 0
 
   constructor(db: Database, settings: Settings, metrics: HydrationMetrics) {
     this.db = db
@@ -90,15 +96,27 @@ export class Tail {
       if (change.kind !== 'commit') continue
       if (isHydratable(change)) this.stored.set(formatRecordUri(change), change.record && true)
       if (!change.record) continue
-      const priority = change.depth === undefined ? PRIORITY.live : PRIORITY.background
+      // Nine events in ten are likes and the like. A post is what people read, so what it needs goes first.
+      const isShown = !COUNTED.has(change.collection) && change.depth !== 0
+      const priority = isShown && change.depth === undefined ? PRIORITY.live : PRIORITY.background
       const depth = (change.depth ?? 0) + 1
       // A record cannot be shown without its author, however deep it lies.
-      want(profileOf(change.did), priority, depth)
+      want(profileOf(change.did), isShown ? PRIORITY.live : priority, depth)
       if (depth <= HYDRATE_DEPTH)
         for (const target of referencesOf(change.collection, change.record)) want(target, priority, depth)
     }
     if (wants.size === 0) return 0
-    const { shed, stored } = await wantRecords(tx, [...wants.values()], HYDRATE_MAX_WAITING)
+    if (performance.now() > this.countAt || this.waiting + wants.size > HYDRATE_MAX_WAITING) {
+      this.waiting = (await countJobs(tx)).records
+      this.countAt = performance.now() + COUNT_MS
+    }
+    const { added, shed, stored } = await wantRecords(
+      tx,
+      [...wants.values()],
+      HYDRATE_MAX_WAITING,
+      this.waiting,
+    )
+    this.waiting += added
     const uris = [...wants.keys()]
     for (const index of stored) this.stored.set(uris[index] ?? '', true)
     return shed

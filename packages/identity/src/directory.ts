@@ -25,7 +25,7 @@ const DOCUMENT_MS = 24 * 3_600_000
 /** Covers a rotation whose transaction began before the last poll and committed after it. */
 const ROTATION_SLACK_MS = 2000
 /** Documents that arrive within this time are saved together. It grows with how many lookups are under way. */
-const LINGER_MS = { least: 5, most: 100 }
+const LINGER_MS = { least: 5, most: 120, perLookup: 2 }
 
 export interface DirectoryOptions {
   db: Database
@@ -57,8 +57,10 @@ export class Directory {
   private readonly verifiers = cachedVerifiers()
   private readonly options: DirectoryOptions
   private polledAt = Date.now()
-  private readonly lingerMs = () => Math.min(LINGER_MS.least + this.lookups.size, LINGER_MS.most)
+  private readonly lingerMs = () =>
+    Math.min(LINGER_MS.least + LINGER_MS.perLookup * this.lookups.size, LINGER_MS.most)
   private readonly save = grouped((documents: Fetched[]) => this.saveAll(documents), this.lingerMs)
+  private readonly load = grouped((lists: string[][]) => this.loadAll(lists.flat()))
   private readonly readMirror = grouped((dids: string[]) => findMirrored(this.options.db, dids))
 
   constructor(options: DirectoryOptions) {
@@ -80,15 +82,11 @@ export class Directory {
       else missing.push(did)
     }
     if (missing.length === 0) return found
-    const loaded = this.remember(await loadIdentities(this.options.db, missing))
-    const staleAt = Date.now() - DOCUMENT_MS
-    const expired = loaded.filter(({ resolvedAt }) => resolvedAt !== null && resolvedAt < staleAt)
-    await queueChecks(
-      this.options.db,
-      expired.map(({ actor }) => actor),
-      staleAt,
-    )
-    for (const identity of loaded) found.set(identity.did, identity)
+    const loaded = await this.load(missing)
+    for (const did of missing) {
+      const identity = loaded.get(did)
+      if (identity) found.set(did, identity)
+    }
     return found
   }
 
@@ -188,13 +186,26 @@ export class Directory {
     return identity
   }
 
-  private remember(identities: StoredIdentity[]): StoredIdentity[] {
+  private remember(identities: StoredIdentity[]): Map<string, StoredIdentity> {
     for (const identity of identities) {
       const { did, actor, resolvedAt } = identity
       if ((resolvedAt ?? 0) >= (this.cache.get(did)?.resolvedAt ?? 0)) this.cache.set(did, identity)
       this.options.actors.remember(did, actor)
     }
-    return identities
+    return new Map(identities.map((identity) => [identity.did, identity]))
+  }
+
+  private async loadAll(dids: string[]): Promise<Map<string, StoredIdentity>> {
+    const { db } = this.options
+    const loaded = await loadIdentities(db, dids)
+    const staleAt = Date.now() - DOCUMENT_MS
+    const expired = loaded.filter(({ resolvedAt }) => resolvedAt !== null && resolvedAt < staleAt)
+    await queueChecks(
+      db,
+      expired.map(({ actor }) => actor),
+      staleAt,
+    )
+    return this.remember(loaded)
   }
 
   private async saveAll(documents: Fetched[]): Promise<Map<string, StoredIdentity>> {
@@ -208,6 +219,6 @@ export class Directory {
     for (const { did } of saved) newest.delete(did)
     // Another process has a later document of these.
     if (newest.size > 0) saved.push(...(await loadIdentities(db, [...newest.keys()])))
-    return new Map(this.remember(saved).map((identity) => [identity.did, identity]))
+    return this.remember(saved)
   }
 }

@@ -1,5 +1,13 @@
 import { NotYet } from '@skyweir/network'
-import { backoffMs, describeError, type Log, repeat, spareShare } from '@skyweir/runtime'
+import {
+  Allowance,
+  backoffMs,
+  describeError,
+  type Log,
+  pause,
+  repeat,
+  type SpareTime,
+} from '@skyweir/runtime'
 import type { Database } from '@skyweir/store'
 import type { Directory } from './directory.ts'
 import { type CheckResult, claimChecks, type DueCheck, finishChecks, releaseChecks } from './handles.ts'
@@ -7,7 +15,10 @@ import type { Resolver } from './resolver.ts'
 import { UnknownDid } from './unknown-did.ts'
 
 const CONCURRENCY = 512
-const TICK_MS = 250
+const TICK_MS = 500
+const STEADY = 20
+/** Checks give way to ingest when the event loop is busier than this. */
+const BUSY = 0.85
 /** A check that keeps failing is dropped after about a day and a half, until the account is next heard of. */
 const MAX_FAILURES = 20
 /** A check that was never sent, for a host's rate limit, backs off only this far, and so is never dropped. */
@@ -19,6 +30,7 @@ export interface HandleCheckOptions {
   db: Database
   directory: Directory
   resolver: Resolver
+  spare: SpareTime
   log: Log
 }
 
@@ -29,21 +41,27 @@ export class HandleChecks {
   private readonly options: HandleCheckOptions
   private readonly running = new Set<DueCheck>()
   private readonly finished: CheckResult[] = []
+  private allEnded = new AbortController()
 
   constructor(options: HandleCheckOptions) {
     this.options = options
   }
 
   async run(signal: AbortSignal): Promise<void> {
-    const { db, log } = this.options
-    const spare = spareShare()
+    const { db, spare, log } = this.options
+    const allowance = new Allowance(spare, BUSY)
     await repeat({ doing: 'checking handles', log, signal }, async () => {
+      this.allEnded = new AbortController()
       const results = this.finished.slice()
       if (results.length > 0) await finishChecks(db, results)
       this.finished.splice(0, results.length)
-      const room = Math.ceil((CONCURRENCY - this.running.size) * spare())
-      for (const check of await claimChecks(db, room)) void this.start(check)
-      return TICK_MS
+      const due = await claimChecks(db, Math.min(CONCURRENCY - this.running.size, allowance.left))
+      allowance.spend(due.length)
+      for (const check of due) void this.start(check)
+      // Beside ingest, a steady flow of checks is cheaper in full rounds.
+      if (spare.isIngesting && due.length >= STEADY) return TICK_MS
+      await pause(TICK_MS / 2, AbortSignal.any([signal, this.allEnded.signal]))
+      return 0
     })
     // If this fails, their leases run out instead.
     await releaseChecks(db, [...this.running, ...this.finished.map(({ check }) => check)]).catch(() => {})
@@ -61,6 +79,7 @@ export class HandleChecks {
       retry: nextTry(check, finding),
     })
     this.running.delete(check)
+    if (this.running.size === 0) this.allEnded.abort()
   }
 
   /** The document must claim the handle, and the handle must resolve to the DID. */

@@ -1,4 +1,5 @@
-import { describeError, type Log, persist, repeat } from '@skyweir/runtime'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { describeError, type Log, persist, repeat, type SpareTime } from '@skyweir/runtime'
 import { claimParked, type Database } from '@skyweir/store'
 import { Consumer, type EventStream, isGroupMissing, type StreamEntry } from '@skyweir/stream'
 import { fromStream } from './entry/open.ts'
@@ -10,10 +11,10 @@ import { WaitingRoom } from './waiting-room.ts'
 const MAX_CLAIM_INTERVAL_MS = 5000
 const PARKED_MS = 250
 /**
- * A short batch is followed by no other for this long, which saves many small transactions. It grows with the entries
- * that are waiting for keys: beside a lookup, it adds little to their delay.
+ * A short batch is followed by no other for this long, which saves many small transactions. While entries wait for
+ * keys it is longer, and ends when some of those arrive.
  */
-const GAP_MS = { least: 20, most: 200, perWaiting: 2 }
+const GAP_MS = { least: 20, most: 170, perWaiting: 2 }
 /** How long lookups may keep a worker from reading on, or from stopping, with none of them ending. */
 const PATIENCE_MS = 1000
 
@@ -22,6 +23,7 @@ export interface ConsumeOptions {
   stream: EventStream
   indexer: Pick<Indexer, 'indexReady'>
   outcomes: Outcomes
+  spare: SpareTime
   log: Log
   consumerId: string
   batchSize: number
@@ -60,7 +62,7 @@ export class Consumption {
     ])
     await Promise.all(this.underWay)
     for (const giveUpAt = performance.now() + PATIENCE_MS; this.room.size > 0; ) {
-      await this.room.untilReady(giveUpAt - performance.now())
+      if (!(await this.room.untilReady(giveUpAt - performance.now()))) this.room.giveUp()
       await this.process(this.room.takeReady(this.options.batchSize), signal)
     }
     this.consumer.close()
@@ -71,7 +73,7 @@ export class Consumption {
     const { room, held } = this
     let read: StreamEntry[] = []
     try {
-      if (room.isFull) await room.untilReady(PATIENCE_MS)
+      if (room.isFull && !(await room.untilReady(PATIENCE_MS))) room.giveUp()
       const count = batchSize - room.readyCount
       if (count > 0 && !room.isFull) read = (await this.next(count)).filter(({ id }) => !held.has(id))
     } catch (error) {
@@ -106,13 +108,12 @@ export class Consumption {
       return entries
     }
     if (performance.now() >= this.claimAt) return this.recover()
-    const { size } = this.room
-    const gapMs = Math.min(GAP_MS.least + GAP_MS.perWaiting * size, GAP_MS.most)
+    const { consumer, room } = this
+    const leftOf = (gapMs: number) => consumer.emptiedAt + gapMs - performance.now()
+    if (leftOf(GAP_MS.least) > 0) await sleep(leftOf(GAP_MS.least))
+    await room.untilReady(leftOf(Math.min(GAP_MS.least + GAP_MS.perWaiting * room.size, GAP_MS.most)))
     // A long wait for a new entry would keep those that are held from their turn.
-    return this.consumer.readNew(count, {
-      gapMs,
-      waitMs: size + this.underWay.size > 0 ? GAP_MS.least : undefined,
-    })
+    return consumer.readNew(count, room.size + this.underWay.size > 0 ? GAP_MS.least : undefined)
   }
 
   /** Takes over from dead workers. Returns the entries that they had pending and that no longer exist. */
@@ -130,7 +131,8 @@ export class Consumption {
   }
 
   private async process(batch: Queued[], signal: AbortSignal): Promise<void> {
-    const { indexer, outcomes, log } = this.options
+    const { indexer, outcomes, spare, log } = this.options
+    spare.noteIngest()
     const stopTimer = outcomes.batchSeconds.startTimer()
     let waiting: Queued[] = []
     const index = async () => {

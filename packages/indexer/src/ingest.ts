@@ -1,7 +1,7 @@
 import { Directory, Resolver } from '@skyweir/identity'
 import { type Http, openHttp } from '@skyweir/network'
 import { LexiconFolder, LexiconRegistry } from '@skyweir/registry'
-import type { Log, Settings } from '@skyweir/runtime'
+import { type Log, type Settings, SpareTime } from '@skyweir/runtime'
 import { type Collection, type Database, Writer } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
 import type { Registry } from 'prom-client'
@@ -23,6 +23,7 @@ export class Ingest implements Disposable {
   readonly resolver: Resolver
   readonly writer: Writer
   readonly directory: Directory
+  readonly spare = new SpareTime()
 
   constructor(context: IngestContext, collections: readonly Collection[]) {
     const { settings, db, stream, metrics } = context

@@ -1,9 +1,7 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import type { Queued } from './key-waits.ts'
 
 const MAX_ENTRIES = 5000
 const MAX_BYTES = 30_000_000
-const POLL_MS = 10
 
 const isReady = ({ waits = [] }: Queued) => waits.every(({ isOver }) => isOver)
 
@@ -11,6 +9,7 @@ const isReady = ({ waits = [] }: Queued) => waits.every(({ isOver }) => isOver)
 export class WaitingRoom {
   private entries: Queued[] = []
   private bytes = 0
+  private wake = () => {}
 
   get size(): number {
     return this.entries.length
@@ -26,7 +25,11 @@ export class WaitingRoom {
 
   add(entries: Queued[]): void {
     this.entries = this.entries.concat(entries)
-    for (const { payload } of entries) this.bytes += payload.length
+    for (const { payload, waits = [] } of entries) {
+      this.bytes += payload.length
+      for (const { done } of waits) void done.then(() => this.wake())
+    }
+    this.wake()
   }
 
   /** Up to `count` of those whose lookups have ended. */
@@ -39,10 +42,22 @@ export class WaitingRoom {
     return taken
   }
 
-  /** Waits until one is ready. If none is in time, it gives up on every lookup, so that their entries are parked. */
-  async untilReady(withinMs: number): Promise<void> {
-    for (const giveUpAt = performance.now() + withinMs; performance.now() < giveUpAt; await sleep(POLL_MS))
-      if (this.entries.some(isReady)) return
+  /** False if none is ready in time. */
+  async untilReady(withinMs: number): Promise<boolean> {
+    const giveUpAt = performance.now() + withinMs
+    while (!this.entries.some(isReady)) {
+      if (performance.now() >= giveUpAt) return false
+      const { promise, resolve } = Promise.withResolvers<void>()
+      this.wake = resolve
+      const timer = setTimeout(resolve, giveUpAt - performance.now())
+      await promise
+      clearTimeout(timer)
+    }
+    return true
+  }
+
+  /** Stops waiting for any lookup, so that the entries are parked. */
+  giveUp(): void {
     const slow = new Error('the DID document has not arrived yet')
     for (const { waits = [] } of this.entries) for (const wait of waits) wait.end(slow)
   }

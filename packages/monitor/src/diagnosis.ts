@@ -59,6 +59,7 @@ export function diagnose(figures: Figures): Diagnosis {
     ...ofWorkers(figures),
     ...ofParked(figures),
     ...ofSources(figures),
+    ...ofMirror(figures),
     ...ofLeftovers(figures),
   ].sort((a, b) => LEVELS.indexOf(a.level) - LEVELS.indexOf(b.level))
   const health = findings[0]?.level === 'notice' ? 'ok' : (findings[0]?.level ?? 'ok')
@@ -161,6 +162,19 @@ function* ofSources({ sources, running, stream }: Figures): Generator<Finding> {
         'After a pause that is usual. It must shrink before the source forgets what is unread.',
       )
   }
+}
+
+function* ofMirror({ mirror }: Figures): Generator<Finding> {
+  if (!mirror || mirror.isCurrent) return
+  const reached = mirror.reachedAt ? `, up to ${mirror.reachedAt.toISOString().slice(0, 10)}` : ''
+  const progress = `The mirror of ${mirror.url} has ${mirror.operations} operations${reached}.`
+  yield mirror.error
+    ? finding(
+        'warning',
+        `${progress} It cannot go on: ${mirror.error}.`,
+        'Put a directory that serves `/export` in PLC_URL, or unset PLC_MIRROR.',
+      )
+    : finding('notice', progress, 'The directory is asked for each DID until the mirror has caught up.')
 }
 
 function* ofLeftovers({ deadLetters, jobs, running, rates }: Figures): Generator<Finding> {

@@ -1,4 +1,5 @@
 import { countJobs } from '@skyweir/fetch/jobs'
+import { readMirrorStatus } from '@skyweir/identity'
 import { readSources } from '@skyweir/source'
 import {
   countGaps,
@@ -28,6 +29,7 @@ export async function readStatus({ db, stream }: Stores) {
     parkedShare,
     gaps,
     jobs,
+    mirror,
   ] = await Promise.all([
     readBacklog(stream),
     readLagSeconds(stream),
@@ -36,6 +38,7 @@ export async function readStatus({ db, stream }: Stores) {
     readParkedShare(db),
     countGaps(db),
     countJobs(db),
+    readMirrorStatus(db),
   ])
   return {
     sources,
@@ -48,5 +51,6 @@ export async function readStatus({ db, stream }: Stores) {
     parkedShare,
     gaps,
     jobs,
+    mirror,
   }
 }

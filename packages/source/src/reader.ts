@@ -6,6 +6,8 @@ import { type Delivery, type Feed, Reopen, type Upstream } from './feed.ts'
 import type { ReaderMetrics } from './metrics.ts'
 
 const TICK_MS = 100
+/** After so few frames, the next are left this long to gather: an append costs much the same for one as for many. */
+const GATHER = { frames: 50, ms: 15 }
 const SOURCE_POLL_MS = 500
 /** The field of an entry that holds each kind of source's message, where that is not `frame`. */
 const FORMATS: Partial<Record<Upstream['kind'], string>> = {
@@ -113,6 +115,7 @@ export class Reader {
       streamBytes = await lease.append(frames, cursor, feed.connected, time)
       if (time !== undefined) metrics.behind.set(this.labels, (Date.now() - time) / 1000)
       metrics.frames.inc(this.labels, frames.length)
+      if (frames.length > 0 && frames.length < GATHER.frames) await pause(GATHER.ms, signal)
       if (feed.connected && !isFull) this.expiry.addHealthyTime(performance.now() - startedAt)
       if (moved) this.failures = 0
     }

@@ -18,7 +18,9 @@ export function listUnexpelled(db: Database): Promise<string[]> {
 }
 
 async function didsOf(db: Database, condition: unknown): Promise<string[]> {
-  const { rows } = await sql<{ did: string }>`select did from actor where excluded and ${condition}`.execute(
+  const { rows } = await sql<{
+    did: string
+  }>`select did from actor where (select excludes_accounts from filter) and excluded and ${condition}`.execute(
     db,
   )
   return rows.map(({ did }) => did)
@@ -29,6 +31,7 @@ export async function replaceExcluded(tx: Database, dids: string[]): Promise<voi
   const [before, after] = [new Set(await listExcluded(tx)), new Set(dids)]
   const [added, removed] = [[...after.difference(before)], [...before.difference(after)]]
   if (added.length + removed.length === 0) return
+  await sql`update filter set excludes_accounts = ${after.size > 0}`.execute(tx)
   await internDids(tx, added)
   await sql`
     update actor set excluded = not excluded

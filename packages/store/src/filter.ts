@@ -44,7 +44,7 @@ export function isNarrowed({ collections, excludes }: Filter): boolean {
 export async function readFilter(db: Database): Promise<Filter> {
   const { rows } = await routine(sql<Filter>`
     select mode, signals, collections, excludes, array(select distinct collection from circle) as needed,
-      exists (select from actor where excluded) as "excludesAccounts"
+      excludes_accounts as "excludesAccounts"
     from filter
   `).execute(db)
   if (!rows[0]) throw new Error('the filter table has lost its row')

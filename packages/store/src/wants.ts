@@ -4,7 +4,7 @@ import { type RawBuilder, sql } from 'kysely'
 import type { Database } from './database.ts'
 import { unnest } from './unnest.ts'
 
-/** Someone is waiting for it; it follows from a live event; or it follows from a fetch. */
+/** Someone is waiting for it; a live record needs it in order to be shown; or it follows from a like, a follow or a fetch. */
 export const PRIORITY = { asked: 1, live: 2, background: 3 } as const
 
 export interface RecordWant extends RecordUri {
@@ -27,9 +27,10 @@ export const REOPEN = sql`
 /**
  * Wants those of these records that are neither stored nor deleted, nor lately found missing, until
  * `maxWaiting` records are waiting. Each record at most once, and its DID must have been interned.
- * `stored` has the indexes of those that are stored or deleted.
+ * `stored` has the indexes of those that are stored or deleted. Counting what waits takes time, so a caller that
+ * knows about how many do may pass that as `waiting`.
  */
-export async function wantRecords(db: Database, records: RecordWant[], maxWaiting: number) {
+export async function wantRecords(db: Database, records: RecordWant[], maxWaiting: number, waiting?: number) {
   const { rows } = await sql<{ added: number; shed: number; stored: number[] }>`
     with looked as materialized (
       select a.id as actor, nsid || '/' || given.rkey as path, priority, depth, index, (
@@ -53,7 +54,8 @@ export async function wantRecords(db: Database, records: RecordWant[], maxWaitin
       insert into want (actor, kind, path, priority, depth, host)
       select actor, 'record', path, priority, depth, ${hostOf('fitting.actor')} from (
         select * from needed order by priority, index limit case when exists (select from needed) then
-          greatest(${maxWaiting} - (select count(*) from want where state = 'waiting' and kind = 'record'), 0) else 0 end
+          greatest(${maxWaiting} - coalesce(${waiting ?? null}::bigint,
+            (select count(*) from want where state = 'waiting' and kind = 'record')), 0) else 0 end
       ) fitting order by actor, path
       on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0, depth = least(want.depth, excluded.depth)
       returning 1

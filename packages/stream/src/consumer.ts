@@ -1,4 +1,3 @@
-import { setTimeout as sleep } from 'node:timers/promises'
 import { script } from '@skyweir/runtime/redis'
 import type { Redis } from 'ioredis'
 import type { EventStream } from './event-stream.ts'
@@ -28,8 +27,8 @@ export class Consumer {
   private readonly stream: EventStream
   /** A connection of its own, since a read blocks it. */
   private readonly reading: Redis
-  /** When the entries last ran out. */
-  private emptiedAt = 0
+  /** When the new entries last ran out before a batch was full, by `performance.now`. */
+  emptiedAt = 0
 
   constructor(stream: EventStream, name: string) {
     this.stream = stream
@@ -37,13 +36,8 @@ export class Consumer {
     this.reading = stream.connect()
   }
 
-  /**
-   * Entries that nobody has read. After a batch that was not full it lets `gapMs` pass, for more to gather. Then it
-   * waits up to `waitMs` for the first, and may return none.
-   */
-  async readNew(count: number, { gapMs = 0, waitMs = BLOCK_MS } = {}): Promise<StreamEntry[]> {
-    const leftMs = this.emptiedAt + gapMs - performance.now()
-    if (leftMs > 0) await sleep(leftMs)
+  /** Entries that nobody has read. Waits up to `waitMs` for the first, and may return none. */
+  async readNew(count: number, waitMs = BLOCK_MS): Promise<StreamEntry[]> {
     const entries = await this.read('>', 1, ['BLOCK', waitMs])
     const [first] = entries
     if (!first) return []

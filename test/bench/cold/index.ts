@@ -14,7 +14,7 @@ function* describe(title, result) {
     .map(([host, count]) => `${host} ${count}`)
     .join(', ')}; ${rejected} answers of 429`
   yield `  cores: ${total.toFixed(2)} in all (${cores.map(([name, used]) => `${name} ${used.toFixed(2)}`).join(', ')})`
-  yield `  after the minute: ${status.jobs.records} records waiting, ${status.parked} parked, ${status.deadLetters} dead letters; peak memory ${peakMb} MB`
+  yield `  after the minute: ${status.jobs.records} records waiting, all fetched ${Math.round(result.fetchedSeconds)} s later; ${status.parked} parked, ${status.deadLetters} dead letters; peak memory ${peakMb} MB`
 }
 
 export async function* runCold(parts) {

@@ -41,7 +41,7 @@ export async function fillMirror(scene, operations) {
     return { status: 200, body, headers: { 'content-encoding': 'gzip' } }
   }
   const { status, servers } = await scene.start()
-  await until('the mirror has caught up', async () => (await status()).mirror.isCurrent, AN_HOUR, 500)
+  await until('the mirror has caught up', async () => (await status()).mirror?.isCurrent, AN_HOUR, 500)
   const seconds = (performance.now() - startedAt) / 1000
   await using database = connect(postgresUrl(servers.postgres, servers.password))
   const [{ dids, bytes }] = await database.query(

@@ -7,7 +7,7 @@ import { WebSocket } from 'ws'
 import { temporaryFolder } from '../../support/folder.ts'
 import { skyweir } from '../../support/process.ts'
 import { until } from '../../support/until.ts'
-import { cpuSeconds, peakMb, percentile } from '../measure.ts'
+import { AN_HOUR, cpuSeconds, peakMb, percentile } from '../measure.ts'
 
 const SECONDS = 60
 const HOSTS = 80
@@ -101,6 +101,9 @@ export async function playScene({ rate, network, world, commits, start }) {
   const isComplete = () => posts.every((post) => delayOf(post) + namedAfter(post) < Infinity)
   await until('every post and author has come', isComplete, GRACE_MS, 500).catch(() => {})
   socket.terminate()
+  const isFetched = async () => (await status()).jobs.records === 0
+  await until('nothing is left to fetch', isFetched, AN_HOUR, 500)
+  const fetchedSeconds = (performance.now() - startedAt) / 1000 - seconds
 
   const delays = posts.map(delayOf)
   return {
@@ -115,6 +118,7 @@ export async function playScene({ rate, network, world, commits, start }) {
     asked,
     rejected: world.hosts.reduce((sum, { rejected }) => sum + rejected, 0),
     status: afterMinute,
+    fetchedSeconds,
     peakMb: peakMb(pid),
   }
 }

@@ -48,6 +48,7 @@ function describe(overview: Omit<Overview, 'history'>): string[] {
     sources,
     consumers,
     jobs,
+    mirror,
     deadLetters,
     parked,
     gaps,
@@ -62,6 +63,9 @@ function describe(overview: Omit<Overview, 'history'>): string[] {
     `Stream       lag ${stream.lag} (${seconds(oldestUnreadSeconds)}), XPENDING ${stream.pending}, length ${stream.length}`,
     `To fetch     ${jobs.records} records, ${jobs.repos} repos, ${jobs.labelled} labelled; ${jobs.failed} failed`,
     `Set aside    ${deadLetters} dead letters, ${parked} parked (${Math.round(parkedShare * 100)}% of recent events); ${gaps} repos with gaps`,
+    ...(mirror
+      ? [`PLC mirror   ${mirror.operations} operations, ${mirror.isCurrent ? 'current' : 'catching up'}`]
+      : []),
     ...table(
       ['SOURCE', 'STATE', 'CURSOR', 'COMMITTED', 'SILENT'],
       sources.map(({ url, paused, connected, cursor, committed, silentSeconds }) => [

@@ -23,12 +23,12 @@ export interface Place {
   cursor: number
 }
 
-/** Null if no worker has ever followed an export. */
+/** Null unless a worker is following an export. */
 export async function readMirrorStatus(db: Database): Promise<MirrorStatus | null> {
   const { rows } = await sql<MirrorStatus>`
     select url, operations, reached_at as "reachedAt", error,
       coalesce(current_at > ${Date.now() - CURRENT_MS}, false) as "isCurrent"
-    from plc_mirror where url is not null
+    from plc_mirror where url is not null and due_at > now() - ${TURN}
   `.execute(db)
   return rows[0] ?? null
 }

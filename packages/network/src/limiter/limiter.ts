@@ -107,7 +107,7 @@ export class Limiter {
     let stopTimer: (() => void) | undefined
     const onWait = (cause: string) => {
       metrics.waits.inc({ host: metrics.label(host), cause })
-      stopTimer = metrics.waitSeconds.startTimer()
+      stopTimer ??= metrics.waitSeconds.startTimer()
     }
     try {
       return this.open(host, name, bucket, await bucket.line.join({ rank, patienceMs, signal, onWait }))

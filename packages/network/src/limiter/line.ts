@@ -21,13 +21,13 @@ export interface Place {
   rank: Rank
   patienceMs: number
   signal?: AbortSignal | undefined
-  /** Called with the first reason for which it had to wait. */
+  /** Called once for each reason for which it has to wait. */
   onWait(cause: string): void
 }
 
 interface Waiter<Permit> extends Pick<Place, 'onWait'> {
   deadline: number
-  hasWaited: boolean
+  causes?: Set<string>
   resolve(permit: Permit): void
   reject(error: unknown): void
 }
@@ -55,7 +55,7 @@ export class Line<Permit> {
   /** Throws `NotYet` as soon as it is clear that the caller's patience will not do. */
   join({ rank, patienceMs, signal, onWait }: Place): Promise<Permit> {
     const { promise, resolve, reject } = Promise.withResolvers<Permit>()
-    const waiter = { deadline: performance.now() + patienceMs, hasWaited: false, onWait, resolve, reject }
+    const waiter = { deadline: performance.now() + patienceMs, onWait, resolve, reject }
     const { waiters } = this.queues[RANKS.indexOf(rank)] as (typeof this.queues)[number]
     waiters.add(waiter)
     const { sleep } = this
@@ -116,8 +116,9 @@ export class Line<Permit> {
     const endsAt = performance.now() + waitMs
     for (const { waiters } of this.queues.slice(RANKS.indexOf(rank))) {
       for (const waiter of waiters) {
-        if (!waiter.hasWaited) waiter.onWait(cause)
-        waiter.hasWaited = true
+        waiter.causes ??= new Set()
+        if (!waiter.causes.has(cause)) waiter.onWait(cause)
+        waiter.causes.add(cause)
         if (waiter.deadline < endsAt && waiters.delete(waiter))
           waiter.reject(new NotYet(this.host, cause, waitMs))
       }
