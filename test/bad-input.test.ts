@@ -76,6 +76,9 @@ test('malformed, forged and oversize frames are set aside with their reasons, an
     sent.push(logged.frame.subarray(0, 5_000_001))
     network.create(honest, POST, { text: 'good' })
   }
+  await rig.committed()
+  expect(await rig.parked()).toMatchObject([{ reason: 'bad-signature' }])
+  await rig.ageParked()
   await rig.settled()
 
   expect(await rig.query('select text, count(*) from posts group by text')).toEqual([

@@ -104,6 +104,7 @@ test('with a source it serves health, readiness, status and metrics', async () =
     ],
     stream: { length: 0, pending: 0, lag: 0, oldestPendingSeconds: 0 },
     lagSeconds: 0,
+    mirror: null,
     oldestUnreadSeconds: 0,
     oldestParkedSeconds: 0,
     deadLetters: 0,
@@ -191,10 +192,13 @@ test('dead letters are listed, written out, retried and deleted', async () => {
   const early = network.create(account, 'app.bsky.feed.post', { text: 'signed with a key not yet published' })
   const { key } = account.repo
   network.rotateKey(account)
-  await rig.indexer().index([early, { frame: Buffer.from('garbage') }])
+  const { index, lastTry } = rig.indexer()
+  await index([early])
+  await lastTry()
+  await index([{ frame: Buffer.from('garbage') }])
   const run = (...args) => runSkyweir(['dead-letters', ...args], rig.env)
 
-  expect((await run()).stdout).toMatch(/bad-signature.*2 of 2 dead letters/s)
+  expect((await run()).stdout).toMatch(/malformed.*bad-signature.*2 of 2 dead letters/s)
   const letters = JSON.parse((await run('list', '--json', '--reason', 'bad-signature')).stdout)
   expect(letters).toMatchObject([{ reason: 'bad-signature', did: account.did }])
   expect((await run('payload', `${letters[0].id}`)).bytes).toEqual(early.frame)

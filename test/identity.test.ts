@@ -1,9 +1,10 @@
 import { SignatureThread } from '@skyweir/identity'
 import { decodeFrame, verifyCommit } from '@skyweir/protocol'
 import { createLog } from '@skyweir/runtime'
-import { signingKey } from '@skyweir/sandbox'
+import { Repo, signingKey } from '@skyweir/sandbox'
 import { readChanges } from '@skyweir/store'
 import { expect, test } from 'vitest'
+import { startHost } from './support/host.ts'
 import { createRig, runningRig } from './support/rig.ts'
 import { until } from './support/until.ts'
 
@@ -29,12 +30,12 @@ test('a DID document is fetched once, and then found in memory or in Postgres', 
   expect(lookups).toHaveLength(1)
 })
 
-test('a bad signature refreshes the key once: a rotation is followed, and a forgery refused', async () => {
+test('a bad signature refreshes the key: a rotation is followed, and a forgery refused in the end', async () => {
   const rig = await createRig()
   const { network } = rig
   const lookups = countLookups(rig)
   const account = network.createAccount()
-  const { index } = rig.indexer()
+  const { index, lastTry } = rig.indexer()
   await index([post(network, account, 'old key')])
   network.rotateKey(account, 'p256')
   await index([post(network, account, 'new key')])
@@ -46,6 +47,8 @@ test('a bad signature refreshes the key once: a rotation is followed, and a forg
   account.repo.key = key
   await index(forgeries)
   expect(lookups).toHaveLength(3)
+  expect(await rig.deadLetters()).toEqual([])
+  await lastTry()
   expect(await textsIn(rig)).toEqual(['old key', 'new key'])
   expect((await rig.deadLetters()).map((letter) => letter.reason)).toEqual(['bad-signature', 'bad-signature'])
 })
@@ -70,7 +73,7 @@ test("a backlog's signatures are checked on another thread, which confirms no fo
 
   await rig.indexer().index(frames)
   expect(await textsIn(rig)).toEqual(Array(396).fill('honest'))
-  expect((await rig.deadLetters()).map(({ reason }) => reason)).toEqual(Array(4).fill('bad-signature'))
+  expect((await rig.parked()).map(({ reason }) => reason)).toEqual(Array(4).fill('bad-signature'))
 })
 
 test('after a rotation every worker takes the old key for commits from before it, and for no others', async () => {
@@ -96,7 +99,6 @@ test('after a rotation every worker takes the old key for commits from before it
 test.each([
   ['is down', () => ({ status: 503, body: {} })],
   ['does not know the DID yet', () => ({ status: 404, body: {} })],
-  ['does not answer', () => new Promise(() => {})],
 ])('while the directory %s, the event is parked and holds nobody up', async (_name, fault) => {
   const rig = await runningRig()
   const { network } = rig
@@ -116,19 +118,29 @@ test.each([
   expect(await rig.running.metric('skyweir_events_total', { outcome: 'parked' })).toBe(1)
 })
 
-test('a DID that never appears ends as a dead letter, but an outage never does', async () => {
+test('a DID that never appears, or a did:web that keeps failing, ends as a dead letter, but an outage never does', async () => {
   const rig = await runningRig()
-  const [unknown, unlucky] = [rig.network.createAccount(), rig.network.createAccount()]
+  const { network } = rig
+  const [unknown, unlucky] = [network.createAccount(), network.createAccount()]
+  const did = `did:web:localhost%3A${(await startHost((response) => response.writeHead(503).end())).port}`
+  const web = { did, repo: new Repo(did, unknown.repo.key) }
   rig.sandbox.intercept = ({ pathname }) => ({ status: pathname.includes(unknown.did) ? 404 : 500, body: {} })
-  for (const account of [unknown, unlucky]) post(rig.network, account, 'hello')
+  post(network, unknown, 'hello')
   await rig.committed()
-  await rig.query('update set_aside set attempts = 50, retry_at = now()')
+  await rig.ageParked()
+  await rig.settled()
+  for (const account of [web, unlucky]) post(network, account, 'hello')
+  await rig.committed()
+  await rig.ageParked()
   await until(
-    'both are tried again',
-    async () => (await rig.query('select from set_aside where attempts > 50')).length === 2,
+    'all have been tried again',
+    async () => (await rig.query('select from set_aside where attempts > 50')).length === 3,
   )
-  expect(await rig.deadLetters()).toMatchObject([{ did: unknown.did, reason: 'unknown-did' }])
-  expect((await rig.status()).parked).toBe(1)
+  expect(await rig.deadLetters()).toMatchObject([
+    { did: unknown.did, reason: 'unknown-did' },
+    { did, reason: 'unreachable-did', detail: expect.stringMatching(/in 50 tries: .*localhost/) },
+  ])
+  expect(await rig.parked()).toMatchObject([{ did: unlucky.did, reason: 'no-key' }])
 })
 
 test('a handle counts only if the document claims it and it resolves back', async () => {

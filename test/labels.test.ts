@@ -96,6 +96,8 @@ test('a forged or unreadable label is refused alone, and a rotated key is found'
     ),
   )
   expect(await inForce(rig)).toEqual([`${subject} good`])
+  expect(await rig.parked()).toHaveLength(1)
+  await indexer.lastTry()
   const [letter, ...others] = await rig.deadLetters()
   expect(others).toEqual([])
   expect(letter.detail.match(/the signature does not match/g)).toHaveLength(4)

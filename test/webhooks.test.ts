@@ -78,6 +78,8 @@ test('a webhook selects by collection, account, list or mention, and one that is
     network.create(bot, 'app.bsky.graph.listitem', { list: list.uri, subject: account.did })
   const item = member(b)
   const own = post(bot, 'before')
+  // Events of different accounts keep their order only once their keys are known.
+  for (const account of [b, c]) network.commit(account)
   await rig.settled()
   const specs = {
     down: {},

@@ -5,7 +5,7 @@ import { onTestFinished } from 'vitest'
 const [A, TXT] = [1, 16]
 
 /**
- * A DNS server on loopback. `lookUp` gives a name's `text` and IPv4 `address`, nothing for a name that does not exist,
+ * A DNS server on loopback. `lookUp` gives a name's `text` and IPv4 `addresses`, nothing for a name that does not exist,
  * or a promise of either. Returns the server's address.
  */
 export async function serveDns(lookUp) {
@@ -18,13 +18,12 @@ export async function serveDns(lookUp) {
       labels.push(query.toString('latin1', end + 1, end + 1 + query[end]))
     const type = query.readUInt16BE(end + 1)
     const found = await lookUp(labels.join('.').toLowerCase())
-    const { text, address } = found ?? {}
+    const { text, addresses = [] } = found ?? {}
+    const texts = text ? [[text.length, ...Buffer.from(text)]] : []
     const data =
-      type === TXT
-        ? text && [text.length, ...Buffer.from(text)]
-        : type === A && address?.split('.').map(Number)
-    const header = [...query.subarray(0, 2), 0x81, found ? 0x80 : 0x83, 0, 1, 0, data ? 1 : 0, 0, 0, 0, 0]
-    const answer = data ? [0xc0, 12, 0, type, 0, 1, 0, 0, 0, 0, 0, data.length, ...data] : []
+      type === TXT ? texts : type === A ? addresses.map((address) => address.split('.').map(Number)) : []
+    const header = [...query.subarray(0, 2), 0x81, found ? 0x80 : 0x83, 0, 1, 0, data.length, 0, 0, 0, 0]
+    const answer = data.flatMap((bytes) => [0xc0, 12, 0, type, 0, 1, 0, 0, 0, 0, 0, bytes.length, ...bytes])
     if (isOpen)
       socket.send(
         Buffer.from([...header, ...query.subarray(12, end + 5), ...answer]),

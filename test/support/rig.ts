@@ -88,9 +88,8 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     snapshot: () => snapshotOf(database.query),
     deadLetters: () => database.query('select * from set_aside where retry_at is null order by id'),
     parked: () => database.query('select * from set_aside where retry_at is not null order by id'),
-    /** Makes the next try of each parked entry due, and its last. */
-    hurryParked: () =>
-      database.query('update set_aside set attempts = 50, retry_at = now() where retry_at is not null'),
+    /** Makes the next try of each parked entry its last, as if minutes had passed. */
+    ageParked: () => database.query('update set_aside set attempts = 50 where retry_at is not null'),
     logged: (pattern) =>
       until(`${pattern} is logged`, () => logs.find((line) => pattern.test(JSON.stringify(line)))),
 
@@ -126,9 +125,11 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
       })
       return {
         index: (frames) => worker.indexer.index(frames.map(toEntry)),
-        /** Gives what is parked its last try, as if minutes had passed. */
+        /** Gives what is parked its last try, now. The count is odd, so that with two directories it asks the second. */
         async lastTry() {
-          await rig.hurryParked()
+          await database.query(
+            'update set_aside set attempts = 51, retry_at = now() where retry_at is not null',
+          )
           await worker.indexer.index(await claimParked(db))
         },
         metric: (name, labels?) => metricOf(context.metrics, name, labels),

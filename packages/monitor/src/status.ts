@@ -21,25 +21,16 @@ export type Status = Awaited<ReturnType<typeof readStatus>>
 export async function readStatus({ db, stream }: Stores) {
   // In this order, so that what is reported as committed has been counted in all that follows.
   const sources = await readSources({ db, stream })
-  const [
-    backlog,
-    oldestUnreadSeconds,
-    { deadLetters, parked },
-    oldestParkedSeconds,
-    parkedShare,
-    gaps,
-    jobs,
-    mirror,
-  ] = await Promise.all([
-    readBacklog(stream),
-    readLagSeconds(stream),
-    countSetAside(db),
-    readOldestParkedSeconds(db),
-    readParkedShare(db),
-    countGaps(db),
-    countJobs(db),
-    readMirrorStatus(db),
-  ])
+  const [backlog, oldestUnreadSeconds, { deadLetters, parked }, oldestParkedSeconds, gaps, jobs, mirror] =
+    await Promise.all([
+      readBacklog(stream),
+      readLagSeconds(stream),
+      countSetAside(db),
+      readOldestParkedSeconds(db),
+      countGaps(db),
+      countJobs(db),
+      readMirrorStatus(db),
+    ])
   return {
     sources,
     stream: backlog,
@@ -48,7 +39,7 @@ export async function readStatus({ db, stream }: Stores) {
     oldestParkedSeconds,
     deadLetters,
     parked,
-    parkedShare,
+    parkedShare: parked > 0 ? await readParkedShare(db) : 0,
     gaps,
     jobs,
     mirror,

@@ -33,9 +33,9 @@ export const cursor: Command = {
   help: `Usage: skyweir cursor
        skyweir cursor set SEQ|live|keep [URL]
 
-set also clears the source's anomaly, and the URL may be left out if there is only one. A running reader
-reconnects by itself. After a relay has restarted its seqs, "set 0" reads all that it has; after a jump,
-"set keep" goes on from the checkpoint. Reading events twice is harmless.`,
+set also clears the source's anomaly, which otherwise goes once it has passed. The URL may be left out if
+there is only one, and a running reader reconnects by itself. After a relay has restarted its seqs, "set 0"
+reads all that it has; after a jump, "set keep" goes on from the checkpoint. Reading events twice is harmless.`,
   async run([action, target, url, ...rest], flags) {
     if (action !== undefined && (action !== 'set' || target === undefined || rest.length > 0)) {
       throw usageError('Expected "cursor" or "cursor set SEQ|live|keep [URL]"')

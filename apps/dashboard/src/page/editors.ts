@@ -5,7 +5,11 @@ import { useAdmin } from './api.ts'
 import { badge, button, card, form, html, number, type Tone, table } from './ui.ts'
 
 const REPOS_SHOWN = 200
-const PATTERNS = { signals: 'Signals', collections: 'Collections (empty means all)', excludes: 'Excludes' }
+const PATTERNS = {
+  signals: 'Signals',
+  collections: 'Collections (empty means all)',
+  excludes: 'Excludes (collections and DIDs)',
+}
 const REPO_TONES: Partial<Record<RepoStatus['status'], Tone>> = {
   synced: 'ok',
   failed: 'critical',
