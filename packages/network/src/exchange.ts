@@ -56,6 +56,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private ticket: Ticket | undefined
   private timer: NodeJS.Timeout | undefined
   private controller: Dispatcher.DispatchController | undefined
+  /** Inflating goes on after the last byte has arrived, when the hop's controller can no longer stop it. */
+  private inflater: Dispatcher.DispatchController | undefined
   private status = 0
   private headers: IncomingHttpHeaders = {}
   private readonly chunks: Buffer[] = []
@@ -94,7 +96,9 @@ export class Exchange implements Dispatcher.DispatchHandler {
     this.stop(error, false)
   }
 
-  onRequestStart(): void {}
+  onRequestStart(controller: Dispatcher.DispatchController): void {
+    this.inflater = controller
+  }
 
   onResponseStart(_controller: unknown, status: number, headers: IncomingHttpHeaders): void {
     this.status = status
@@ -105,9 +109,14 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   onResponseData(_controller: unknown, chunk: Buffer): void {
     if (this.isOver) return
-    const { saveTo, onBytes } = this.request
-    const maxBytes = saveTo && this.status !== 200 ? MAX_ERROR_BYTES : this.request.maxBytes
+    const { saveTo, onBytes, maxBytes } = this.request
     this.received += chunk.length
+    if (saveTo && this.status !== 200 && this.received > MAX_ERROR_BYTES) {
+      // It is an error page that is long, and not the download, so the caller still gets its status.
+      this.onResponseEnd()
+      this.cutOff(new Error('the rest is not needed'))
+      return
+    }
     try {
       if (this.received > maxBytes) throw new TooLarge(`${this.url.origin} sent over ${maxBytes} bytes`)
       if (saveTo && this.status === 200) saveTo(chunk)
@@ -120,7 +129,6 @@ export class Exchange implements Dispatcher.DispatchHandler {
 
   onResponseEnd(): void {
     if (this.isOver) return
-    this.controller = undefined
     const reply = { status: this.status, headers: this.headers, body: Buffer.concat(this.chunks) }
     try {
       this.request.check?.(reply)
@@ -176,7 +184,12 @@ export class Exchange implements Dispatcher.DispatchHandler {
     if (this.isOver) return
     this.finish(isHostAtFault)
     this.result.reject(error)
-    this.controller?.abort(error instanceof Error ? error : new Error(String(error)))
+    this.cutOff(error instanceof Error ? error : new Error(String(error)))
+  }
+
+  private cutOff(reason: Error): void {
+    this.controller?.abort(reason)
+    this.inflater?.abort(reason)
   }
 
   private finish(failed: boolean): void {
