@@ -20,6 +20,8 @@ export interface MstNode {
   cid: Cid | undefined
 }
 
+/** A hash of 256 bits puts a key on one of this many layers. */
+export const MAX_LAYERS = 129
 const MAX_KEY_BYTES = 1024
 const NULL = 0xf6
 /** Tag 42, a byte string of 37, and the zero that precedes a binary CID. */

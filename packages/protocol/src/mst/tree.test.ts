@@ -47,6 +47,15 @@ test.each([1, 2, 3])(
   },
 )
 
+test.each([0, 1, 2, 30, 2000])('a tree of %i keys built in one pass has the same nodes', (count) => {
+  const entries = Array.from({ length: count }, (_, n) => [`com.example.record/${n}`, cidOf(Buffer.of(n))])
+  const tree = new Mst()
+  for (const [key, value] of entries) tree.set(key, value)
+  const built = [...Mst.build(entries.sort(([a], [b]) => (a < b ? -1 : 1)))].map(([cid]) => cid)
+  expect(built.at(-1)).toBe(tree.cid)
+  expect(new Set(built)).toEqual(new Set([tree.cid, ...tree.nodes().map(subtreeCid)]))
+})
+
 test('a node that is not in key order, or that hangs below the lowest layer, is refused', () => {
   const value = cidOf(Buffer.of(1))
   const entry = (key) => ({ key, value, right: null })

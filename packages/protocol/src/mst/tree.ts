@@ -1,5 +1,7 @@
 import type { Blocks } from '../car.ts'
 import { type Cid, formatCid } from '../cid.ts'
+import { buildMst } from './build.ts'
+import { walkToGap } from './gap.ts'
 import { decodeNode, keyLayer, type MstEntry, type MstNode, type Subtree, subtreeCid } from './node.ts'
 
 /** Where a tree finds the nodes that it knows only by CID. */
@@ -12,6 +14,9 @@ const EMPTY = subtreeCid({ left: null, entries: [], cid: undefined })
  * cannot do without, and throws if one is missing. Keys are Latin-1 strings of bytes.
  */
 export class Mst {
+  static readonly build = buildMst
+  static readonly walkToGap = walkToGap
+
   private root: Subtree
   /** The root's layer. Nodes do not record theirs: it is counted down from here. */
   private layer = 0

@@ -1,9 +1,6 @@
 import { type Cid, formatCid } from '../cid.ts'
-import { decodeNode, type MstEntry, type Subtree } from './node.ts'
+import { decodeNode, MAX_LAYERS, type MstEntry, type Subtree } from './node.ts'
 import type { BlockSource } from './tree.ts'
-
-/** A hash of 256 bits puts a key on one of this many layers. */
-const MAX_LAYERS = 129
 
 /** Every entry of a whole tree, in key order. Throws where a node is missing or a key is out of place. */
 export function* walkMst(root: Cid, blocks: BlockSource): Generator<MstEntry> {
