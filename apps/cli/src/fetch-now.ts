@@ -9,6 +9,7 @@ import { Progress } from './progress.ts'
 /** Keeps the want from the hydrators while this process works on it. If it is killed, they take it after this. */
 const HOLD_MS = 10 * 60_000
 const PATIENCE_MS = 5 * 60_000
+/** No fewer than it takes for `downloadRepo` to give up on a `getRepo` that answers 5xx, and list the records. */
 const TRIES = 3
 
 /** Backfills in this process, where its progress can be shown. What fails is left to the hydrators to retry. */

@@ -60,9 +60,9 @@ export class Fetchers {
     return this.blobs.hash(job, options)
   }
 
-  async repo({ did, host }: Job, options: FetchOptions): Promise<Loaded> {
+  async repo({ did, host, attempts }: Job, options: FetchOptions): Promise<Loaded> {
     const { ingest, verify } = this
-    await using file = await downloadRepo(ingest, host, did, options)
+    await using file = await downloadRepo(ingest, host, did, options, attempts)
     return await this.loading(async () =>
       loadRepo(ingest, await openExport(ingest, file, { did, verify }), options),
     )
