@@ -271,7 +271,7 @@ test.each([
     let isStuck = true
     rig.sandbox.intercept = ({ pathname, searchParams }) => {
       if (pathname.includes('listRepos')) pages.push(searchParams.get('cursor'))
-      return isStuck && pathname.endsWith('getRepo') ? { status: 400, body: {} } : undefined
+      return isStuck && /(get|describe)Repo$/.test(pathname) ? { status: 400, body: {} } : undefined
     }
     const first = rig.hydrator({ CRAWLER_MAX_WAITING: '10' })
     await until(

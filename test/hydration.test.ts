@@ -197,6 +197,17 @@ test('the queue is bounded and counts what it sheds, and what a caller missed go
   expect(asked.uri).toContain(fetches[0])
 })
 
+test('a document whose PDS has an impossibly long name holds up no other fetch', async () => {
+  const { rig, network, oldPost, like, texts, complete } = await latecomer()
+  const [odd, well] = [network.createAccount(), network.createAccount()]
+  odd.pds = `http://${Array.from({ length: 400 }, () => network.random.bytes().toString('hex').slice(0, 60)).join('.')}.localhost`
+  like(oldPost(odd, 'odd'))
+  like(oldPost(well, 'well'))
+  rig.hydrator()
+  await complete()
+  expect(await texts()).toEqual(['well'])
+})
+
 test('with HYDRATE=off nothing is fetched', async () => {
   const { rig, network, fetches, oldPost, like, complete } = await latecomer()
   const post = oldPost(network.createAccount(), 'missing')

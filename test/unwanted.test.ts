@@ -1,5 +1,5 @@
 // Nothing is spent on what the filter does not want.
-import { recordCid } from '@skyweir/protocol'
+import { blobCid, recordCid } from '@skyweir/protocol'
 import { Labeler } from '@skyweir/sandbox'
 import { seedFilter, track } from '@skyweir/store'
 import { expect, test } from 'vitest'
@@ -91,6 +91,11 @@ test('an excluded account is not stored, counted or fetched, whoever points at i
   expect(await rig.query('select text, like_count from posts')).toEqual([{ text: 'kept', like_count: 0 }])
   expect(await rig.query('select did from actors')).toEqual([{ did: other.did }])
   expect(await rig.query('select from capture')).toEqual([])
+  const { serviceUrl } = await rig.api()
+  const image = await fetch(
+    new URL(`/img/avatar/plain/${excluded.did}/${blobCid(Buffer.from('image'))}@jpeg`, serviceUrl),
+  )
+  expect(image.status).toBe(404)
   expect(requests.filter((url) => url.includes(excluded.did) || url.includes(excluded.handle))).toEqual([])
 })
 

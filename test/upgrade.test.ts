@@ -32,7 +32,7 @@ test("format 1's parked entries, unchecked identities and queued fetches are fin
     [parked.frame, `${Date.now()}-0`, account.did],
   )
   const [{ id }] = await query(
-    `insert into want (actor, kind, path, priority, host) values ($1, 'record', $2, 2, '') returning id`,
+    `insert into want (actor, kind, path, priority, depth, host) values ($1, 'record', $2, 2, 1, '') returning id`,
     [actor, wanted.uri.split('/').slice(3).join('/')],
   )
   const connection = stream.connect()

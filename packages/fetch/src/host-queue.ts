@@ -15,15 +15,17 @@ const TICK_MS = { alone: 250, besideIngest: 600 }
 const WIDTH = { least: 16, most: 128 }
 /** Of the wants whose PDS is not known yet. */
 const UNRESOLVED_WIDTH = 512
+/** With this many wants under way in a process, only what a caller asked for is started. */
+const MAX_RUNNING = 4000
 const PATIENCE_MS = 3000
 /** A turn ends when its host has had nothing due for the first, and in any case after the second. */
 const TURN_MS = { idle: 3000, most: 60_000 }
 /** How long a lane rests when its host, or the directory, has no room for more. */
 const REST_MS = 1000
-/** How busy the event loop of a process that also ingests may be, before fetches of each priority give way. */
-const GIVES_WAY_AT = [
-  [PRIORITY.live, 0.85],
-  [PRIORITY.background, 0.6],
+/** How the fetches of each priority give way, in a process that also ingests. What a caller asked for never does. */
+const PACES = [
+  [PRIORITY.live, { busy: 0.85, least: 20 }],
+  [PRIORITY.background, { busy: 0.6, least: 10 }],
 ] as const
 
 /** One process's turn at one host. */
@@ -79,9 +81,7 @@ class Turns {
     this.ingest = ingest
     this.runner = runner
     this.signal = signal
-    this.allowances = new Map(
-      GIVES_WAY_AT.map(([priority, busy]) => [priority, new Allowance(ingest.spare, busy)]),
-    )
+    this.allowances = new Map(PACES.map(([priority, pace]) => [priority, new Allowance(ingest.spare, pace)]))
   }
 
   has(host: string): boolean {
@@ -133,7 +133,8 @@ class Turns {
 
   private async startNext(open: Turn[]): Promise<void> {
     const { allowances } = this
-    const allowed = new Map([...allowances].map(([priority, { left }]) => [priority, left]))
+    const room = Math.max(MAX_RUNNING - this.running.size, 0)
+    const allowed = new Map([...allowances].map(([priority, { left }]) => [priority, Math.min(left, room)]))
     // While few may start, it would be a waste to read far into every lane.
     const depth = 2 + Math.ceil((2 * [...allowed.values()].reduce((sum, count) => sum + count)) / open.length)
     const hosts = open.map(({ host, width, running }) => ({

@@ -17,8 +17,7 @@ import { UnknownDid } from './unknown-did.ts'
 const CONCURRENCY = 512
 const TICK_MS = 500
 const STEADY = 20
-/** Checks give way to ingest when the event loop is busier than this. */
-const BUSY = 0.85
+const PACE = { busy: 0.85, least: 80 }
 /** A check that keeps failing is dropped after about a day and a half, until the account is next heard of. */
 const MAX_FAILURES = 20
 /** A check that was never sent, for a host's rate limit, backs off only this far, and so is never dropped. */
@@ -49,7 +48,7 @@ export class HandleChecks {
 
   async run(signal: AbortSignal): Promise<void> {
     const { db, spare, log } = this.options
-    const allowance = new Allowance(spare, BUSY)
+    const allowance = new Allowance(spare, PACE)
     await repeat({ doing: 'checking handles', log, signal }, async () => {
       this.allEnded = new AbortController()
       const results = this.finished.slice()

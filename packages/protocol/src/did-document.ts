@@ -13,6 +13,9 @@ export interface DidClaims {
   pds: string | null
 }
 
+/** DNS allows no more. */
+const MAX_HOSTNAME_LENGTH = 253
+
 const LEGACY_KEY_TYPES = new Map<unknown, Curve>([
   ['EcdsaSecp256k1VerificationKey2019', 'k256'],
   ['EcdsaSecp256r1VerificationKey2019', 'p256'],
@@ -32,7 +35,9 @@ export function readService(document: Fields, id: string, type: string): string 
   const service = entry(document, 'service', id)
   if (service?.type !== type || typeof service.serviceEndpoint !== 'string') return null
   const url = URL.parse(service.serviceEndpoint)
-  return url?.protocol === 'https:' || url?.protocol === 'http:' ? url.origin : null
+  return url && /^https?:$/.test(url.protocol) && url.hostname.length <= MAX_HOSTNAME_LENGTH
+    ? url.origin
+    : null
 }
 
 function entry(document: Fields, list: string, id: string): Fields | undefined {
