@@ -54,6 +54,28 @@ test.each([0, 600_000, -600_000])(
   },
 )
 
+test.each([
+  ['before', 0],
+  ['after', 800],
+])(
+  'a short window that is spent is waited out, if that is heard %s the last one was due to end',
+  async (_when, lastMs) => {
+    const limits = fixedWindow(3, 1)
+    // The first reply is slow, so the client takes the first window to last well into the second.
+    const delays = [500, 0, 0, lastMs]
+    const host = await startHost((response) => {
+      const { status, headers } = limits.take()
+      setTimeout(() => response.writeHead(status, headers).end(), delays.shift())
+    })
+    const fetch = fleet()()
+    await fetch(host.url)
+    await until('the first window has ended', () => Date.now() >= limits.windows[0].end)
+    await fetch(host.url)
+    await times(3, () => fetch(host.url))
+    expect(limits.rejected()).toBe(0)
+  },
+)
+
 test('the whole budget is used, less the reserve and what others at the address have taken', async () => {
   const limits = fixedWindow(50, 600)
   const host = await metered(limits)

@@ -49,11 +49,16 @@ local bucket, save_bucket = load(bucket_key)
 
 local function learn_budget(reply, is_first)
   local budget = reply.budget
-  if budget and reply.window == (bucket.window or 0) then
+  -- A request sent as one window ended may have spent the last of the next, and then a probe would be turned away.
+  local is_spent_unseen = budget and budget.remaining == 0 and not bucket.remaining
+  if budget and (reply.window == (bucket.window or 0) or is_spent_unseen) then
     local remaining, reset_at = budget.remaining, now + budget.resetInMs
     if bucket.remaining and reset_at - bucket.reset_at > SAME_WINDOW_MS then
       bucket.window = (bucket.window or 0) + 1
-    elseif bucket.remaining then
+    elseif bucket.remaining == 0 and remaining > 0 then
+      -- Short windows cannot be told apart by their resets, so the reply that spent the budget says when there is more.
+      remaining, reset_at = 0, bucket.reset_at
+    elseif bucket.remaining and remaining > 0 then
       -- Replies come in any order, so within a window the lowest reading is the latest.
       remaining, reset_at = math.min(remaining, bucket.remaining), math.min(reset_at, bucket.reset_at)
     end
