@@ -1,4 +1,5 @@
 import { Random } from '@skyweir/sandbox'
+import { DIRECTORY_FAULTS } from './faults/directories.ts'
 import { HOST_FAULTS } from './faults/hosts.ts'
 import { PROCESS_FAULTS } from './faults/processes.ts'
 import { RELAY_FAULTS } from './faults/relay.ts'
@@ -10,7 +11,7 @@ import { judge } from './verdict.ts'
 import { openWorld } from './world.ts'
 
 /** The lanes run side by side. Within one, the faults come one after another, each once, in the seed's order. */
-const LANES = [{ ...PROCESS_FAULTS, ...STORE_FAULTS }, RELAY_FAULTS, HOST_FAULTS]
+const LANES = [{ ...PROCESS_FAULTS, ...STORE_FAULTS }, RELAY_FAULTS, HOST_FAULTS, DIRECTORY_FAULTS]
 
 /** A fault returns only once it has seen proof that it struck, and has been mended. */
 export async function runSeed(seed, tell) {
@@ -42,8 +43,8 @@ export async function runSeed(seed, tell) {
     for (const { reason } of lanes) if (reason) throw reason
 
     world.end()
-    const records = await judge({ stores, world, fleet, listeners })
-    return `${struck.length} faults, ${world.lastSeq()} events, ${records} records`
+    const { records, fetched } = await judge({ stores, world, fleet, listeners })
+    return `${struck.length} faults, ${world.lastSeq()} events, ${records} records, ${fetched} of them from the past`
   } catch (error) {
     throw new Error(
       `${error.message}\n  The logs and the frames are in ${fleet.saveLogs(world.network.log.frames)}`,

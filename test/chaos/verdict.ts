@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
-import { modelOf, snapshotOf } from '../support/model.ts'
+import { modelOf, neededOf, snapshotOf } from '../support/model.ts'
 import { until } from '../support/until.ts'
 
 const SHOWN = 4
@@ -19,11 +19,18 @@ function differences(what, found, expected) {
   return [`  ${what}: ${wrong.length} differ`, ...wrong.slice(0, SHOWN).map(show)]
 }
 
-/** Throws unless everything comes to equal the model, which is of every frame that was made, sent or not. */
+/**
+ * Throws unless everything comes to equal the model, which is of every frame that was made, sent or not, and of what
+ * those call for from the strangers' past.
+ */
 export async function judge({ stores, world, fleet, listeners }) {
   const { query, redis } = stores
   await stores.committed(world.lastSeq())
-  const model = await modelOf(world.network.log.frames)
+  const { network, strangers } = world
+  const { frames } = network.log
+  const fetched = await neededOf(strangers.crowd.past, frames)
+  const model = await modelOf([...fetched, ...frames])
+  const handles = Object.keys(model.actors).map((did) => `${did} ${network.accounts.get(did).handle}`)
   const column = async (text) => (await query(text)).map((row) => Object.values(row).join(' '))
 
   async function faults() {
@@ -34,6 +41,14 @@ export async function judge({ stores, world, fleet, listeners }) {
       ...Object.entries(listeners.views()).flatMap(([name, view]) =>
         differences(`the ${name}'s records`, view, model.records),
       ),
+      ...differences('handles', await column('select did, handle from actors'), handles),
+      ...differences(
+        "the mirror's place in the export",
+        await column('select cursor from plc_mirror where url is not null'),
+        world.hasMirror ? [network.operations.length] : [],
+      ),
+      ...differences('429s that no fault explains', { sent: strangers.unexplained429s() }, { sent: 0 }),
+      ...(strangers.hasReachedLimit ? [] : ["  no stranger's host was asked as fast as it allows"]),
       ...differences('labels', await column('select uri from labels'), [...world.labelled]),
       ...differences('entries set aside', await column('select reason, detail from set_aside'), []),
       ...differences('gaps', await column('select did from repo_gaps'), []),
@@ -50,10 +65,10 @@ export async function judge({ stores, world, fleet, listeners }) {
     return found.length === 0
   }
   // Longer than any lease that a killed process can have left behind.
-  await until('all equals the model', agrees, 60_000, 1000).catch((error) => {
+  await until('all equals the model', agrees, 90_000, 1000).catch((error) => {
     throw new Error(
       [error.message, ...found, ...(error.cause ? [`  ${error.cause.message}`] : [])].join('\n'),
     )
   })
-  return Object.keys(model.records).length
+  return { records: Object.keys(model.records).length, fetched: fetched.length }
 }

@@ -1,32 +1,39 @@
-import { answer, Labeler, Repo, serve } from '@skyweir/sandbox'
+import { answer, Labeler, Repo, serve, serveWorld } from '@skyweir/sandbox'
 import { History } from '../support/history.ts'
 import { until } from '../support/until.ts'
+import { directoriesOn } from './directories.ts'
+import { Gate } from './gate.ts'
 import { serveRelay } from './relay.ts'
+import { STRANGERS_HOSTS, Strangers } from './strangers.ts'
 
 const ACCOUNTS = 40
 const TICK_MS = 400
 const STEPS_A_TICK = 16
+/** A stranger writes once in this many steps. */
+const STEPS_A_STRANGER = 4
+/** What the strangers write before the index starts. Fetching for it takes their hosts to the rate limit. */
+const STRANGERS_BACKLOG = 80
 const POST = 'app.bsky.feed.post'
 
 /**
- * The network, and its hosts. A repair would hide a lost event, so half of the accounts are on a PDS that gives
- * nothing out: what the index has of them can only have come through the stream.
+ * The network, and its hosts. A repair would hide a lost event, so half of the regular accounts are on a PDS that
+ * gives nothing out: what the index has of them can only have come through the stream.
  */
 export async function openWorld(seed) {
   await using stack = new AsyncDisposableStack()
   const history = new History(`chaos ${seed}`, ACCOUNTS)
   const { network, traffic } = history
   const { random } = network
-  const directory = stack.use(await serve(network))
-  const pds = Object.assign(stack.use(await serve(network)), { fault: undefined, hold: undefined })
+  const distant = stack.use(await serveWorld(network, STRANGERS_HOSTS))
+  const strangers = new Strangers(network, distant.hosts)
+  const secondDirectory = stack.use(await serve(network, { delayMs: STRANGERS_HOSTS.delayMs }))
+  const directories = directoriesOn([distant.directory, secondDirectory])
+  const pds = Object.assign(stack.use(await serve(network)), { fault: undefined, gate: new Gate() })
   pds.intercept = async (url) => {
-    const [{ fault, hold }, honest] = [pds, answer(network, url)]
+    const [{ fault, gate }, honest] = [pds, answer(network, url)]
     const isRepo = url.pathname.endsWith('getRepo')
     if (!Buffer.isBuffer(honest.body)) return honest
-    if (isRepo && hold) {
-      hold.taken++
-      await hold.promise
-    }
+    if (isRepo) await gate.pass(url.searchParams.get('did'))
     if (isRepo && fault) fault.repos++
     return fault?.spoil(honest.body) ?? honest
   }
@@ -47,6 +54,10 @@ export async function openWorld(seed) {
     return account
   }
 
+  const silent = Object.assign(network.createAccount(), { pds: closedPds.url })
+  network.setStatus(silent, null)
+  for (let step = 0; step < STRANGERS_BACKLOG; step++) strangers.crowd.step()
+
   /** The URIs of the posts whose label is in force. */
   const labelled = new Set()
   function label() {
@@ -60,6 +71,7 @@ export async function openWorld(seed) {
 
   function play(steps) {
     for (let step = 0; step < steps; step++) {
+      if (step % STEPS_A_STRANGER === 0) strangers.crowd.step()
       if (random.chance(0.02)) label()
       else if (random.chance(0.03)) traffic.sighting(anActive(traffic.accounts))
       else history.play(1)
@@ -73,12 +85,26 @@ export async function openWorld(seed) {
   let timer
   stack.defer(() => clearInterval(timer))
   const lastSeq = () => network.log.lastSeq
+  const hasMirror = seed % 2 === 0
   const owned = stack.move()
   return {
-    settings: { ...directory.settings, RELAY_URL: relay.url, LABELERS: labeler.did },
+    settings: {
+      ...distant.settings,
+      RELAY_URL: relay.url,
+      PLC_URL: directories.urls.join(','),
+      PLC_MIRROR: `${hasMirror}`,
+      LABELERS: labeler.did,
+    },
+    hasMirror,
     network,
     relay,
-    directory,
+    directories,
+    strangers,
+    /**
+     * An account that the index knows, but that has signed nothing, so that its key can be changed. A commit with a
+     * retired key would be refused when the relay repeats it out of sequence.
+     */
+    silent,
     pds,
     labeler,
     labelled,

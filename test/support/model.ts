@@ -9,6 +9,27 @@ const FOLLOW = 'app.bsky.graph.follow'
 const POST = 'app.bsky.feed.post'
 
 export async function modelOf(frames) {
+  const { records, active } = await replay(frames)
+  return summarise(records, active)
+}
+
+/**
+ * Of the commits that the firehose never announced, those that hydration has to fetch for these frames: the posts that
+ * are liked or reposted, and the profiles of whoever wrote those, wrote in the frames, or is followed.
+ */
+export async function neededOf(past, frames) {
+  const profileOf = (did) => `at://${did}/app.bsky.actor.profile/self`
+  const needed = new Set()
+  for (const { did, type, value } of (await replay(frames)).records) {
+    needed.add(profileOf(did))
+    if (type === FOLLOW) needed.add(profileOf(value.subject))
+    if (type === LIKE || type === REPOST)
+      needed.add(value.subject.uri).add(profileOf(value.subject.uri.split('/')[2]))
+  }
+  return past.filter(({ uri }) => needed.has(uri))
+}
+
+async function replay(frames) {
   const records = new Map()
   const active = new Map()
   for (const { frame } of frames) {
@@ -35,7 +56,7 @@ export async function modelOf(frames) {
         })
     }
   }
-  return summarise([...records.values()], active)
+  return { records: [...records.values()], active }
 }
 
 function summarise(records, active) {

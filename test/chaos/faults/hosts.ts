@@ -1,4 +1,4 @@
-import { eventually, insist } from './moments.ts'
+import { insist } from './moments.ts'
 
 /** Has the PDS spoil its answers, until it has spoilt one to a hydrator that is repairing a repo. */
 const spoiling =
@@ -13,16 +13,6 @@ const spoiling =
 const half = (bytes) => bytes.subarray(0, bytes.length >> 1)
 
 export const HOST_FAULTS = {
-  async 'the PLC directory down'({ world, stores }) {
-    world.directory.intercept = () => ({ status: 503, body: { error: 'Unavailable' } })
-    const { did } = world.newcomer()
-    const isParked = async () =>
-      (await stores.query('select from set_aside where did = $1 and retry_at is not null', [did])).length > 0
-    await eventually("a newcomer's commit is parked", isParked).finally(() => {
-      world.directory.intercept = () => undefined
-    })
-  },
-
   'a PDS sending 429': spoiling(() => ({
     status: 429,
     body: { error: 'RateLimitExceeded' },

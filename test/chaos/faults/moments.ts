@@ -18,6 +18,30 @@ export function insist(what, act, condition) {
   })
 }
 
+/** Calls `strike` while a record of the past is being fetched, and a newcomer's commit waits for its key. */
+export async function midLookups({ world }, strike) {
+  const { strangers, directories } = world
+  try {
+    strangers.gate.close()
+    await insist(
+      'a record is being fetched',
+      () => world.play(16),
+      () => strangers.gate.held.length > 0,
+    )
+    directories.gate.close()
+    const newcomers = new Set()
+    await insist(
+      "a newcomer's key is being looked up",
+      () => newcomers.add(world.newcomer().did),
+      () => directories.gate.held.some((did) => newcomers.has(did)),
+    )
+    await strike()
+  } finally {
+    strangers.gate.open()
+    directories.gate.open()
+  }
+}
+
 /** Calls `strike` with a worker that is held in the middle of a batch, while more entries wait behind it. */
 export async function midBatch(
   { stores, world, fleet, random },

@@ -1,6 +1,6 @@
 import { CLAIM_IDLE_MS } from '../fleet.ts'
 import { GROUP, STREAM, stateOf } from '../stores.ts'
-import { eventually, HOLDS, insist, midBatch } from './moments.ts'
+import { eventually, HOLDS, insist, midBatch, midLookups } from './moments.ts'
 
 const LEADS = /"source":"ws:[^\n]*"msg":"reading"/
 
@@ -36,32 +36,29 @@ async function frozen({ pid }, meanwhile) {
 
 /** Calls `strike` with a hydrator, while a download of a repo is under way. */
 async function midDownload({ world, fleet, random }, strike) {
-  const { promise, resolve } = Promise.withResolvers()
-  const hold = { taken: 0, promise }
-  world.pds.hold = hold
+  const { gate } = world.pds
+  gate.close()
   try {
-    await insist('a repo is being downloaded', world.skip, () => hold.taken > 0)
-    await strike(random.pick(fleet.living('hydrator')), resolve)
+    await insist('a repo is being downloaded', world.skip, () => gate.held.length > 0)
+    await strike(random.pick(fleet.living('hydrator')), () => gate.open())
   } finally {
-    world.pds.hold = undefined
-    resolve()
+    gate.open()
   }
 }
 
-export const PROCESS_FAULTS = {
-  async 'kill -9 of a worker, which comes back under its name'(scene) {
-    await midBatch(scene, async (worker) => {
+/** The worker that takes its place gets the name that `nameAfter` gives, or a new one. */
+const killingWorker = (nameAfter) => (scene) =>
+  midLookups(scene, () =>
+    midBatch(scene, async (worker) => {
       await scene.fleet.kill(worker)
-      scene.fleet.start('worker', worker.name)
-    })
-  },
+      scene.fleet.start('worker', nameAfter(worker))
+    }),
+  )
 
-  async 'kill -9 of a worker, which another replaces'(scene) {
-    await midBatch(scene, async (worker) => {
-      await scene.fleet.kill(worker)
-      scene.fleet.start('worker')
-    })
-  },
+export const PROCESS_FAULTS = {
+  'kill -9 of a worker, which comes back under its name': killingWorker(({ name }) => name),
+
+  'kill -9 of a worker, which another replaces': killingWorker(() => undefined),
 
   async 'kill -9 of the leading reader'(scene) {
     const { fleet, world } = scene
@@ -74,10 +71,12 @@ export const PROCESS_FAULTS = {
   },
 
   async 'kill -9 of a hydrator'(scene) {
-    await midDownload(scene, async (hydrator) => {
-      await scene.fleet.kill(hydrator)
-      scene.fleet.start('hydrator')
-    })
+    await midDownload(scene, (hydrator) =>
+      midLookups(scene, async () => {
+        await scene.fleet.kill(hydrator)
+        scene.fleet.start('hydrator')
+      }),
+    )
   },
 
   async 'kill -9 of the API'({ fleet }) {
@@ -117,11 +116,14 @@ export const PROCESS_FAULTS = {
 
   async 'SIGSTOP of a hydrator'(scene) {
     const { world } = scene
+    // It may wake with permits that the limiter gave it in an earlier window.
     await midDownload(scene, (hydrator, release) =>
-      frozen(hydrator, async () => {
-        release()
-        await world.after(50)
-      }),
+      world.strangers.excusing429s(() =>
+        frozen(hydrator, async () => {
+          release()
+          await world.after(50)
+        }),
+      ),
     )
   },
 }

@@ -8,18 +8,20 @@ const info = async (redis, section, name) =>
   new RegExp(`^${name}:(.*)$`, 'm').exec(await redis.info(section))?.[1]
 const hasEntries = (redis) =>
   eventually('entries wait in the stream', async () => (await redis.xlen(STREAM)) > 0)
+/** The limiter's counts are in Redis, so a fault that may lose them excuses a 429. */
+const losingBudgets = (fault) => (scene) => scene.world.strangers.excusing429s(() => fault(scene))
 
 export const STORE_FAULTS = {
-  async 'Redis restarted'(scene) {
+  'Redis restarted': losingBudgets(async (scene) => {
     const { redis, restartRedis } = scene.stores
     await midBatch(scene, async () => {
       const before = await info(redis, 'server', 'run_id')
       await restartRedis()
       assert.notEqual(await info(redis, 'server', 'run_id'), before)
     })
-  },
+  }),
 
-  async 'Redis wiped'(scene) {
+  'Redis wiped': losingBudgets(async (scene) => {
     const { redis } = scene.stores
     await midBatch(scene, () =>
       eventually('entries are wiped', async () => {
@@ -28,9 +30,9 @@ export const STORE_FAULTS = {
         return before > 0 && after === 0
       }),
     )
-  },
+  }),
 
-  async 'Redis restored from an old snapshot'(scene) {
+  'Redis restored from an old snapshot': losingBudgets(async (scene) => {
     const { stores, world } = scene
     const { redis } = stores
     const [live, snapshot] = [join(stores.folder, 'redis'), join(stores.folder, 'snapshot')]
@@ -50,7 +52,7 @@ export const STORE_FAULTS = {
       })
       assert.equal(await redis.get('chaos:age'), 'old')
     })
-  },
+  }),
 
   async 'Redis out of memory'({ stores: { redis }, world, fleet }) {
     const readerIsRefused = fleet.watch(() => fleet.living('reader'), /OOM/)
