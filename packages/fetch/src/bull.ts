@@ -6,8 +6,8 @@ import { DelayedError, Queue, Worker } from 'bullmq'
 import { Redis } from 'ioredis'
 import { LRUCache } from 'lru-cache'
 
-/** With no job ending, sweeps are this far apart: the further, the more hosts there are to look at. */
-const IDLE_SWEEP_MS = { least: 250, most: 1000, timesItsCost: 100 }
+/** With no job ending, sweeps are this far apart. */
+const IDLE_SWEEP_MS = { alone: 200, besideIngest: 750 }
 const BUSY_SWEEP_MS = 10
 const CLOSE_MS = 5000
 /** A job that is still due this long after it was added is added again, in case Redis has lost it. */
@@ -28,7 +28,7 @@ export interface QueueSpec<Data> {
 /** Keeps a queue filled from Postgres, and works on it, until the signal is aborted. */
 export async function runQueue<Data>(
   spec: QueueSpec<Data>,
-  { context }: Ingest,
+  { context, spare }: Ingest,
   log: Log,
   signal: AbortSignal,
 ) {
@@ -85,10 +85,8 @@ export async function runQueue<Data>(
         fresh.map(({ id, data, priority }) => ({ name, data, opts: { jobId: id, priority } })),
       )
     // Sweeping takes at most a quarter of the time, however many hosts there are.
-    const costMs = performance.now() - startedAt
-    const nextAt = performance.now() + Math.max(BUSY_SWEEP_MS, 3 * costMs)
-    const { least, most, timesItsCost } = IDLE_SWEEP_MS
-    await pause(Math.min(Math.max(costMs * timesItsCost, least), most), jobEnded.signal)
+    const nextAt = performance.now() + Math.max(BUSY_SWEEP_MS, 3 * (performance.now() - startedAt))
+    await pause(IDLE_SWEEP_MS[spare.isIngesting ? 'besideIngest' : 'alone'], jobEnded.signal)
     return nextAt - performance.now()
   }
 
