@@ -19,7 +19,11 @@ async function latecomer(settings = {}) {
   const fan = network.createAccount()
   const fetches = []
   rig.sandbox.intercept = ({ pathname, searchParams }) =>
-    void (pathname.endsWith('getRecord') && fetches.push(searchParams.get('rkey')))
+    void (
+      pathname.endsWith('getRecord') &&
+      !searchParams.get('collection').endsWith('gate') &&
+      fetches.push(searchParams.get('rkey'))
+    )
   return {
     rig,
     network,

@@ -31,6 +31,8 @@ test('a crowd of strangers on distant, limited hosts is indexed with its names, 
     limit: { requests: 60, seconds: 1 },
   })
   const rig = await runningRig(world.settings, network)
+  const asked = []
+  for (const host of world.hosts) host.intercept = ({ searchParams }) => void asked.push(searchParams)
   rig.hydrator()
   const crowd = new Crowd(network, {
     population: 5000,
@@ -50,7 +52,9 @@ test('a crowd of strangers on distant, limited hosts is indexed with its names, 
   expect(await rig.snapshot()).toEqual(await modelOf([...needed, ...network.log.frames]))
   expect(await rig.query('select did from actors where handle is null')).toEqual([])
   expect(world.hosts.map(({ rejected }) => rejected)).toEqual([0, 0, 0, 0, 0, 0])
-  expect(world.hosts.reduce((sum, { requests }) => sum + requests, 0)).toBe(needed.length)
+  // A post's gates are asked for too, where its own proof does not show that it has none.
+  expect(asked.filter((query) => !query.get('collection').endsWith('gate'))).toHaveLength(needed.length)
+  expect(new Set(asked.map(String)).size).toBe(asked.length)
   expect(await rig.running.metric('skyweir_events_total', { outcome: 'parked' })).toBe(0)
 })
 

@@ -1,4 +1,4 @@
-import type { Labelers } from '@skyweir/bsky'
+import type { Labelers, Viewer } from '@skyweir/bsky'
 import { listLabelers } from '@skyweir/labels'
 import { isDid } from '@skyweir/protocol'
 import type { Database } from '@skyweir/store'
@@ -26,7 +26,11 @@ export class AcceptLabelers {
   }
 
   /** Undefined means the defaults. */
-  async negotiate(request: FastifyRequest, reply: FastifyReply): Promise<Labelers | undefined> {
+  async negotiate(
+    request: FastifyRequest,
+    reply: FastifyReply,
+    _viewer?: Viewer,
+  ): Promise<Labelers | undefined> {
     const header = request.headers['atproto-accept-labelers']
     const asked = header === undefined ? undefined : parse(String(header))
     const followed = await this.followed.forceFetch('dids')

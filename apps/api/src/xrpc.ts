@@ -66,7 +66,8 @@ export function xrpcRoute(server: FastifyInstance, parts: Parts): void {
       const { viewer, onwardTo } = admitted.get(request) ?? {}
       const given =
         request.method === 'POST' ? inputOf(nsid, request.body) : catalog.parseParams(nsid, request.query)
-      const labelers = access === 'public' ? undefined : await parts.acceptLabelers.negotiate(request, reply)
+      const labelers =
+        access === 'public' ? undefined : await parts.acceptLabelers.negotiate(request, reply, viewer)
       const reading = {
         db: access === 'owner' ? primary : reads,
         viewer,

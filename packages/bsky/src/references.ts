@@ -1,36 +1,77 @@
-import { isDid, isMap, parseRecordUri, type RecordUri, type RecordValue } from '@skyweir/protocol'
+// What Bluesky's records point at, and so what has to be fetched in order to show them.
+import {
+  isDid,
+  isMap,
+  parseRecordUri,
+  type RecordPath,
+  type RecordUri,
+  type RecordValue,
+} from '@skyweir/protocol'
 import { NSID } from './records.ts'
 
-/** Where each collection points at a post. */
-const POST_PATHS = new Map<string, string[][]>([
-  [NSID.like, [['subject', 'uri']]],
-  [NSID.repost, [['subject', 'uri']]],
+/** The collections whose records are shown where another names them. */
+const SHOWN: string[] = [NSID.post, NSID.generator, NSID.list, NSID.starterPack, NSID.labeler]
+
+/** The fields that hold each collection's references, and what those may be of. `*` is every element of an array. */
+const FIELDS = new Map<string, Record<string, string[]>>([
+  [NSID.like, { 'subject.uri': [NSID.post, NSID.generator, NSID.labeler] }],
+  [NSID.repost, { 'subject.uri': [NSID.post] }],
   [
     NSID.post,
-    [
-      ['reply', 'parent', 'uri'],
-      ['reply', 'root', 'uri'],
-      ['embed', 'record', 'uri'],
-      ['embed', 'record', 'record', 'uri'],
-    ],
+    {
+      'reply.parent.uri': [NSID.post],
+      'reply.root.uri': [NSID.post],
+      'embed.record.uri': SHOWN,
+      'embed.record.record.uri': SHOWN,
+    },
   ],
+  [NSID.threadgate, { 'allow.*.list': [NSID.list] }],
+  [NSID.starterPack, { list: [NSID.list], 'feeds.*.uri': [NSID.generator] }],
+  [NSID.listBlock, { subject: [NSID.list] }],
 ])
+
+/** No valid record has more. */
+const MAX_ELEMENTS = 5
+
+const PATHS = new Map(
+  [...FIELDS].map(([nsid, fields]) => [
+    nsid,
+    Object.entries(fields).map(([path, targets]) => ({ path: path.split('.'), targets })),
+  ]),
+)
 
 export function profileOf(did: string): RecordUri {
   return { did, collection: NSID.profile, rkey: 'self' }
 }
 
-/** The posts and profiles that a record's views need. The record need not be valid. */
-export function referencesOf(collection: string, record: RecordValue): RecordUri[] {
-  if (collection === NSID.follow) return isDid(record.subject) ? [profileOf(record.subject)] : []
-  return (POST_PATHS.get(collection) ?? []).flatMap((path) => {
-    const target = parseRecordUri(
-      path.reduce<unknown>((value, key) => (isMap(value) ? value[key] : undefined), record),
-    )
-    return target?.collection === NSID.post ? [target] : []
-  })
+/** Where a post's gates would be. Any other record has none. */
+export function gatesOf({ collection, rkey }: RecordPath): RecordPath[] {
+  return collection === NSID.post
+    ? [NSID.postgate, NSID.threadgate].map((gate) => ({ collection: gate, rkey }))
+    : []
 }
 
-export function isHydratable({ collection, rkey }: RecordUri): boolean {
-  return collection === NSID.post || (collection === NSID.profile && rkey === 'self')
+/** The records that a record's views and rules need. The record need not be valid. */
+export function referencesOf(collection: string, record: RecordValue): RecordUri[] {
+  if (collection === NSID.follow) return isDid(record.subject) ? [profileOf(record.subject)] : []
+  return (PATHS.get(collection) ?? []).flatMap(({ path, targets }) =>
+    valuesAt(record, path).flatMap((value) => {
+      const target = parseRecordUri(value)
+      return target && targets.includes(target.collection) && isHydratable(target) ? [target] : []
+    }),
+  )
+}
+
+/** Whether it is of a kind that is fetched when it is missing. */
+export function isHydratable({ collection, rkey }: RecordPath): boolean {
+  if (collection === NSID.profile || collection === NSID.labeler) return rkey === 'self'
+  return SHOWN.includes(collection) || collection === NSID.threadgate || collection === NSID.postgate
+}
+
+function valuesAt(value: unknown, path: string[], depth = 0): unknown[] {
+  const key = path[depth]
+  if (key === undefined) return [value]
+  if (key !== '*') return isMap(value) ? valuesAt(value[key], path, depth + 1) : []
+  const elements = Array.isArray(value) ? value.slice(0, MAX_ELEMENTS) : []
+  return elements.flatMap((element) => valuesAt(element, path, depth + 1))
 }

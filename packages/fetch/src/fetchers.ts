@@ -1,16 +1,19 @@
 import type { Ingest } from '@skyweir/indexer'
 import { Absent, parseObject, query, type Rank } from '@skyweir/network'
 import { parseRecordPath } from '@skyweir/protocol'
-import { grouped } from '@skyweir/runtime'
-import { type CommitEvent, isDataError, reactivate, readStatusHistory } from '@skyweir/store'
+import { reactivate, readStatusHistory } from '@skyweir/store'
 import pLimit from 'p-limit'
 import { Blobs } from './blobs.ts'
 import { captureRecord } from './captures.ts'
+import { readCoverage } from './coverage.ts'
 import type { Job } from './jobs.ts'
-import { fetchedCommit, fetchRecord, SMALL_FETCH } from './record.ts'
+import { fetchListItems } from './list.ts'
+import { ProvenWriter } from './proven-writer.ts'
+import { openReader } from './record.ts'
 import { downloadRepo } from './repo/download.ts'
 import { openExport } from './repo/export.ts'
 import { type Loaded, loadRepo } from './repo/load.ts'
+import { SMALL_FETCH } from './repo-reader.ts'
 
 /** Downloads go to disk and may be many. Loading one takes memory and a Postgres connection. */
 const LOADS_AT_ONCE = 2
@@ -32,24 +35,30 @@ export class Fetchers {
   private readonly ingest: Ingest
   private readonly verify: boolean
   private readonly loading = pLimit(LOADS_AT_ONCE)
-  private readonly writeTogether = grouped(
-    (commits: CommitEvent[]) => this.ingest.writer.write(commits),
-    () => LINGER_MS[this.ingest.spare.isIngesting ? 'besideIngest' : 'alone'],
-  )
+  private readonly writer: ProvenWriter
 
   constructor(ingest: Ingest) {
     this.ingest = ingest
+    this.writer = new ProvenWriter(
+      ingest,
+      () => LINGER_MS[ingest.spare.isIngesting ? 'besideIngest' : 'alone'],
+    )
     this.blobs = new Blobs(ingest)
     this.verify = ingest.context.settings.VERIFY === 'full'
   }
 
-  async record({ did, path, depth, host }: Job, options: FetchOptions): Promise<undefined> {
-    const parts = parseRecordPath(path)
-    if (!parts) throw new Absent(`${path} is no record's path`)
-    const { rev, content } = await fetchRecord(this.ingest, host, { did, ...parts }, options)
-    // Even a proof of absence shows that the account exists, which a list of follows needs to know.
-    await this.write(fetchedCommit(did, rev, content ? [{ ...parts, action: 'create', content }] : [], depth))
-    if (!content) throw new Absent('the repo does not have it')
+  async record(job: Job, options: FetchOptions): Promise<undefined> {
+    await this.fetchOne(job, options)
+  }
+
+  async list(job: Job, options: FetchOptions): Promise<undefined> {
+    const { ingest, writer } = this
+    if ((await readCoverage(ingest.context.db, job.did)).since === 0) return
+    const { reader, rkey } = await this.fetchOne(job, options)
+    await fetchListItems(
+      { ingest, writer, reader, asking: options, depth: job.depth || 1, failures: job.attempts },
+      rkey,
+    )
   }
 
   capture(job: Job, options: FetchOptions): Promise<undefined> {
@@ -86,10 +95,13 @@ export class Fetchers {
       await writer.amend(did, (repo, changes) => reactivate(repo, did, position, changes))
   }
 
-  /** A record that Postgres refuses must not fail those that it was grouped with. */
-  private write(commit: CommitEvent): Promise<unknown> {
-    return this.writeTogether(commit).catch((error) =>
-      isDataError(error) ? this.ingest.writer.write([commit]) : Promise.reject(error),
-    )
+  private async fetchOne({ did, path, depth, host }: Job, options: FetchOptions) {
+    const parts = parseRecordPath(path)
+    if (!parts) throw new Absent(`${path} is no record's path`)
+    const reader = openReader(this.ingest, host, did, options)
+    const proven = await reader.proveOne(parts)
+    await this.writer.write(did, await this.writer.withGates(reader, [proven]), depth || 1)
+    if (!proven.content) throw new Absent('the repo does not have it')
+    return { reader, rkey: parts.rkey }
   }
 }

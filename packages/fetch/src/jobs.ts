@@ -137,7 +137,7 @@ export async function loadJob(db: Database, id: number, dueOnly: boolean): Promi
   return rows[0]
 }
 
-/** Leaves alone a want that has been made again since its job was loaded. Only a repo's is kept once it is done. */
+/** Leaves alone a want that has been made again since its job was loaded. Only a repo's or a list's is kept once it is done. */
 export async function endJobs(db: Database, ended: { job: Job; ending: Ending }[]): Promise<void> {
   // Rows are locked in the order in which wants are made, so that the two do not deadlock.
   const inOrder = ended.toSorted(({ job: a }, { job: b }) => a.actor - b.actor || (a.path < b.path ? -1 : 1))
@@ -147,7 +147,10 @@ export async function endJobs(db: Database, ended: { job: Job; ending: Ending }[
         select given.* from ${unnest(inOrder, {
           id: ['int8', ({ job }) => job.id],
           version: ['int4', ({ job }) => job.version],
-          is_gone: ['bool', ({ job, ending }) => ending.state === 'done' && job.kind !== 'repo'],
+          is_gone: [
+            'bool',
+            ({ job, ending }) => ending.state === 'done' && job.kind !== 'repo' && job.kind !== 'list',
+          ],
           state: ['text', ({ ending }) => ending.state],
           after_ms: ['int8', ({ ending }) => Math.ceil(ending.afterMs)],
           error: ['text', ({ ending }) => ending.error && storableText(ending.error, 500)],
@@ -188,7 +191,7 @@ export async function countJobs(db: Database) {
   const count = (where: string) => sql.raw(`(select count(*) from want where ${where})`)
   const { rows } = await sql<{ records: number; repos: number; labelled: number; failed: number }>`
     select ${count("state = 'waiting' and kind = 'record'")} as records,
-      ${count("state = 'waiting' and kind = 'repo'")} as repos, ${count("state = 'waiting' and kind in ('capture', 'blob')")} as labelled, ${count("state = 'failed'")} as failed
+      ${count("state = 'waiting' and kind in ('repo', 'list')")} as repos, ${count("state = 'waiting' and kind in ('capture', 'blob')")} as labelled, ${count("state = 'failed'")} as failed
   `.execute(db)
   return rows[0] ?? { records: 0, repos: 0, labelled: 0, failed: 0 }
 }

@@ -1,43 +1,19 @@
 import type { Ingest } from '@skyweir/indexer'
-import { query, type Request } from '@skyweir/network'
-import {
-  formatCid,
-  MAX_BLOCKS_BYTES,
-  Mst,
-  openRepo,
-  type RecordUri,
-  Refusal,
-  readCheckedCar,
-  readRecord,
-} from '@skyweir/protocol'
+import type { RecordUri, Seal } from '@skyweir/protocol'
 import type { CommitEvent, RecordWrite } from '@skyweir/store'
+import { type Asking, type Proven, RepoReader } from './repo-reader.ts'
 
-export const SMALL_FETCH = { maxBytes: MAX_BLOCKS_BYTES, timeoutMs: 10_000 }
+/** A reader of an account's repo at a PDS, which checks signatures against the directory. */
+export function openReader({ http, directory, context }: Ingest, pds: string, did: string, asking: Asking) {
+  const assertSigned = async (seal: Seal) => {
+    if (context.settings.VERIFY === 'full') await directory.assertSigned(did, seal, { rank: asking.rank })
+  }
+  return new RepoReader(http, { did, pds, assertSigned }, asking)
+}
 
 /** One record with its proof, from a PDS. It has no content where the proof shows that the repo lacks it. */
-export async function fetchRecord(
-  { http, directory, context }: Ingest,
-  host: string,
-  { did, collection, rkey }: RecordUri,
-  options: Pick<Request, 'patienceMs' | 'signal' | 'rank'>,
-) {
-  const { body } = await query(
-    http,
-    host,
-    'com.atproto.sync.getRecord',
-    { did, collection, rkey },
-    { ...SMALL_FETCH, ...options },
-  )
-  const { root, blocks } = readCheckedCar(body)
-  const commit = openRepo(root, blocks)
-  if (commit.did !== did) throw new Refusal('bad-commit', `the proof is from the repo of ${commit.did}`)
-  if (context.settings.VERIFY === 'full')
-    await directory.assertSigned(did, commit.seal, { rank: options.rank })
-  const cid = new Mst(commit.data, blocks).get(`${collection}/${rkey}`)
-  return {
-    rev: commit.rev,
-    content: cid && { cid: formatCid(cid), value: readRecord(blocks, cid), cidIsHash: true },
-  }
+export function fetchRecord(ingest: Ingest, pds: string, uri: RecordUri, asking: Asking): Promise<Proven> {
+  return openReader(ingest, pds, uri.did, asking).proveOne(uri)
 }
 
 /** Fetched records, as the write path takes them. They are ordered by their rev like any others. */

@@ -1,13 +1,13 @@
 import { UnknownDid } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
 import { Absent, ForbiddenHost, NotYet, TooLarge } from '@skyweir/network'
-import { Refusal } from '@skyweir/protocol'
 import { backoffMs, describeError } from '@skyweir/runtime'
-import { PRIORITY } from '@skyweir/store'
+import { LIST_FRESH_MS, PRIORITY } from '@skyweir/store'
 import { Fetchers, type FetchOptions } from './fetchers.ts'
 import { type Ending, endJobs, type Job, moveJobs } from './jobs.ts'
 import type { HydrationMetrics } from './metrics.ts'
 import { type Loaded, NotWanted } from './repo/load.ts'
+import { isUnreadable } from './repo-reader.ts'
 
 const HOUR_MS = 3_600_000
 /** With the backoff below, the last comes four to nine minutes after the first. */
@@ -82,7 +82,7 @@ export class Runner {
       const loaded = await this.fetchers[job.kind]({ ...job, host }, options)
       return {
         state: 'done',
-        afterMs: job.streak > 0 ? Math.min(1000 * 2 ** job.streak, HOUR_MS) : 0,
+        afterMs: restAfter(job),
         host,
         loaded,
       }
@@ -101,12 +101,15 @@ export class Runner {
       return { state: 'missing', afterMs: this.ingest.context.settings.NOT_FOUND_MS, error }
     }
     // Any other refusal may be of a download that was cut short, or of a key that is about to change.
-    const isFinal =
-      cause instanceof TooLarge ||
-      cause instanceof ForbiddenHost ||
-      (cause instanceof Refusal && ['oversize', 'too-deep', 'bad-record'].includes(cause.reason))
+    const isFinal = cause instanceof TooLarge || cause instanceof ForbiddenHost || isUnreadable(cause)
     if (isFinal || attempts + 1 >= MAX_ATTEMPTS)
-      return { state: 'failed', afterMs: (kind === 'repo' ? 1 : 7) * DAY_MS, error }
+      return { state: 'failed', afterMs: (kind === 'repo' || kind === 'list' ? 1 : 7) * DAY_MS, error }
     return { state: 'waiting', afterMs: backoffMs(attempts, 1000, HOUR_MS), error }
   }
+}
+
+/** How long after a job is done it may not be wanted again unasked. */
+function restAfter({ kind, streak }: Job): number {
+  if (kind === 'list') return LIST_FRESH_MS
+  return streak > 0 ? Math.min(1000 * 2 ** streak, HOUR_MS) : 0
 }

@@ -8,6 +8,7 @@ import {
   type Change,
   type Database,
   type Filter,
+  internDids,
   keyedTransaction,
   listCircles,
   PRIORITY,
@@ -19,6 +20,7 @@ import {
   stores,
   syncCircle,
   wantEach,
+  wantLists,
   wantRecords,
 } from '@skyweir/store'
 import { sql } from 'kysely'
@@ -33,6 +35,7 @@ const ROWS_AT_ONCE = 1000
 /** Most references are to the same few records. Retention removes one without a word, so none is trusted for long. */
 const KNOWN = { max: 100_000, ttl: 600_000, ttlResolution: 1000 }
 const COUNTED = new Set<string>([NSID.like, NSID.repost, NSID.follow, NSID.block])
+const INTERNED = new Set<string>([NSID.post, NSID.profile])
 /** A PDS does not overrule these: they may be a relay's own decision. */
 const SANCTIONS = new Set<unknown>(['takendown', 'suspended'])
 
@@ -82,15 +85,19 @@ export class Tail {
   private async wantMissing(tx: Database, changes: Change[], filter: Filter): Promise<number> {
     const { HYDRATE_DEPTH, HYDRATE_MAX_WAITING } = this.settings
     const wants = new Map<string, RecordWant>()
+    const lists: RecordWant[] = []
     const want = (record: RecordUri, priority: number, depth: number) => {
       const uri = formatRecordUri(record)
       const other = wants.get(uri) ?? { priority, depth }
-      if (this.stored.get(uri) || !stores(filter, record.collection)) return
-      wants.set(uri, {
-        ...record,
-        priority: Math.min(priority, other.priority),
-        depth: Math.min(depth, other.depth),
-      })
+      if (!stores(filter, record.collection)) return
+      // A list that is stored may still lack its items.
+      if (record.collection === NSID.list) lists.push({ ...record, priority, depth })
+      else if (!this.stored.get(uri))
+        wants.set(uri, {
+          ...record,
+          priority: Math.min(priority, other.priority),
+          depth: Math.min(depth, other.depth),
+        })
     }
     for (const change of changes) {
       if (change.kind !== 'commit') continue
@@ -105,6 +112,13 @@ export class Tail {
       if (depth <= HYDRATE_DEPTH)
         for (const target of referencesOf(change.collection, change.record)) want(target, priority, depth)
     }
+    // The write path has interned the DIDs of posts and of edges' subjects, and no others.
+    const uninterned = [...lists, ...wants.values()].filter(({ collection }) => !INTERNED.has(collection))
+    await internDids(
+      this.db,
+      uninterned.map(({ did }) => did),
+    )
+    await wantLists(tx, lists)
     if (wants.size === 0) return 0
     if (performance.now() > this.countAt || this.waiting + wants.size > HYDRATE_MAX_WAITING) {
       this.waiting = (await countJobs(tx)).records

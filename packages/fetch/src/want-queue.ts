@@ -6,12 +6,15 @@ import { dueLanes, loadJob, nextInLanes } from './jobs.ts'
 import type { Runner } from './runner.ts'
 
 /** Downloads wait on the network, so there is room for many hosts. Blobs are held in memory, so they get few slots. */
-const QUEUES = { repo: { name: 'repos', slots: 64 }, blob: { name: 'blobs', slots: 8 } }
+const QUEUES = {
+  repo: { name: 'repos', slots: 64, kinds: ['repo', 'list'] },
+  blob: { name: 'blobs', slots: 8, kinds: ['blob'] },
+} as const
 const UNRESOLVED_WIDTH = 16
 /** Long enough for a quick host's slot to come free. Any longer wait is spent in Redis, and not in a slot. */
 const SLOT_WAIT_MS = 250
 
-/** Fetches repos or blobs, each as a job of its own. Postgres has them all, and Redis the next few for each host. */
+/** Fetches repos and lists, or blobs, each as a job of its own. Postgres has them all, and Redis the next few for each host. */
 export function fetchLarge(
   kind: keyof typeof QUEUES,
   ingest: Ingest,
@@ -27,7 +30,10 @@ export function fetchLarge(
       : Math.ceil(ingest.http.limiter.rulesOf(new URL(host).host).concurrency / 2)
 
   async function due() {
-    const lanes = (await dueLanes(db, [kind])).map((lane) => ({ ...lane, width: widthOf(lane.host) }))
+    const lanes = (await dueLanes(db, QUEUES[kind].kinds)).map((lane) => ({
+      ...lane,
+      width: widthOf(lane.host),
+    }))
     const next = lanes.length > 0 ? await nextInLanes(db, lanes) : []
     return next.map(({ id, priority }) => ({ id: `want-${id}`, data: { id }, priority }))
   }

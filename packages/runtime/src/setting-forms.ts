@@ -67,6 +67,15 @@ export const retention = {
 }
 export const did = z.string().regex(/^did:[a-z]+:[\w.:%-]*[\w.-]$/)
 
+/** A DID, or a handle in any letter case, with or without its `@`. */
+export const accountName = z.union([
+  did,
+  z
+    .string()
+    .regex(/^@?([a-z0-9-]{1,63}\.)+[a-z][a-z0-9-]{0,62}$/i)
+    .transform((handle) => handle.replace('@', '').toLowerCase()),
+])
+
 export const labelerAddress = z.union([did, socketUrl.parse], 'expected a DID or a WebSocket URL')
 
 export function isDnsServer(text: string): boolean {

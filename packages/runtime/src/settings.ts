@@ -1,8 +1,10 @@
 import { randomBytes } from 'node:crypto'
 import { hostname } from 'node:os'
 import { z } from 'zod'
+import { API_SETTINGS } from './api-settings.ts'
 import { hostLimits } from './host-limits.ts'
 import {
+  accountName,
   baseUrl,
   choice,
   collectionPattern,
@@ -102,6 +104,10 @@ export const SETTINGS = {
     about: 'Seeds the [filter](fetching.md#choosing-what-to-index). Unset: full.',
     ...optional(choice('full', 'filter')),
   },
+  VIEWERS: {
+    about: 'The accounts that a [personal AppView](fetching.md#viewers) is for. Unset: none.',
+    ...optional(listOf('handles or DIDs', accountName)),
+  },
   SIGNALS: {
     about: 'Seeds the filter: writing to one of these gets an account tracked.',
     ...optional(patterns),
@@ -117,7 +123,7 @@ export const SETTINGS = {
     ...optional(retention),
   },
   HYDRATE: {
-    about: 'Whether missing profiles and posts are fetched.',
+    about: 'Whether what is missing is fetched, for callers and in the background.',
     fallback: 'on',
     ...choice('on', 'off'),
   },
@@ -130,6 +136,12 @@ export const SETTINGS = {
     about: 'How long a missing record has to arrive by itself.',
     fallback: '2000',
     ...whole(0, 3_600_000),
+  },
+  HYDRATE_WAIT_MS: {
+    about:
+      'How long a call [waits for what it misses](appview.md#what-a-call-misses). With 0 it is fetched for the next.',
+    fallback: '3000',
+    ...whole(0, 30_000),
   },
   HYDRATE_MAX_WAITING: {
     about: 'Records beyond this many waiting are shed.',
@@ -273,71 +285,7 @@ export const SETTINGS = {
       'The port; 0 picks a free one. Unset: 3000, or for a role without the API a free one if that is taken.',
     ...optional(whole(0, 65_535)),
   },
-  PUBLIC_URL: {
-    about: 'Where clients reach the API. Unset: `http://localhost` and the port.',
-    ...optional(baseUrl),
-  },
-  SERVICE_DID: {
-    about:
-      "The AppView's DID, which [tokens](appview.md#signing-in) must be addressed to. Unset: the `did:web` of `PUBLIC_URL`.",
-    ...optional({ form: 'a DID', parse: did }),
-  },
-  API_RATE_LIMIT: {
-    about: 'For each viewer, or each address that is not signed in, over all replicas.',
-    fallback: '3000/300',
-    form: 'requests/seconds, or off',
-    parse: z
-      .string()
-      .toLowerCase()
-      .regex(/^(off|[1-9]\d{0,8}\/[1-9]\d{0,4})$/)
-      .transform((text) => {
-        const [requests, seconds] = text.split('/').map(Number)
-        return requests && seconds ? { requests, seconds } : undefined
-      }),
-  },
-  TRUSTED_PROXIES: {
-    about: 'Those whose `X-Forwarded-For` is believed. Unset: none.',
-    ...optional(
-      listOf(
-        'IP addresses or CIDR ranges',
-        z.union([z.ipv4(), z.ipv6(), z.cidrv4(), z.cidrv6()]).refine((range) => !range.endsWith('/0')),
-      ),
-    ),
-  },
-  STATEMENT_TIMEOUT_MS: {
-    about: "The longest that one of a request's queries may run.",
-    fallback: '5000',
-    ...whole(1, 600_000),
-  },
-  TRUSTED_VERIFIERS: {
-    about: 'The accounts whose verifications are shown on profiles. Unset: none.',
-    ...optional(listOf('DIDs', did)),
-  },
-  CDN_URL: {
-    about:
-      'Where [images](appview.md#images-and-video) are, such as `https://cdn.bsky.app/img`. Unset: `/img` here.',
-    ...optional(baseUrl),
-  },
-  IMAGE_CACHE_MB: {
-    about: 'Memory for resized images, in each API process.',
-    fallback: '64',
-    ...whole(1, 100_000),
-  },
-  VIDEO_URL: {
-    about: 'The service that clients are sent to for video.',
-    fallback: 'https://video.bsky.app/watch',
-    ...baseUrl,
-  },
-  MAX_SUBSCRIBERS: {
-    about: 'Open [`/subscribe`](feeds.md) sockets in each API process.',
-    fallback: '1000',
-    ...whole(0, 1_000_000),
-  },
-  SUBSCRIBER_TIMEOUT_MS: {
-    about: 'A subscriber that takes none of what waits for it for this long is disconnected.',
-    fallback: '15000',
-    ...whole(100, 3_600_000),
-  },
+  ...API_SETTINGS,
   WEBHOOK_URL: {
     about: 'A [webhook](feeds.md#webhooks) that gets every event.',
     secret: true,

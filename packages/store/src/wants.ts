@@ -7,12 +7,15 @@ import { unnest } from './unnest.ts'
 /** Someone is waiting for it; a live record needs it in order to be shown; or it follows from a like, a follow or a fetch. */
 export const PRIORITY = { asked: 1, live: 2, background: 3 } as const
 
+/** A list's items follow the firehose once they are fetched. After this they are fetched again, if still wanted. */
+export const LIST_FRESH_MS = 7 * 86_400_000
+
 export interface RecordWant extends RecordUri {
   priority: number
   depth: number
 }
 
-export type WantKind = 'record' | 'repo' | 'status' | 'capture' | 'blob'
+export type WantKind = 'record' | 'repo' | 'status' | 'capture' | 'blob' | 'list'
 
 const isIncluded = (actor: string) =>
   sql.raw(`not exists (select from actor where id = ${actor} and excluded)`)
@@ -103,6 +106,30 @@ export async function wantPaths(
       priority: ['int4', (want) => want.priority],
     })} where ${isIncluded('given.actor')} group by actor, path order by actor, path
     on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0
+  `.execute(db)
+}
+
+/**
+ * Wants lists with their items, apart from those that were fetched or found missing lately. Their DIDs must have been
+ * interned. With `areFetched`, it only notes that the caller has just fetched them.
+ */
+export async function wantLists(db: Database, lists: RecordWant[], { areFetched = false } = {}) {
+  if (lists.length === 0) return
+  await sql`
+    insert into want (actor, kind, path, priority, depth, host, state, due_at)
+    select a.id, 'list', path, min(priority), min(depth), ${hostOf('a.id')}, ${areFetched ? 'done' : 'waiting'},
+      now() + ${areFetched ? LIST_FRESH_MS : 0} * interval '1 millisecond'
+    from ${unnest(lists, {
+      did: ['text', (list) => list.did],
+      path: ['text', (list) => `${list.collection}/${list.rkey}`],
+      priority: ['int4', (list) => list.priority],
+      depth: ['int4', (list) => list.depth],
+    })} join actor a on a.did = given.did and a.active is not false and not a.excluded
+    group by a.id, path order by a.id, path
+    on conflict (actor, kind, path) do update set state = excluded.state, version = want.version + 1, attempts = 0,
+      error = null, host = excluded.host, priority = excluded.priority, wanted_at = now(), due_at = excluded.due_at
+    where excluded.state = 'done'
+      or case when want.state = 'waiting' then want.priority > excluded.priority else want.due_at <= now() end
   `.execute(db)
 }
 

@@ -1,0 +1,4 @@
+-- A want of the kind 'list' is for a list and all its items, with the list's collection and key as its path. Like a
+-- repo's, it is kept once it is done, which is how the items are known to be there.
+alter table want drop constraint want_kind_check,
+  add constraint want_kind_check check (kind in ('record', 'repo', 'status', 'capture', 'blob', 'list')) not valid;

@@ -1,0 +1,65 @@
+import { gatesOf } from '@skyweir/bsky'
+import type { Ingest } from '@skyweir/indexer'
+import { grouped } from '@skyweir/runtime'
+import {
+  type CommitEvent,
+  type Filter,
+  isDataError,
+  type RecordWrite,
+  readFilter,
+  stores,
+} from '@skyweir/store'
+import { LRUCache } from 'lru-cache'
+import { fetchedCommit } from './record.ts'
+import type { Proven, RepoReader } from './repo-reader.ts'
+
+const FILTER_MS = 500
+
+/** Gives proven records to the write path. Those that arrive together share a transaction. */
+export class ProvenWriter {
+  private readonly ingest: Ingest
+  private readonly filters: LRUCache<'filter', Filter>
+  private readonly writeTogether: (commits: CommitEvent[]) => Promise<unknown>
+
+  constructor(ingest: Ingest, lingerMs: () => number) {
+    this.ingest = ingest
+    const fetchMethod = () => readFilter(ingest.context.db)
+    this.filters = new LRUCache({ max: 1, ttl: FILTER_MS, fetchMethod, ignoreFetchAbort: true })
+    this.writeTogether = grouped((lists: CommitEvent[][]) => ingest.writer.write(lists.flat()), lingerMs)
+  }
+
+  /** As it was a moment ago. */
+  filter(): Promise<Filter> {
+    return this.filters.forceFetch('filter')
+  }
+
+  /** Adds the gates of each post. They are stored in one transaction with it, so a post is never shown without them. */
+  async withGates(reader: RepoReader, proven: Proven[]): Promise<Proven[]> {
+    const filter = await this.filter()
+    const gates = proven
+      .flatMap((record) => (record.content ? gatesOf(record) : []))
+      .filter(({ collection }) => stores(filter, collection))
+      .sort((a, b) => b.collection.localeCompare(a.collection))
+    return [...proven, ...(await reader.prove(gates)).filter(({ content }) => content)]
+  }
+
+  /**
+   * A record that is proven absent is left alone, unless `deletes` is set. It still shows that the account exists,
+   * which a list of follows needs to know.
+   */
+  async write(did: string, proven: Proven[], depth: number, { deletes = false } = {}): Promise<void> {
+    const filter = await this.filter()
+    const toWrite = ({ collection, rkey, content }: Proven): RecordWrite[] =>
+      (content ? stores(filter, collection) : deletes)
+        ? [{ collection, rkey, action: content ? 'create' : 'delete', content }]
+        : []
+    const commits = [...Map.groupBy(proven, ({ rev }) => rev)].map(([rev, records]) =>
+      fetchedCommit(did, rev, records.flatMap(toWrite), depth),
+    )
+    if (commits.length === 0) return
+    // A record that Postgres refuses must not fail those that it was grouped with.
+    await this.writeTogether(commits).catch((error) =>
+      isDataError(error) ? this.ingest.writer.write(commits) : Promise.reject(error),
+    )
+  }
+}

@@ -1,0 +1,154 @@
+import { Absent, type Http, parseObject, query, type Request } from '@skyweir/network'
+import {
+  type Cid,
+  cidOf,
+  encodeRecord,
+  formatCid,
+  isMap,
+  MAX_BLOCKS_BYTES,
+  Mst,
+  openRepo,
+  parseRecordUri,
+  type RecordPath,
+  type RecordValue,
+  Refusal,
+  readCheckedCar,
+  readRecord,
+  type Seal,
+} from '@skyweir/protocol'
+import type { RecordWrite } from '@skyweir/store'
+
+export const SMALL_FETCH = { maxBytes: MAX_BLOCKS_BYTES, timeoutMs: 10_000 }
+/** The most that the lexicon of `listRecords` allows. */
+export const PAGE_RECORDS = 100
+/** A proof also covers some of its record's neighbours. So every eighth is asked for first, and then every third. */
+const STRIDES = [8, 3, 1]
+
+export type Asking = Pick<Request, 'patienceMs' | 'signal' | 'rank' | 'evenUncounted'>
+
+/** Where a repo is, and how to tell that a commit is its owner's. */
+export interface RepoSource {
+  did: string
+  pds: string
+  assertSigned(seal: Seal): Promise<void>
+}
+
+/** What a signed commit says of one path. */
+export interface Proven extends RecordPath {
+  rev: string
+  /** Null where the repo does not have it. */
+  content: RecordWrite['content']
+}
+
+/** What a PDS lists. None of it is signed, so it only says what to prove. */
+export interface Listed extends RecordPath {
+  value: RecordValue
+}
+
+type Commit = { rev: string; data: Cid }
+
+/** Reads some of a repo's records from its PDS, with as few proofs as will cover them. */
+export class RepoReader {
+  readonly source: RepoSource
+  private readonly http: Http
+  private readonly asking: Asking
+  /** From proofs and listings alike. Each is kept under its own hash, so only the signed tree gives one a place. */
+  private readonly blocks = new Map<Cid, Uint8Array>()
+  private readonly signed = new Set<Cid>()
+  private latest: Commit | undefined
+
+  constructor(http: Http, source: RepoSource, asking: Asking) {
+    this.http = http
+    this.source = source
+    this.asking = asking
+  }
+
+  /** One page of a collection, the highest key first. It has a cursor only if it is full. */
+  async list(collection: string, cursor?: string): Promise<{ records: Listed[]; cursor?: string }> {
+    const params = { repo: this.source.did, collection, limit: `${PAGE_RECORDS}`, ...(cursor && { cursor }) }
+    // Each record's nesting is checked when it is encoded, so the page's brackets need no count.
+    const page = parseObject((await this.ask('repo.listRecords', params)).toString(), SMALL_FETCH.maxBytes)
+    if (!Array.isArray(page?.records)) throw new Error('the answer to listRecords has no records')
+    const records = page.records
+      .slice(0, PAGE_RECORDS)
+      .flatMap((record) => this.noteListed(collection, record))
+    const hasMore = page.records.length >= PAGE_RECORDS && typeof page.cursor === 'string'
+    return { records, cursor: hasMore ? String(page.cursor) : undefined }
+  }
+
+  /** Throws `Absent` where the host denies having the record and gives no proof of that. */
+  async proveOne(path: RecordPath): Promise<Proven> {
+    const { did, assertSigned } = this.source
+    const { collection, rkey } = path
+    const { root, blocks } = readCheckedCar(await this.ask('sync.getRecord', { did, collection, rkey }))
+    const commit = openRepo(root, blocks)
+    if (commit.did !== did) throw new Refusal('bad-commit', `the proof is from the repo of ${commit.did}`)
+    if (!this.signed.has(root)) await assertSigned(commit.seal)
+    this.signed.add(root)
+    for (const [cid, block] of blocks) this.blocks.set(cid, block)
+    if (!this.latest || commit.rev > this.latest.rev) this.latest = commit
+    return this.lookUp(commit, path)
+  }
+
+  /** For paths in key order, up or down. It leaves out a record that cannot be read, or that the host only denies. */
+  async prove(paths: RecordPath[]): Promise<Proven[]> {
+    const proven: Proven[] = []
+    let open = paths
+    for (const stride of STRIDES) {
+      open = open.filter((path) => {
+        const covered = this.findCovered(path)
+        if (covered) proven.push(covered)
+        return !covered
+      })
+      // For a caller who is waiting, one request saved is not worth another round.
+      const takesAll = open.length <= 2 && this.asking.rank === 'caller'
+      const asked = new Set(open.filter((_, index) => takesAll || index % stride === 0))
+      const answers = await Promise.all([...asked].map((path) => this.proveOne(path).catch(skipOneRecord)))
+      proven.push(...answers.flat())
+      open = open.filter((path) => !asked.has(path))
+    }
+    return proven
+  }
+
+  private findCovered(path: RecordPath): Proven | undefined {
+    try {
+      return this.latest && this.lookUp(this.latest, path)
+    } catch {
+      // A block on the way to it is not at hand.
+      return undefined
+    }
+  }
+
+  private lookUp({ rev, data }: Commit, { collection, rkey }: RecordPath): Proven {
+    const cid = new Mst(data, this.blocks).get(`${collection}/${rkey}`)
+    const content = cid ? { cid: formatCid(cid), value: readRecord(this.blocks, cid), cidIsHash: true } : null
+    return { collection, rkey, rev, content }
+  }
+
+  private noteListed(collection: string, record: unknown): Listed[] {
+    const uri = isMap(record) && parseRecordUri(record.uri)
+    if (!uri || uri.collection !== collection || !isMap(record.value)) return []
+    try {
+      const block = encodeRecord(record.value)
+      this.blocks.set(cidOf(block), block)
+    } catch {
+      return []
+    }
+    return [{ collection, rkey: uri.rkey, value: record.value }]
+  }
+
+  private async ask(method: string, params: Record<string, string>): Promise<Buffer> {
+    const request = { ...SMALL_FETCH, ...this.asking }
+    return (await query(this.http, this.source.pds, `com.atproto.${method}`, params, request)).body
+  }
+}
+
+/** Whether a record was fetched, and is itself at fault. Asking again would not help. */
+export function isUnreadable(error: unknown): boolean {
+  return error instanceof Refusal && ['oversize', 'too-deep', 'bad-record'].includes(error.reason)
+}
+
+function skipOneRecord(error: unknown): Proven[] {
+  if (isUnreadable(error) || (error instanceof Absent && !error.isWholeRepo)) return []
+  throw error
+}
