@@ -1,4 +1,4 @@
--- The accounts that a personal AppView is for.
+-- The accounts that a personal AppView is for. Each has a row in circle too, which tracks it and those it follows.
 create table viewer (
   actor bigint primary key,
   -- The search for its earlier followers, which another AppView is asked about a page at a time. A null
@@ -6,5 +6,21 @@ create table viewer (
   followers_cursor text,
   followers_due_at timestamptz default now(),
   -- Whether a follow could not be fetched in this pass, so that another is needed.
-  followers_missed boolean not null default false
+  followers_missed boolean not null default false,
+  -- How far its set-up had come when a hydrator last counted, which /status reads. Null until one has.
+  progress jsonb,
+  progress_due_at timestamptz not null default now()
+);
+
+-- The names in VIEWERS when it was last given, so that only a changed one overrides what the API has set since.
+create table viewer_seed (
+  name text collate "C" primary key,
+  -- Null until the name has been resolved.
+  actor bigint,
+  -- When to try to resolve it. Null once it is resolved, or has been removed through the API.
+  due_at timestamptz default now(),
+  attempts integer not null default 0,
+  error text,
+  -- It has left the setting, and stays only until the handles that came in its place have been tried.
+  is_dropped boolean not null default false
 );

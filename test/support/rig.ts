@@ -10,7 +10,8 @@ import { openReader } from '@skyweir/reader'
 import { parseSettings } from '@skyweir/runtime'
 import { createServer } from '@skyweir/runtime/server'
 import { Network, serve } from '@skyweir/sandbox'
-import { claimParked, openDatabase, openRequestPools } from '@skyweir/store'
+import { describeViewers, seedViewers } from '@skyweir/scope'
+import { claimParked, openDatabase, openRequestPools, seedFilter } from '@skyweir/store'
 import { EventStream } from '@skyweir/stream'
 import { Worker } from '@skyweir/worker'
 import { pino } from 'pino'
@@ -54,6 +55,8 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
   })
   stack.defer(() => stream.close())
   if (env.LABELERS) await seedLabelers(db, parseSettings(env).LABELERS)
+  if (env.MODE) await seedFilter(db, { mode: env.MODE })
+  if (env.VIEWERS) await seedViewers(db, parseSettings(env).VIEWERS)
   const contextWith = (settings) => ({
     settings: parseSettings({ ...env, ...settings }),
     db,
@@ -172,6 +175,13 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
         const [{ done }] = await database.query(`select not exists (select from want where state = 'waiting')
           and not exists (select from change_log where id > (select cursor from hydration)) as done`)
         return done
+      }),
+
+    /** Every name in `VIEWERS` is resolved, and no viewer's repo, follows or lists are waiting. */
+    viewersReady: () =>
+      until('the viewers are set up', async () => {
+        const { viewers, unresolved } = await describeViewers(db)
+        return unresolved.length === 0 && viewers.every(({ state }) => state === 'ready') && viewers
       }),
 
     drained: () =>

@@ -12,6 +12,7 @@ import {
   type Settings,
   shutdownSignal,
 } from '@skyweir/runtime'
+import { seedViewers } from '@skyweir/scope'
 import {
   type Database,
   type DatabaseOptions,
@@ -108,6 +109,7 @@ export async function openContext(options: ContextOptions): Promise<Context> {
   }
   await whenUp(async () => {
     if (settings.LABELERS) await seedLabelers(db, settings.LABELERS)
+    if (settings.VIEWERS) await seedViewers(db, settings.VIEWERS)
     if (settings.WEBHOOK_URL) await (await import('@skyweir/webhooks')).seedWebhook(db, settings)
   })
   const streamOptions = {

@@ -17,6 +17,7 @@ import { everyRole, oneRole } from './commands/roles.ts'
 import { cursor, source } from './commands/sources.ts'
 import { status } from './commands/status.ts'
 import { track } from './commands/track.ts'
+import { viewers } from './commands/viewers.ts'
 import { VERSION } from './version.ts'
 
 const COMMANDS = new Map<string, Command>([
@@ -31,6 +32,7 @@ const COMMANDS = new Map<string, Command>([
   ['doctor', doctor],
   ['audit', audit],
   ['track', track],
+  ['viewers', viewers],
   ['backfill', backfill],
   ['import', importCar],
   ['lexicon', lexicon],

@@ -11,6 +11,7 @@ import {
 import type { Ingest } from '@skyweir/indexer'
 import { reviewDue } from '@skyweir/labels'
 import { repeat } from '@skyweir/runtime'
+import { ViewerUpkeep } from '@skyweir/scope'
 import { relayName } from '@skyweir/source'
 
 const TAIL_MS = 400
@@ -38,6 +39,12 @@ export async function runHydrator(ingest: Ingest, signal: AbortSignal): Promise<
     ),
     loop('removing blobs', async () => ((await runner.fetchers.blobs.removeOneDropped()) ? 0 : REVIEW_MS)),
     loop('reading the change log', async () => ((await tail.advance()) ? 0 : TAIL_MS)),
+    new ViewerUpkeep({
+      db,
+      directory: ingest.directory,
+      log,
+      seeksFollowers: Boolean(settings.HINT_APPVIEW_URL),
+    }).run(signal),
     loop('looking for gaps', () => wantRepairs(db).then(() => REPAIR_MS)),
     loop('pruning wants', async () => {
       metrics.shed.inc(await pruneWants(db))

@@ -13,13 +13,14 @@ export class Worker {
 
   constructor(ingest: Ingest) {
     const { context, registry, writer, directory } = ingest
-    const { settings, db, metrics } = context
+    const { settings, db, stream, metrics } = context
     this.ingest = ingest
     this.log = context.log.child({ role: 'worker' })
     this.outcomes = new Outcomes(metrics, [...registry.fixed.keys()])
     const { outcomes, log } = this
     this.indexer = new Indexer({
       db,
+      stream,
       writer,
       directory,
       outcomes,

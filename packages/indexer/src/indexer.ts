@@ -12,13 +12,14 @@ import {
   saveCheckpoint,
   type Writer,
 } from '@skyweir/store'
+import type { EventStream } from '@skyweir/stream'
 import { openEntry, readEvent } from './entry/open.ts'
 import { isSigned, type Opened, refuse } from './entry/opened.ts'
 import { KeyWaits, type Queued } from './key-waits.ts'
 import { arrivalsIn, chooseLabels, type LabelRules } from './label-rules.ts'
 import type { Outcomes } from './outcomes.ts'
 import { fetchReplaced, markResent } from './resyncs.ts'
-import { Selection } from './selection.ts'
+import { Selection } from './selection/selection.ts'
 import { Signatures } from './signatures.ts'
 import { eachInSlices } from './slices.ts'
 
@@ -28,6 +29,7 @@ const LOGGED_PER_BATCH = 5
 
 export interface IndexerOptions {
   db: Database
+  stream: EventStream
   writer: Writer
   directory: Directory
   outcomes: Outcomes
@@ -60,8 +62,8 @@ export class Indexer {
    * have ended. Throws only for an outage, after which the same entries can safely be given again.
    */
   async indexReady(entries: readonly Queued[]): Promise<Queued[]> {
-    const { db, directory, verify, labelRules } = this.options
-    const selection = await Selection.load(db)
+    const { db, stream, directory, verify, labelRules } = this.options
+    const selection = await Selection.load(db, stream)
     const batch: Opened[] = []
     await eachInSlices(entries, (entry) => {
       const opened = openEntry(entry, verify)
@@ -79,6 +81,8 @@ export class Indexer {
     if (ready.length > 0) {
       await selection.chooseRecords(ready)
       await this.write(ready)
+      const recalled = await selection.recall(batch)
+      if (recalled.length > 0) await this.index(recalled)
     }
     return batch.flatMap(({ entry, seenAt, waits }) => {
       const failed = entry.waits?.filter(({ failure }) => failure) ?? []

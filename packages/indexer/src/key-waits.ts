@@ -10,6 +10,8 @@ export interface Queued extends Entry {
   /** When it was first in a batch. A document from before then may be too old to judge it by. */
   seenAt?: number
   waits?: KeyWait[]
+  /** Set where a worker has dealt with it before, and it is only looked at again. See `Reordering`. */
+  isRecalled?: boolean
 }
 
 /** One lookup, as the entries that need it see it. */

@@ -68,6 +68,7 @@ export class Outcomes {
         labels = [],
         filteredLabels = 0,
       } = opened
+      if (entry.isRecalled && !event && !hold) continue
       const held = hold && (hold.retryInMs === null ? 'dead_lettered' : 'parked')
       // An entry that is parked again was counted the first time.
       const isRetried = opened.retryInMs !== undefined

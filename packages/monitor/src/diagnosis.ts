@@ -12,6 +12,8 @@ const TREND_MS = 30_000
 const PARKED_REMEDIES: Record<string, string> = {
   'no-key':
     "Their accounts' keys cannot be fetched. Check each directory in PLC_URL with `skyweir doctor`: through an outage of those, entries are retried without limit. Those of a failing did:web become dead letters after about 20 minutes.",
+  'behind-parked':
+    'They may edit or delete what an earlier parked entry of the same account writes, and follow once that is applied. Look at the other reasons in the table `set_aside`.',
   'bad-signature':
     "Their signatures do not match their accounts' keys. A new key may not be published yet, so they are retried for about five minutes, and then become dead letters.",
 }
@@ -60,6 +62,7 @@ export function diagnose(figures: Figures): Diagnosis {
     ...ofParked(figures),
     ...ofSources(figures),
     ...ofMirror(figures),
+    ...ofViewers(figures),
     ...ofLeftovers(figures),
   ].sort((a, b) => LEVELS.indexOf(a.level) - LEVELS.indexOf(b.level))
   const health = findings[0]?.level === 'notice' ? 'ok' : (findings[0]?.level ?? 'ok')
@@ -175,6 +178,27 @@ function* ofMirror({ mirror }: Figures): Generator<Finding> {
         'Put a directory that serves `/export` in PLC_URL, or unset PLC_MIRROR.',
       )
     : finding('notice', progress, 'The directory is asked for each DID until the mirror has caught up.')
+}
+
+function* ofViewers({ viewers }: Figures): Generator<Finding> {
+  if (!viewers) return
+  const { total, ready, failed, unresolved, follows, lists } = viewers
+  const remedy = 'See why with `skyweir viewers`.'
+  if (unresolved > 0)
+    yield finding('warning', `Names in VIEWERS that are not resolved yet: ${unresolved}.`, remedy)
+  if (failed > 0) yield finding('warning', `Viewers whose own repo cannot be fetched: ${failed}.`, remedy)
+  if (lists.failed > 0)
+    yield finding(
+      'notice',
+      `Block and mute lists of viewers that cannot be fetched: ${lists.failed}.`,
+      remedy,
+    )
+  if (ready + failed + unresolved < total)
+    yield finding(
+      'notice',
+      `Viewers are being set up: ${follows.done} of ${follows.total} followed repos and ${lists.done} of ${lists.total} lists are in.`,
+      'Their timelines fill as the hydrator fetches. `skyweir viewers` shows each.',
+    )
 }
 
 function* ofLeftovers({ deadLetters, jobs, running, rates }: Figures): Generator<Finding> {

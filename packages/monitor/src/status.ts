@@ -1,5 +1,6 @@
 import { countJobs } from '@skyweir/fetch/jobs'
 import { readMirrorStatus } from '@skyweir/identity'
+import { readViewerTotals } from '@skyweir/scope'
 import { readSources } from '@skyweir/source'
 import {
   countGaps,
@@ -21,16 +22,25 @@ export type Status = Awaited<ReturnType<typeof readStatus>>
 export async function readStatus({ db, stream }: Stores) {
   // In this order, so that what is reported as committed has been counted in all that follows.
   const sources = await readSources({ db, stream })
-  const [backlog, oldestUnreadSeconds, { deadLetters, parked }, oldestParkedSeconds, gaps, jobs, mirror] =
-    await Promise.all([
-      readBacklog(stream),
-      readLagSeconds(stream),
-      countSetAside(db),
-      readOldestParkedSeconds(db),
-      countGaps(db),
-      countJobs(db),
-      readMirrorStatus(db),
-    ])
+  const [
+    backlog,
+    oldestUnreadSeconds,
+    { deadLetters, parked },
+    oldestParkedSeconds,
+    gaps,
+    jobs,
+    mirror,
+    viewers,
+  ] = await Promise.all([
+    readBacklog(stream),
+    readLagSeconds(stream),
+    countSetAside(db),
+    readOldestParkedSeconds(db),
+    countGaps(db),
+    countJobs(db),
+    readMirrorStatus(db),
+    readViewerTotals(db),
+  ])
   return {
     sources,
     stream: backlog,
@@ -43,5 +53,6 @@ export async function readStatus({ db, stream }: Stores) {
     gaps,
     jobs,
     mirror,
+    ...(viewers && { viewers }),
   }
 }

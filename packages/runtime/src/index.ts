@@ -6,7 +6,13 @@ export * from './log.ts'
 export * from './operator-error.ts'
 export * from './read-settings.ts'
 export * from './retry.ts'
-export { COLLECTION_PATTERN, collectionPattern, labelerAddress, type Retention } from './setting-forms.ts'
+export {
+  accountName,
+  COLLECTION_PATTERN,
+  collectionPattern,
+  labelerAddress,
+  type Retention,
+} from './setting-forms.ts'
 export * from './settings.ts'
 export * from './shutdown.ts'
 export * from './spare-time.ts'

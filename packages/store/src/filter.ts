@@ -3,6 +3,7 @@ import { sql } from 'kysely'
 import type { Database } from './database.ts'
 import { listExcluded, replaceExcluded } from './exclusions.ts'
 import { routine } from './prepared.ts'
+import { COLLECTION } from './tables.ts'
 import { PRIORITY, wantEach } from './wants.ts'
 
 export interface FilterRules {
@@ -16,10 +17,30 @@ export interface FilterRules {
 
 /** The rules as each batch reads them. The excluded DIDs may be many, and are not among its `excludes`. */
 export interface Filter extends FilterRules {
-  /** The collections that circles are read from, which `collections` cannot leave out. */
+  /** The collections that circles and viewers need, which `collections` cannot leave out. */
   needed: string[]
   excludesAccounts: boolean
+  /** The DIDs that a personal AppView is for. */
+  viewers: string[]
 }
+
+const idsOf = (...kinds: (keyof typeof COLLECTION)[]) =>
+  sql.join(kinds.map((kind) => sql.lit(COLLECTION[kind])))
+
+/** What says which lists a viewer subscribes to, and who is on them. */
+const SUBSCRIBED = idsOf('listBlock', 'list', 'listItem')
+/** What filter mode keeps of strangers for a viewer. A backfill would remove any of it that `collections` left out. */
+const KEPT_OF_STRANGERS = idsOf(
+  'post',
+  'like',
+  'repost',
+  'follow',
+  'block',
+  'verification',
+  'profile',
+  'threadgate',
+  'postgate',
+)
 
 const RULES = ['mode', 'signals', 'collections', 'excludes'] as const
 
@@ -43,8 +64,12 @@ export function isNarrowed({ collections, excludes }: Filter): boolean {
 
 export async function readFilter(db: Database): Promise<Filter> {
   const { rows } = await routine(sql<Filter>`
-    select mode, signals, collections, excludes, array(select distinct collection from circle) as needed,
-      excludes_accounts as "excludesAccounts"
+    select mode, signals, collections, excludes, excludes_accounts as "excludesAccounts",
+      array(select (select did from actor where id = viewer.actor) from viewer) as viewers,
+      array(
+        select collection from circle union select nsid from collection where exists (select from viewer)
+          and (id in (${SUBSCRIBED}) or (mode = 'filter' and id in (${KEPT_OF_STRANGERS})))
+      ) as needed
     from filter
   `).execute(db)
   if (!rows[0]) throw new Error('the filter table has lost its row')
@@ -88,15 +113,21 @@ async function replaceFilter(
   const current = await readFilterRules(tx)
   const rules = { ...current, ...change(current) }
   await replaceExcluded(tx, rules.excludes.filter(isDid))
-  const after = { ...before, ...rules, excludes: rules.excludes.filter((name) => !isDid(name)) }
-  const { mode, signals, collections, excludes } = after
+  const { mode, signals, collections } = rules
+  const excludes = rules.excludes.filter((name) => !isDid(name))
   await sql`update filter set mode = ${mode}, signals = ${signals}, collections = ${collections}, excludes = ${excludes}`.execute(
     tx,
   )
+  await backfillIfWidened(tx, before)
+  return readFilterRules(tx)
+}
+
+/** Backfills every tracked repo if the filter now stores a collection that it did not before. */
+export async function backfillIfWidened(tx: Database, before: Filter): Promise<void> {
+  const after = await readFilter(tx)
   // A pattern, read as a name, stands for all that it matches and no narrower pattern does.
-  const samples = ['*', ...[before, after].flatMap((filter) => [...filter.collections, ...filter.excludes])]
-  if (samples.some((nsid) => stores(after, nsid) && !stores(before, nsid))) {
+  const patterns = [before, after].flatMap((filter) => [...filter.collections, ...filter.excludes])
+  if (['*', ...patterns, ...after.needed].some((nsid) => stores(after, nsid) && !stores(before, nsid))) {
     await wantEach(tx, 'repo', sql`select actor from tracked`, PRIORITY.background)
   }
-  return readFilterRules(tx)
 }

@@ -9,6 +9,9 @@ import { actorsNamed, PRIORITY, wantEach } from './wants.ts'
 const PAGE = 1000
 const FOLLOW = 'app.bsky.graph.follow'
 const LIST_ITEM = 'app.bsky.graph.listitem'
+/** Ends the URI of a viewer's circle, so that it is apart from the one that `track --follows-of` makes. */
+const FOR_VIEWER = '#viewer'
+const isForViewer = (column: string) => sql.raw(`${column} like '%${FOR_VIEWER}'`)
 
 export interface RepoStatus {
   did: string
@@ -25,8 +28,8 @@ const STATUS_COLUMNS = sql`did, tracked, status, rev, error, next_retry as "next
 export async function track(db: Database, dids: readonly string[], reason: string): Promise<void> {
   if (dids.length === 0) return
   await internDids(db, dids)
-  const priority =
-    reason === 'request' ? PRIORITY.asked : reason === 'signal' ? PRIORITY.live : PRIORITY.background
+  const isUrgent = reason === 'signal' || reason.endsWith(FOR_VIEWER)
+  const priority = reason === 'request' ? PRIORITY.asked : isUrgent ? PRIORITY.live : PRIORITY.background
   await keyedTransaction(db, async (tx) => {
     const isNew = sql`${reason === 'request'} or not exists (select from tracked where actor = named.id)`
     await wantEach(tx, 'repo', sql`select id from (${actorsNamed(dids)}) named where ${isNew}`, priority)
@@ -36,16 +39,34 @@ export async function track(db: Database, dids: readonly string[], reason: strin
   })
 }
 
-/** Also drops the circles that they own, whose members would otherwise no longer be kept in step. */
+/**
+ * Also drops the circles that they own, whose members would otherwise no longer be kept in step. What is tracked for
+ * a viewer stays.
+ */
 export async function untrack(db: Database, dids: readonly string[]): Promise<void> {
-  const { rows } = await sql<{
-    uri: string
-  }>`select uri from circle where owner in (${actorsNamed(dids)})`.execute(db)
+  const { rows } = await sql<{ uri: string }>`
+    select uri from circle where owner in (${actorsNamed(dids)}) and not ${isForViewer('uri')}
+  `.execute(db)
   for (const { uri } of rows) await removeCircle(db, uri)
   await keyedTransaction(db, async (tx) => {
-    await sql`delete from want where kind = 'repo' and actor in (${actorsNamed(dids)})`.execute(tx)
-    await sql`delete from tracked where actor in (${actorsNamed(dids)})`.execute(tx)
+    await sql`
+      delete from want where kind = 'repo' and actor in (${actorsNamed(dids)})
+        and not exists (select from tracked where actor = want.actor and ${isForViewer('reason')})
+    `.execute(tx)
+    await sql`delete from tracked where actor in (${actorsNamed(dids)}) and not ${isForViewer('reason')}`.execute(
+      tx,
+    )
   })
+}
+
+/** Of these DIDs, those that are viewers or that a viewer follows. */
+export async function whichAreTrackedForViewers(db: Database, dids: string[]): Promise<Set<string>> {
+  if (dids.length === 0) return new Set()
+  const { rows } = await sql<{ did: string }>`
+    select did from actor where did = any(${[...new Set(dids)]})
+      and (select true from tracked where actor = actor.id and ${isForViewer('reason')} limit 1)
+  `.execute(db)
+  return new Set(rows.map(({ did }) => did))
 }
 
 /** Of these DIDs, those that are accounts in the index or are tracked. */
@@ -117,6 +138,11 @@ export function followsCircle(did: string): string {
   return `at://${did}/${FOLLOW}`
 }
 
+/** The URI of the circle that is a viewer's follows. */
+export function viewerCircle(did: string): string {
+  return followsCircle(did) + FOR_VIEWER
+}
+
 /** Its owner is tracked with its members, since the owner's repo says who they are. */
 export async function addCircle(db: Database, uri: string): Promise<string> {
   const owner = uri.split('/')[2] ?? ''
@@ -130,9 +156,11 @@ export async function addCircle(db: Database, uri: string): Promise<string> {
 }
 
 export async function removeCircle(db: Database, uri: string): Promise<void> {
-  await sql`
-    with gone as (delete from circle where uri = ${uri}) delete from tracked where reason like 'at://%' and reason = ${uri}
-  `.execute(db)
+  await keyedTransaction(db, async (tx) => {
+    // The first statement waits for a `syncCircle` that is under way, so that the second sees whom that has added.
+    await sql`delete from circle where uri = ${uri}`.execute(tx)
+    await sql`delete from tracked where reason like 'at://%' and reason = ${uri}`.execute(tx)
+  })
 }
 
 export async function listCircles(db: Database) {
@@ -144,7 +172,14 @@ export async function listCircles(db: Database) {
 }
 
 /** Tracks a circle's members as the index now has them, and no others on its account. Returns how many. */
-export async function syncCircle(db: Database, uri: string): Promise<number> {
+export function syncCircle(db: Database, uri: string): Promise<number> {
+  return keyedTransaction(db, async (tx) => {
+    const { rows } = await sql`select from circle where uri = ${uri} for update`.execute(tx)
+    return rows.length > 0 ? trackMembers(tx, uri) : 0
+  })
+}
+
+async function trackMembers(db: Database, uri: string): Promise<number> {
   const owner = uri.split('/')[2] ?? ''
   const id = sql`(select id from actor where did = ${owner})`
   const query = parseRecordUri(uri)

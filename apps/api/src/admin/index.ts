@@ -9,6 +9,7 @@ import { lookupRoute } from './lookup.ts'
 import { repoRoutes } from './repos.ts'
 import { sourceRoutes } from './sources.ts'
 import { isAdmin } from './token.ts'
+import { viewerRoutes } from './viewers.ts'
 import { webhookRoutes } from './webhooks.ts'
 
 const MAX_BODY_BYTES = 10_000_000
@@ -34,6 +35,7 @@ export async function adminRoutes(
   const { db } = ingest.context
   filterRoutes(admin, db)
   repoRoutes(admin, ingest)
+  viewerRoutes(admin, ingest)
   lexiconRoutes(admin, ingest)
   labelRoutes(admin, parts)
   failureRoutes(admin, ingest.context)

@@ -3,7 +3,15 @@ import { isValidHandle } from '@atproto/syntax'
 import type { Ingest } from '@skyweir/indexer'
 import { isDid } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
-import { dropRecords, readRepoStatus, readStanding, track, trackedRepos, untrack } from '@skyweir/store'
+import {
+  dropRecords,
+  readRepoStatus,
+  readStanding,
+  track,
+  trackedRepos,
+  untrack,
+  whichAreTrackedForViewers,
+} from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
 import { parsed, XrpcError } from '../errors.ts'
@@ -58,9 +66,18 @@ export function repoRoutes(admin: FastifyInstance, { context: { db }, writer, di
     const repos = await named(request.body)
     await untrack(db, didsOf(repos))
     const doomed = didsOf(repos.filter(({ deleteData }) => deleteData ?? request.query.deleteData === 'true'))
-    const known = await readStanding(db, doomed)
+    // An account that a viewer needs is still tracked, so it keeps its records.
+    const kept = await whichAreTrackedForViewers(db, didsOf(repos))
+    const known = await readStanding(
+      db,
+      doomed.filter((did) => !kept.has(did)),
+    )
     for (const did of known.keys()) await writer.amend(did, dropRecords)
-    return { untracked: didsOf(repos).length, purged: known.size }
+    return {
+      untracked: didsOf(repos).length,
+      purged: known.size,
+      ...(kept.size > 0 && { keptForViewers: [...kept] }),
+    }
   })
 }
 

@@ -2,14 +2,17 @@ import { relative } from 'node:path'
 import { labelerName } from '@skyweir/labels'
 import { beat, type Role, readOverview, readStatus, registerStatusMetrics } from '@skyweir/monitor'
 import { openReader } from '@skyweir/reader'
-import { hasSource, OperatorError, type Settings } from '@skyweir/runtime'
+import { describeError, hasSource, OperatorError, pause, type Settings } from '@skyweir/runtime'
 import { createServer, listen } from '@skyweir/runtime/server'
+import { resolveSeeds } from '@skyweir/scope'
 import { sourcesOf } from '@skyweir/source'
 import { ping } from '@skyweir/store'
 import { collectDefaultMetrics } from 'prom-client'
 import { adminToken } from '../admin-token.ts'
 import { type Command, report, usageError } from '../command.ts'
 import { type Context, openContext } from '../context.ts'
+
+const VIEWERS_WAIT_MS = 3000
 
 export const everyRole: Command = {
   summary:
@@ -92,7 +95,7 @@ async function runRoles(
   }
   if (roles.includes('worker')) {
     const worker = new (await import('@skyweir/worker')).Worker(await context.openIngest())
-    runners.push(() => worker.run(signal, db))
+    runners.push(() => awaitViewers(context).then(() => worker.run(signal, db)))
   }
   if (roles.includes('hydrator')) {
     const [{ runHydrator }, ingest] = await Promise.all([import('@skyweir/hydrator'), context.openIngest()])
@@ -107,6 +110,15 @@ async function runRoles(
   const running = runners.map((run) => run())
   announce(url, `${url}/#token=${pass}`)
   await Promise.all(running)
+}
+
+/** A worker drops what points at a handle that is not resolved yet, so it gives those in `VIEWERS` a moment. */
+async function awaitViewers({ settings, db, log, signal, openIngest }: Context): Promise<void> {
+  if (!settings.VIEWERS?.length) return
+  const resolving = resolveSeeds(db, (await openIngest()).directory, log).catch((error) =>
+    log.warn({ error: describeError(error) }, 'resolving viewers failed'),
+  )
+  await Promise.race([resolving, pause(VIEWERS_WAIT_MS, signal)])
 }
 
 function welcome({ sandbox, settings, folder }: Context, url: string, dashboard: string): string[] {

@@ -3,6 +3,7 @@ import { describeError, pause } from '@skyweir/runtime'
 import { type Command, FOUND_PROBLEMS, printable, report, usageError } from '../command.ts'
 import { joinContext } from '../context.ts'
 import { table } from '../table.ts'
+import { describeCount } from './viewers.ts'
 
 const WATCH_MS = 1000
 
@@ -52,6 +53,7 @@ function describe(overview: Omit<Overview, 'history'>): string[] {
     deadLetters,
     parked,
     gaps,
+    viewers,
   } = overview
   const seconds = (value: number | null) => (value === null ? '-' : `${value.toFixed(1)} s`)
   return [
@@ -63,6 +65,11 @@ function describe(overview: Omit<Overview, 'history'>): string[] {
     `Stream       lag ${stream.lag} (${seconds(oldestUnreadSeconds)}), XPENDING ${stream.pending}, length ${stream.length}`,
     `To fetch     ${jobs.records} records, ${jobs.repos} repos, ${jobs.labelled} labelled; ${jobs.failed} failed`,
     `Set aside    ${deadLetters} dead letters, ${parked} parked (${Math.round(parkedShare * 100)}% of recent events); ${gaps} repos with gaps`,
+    ...(viewers
+      ? [
+          `Viewers      ${viewers.ready} of ${viewers.total} ready; followed repos ${describeCount(viewers.follows)}; lists ${describeCount(viewers.lists)}`,
+        ]
+      : []),
     ...(mirror
       ? [`PLC mirror   ${mirror.operations} operations, ${mirror.isCurrent ? 'current' : 'catching up'}`]
       : []),

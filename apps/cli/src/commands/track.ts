@@ -6,6 +6,7 @@ import {
   syncCircle,
   track as trackDids,
   untrack,
+  whichAreTrackedForViewers,
 } from '@skyweir/store'
 import { type Command, report, usageError } from '../command.ts'
 import { joinContext } from '../context.ts'
@@ -39,8 +40,11 @@ the data. What cannot be understood is reported, and the rest is still done.`,
     if (flags.remove) {
       await untrack(db, dids)
       for (const uri of circles) await removeCircle(db, uri)
-      report(flags, { accounts: dids, lists: circles, tracked: false, problems }, [
+      const kept = [...(await whichAreTrackedForViewers(db, dids))]
+      const result = { accounts: dids, lists: circles, tracked: false, problems }
+      report(flags, kept.length > 0 ? { ...result, keptForViewers: kept } : result, [
         `No longer tracking ${dids.length} accounts and ${circles.length} lists.`,
+        ...kept.map((did) => `${did} is still kept in step for a viewer.`),
       ])
       return reportProblems(problems)
     }

@@ -9,6 +9,7 @@ import { Collections, consumers, fetching, sources } from './figures.ts'
 import { LookUp } from './lookup.ts'
 import { pipeline, verdict } from './pipeline.ts'
 import { button, card, form, html } from './ui.ts'
+import { ViewerEditor, viewerSetUp } from './viewers.ts'
 
 const POLL_MS = 1000
 const TOKEN = 'skyweir-token'
@@ -66,7 +67,7 @@ function figures(overview: Overview, theme: string) {
       ${card('Throughput, in events a second', h(Chart, { key: theme, history, series: { read: 'Read', indexed: 'Indexed' } }))}
       ${card('Lag, in seconds', h(Chart, { key: theme, history, series: { lagSeconds: 'Behind', oldestParkedSeconds: 'Oldest parked' } }))}
       ${card('Lag, in entries', h(Chart, { key: theme, history, series: { lag: 'Unread', pending: 'Pending' } }))}
-      ${sources(overview)} ${consumers(overview)} ${h(Collections, overview)} ${fetching(overview)}
+      ${sources(overview)} ${consumers(overview)} ${h(Collections, overview)} ${fetching(overview)} ${viewerSetUp(overview)}
     </div>`
 }
 
@@ -78,7 +79,17 @@ function App() {
   const { admin, refusal, signIn, signOut } = useSession()
   const { theme, other, toggle } = useTheme()
   document.title = `${error ? 'Unreachable' : (data?.headline ?? 'Loading')} · Skyweir`
-  const panels = [LookUp, FilterEditor, DeadLetters, FailedJobs, Hosts, Webhooks, RepoEditor, LexiconEditor]
+  const panels = [
+    LookUp,
+    FilterEditor,
+    DeadLetters,
+    FailedJobs,
+    Hosts,
+    Webhooks,
+    RepoEditor,
+    ViewerEditor,
+    LexiconEditor,
+  ]
   const signInForm = form(
     (fields) => signIn(String(fields.get('token')).trim()),
     html`<label>Admin token <input name="token" type="password" autocomplete="off" required /></label><button>Sign in</button>`,

@@ -38,6 +38,7 @@ export function openFields(opened: Opened): void {
     const rev = tidAt(position.time, position.seq)
     opened.did = repo
     opened.ops = ops
+    opened.peek = (index) => ops[index]?.record
     opened.readEvent = () => ({
       kind: type,
       did: repo,

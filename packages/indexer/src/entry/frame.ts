@@ -1,11 +1,13 @@
 import {
   assertNotFuture,
+  type Blocks,
   type Cid,
   type CommitMessage,
   cidOf,
   decodeFrame,
   formatCid,
   type Position,
+  readCar,
   readRecord,
   type SyncMessage,
   trustCommit,
@@ -25,12 +27,32 @@ export function openFrame(opened: Opened, verify: boolean): void {
   opened.seq = seq
   // The event's own time is the same on every delivery, but it is not allowed to be in the future.
   const position = { epoch: entry.epoch, seq, time: Math.min(message.time ?? Infinity, arrivalOf(entry)) }
-  if (message.type === 'commit') opened.ops = message.ops
+  if (message.type === 'commit') {
+    opened.ops = message.ops
+    opened.peek = peekInto(message)
+  }
   if (message.type === 'identity') opened.announces = announcing(message.handle)
   opened.readEvent = () => {
     if (message.type === 'identity') return { kind: 'identity', did, position }
     if (message.type !== 'account') return openCommit(opened, message, position, verify)
     return { kind: 'account', did, position, active: message.active, status: message.status }
+  }
+}
+
+function peekInto(message: CommitMessage): Opened['peek'] {
+  let blocks: Blocks | undefined
+  return (index) => {
+    const cid = message.ops[index]?.cid
+    try {
+      // If the CAR cannot be read, the next op does not try again.
+      if (!blocks) {
+        blocks = new Map()
+        blocks = readCar(message.blocks).blocks
+      }
+      return cid ? readRecord(blocks, cid) : undefined
+    } catch {
+      return undefined
+    }
   }
 }
 

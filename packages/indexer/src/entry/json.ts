@@ -70,7 +70,7 @@ export function openOp(
   op: Op & { rev: string; collection: string; rkey: string; live?: boolean | undefined },
 ): void {
   const ops = [{ ...op, path: `${op.collection}/${op.rkey}` }]
-  Object.assign(opened, { type: '#commit', did, ops })
+  Object.assign(opened, { type: '#commit', did, ops, peek: () => op.record })
   opened.readEvent = () => {
     assertNotFuture(op.rev)
     return {

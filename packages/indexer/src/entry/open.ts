@@ -70,5 +70,6 @@ export function readEvent(opened: Opened): void {
   }
   // So that the decoded frame need not outlive this call.
   opened.readEvent = undefined
+  opened.peek = undefined
   if (opened.event) opened.ops = []
 }

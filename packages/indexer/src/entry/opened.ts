@@ -23,6 +23,8 @@ export interface Opened {
   seq?: number
   /** What it says that it does, before any of that is checked. */
   ops: readonly { action: Action; path: string }[]
+  /** The record of one of `ops`, unverified. Undefined where there is none, or it cannot be read. */
+  peek?: (index: number) => unknown
   /** The costly part of opening it, which sets `event`. It is not run for an entry that is filtered. */
   readEvent?: () => RepoEvent
   /** Set where it says that the DID document may have changed, with the handle that it names. */

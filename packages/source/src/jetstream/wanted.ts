@@ -13,14 +13,15 @@ export interface Wanted {
 
 /** As much of the filter as Jetstream can apply. Workers apply all of it, so asking for too much does no harm. */
 export async function readWanted(db: Database): Promise<Wanted> {
-  const { mode, signals, collections, needed } = await readFilter(db)
+  const { mode, signals, collections, needed, viewers } = await readFilter(db)
   const isFiltered = mode === 'filter'
   const names =
     collections.length === 0
       ? []
       : [...new Set([...collections, ...needed, ...(isFiltered ? signals : [])])].sort()
-  // A signal may come from anyone.
-  const dids = isFiltered && signals.length === 0 ? await listFollowedDids(db, MAX_DIDS) : undefined
+  // A signal may come from anyone, and so may a record that points at a viewer.
+  const dids =
+    isFiltered && signals.length + viewers.length === 0 ? await listFollowedDids(db, MAX_DIDS) : undefined
   return {
     collections: names.length > MAX_COLLECTIONS ? [] : names,
     dids: dids?.length === 0 ? [NOBODY] : (dids ?? []),

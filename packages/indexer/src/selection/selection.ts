@@ -1,34 +1,41 @@
-import { parseRecordPath, type RecordUri } from '@skyweir/protocol'
 import {
   type Database,
   type Filter,
   isNarrowed,
-  matches,
   type RecordWrite,
   readFilter,
-  readStanding,
   stores,
   track,
   whichAreExcluded,
   whichAreStored,
 } from '@skyweir/store'
-import type { Opened } from './entry/opened.ts'
+import type { EventStream } from '@skyweir/stream'
+import type { Opened } from '../entry/opened.ts'
+import type { Queued } from '../key-waits.ts'
+import { Reordering } from './reordering.ts'
+import { type Admissions, admitUntracked } from './untracked.ts'
 
 /** Applies the filter to one batch: to whole entries before they are verified, and to records afterwards. */
 export class Selection {
   private readonly db: Database
   private readonly filter: Filter
-  /** Entries of untracked accounts that are let in: for a signal, or for the records that they may change. */
-  private readonly signals = new Set<Opened>()
-  private readonly revisions = new Map<Opened, Set<string>>()
-
-  private constructor(db: Database, filter: Filter) {
-    this.db = db
-    this.filter = filter
+  /** Only viewers make one event of an untracked account depend on another. */
+  private readonly reordering: Reordering | undefined
+  private admitted: Admissions = {
+    signals: new Set(),
+    paths: new Map(),
+    pointing: new Set(),
+    undecided: new Set(),
   }
 
-  static async load(db: Database): Promise<Selection> {
-    return new Selection(db, await readFilter(db))
+  private constructor(db: Database, stream: EventStream, filter: Filter) {
+    this.db = db
+    this.filter = filter
+    if (filter.mode === 'filter' && filter.viewers.length > 0) this.reordering = new Reordering(db, stream)
+  }
+
+  static async load(db: Database, stream: EventStream): Promise<Selection> {
+    return new Selection(db, stream, await readFilter(db))
   }
 
   /** Whether no entry is filtered for whose it is or for what it holds. */
@@ -71,52 +78,43 @@ export class Selection {
   }
 
   private async leaveOutUntracked(readable: Opened[]): Promise<void> {
-    const standing = await readStanding(this.db, [...new Set(readable.map(({ did }) => did ?? ''))])
-    const candidates: (RecordUri & { opened: Opened })[] = []
-    for (const opened of readable) {
-      const did = opened.did ?? ''
-      const isKnown = standing.has(did)
-      // An account that is in the index at all, through hydration, must still be hidden or renamed in time.
-      if (
-        standing.get(did) === 'tracked' ||
-        (isKnown && (opened.type === '#account' || opened.type === '#identity'))
-      )
-        continue
-      opened.isFiltered = true
-      for (const { action, path } of opened.ops) {
-        const record = parseRecordPath(path)
-        if (!record) continue
-        if (action !== 'delete' && this.isSignal(record.collection)) this.signals.add(opened)
-        else if (action !== 'create' && isKnown) candidates.push({ did, ...record, opened })
-      }
-    }
-    // Likewise, a record that was hydrated must follow its edits and its deletion.
-    for (const { opened, collection, rkey } of await whichAreStored(this.db, candidates)) {
-      this.revisions.set(opened, (this.revisions.get(opened) ?? new Set()).add(`${collection}/${rkey}`))
-    }
-    for (const opened of [...this.signals, ...this.revisions.keys()]) opened.isFiltered = false
+    await this.reordering?.prepare(readable)
+    this.admitted = await admitUntracked(this.db, this.filter, readable)
+    this.reordering?.postpone(readable, this.admitted)
   }
 
   /** Drops the records that are not to be stored, and tracks those who signalled, now that it is known they did. */
   async chooseRecords(batch: Opened[]): Promise<void> {
-    const signalled = [...this.signals].flatMap(({ event, hold, waits }) =>
+    const { signals, paths } = this.admitted
+    const signalled = [...signals].flatMap(({ event, hold, waits }) =>
       event && !hold && !waits ? [event.did] : [],
     )
     await track(this.db, [...new Set(signalled)], 'signal')
-    if (!isNarrowed(this.filter) && this.revisions.size === 0) return
+    if (!isNarrowed(this.filter) && paths.size === 0) return
     const stillStored = await this.findStillStored(batch)
     for (const opened of batch) {
       const { event } = opened
       if (event?.kind !== 'commit') continue
-      const only = this.signals.has(opened) ? undefined : this.revisions.get(opened)
-      // The rest of this account's commits are not followed, so its chain is not either.
-      if (only) event.link = null
+      const only = paths.get(opened)
       const isWanted = (write: RecordWrite) =>
         (stores(this.filter, write.collection) || stillStored.has(write)) &&
         (only?.has(`${write.collection}/${write.rkey}`) ?? true)
       opened.filteredRecords = event.writes.filter((write) => !isWanted(write))
       event.writes = event.writes.filter(isWanted)
+      if (!only) continue
+      // The rest of this account's commits are not followed, so its chain is not either.
+      event.link = null
+      // A record that is not wanted is no reason for a dead letter.
+      opened.ops = (opened.badRecords ?? []).flatMap(({ path }) =>
+        only.has(path) ? [] : { action: 'create', path },
+      )
+      opened.badRecords = opened.badRecords?.filter(({ path }) => only.has(path))
     }
+  }
+
+  /** Once the batch is written: the entries that were filtered before it was, and may be wanted after all. */
+  async recall(batch: Opened[]): Promise<Queued[]> {
+    return (await this.reordering?.recall(batch, this.admitted)) ?? []
   }
 
   /** A record that was labelled, or stored before its collection was left out, must follow its edits and deletion. */
@@ -127,9 +125,5 @@ export class Selection {
         .map((write) => ({ ...write, did: event?.did ?? '', write })),
     )
     return new Set((await whichAreStored(this.db, candidates)).map(({ write }) => write))
-  }
-
-  private isSignal(nsid: string): boolean {
-    return matches(this.filter.signals, nsid) && !matches(this.filter.excludes, nsid)
   }
 }

@@ -1,0 +1,13 @@
+import type { Action, RecordUri } from '@skyweir/protocol'
+import type { Opened } from '../entry/opened.ts'
+
+/** One op of an untracked account's commit, before any of it is verified. */
+export interface ClaimedOp extends RecordUri {
+  opened: Opened
+  /** Its place among the entry's ops, for `opened.peek`. */
+  index: number
+  action: Action
+  path: string
+  /** Whether its author is an account in the index. */
+  isKnown: boolean
+}

@@ -1,0 +1,18 @@
+// The viewers that a personal AppView is for, and what is kept in step for them.
+//
+// - A viewer is a DID. A handle is only a way to name one.
+// - What is tracked for a viewer is apart from what is tracked for any other reason, and neither undoes the other.
+// - A subscribed list is fetched with its items. Its members are never tracked.
+//
+// What strangers' records are kept for viewers is decided in the indexer's `selection`.
+export {
+  describeViewers,
+  type FetchCount,
+  readViewerTotals,
+  type Viewer,
+  type ViewerListing,
+  type ViewerTotals,
+} from './progress.ts'
+export { resolveSeeds, seedViewers } from './seed.ts'
+export { ViewerUpkeep } from './upkeep.ts'
+export { addViewers, MAX_VIEWERS, removeViewers, resolveViewer } from './viewers.ts'

@@ -1,0 +1,30 @@
+// The block and mute lists that viewers subscribe to.
+import { parseRecordPath } from '@skyweir/protocol'
+import { COLLECTION, type Database, PRIORITY, wantLists } from '@skyweir/store'
+import { type RawBuilder, sql } from 'kysely'
+
+/** The lists of the viewer whose actor id is given: each once, as its owner's `actor` and its `path`. */
+export function listsOf(viewer: RawBuilder<unknown>): RawBuilder<unknown> {
+  return sql`
+    select subject_actor as actor, subject_key as path from edge
+    where edge.actor = ${viewer} and collection = ${sql.lit(COLLECTION.listBlock)}
+    union select subject_actor, subject_key from mute where mute.actor = ${viewer} and subject_key <> ''`
+}
+
+/** Asks for each list that has not been fetched lately. It is polled, since mutes are not in the change log. */
+export async function wantSubscribedLists(db: Database): Promise<void> {
+  const { rows } = await sql<{ did: string; path: string }>`
+    select distinct did, path from viewer, lateral (${listsOf(sql`viewer.actor`)}) list, lateral (
+      select did from actor where id = list.actor and active is not false and not excluded limit 1
+    ) owner
+    where (
+      select case when state = 'waiting' then priority > ${PRIORITY.live} else due_at <= now() end
+      from want w where (w.actor, w.kind, w.path) = (list.actor, 'list', list.path)
+    ) is not false
+  `.execute(db)
+  const lists = rows.flatMap(({ did, path }) => {
+    const list = parseRecordPath(path)
+    return list ? { did, ...list, priority: PRIORITY.live, depth: 1 } : []
+  })
+  await wantLists(db, lists)
+}

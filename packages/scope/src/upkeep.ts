@@ -1,0 +1,97 @@
+import type { Directory } from '@skyweir/identity'
+import { type Log, repeat } from '@skyweir/runtime'
+import { type Database, PRIORITY, syncCircle, viewerCircle, wantEach } from '@skyweir/store'
+import { sql } from 'kysely'
+import { wantSubscribedLists } from './lists.ts'
+import { countProgress, VIEWER_COLUMNS, type ViewerProgress, type ViewerRow } from './progress.ts'
+import { resolveSeeds } from './seed.ts'
+
+const POLL_MS = 500
+/** A viewer that is set up is counted again after this. */
+const RECOUNT_MS = 10_000
+/** Counting many follows takes time, so each round is followed by a pause of so many times its length. */
+const REST = 10
+const LOG_MS = 10_000
+
+export interface ViewerUpkeepOptions {
+  db: Database
+  directory: Directory
+  log: Log
+  /** Whether another AppView is asked for viewers' earlier followers. */
+  seeksFollowers: boolean
+}
+
+/**
+ * What a hydrator does for viewers, which any number may do at once. Later follows and unfollows are not its job: they
+ * are in the change log, from which every circle is kept in step.
+ */
+export class ViewerUpkeep {
+  private readonly options: ViewerUpkeepOptions
+  /** When each viewer whose set-up is under way was last logged. */
+  private readonly loggedAt = new Map<string, number>()
+
+  constructor(options: ViewerUpkeepOptions) {
+    this.options = options
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { db, directory, log } = this.options
+    await Promise.all([
+      repeat({ doing: 'resolving viewers', log, signal }, () =>
+        resolveSeeds(db, directory, log).then(() => POLL_MS),
+      ),
+      repeat({ doing: 'setting up viewers', log, signal }, () => this.step()),
+    ])
+  }
+
+  private async step(): Promise<number> {
+    const { db } = this.options
+    const startedAt = performance.now()
+    const { rows } = await sql<ViewerRow & { isDue: boolean }>`
+      select ${VIEWER_COLUMNS}, progress_due_at <= now() as "isDue" from viewer
+    `.execute(db)
+    if (rows.length > 0) await wantSubscribedLists(db)
+    for (const row of rows) if (row.isDue) await this.check(row)
+    return Math.min(Math.max(POLL_MS, REST * (performance.now() - startedAt)), RECOUNT_MS)
+  }
+
+  private async check(row: ViewerRow): Promise<void> {
+    const { db, seeksFollowers } = this.options
+    const circle = viewerCircle(row.did)
+    // The index may have had its follows before it was a viewer, and the change log does not bring those again.
+    if (!row.progress) await syncCircle(db, circle)
+    await retryFailedRepos(db, circle)
+    const { state, repo, follows, lists, followers } = await countProgress(db, row, seeksFollowers)
+    const progress = { state, repo, follows, lists, followers }
+    const isBusy = progress.state === 'fetching'
+    await sql`
+      update viewer set progress = ${JSON.stringify(progress)},
+        progress_due_at = now() + ${isBusy ? 0 : RECOUNT_MS} * interval '1 millisecond'
+      where actor = ${row.actor}
+    `.execute(db)
+    this.report(row, progress)
+  }
+
+  private report({ did, handle, progress: before }: ViewerRow, { state, ...counts }: ViewerProgress): void {
+    const { log } = this.options
+    const fields = { viewer: handle ?? did, ...counts }
+    if (state === 'fetching') {
+      if (performance.now() < (this.loggedAt.get(did) ?? -Infinity) + LOG_MS) return
+      this.loggedAt.set(did, performance.now())
+      log.info(fields, 'setting up a viewer')
+    } else if (state !== before?.state) {
+      this.loggedAt.delete(did)
+      if (state === 'ready') log.info(fields, 'a viewer is ready')
+      else log.warn(fields, "a viewer's own repo cannot be fetched; `skyweir viewers` says why")
+    }
+  }
+}
+
+/** A backfill that has failed for good is otherwise left to the operator. For a viewer it is tried again each day. */
+async function retryFailedRepos(db: Database, circle: string): Promise<void> {
+  const overdue = sql`
+    select actor from tracked where reason like 'at://%' and reason = ${circle} and (
+      select state = 'failed' and due_at <= now() from want w where (w.actor, w.kind, w.path) = (tracked.actor, 'repo', '')
+    ) is not false`
+  await wantEach(db, 'repo', overdue, PRIORITY.background)
+}
