@@ -49,7 +49,7 @@ export class WaitingRoom {
       if (performance.now() >= giveUpAt) return false
       const { promise, resolve } = Promise.withResolvers<void>()
       this.wake = resolve
-      const timer = setTimeout(resolve, giveUpAt - performance.now())
+      const timer = setTimeout(resolve, Math.max(giveUpAt - performance.now(), 0))
       await promise
       clearTimeout(timer)
     }
