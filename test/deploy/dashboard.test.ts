@@ -129,6 +129,10 @@ test('the printed link signs in, and each panel does its work by keyboard, on a 
     await page.keyboard.press('Enter')
   }
 
+  await until('the parked commit has had its last try', async () => {
+    await rig.ageParked()
+    return (await rig.deadLetters()).length > 0
+  })
   await shows('Dead letters', /bad-signature.*does not match/s)
   expect(page.url()).not.toContain('token')
   expect(await violations()).toEqual([])
@@ -159,6 +163,11 @@ test('the printed link signs in, and each panel does its work by keyboard, on a 
   await shows('Tracked repos', new RegExp(`${limited.did}\\s+synced`))
   await shows('Rate budgets', /\(repo\).*4\d of 50/s)
   await shows('Hydration and backfill', /Whole repos\s+0\s+1\s/)
+  await enter("A viewer's handle", 'typo.sandbox.test')
+  await shows('Viewers', /no account has this handle/)
+  await enter("A viewer's handle", account.handle)
+  await shows('Viewers', /ready\s+Own repo: done. Followed repos: 0 of 0/)
+  await shows('Set-up of viewers', /Viewers\s+1 of 1/)
   await press(`Pause webhook ${id}`)
   await shows('Webhooks', /paused/)
   await enter('An NSID to fetch', JSON.stringify(claimLexicon))
@@ -178,6 +187,8 @@ test('the printed link signs in, and each panel does its work by keyboard, on a 
 
   await press('Remove org.example.claim.activity')
   await shows('Lexicons', /None is registered/)
+  await press(`Remove ${account.did}`)
+  await shows('Viewers', /None/)
   await press(`Untrack ${limited.did}`)
   await shows('Tracked repos', /None/)
   await press('Sign out')
