@@ -427,6 +427,12 @@ test('viewers and plain tracking do not undo each other, and in full mode a view
     follows: { total: 3, done: 2, failed: 1 },
     failures: [{ subject: gone.did, error: expect.stringContaining('RepoTakendown'), willRetry: false }],
   })
+  gone.status = null
+  await rig.query(
+    `update want set wanted_at = now() - interval '25 hours'; update viewer set progress_due_at = now()`,
+  )
+  await until('the failed repo has been tried again', async () => (await storedOf(gone)).length === 1)
+  await rig.viewersReady()
   const everyone = didsOf([me, you, shared, onlyMine, gone])
   const doomed = [me, shared].map(({ did }) => ({ did, deleteData: true }))
   expect((await admin('DELETE', 'repos', doomed)).body).toMatchObject({

@@ -7,10 +7,11 @@ import { countProgress, VIEWER_COLUMNS, type ViewerProgress, type ViewerRow } fr
 import { resolveSeeds } from './seed.ts'
 
 const POLL_MS = 500
+const RESOLVE_MS = 1000
 /** A viewer that is set up is counted again after this. */
 const RECOUNT_MS = 10_000
-/** Counting many follows takes time, so each round is followed by a pause of so many times its length. */
-const REST = 10
+/** With many viewers and follows, they are counted less often, so as to take about this share of the time. */
+const COUNTING_SHARE = 0.1
 const LOG_MS = 10_000
 
 export interface ViewerUpkeepOptions {
@@ -38,35 +39,34 @@ export class ViewerUpkeep {
     const { db, directory, log } = this.options
     await Promise.all([
       repeat({ doing: 'resolving viewers', log, signal }, () =>
-        resolveSeeds(db, directory, log).then(() => POLL_MS),
+        resolveSeeds(db, directory, log).then(() => RESOLVE_MS),
       ),
-      repeat({ doing: 'setting up viewers', log, signal }, () => this.step()),
+      repeat({ doing: 'setting up viewers', log, signal }, () => this.step().then(() => POLL_MS)),
     ])
   }
 
-  private async step(): Promise<number> {
+  private async step(): Promise<void> {
     const { db } = this.options
-    const startedAt = performance.now()
     const { rows } = await sql<ViewerRow & { isDue: boolean }>`
       select ${VIEWER_COLUMNS}, progress_due_at <= now() as "isDue" from viewer
     `.execute(db)
     if (rows.length > 0) await wantSubscribedLists(db)
-    for (const row of rows) if (row.isDue) await this.check(row)
-    return Math.min(Math.max(POLL_MS, REST * (performance.now() - startedAt)), RECOUNT_MS)
+    for (const row of rows) if (row.isDue) await this.check(row, rows.length)
   }
 
-  private async check(row: ViewerRow): Promise<void> {
+  private async check(row: ViewerRow, viewerCount: number): Promise<void> {
     const { db, seeksFollowers } = this.options
     const circle = viewerCircle(row.did)
     // The index may have had its follows before it was a viewer, and the change log does not bring those again.
     if (!row.progress) await syncCircle(db, circle)
+    const startedAt = performance.now()
     await retryFailedRepos(db, circle)
     const { state, repo, follows, lists, followers } = await countProgress(db, row, seeksFollowers)
     const progress = { state, repo, follows, lists, followers }
-    const isBusy = progress.state === 'fetching'
+    const restMs = ((performance.now() - startedAt) * viewerCount) / COUNTING_SHARE
+    const afterMs = Math.round(Math.max(restMs, state === 'fetching' ? 0 : RECOUNT_MS))
     await sql`
-      update viewer set progress = ${JSON.stringify(progress)},
-        progress_due_at = now() + ${isBusy ? 0 : RECOUNT_MS} * interval '1 millisecond'
+      update viewer set progress = ${JSON.stringify(progress)}, progress_due_at = now() + ${afterMs} * interval '1 millisecond'
       where actor = ${row.actor}
     `.execute(db)
     this.report(row, progress)
@@ -87,11 +87,12 @@ export class ViewerUpkeep {
   }
 }
 
-/** A backfill that has failed for good is otherwise left to the operator. For a viewer it is tried again each day. */
+/** A repo that could not be had is otherwise left to the operator. For a viewer it is tried again each day. */
 async function retryFailedRepos(db: Database, circle: string): Promise<void> {
   const overdue = sql`
     select actor from tracked where reason like 'at://%' and reason = ${circle} and (
-      select state = 'failed' and due_at <= now() from want w where (w.actor, w.kind, w.path) = (tracked.actor, 'repo', '')
+      select state in ('failed', 'missing') and wanted_at < now() - interval '1 day'
+      from want w where (w.actor, w.kind, w.path) = (tracked.actor, 'repo', '')
     ) is not false`
   await wantEach(db, 'repo', overdue, PRIORITY.background)
 }
