@@ -4,6 +4,7 @@ import { createLog, parseSettings } from '@skyweir/runtime'
 import { fixedWindow, Repo } from '@skyweir/sandbox'
 import { Registry } from 'prom-client'
 import { expect, onTestFinished, test } from 'vitest'
+import { authoring, quoting } from './support/community.ts'
 import { temporaryFolder } from './support/folder.ts'
 import { servePds, unannounced } from './support/pds.ts'
 import { runSkyweir } from './support/process.ts'
@@ -50,18 +51,18 @@ test('what likes, reposts, replies, quotes and follows point at is fetched, with
   oldProfile(author, 'Author')
   oldProfile(fan, 'Fan')
   oldPost(followed, 'unmentioned')
-  const quoting = (post) => ({ embed: { $type: 'app.bsky.embed.record', record: ref(post) } })
+  const embedding = (post) => ({ embed: quoting(post) })
   const liked = oldPost(
     author,
     'liked',
-    quoting(oldPost(author, 'two away', quoting(oldPost(author, 'three away')))),
+    embedding(oldPost(author, 'two away', embedding(oldPost(author, 'three away')))),
   )
   like(liked)
   network.create(fan, 'app.bsky.feed.repost', { subject: ref(liked) })
   network.create(fan, POST, {
     text: 'live',
     reply: { root: ref(oldPost(author, 'root')), parent: ref(oldPost(author, 'parent')) },
-    ...quoting(oldPost(author, 'quoted')),
+    ...embedding(oldPost(author, 'quoted')),
   })
   network.create(fan, 'app.bsky.graph.follow', { subject: followed.did })
   rig.hydrator()
@@ -83,6 +84,38 @@ test('what likes, reposts, replies, quotes and follows point at is fetched, with
     follows: [{ did: followed.did }],
   })
   expect((await rig.status()).gaps).toBe(0)
+})
+
+test('embedded feeds, lists and starter packs are fetched, as are gates and the items of a list that is subscribed to', async () => {
+  const { rig, network, fan, oldPost, like, complete } = await latecomer()
+  const owner = network.createAccount()
+  const old = (kind, fields, rkey = network.nextTid()) =>
+    unannounced(network, () => authoring(network).put(owner, `app.bsky.${kind}`, rkey, fields))
+  const list = () => {
+    const made = old('graph.list', { name: 'list', purpose: 'app.bsky.graph.defs#modlist' })
+    return [made, old('graph.listitem', { list: made.uri, subject: fan.did })]
+  }
+  const feed = old('feed.generator', { did: 'did:web:feeds.test', displayName: 'feed' })
+  const [embedded, packed, blocked, allowed] = [list(), list(), list(), list()]
+  list()
+  const pack = old('graph.starterpack', { name: 'pack', list: packed[0].uri })
+  const gated = oldPost(owner, 'gated')
+  const allow = [{ $type: 'app.bsky.feed.threadgate#listRule', list: allowed[0].uri }]
+  const gates = ['threadgate', 'postgate'].map((kind) =>
+    old(`feed.${kind}`, { post: gated.uri, allow }, gated.uri.slice(-13)),
+  )
+  like(gated)
+  for (const target of [feed, embedded[0], pack])
+    network.create(fan, POST, { text: 'look', embed: quoting(target) })
+  network.create(fan, 'app.bsky.graph.listblock', { subject: blocked[0].uri })
+  rig.hydrator()
+  await complete()
+
+  const stored = await rig.query('select uri from records where did = $1', [owner.did])
+  const uris = (records) => records.map(({ uri }) => uri).sort()
+  expect(uris(stored)).toEqual(
+    uris([feed, pack, gated, ...gates, ...embedded, ...packed, ...blocked, ...allowed]),
+  )
 })
 
 test('what arrives by itself meanwhile is not fetched, nor is what is known to be deleted', async () => {
@@ -182,7 +215,7 @@ test.each([
   },
 )
 
-test('the queue is bounded and counts what it sheds, and what a caller missed goes first', async () => {
+test('the queue is bounded and counts what it sheds, and what could not be fetched for a caller goes first', async () => {
   const { rig, network, fan, fetches, oldPost, like } = await latecomer()
   network.commit(fan, { path: `${PROFILE}/self`, record: { $type: PROFILE } })
   for (let i = 0; i < 30; i++) like(oldPost(fan, 'liked'))
@@ -194,8 +227,11 @@ test('the queue is bounded and counts what it sheds, and what a caller missed go
   expect([(await rig.status()).jobs.records, (await metrics.shed.get()).values[0].value]).toEqual([20, 10])
 
   const agent = await rig.api({ HYDRATE_MAX_WAITING: '20' })
+  const { intercept } = rig.sandbox
+  rig.sandbox.intercept = () => ({ status: 500, body: {} })
   expect((await agent.getPosts({ uris: [asked.uri] })).data.posts).toEqual([])
   await until('the miss is wanted', async () => (await rig.status()).jobs.records === 21)
+  rig.sandbox.intercept = intercept
   rig.hydrator({ HOST_LIMITS: '{"*": {"concurrency": 1}}' })
   await until('one is fetched', () => fetches.length)
   expect(asked.uri).toContain(fetches[0])

@@ -29,7 +29,7 @@ test('the package depends on all that its workspaces do, at the same versions', 
     .flatMap(({ folder }) => Object.entries(read(folder).dependencies))
     .filter(([name]) => !name.startsWith('@skyweir/'))
   expect(new Set(needed.map(String))).toEqual(new Set(Object.entries(dependencies).map(String)))
-  expect(read('apps/cli').version).toBe(version)
+  expect(['apps/cli', 'apps/api'].map((app) => read(app).version)).toEqual([version, version])
 })
 
 test('every link between the docs leads somewhere', () => {

@@ -13,8 +13,9 @@ const LIMITS = { maxBytes: 1_000_000, timeoutMs: 10_000, patienceMs: 3000, evenU
 const MAX_BRACKETS = 3000
 
 /** A feed's view, and the origin of the service that generates it. */
-export async function findGenerator({ db, state, parts }: Call, feed: string) {
-  const uri = await withDid(db, feed)
+export async function findGenerator(call: Call, feed: string) {
+  const { state, parts } = call
+  const uri = await withDid(call, feed)
   await hydrate(state, { described: [uri] })
   const view = generatorView(state, uri)
   if (!view) throw new XrpcError('InvalidRequest', 'could not find feed')

@@ -2,6 +2,7 @@ import cors from '@fastify/cors'
 import websocket from '@fastify/websocket'
 import { trendingTags } from '@skyweir/bsky'
 import { ChangeFeed } from '@skyweir/feed'
+import { OnDemand } from '@skyweir/fetch/on-demand'
 import type { Ingest } from '@skyweir/indexer'
 import { Backlinks } from '@skyweir/query'
 import type { RequestPools } from '@skyweir/store'
@@ -52,6 +53,7 @@ export async function serveApi(
     rateLimit,
     acceptLabelers: new AcceptLabelers(reads),
     documents: new Documents(ingest, reads),
+    onDemand: new OnDemand(ingest),
     feed: new ChangeFeed(reads),
     catalog: ingest.registry.catalog,
     backlinks: new Backlinks(ingest.registry.fixed.values()),

@@ -1,4 +1,5 @@
 import type { ChangeFeed } from '@skyweir/feed'
+import type { OnDemand } from '@skyweir/fetch/on-demand'
 import type { Ingest } from '@skyweir/indexer'
 import type { Catalog } from '@skyweir/lexicons'
 import type { Backlinks } from '@skyweir/query'
@@ -18,6 +19,7 @@ export interface Parts extends RequestPools {
   rateLimit: RateLimit
   acceptLabelers: AcceptLabelers
   documents: Documents
+  onDemand: OnDemand
   /** For the methods' own lexicons, which are built in. */
   catalog: Catalog
   backlinks: Backlinks

@@ -16,11 +16,14 @@ export const RATE_LIMIT_HEADERS = [
 
 /** A Redis that has frozen holds a request up for this long, and is then dropped until it answers again. */
 const REDIS_PATIENCE_MS = 500
+/** Misses stop being fetched once this share of a window is spent, which leaves the rest for reads of what is there. */
+const MISSES_SHARE = 0.8
 
 /** A fixed window for each caller, counted in Redis. While Redis is away, each process counts for itself. */
 export class RateLimit {
   private readonly redis: Redis | undefined
   private readonly limiter: RateLimiterRedis | undefined
+  private readonly callers = new WeakMap<FastifyRequest, string>()
 
   static async open({ settings, stream }: IngestContext): Promise<RateLimit> {
     if (!settings.API_RATE_LIMIT) return new RateLimit()
@@ -48,9 +51,9 @@ export class RateLimit {
   async take(request: FastifyRequest, reply: FastifyReply | undefined, viewer?: string): Promise<void> {
     if (!this.limiter) return
     const { points, duration } = this.limiter
-    const { consumedPoints, remainingPoints, msBeforeNext } = await this.limiter.penalty(
-      viewer ?? networkOf(request.ip),
-    )
+    const caller = viewer ?? networkOf(request.ip)
+    this.callers.set(request, caller)
+    const { consumedPoints, remainingPoints, msBeforeNext } = await this.limiter.penalty(caller)
     reply?.headers({
       'ratelimit-limit': points,
       'ratelimit-remaining': remainingPoints,
@@ -60,6 +63,18 @@ export class RateLimit {
     if (consumedPoints <= points) return
     reply?.header('retry-after', Math.max(Math.ceil(msBeforeNext / 1000), 1))
     throw new XrpcError('RateLimitExceeded', `The limit is ${points} requests in ${duration} seconds`, 429)
+  }
+
+  /** Counts more against the caller of a request that `take` has let in. Returns how much of that it could afford. */
+  async spend(request: FastifyRequest, reply: FastifyReply, cost: number): Promise<number> {
+    const caller = this.callers.get(request)
+    if (!this.limiter || caller === undefined) return cost
+    const { points } = this.limiter
+    const { consumedPoints } = await this.limiter.penalty(caller, cost)
+    const excess = Math.min(Math.max(consumedPoints - Math.ceil(points * MISSES_SHARE), 0), cost)
+    if (excess > 0) await this.limiter.reward(caller, excess)
+    reply.header('ratelimit-remaining', Math.max(points - consumedPoints + excess, 0))
+    return cost - excess
   }
 
   async close(): Promise<void> {

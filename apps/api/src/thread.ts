@@ -1,19 +1,42 @@
-import { hydrate, type ThreadShape, ThreadTree, threadOf, visibleNode, type Wants } from '@skyweir/bsky'
+import {
+  hydrate,
+  type Miss,
+  type ThreadShape,
+  type ThreadSkeleton,
+  ThreadTree,
+  threadOf,
+  visibleNode,
+  type Wants,
+} from '@skyweir/bsky'
+import { parseRecordUri } from '@skyweir/protocol'
 import type { Call } from './method.ts'
 
-/** Undefined if the anchor cannot be shown. It, or the post above the thread's top, is then fetched for next time. */
+/** However much a call asks for, no more of a thread than this is fetched for it. */
+const MAX_FETCHED = { above: 100, below: 10 }
+
+/** Undefined if the anchor cannot be shown. `alsoWant` is called again whenever more of the thread has been fetched. */
 export async function loadThread(
-  { db, state, misses }: Call,
+  call: Call,
   anchor: string,
   shape: ThreadShape,
-  alsoWant?: Promise<Wants>,
+  alsoWant?: () => Promise<Wants>,
 ) {
-  const [around, more] = await Promise.all([threadOf(db, anchor, shape), alsoWant])
-  const uris = [anchor, ...around, ...(more?.posts ?? [])]
+  const { state, misses } = call
+  const read = () => Promise.all([threadOf(call.db, anchor, shape), alsoWant?.()])
+  let [thread, more] = await read()
+  while (await misses.fetch(missesOf(anchor, shape, thread))) [thread, more] = await read()
+  const uris = [anchor, ...thread.uris, ...(more?.posts ?? [])]
   await hydrate(state, { ...more, posts: uris, inThread: true })
   const node = visibleNode(state, anchor)
-  const tree = node && new ThreadTree(state, node, uris)
-  const top = tree ? tree.ancestors(shape.above).at(-1)?.uri : anchor
-  if (top && !state.posts.get(top)) misses.note([top])
-  return tree
+  return node && new ThreadTree(state, node, uris)
+}
+
+function missesOf(uri: string, { above, below }: ThreadShape, { gap }: ThreadSkeleton): Miss[] {
+  const misses: Miss[] = []
+  const [anchor, missing] = [parseRecordUri(uri), parseRecordUri(gap?.uri)]
+  if (gap && missing)
+    misses.push({ kind: 'record', ...missing, parents: Math.min(above - gap.height, MAX_FETCHED.above) })
+  if (anchor && below > 0 && gap?.height !== 0)
+    misses.push({ kind: 'replies', ...anchor, depth: Math.min(below, MAX_FETCHED.below) })
+  return misses
 }

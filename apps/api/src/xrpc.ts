@@ -4,6 +4,7 @@ import { assertNesting } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { Histogram } from 'prom-client'
+import manifest from '../package.json' with { type: 'json' }
 import { type Admitted, admit } from './admit.ts'
 import { XrpcError } from './errors.ts'
 import type { Call, Method } from './method.ts'
@@ -18,7 +19,6 @@ type Route = { Params: { '*': string }; Querystring: Query }
 
 export function xrpcRoute(server: FastifyInstance, parts: Parts): void {
   const { ingest, reads, primary, service, catalog } = parts
-  const misses = new Misses(ingest.context)
 
   const duration = new Histogram({
     name: 'skyweir_request_duration_seconds',
@@ -46,7 +46,7 @@ export function xrpcRoute(server: FastifyInstance, parts: Parts): void {
     }
   }
 
-  server.get('/xrpc/_health', () => ({ status: 'ok' }))
+  server.get('/xrpc/_health', () => ({ status: 'ok', version: manifest.version }))
   server.all<Route>('/xrpc/*', {
     bodyLimit: MAX_BODY_BYTES,
     // Before any body is read, so that nothing is spent on a request that will be turned away.
@@ -68,13 +68,24 @@ export function xrpcRoute(server: FastifyInstance, parts: Parts): void {
         request.method === 'POST' ? inputOf(nsid, request.body) : catalog.parseParams(nsid, request.query)
       const labelers =
         access === 'public' ? undefined : await parts.acceptLabelers.negotiate(request, reply, viewer)
+      const misses = new Misses(parts, request, reply)
       const reading = {
-        db: access === 'owner' ? primary : reads,
+        get db() {
+          return access === 'owner' || misses.hasFetched ? primary : reads
+        },
         viewer,
         site: service.identity.site,
         labelers,
+        fetchMissing: misses.fetch,
       }
-      const call: Call = { ...reading, onwardTo, state: new State(reading), misses, parts, request, reply }
+      const call: Call = Object.assign(reading, {
+        onwardTo,
+        state: new State(reading),
+        misses,
+        parts,
+        request,
+        reply,
+      })
       if (viewer) reply.header('cache-control', 'private')
       return reply.send(await handle(given as never, call as never))
     },

@@ -1,5 +1,6 @@
 import {
   Crawler,
+  EarlierFollowers,
   fetchLarge,
   fetchRecords,
   hydrationMetrics,
@@ -27,6 +28,8 @@ export async function runHydrator(ingest: Ingest, signal: AbortSignal): Promise<
   const tail = new Tail(db, settings, metrics)
   const relay = settings.ENABLE_CRAWLER && settings.RELAY_URL?.[0]
   const crawler = relay && new Crawler(ingest, relayName(relay).replace(/^ws/, 'http'), log)
+  const hintUrl = settings.HINT_APPVIEW_URL
+  const followers = hintUrl && new EarlierFollowers(ingest, hintUrl, signal)
   const loop = (doing: string, step: () => Promise<number>) => repeat({ doing, log, signal }, step)
   log.info({ hydrate: settings.HYDRATE, crawl: Boolean(crawler) }, 'fetching')
   await Promise.all([
@@ -43,6 +46,7 @@ export async function runHydrator(ingest: Ingest, signal: AbortSignal): Promise<
       metrics.shed.inc(await pruneWants(db))
       return PRUNE_MS
     }),
+    followers && loop('finding earlier followers', () => followers.step(signal)),
     crawler && loop('crawling', () => crawler.step(signal)),
   ])
 }

@@ -1,4 +1,5 @@
 import type { Database } from '@skyweir/store'
+import type { FetchMissing } from './miss.ts'
 
 export interface Viewer {
   id: number
@@ -24,4 +25,6 @@ export interface Reading {
   site: Site
   /** Undefined means the defaults, all of which redact. */
   labelers: Labelers | undefined
+  /** Without it, a read has only what is stored. Once it has fetched something, `db` may be another. */
+  fetchMissing?: FetchMissing
 }

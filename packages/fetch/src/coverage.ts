@@ -1,3 +1,4 @@
+import { isValidTid } from '@atproto/syntax'
 import { tidToMs } from '@skyweir/protocol'
 import type { Database } from '@skyweir/store'
 import { sql } from 'kysely'
@@ -24,4 +25,9 @@ export async function readCoverage(db: Database, did: string): Promise<Coverage>
   // A chain that begins with a repo's first commit, or with a backfill, names no commit before it.
   const since = !isFollowed || !start ? Infinity : start.since === null ? 0 : tidToMs(start.first)
   return { isFollowed, since, mayFetch }
+}
+
+/** Whether all of a list's items have come by themselves. Its key is a TID, which says when it was made. */
+export function coversList({ since }: Coverage, rkey: string): boolean {
+  return since === 0 || (isValidTid(rkey) && since < tidToMs(rkey))
 }

@@ -5,7 +5,7 @@ import { reactivate, readStatusHistory } from '@skyweir/store'
 import pLimit from 'p-limit'
 import { Blobs } from './blobs.ts'
 import { captureRecord } from './captures.ts'
-import { readCoverage } from './coverage.ts'
+import { coversList, readCoverage } from './coverage.ts'
 import type { Job } from './jobs.ts'
 import { fetchListItems } from './list.ts'
 import { ProvenWriter } from './proven-writer.ts'
@@ -53,7 +53,7 @@ export class Fetchers {
 
   async list(job: Job, options: FetchOptions): Promise<undefined> {
     const { ingest, writer } = this
-    if ((await readCoverage(ingest.context.db, job.did)).since === 0) return
+    if (coversList(await readCoverage(ingest.context.db, job.did), job.path.split('/')[1] ?? '')) return
     const { reader, rkey } = await this.fetchOne(job, options)
     await fetchListItems(
       { ingest, writer, reader, asking: options, depth: job.depth || 1, failures: job.attempts },

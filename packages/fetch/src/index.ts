@@ -5,6 +5,7 @@
 // - Waiting for a host's rate limit uses none of a want's attempts, and holds up no other host.
 export { Crawler } from './crawler.ts'
 export type { FetchOptions } from './fetchers.ts'
+export { EarlierFollowers } from './followers.ts'
 export { fetchRecords } from './host-queue.ts'
 export * from './metrics.ts'
 export { downloadRepo } from './repo/download.ts'

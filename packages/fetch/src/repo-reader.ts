@@ -1,4 +1,4 @@
-import { Absent, type Http, parseObject, query, type Request } from '@skyweir/network'
+import { Absent, ForbiddenHost, type Http, parseObject, query, type Request } from '@skyweir/network'
 import {
   type Cid,
   cidOf,
@@ -146,6 +146,11 @@ export class RepoReader {
 /** Whether a record was fetched, and is itself at fault. Asking again would not help. */
 export function isUnreadable(error: unknown): boolean {
   return error instanceof Refusal && ['oversize', 'too-deep', 'bad-record'].includes(error.reason)
+}
+
+/** Whether a fetch failed because there is nothing to be had, and not because of an outage. */
+export function isFinal(error: unknown): boolean {
+  return error instanceof Absent || error instanceof ForbiddenHost || isUnreadable(error)
 }
 
 function skipOneRecord(error: unknown): Proven[] {

@@ -1,5 +1,5 @@
 import { RANKS } from '@skyweir/network'
-import { type Position, Refusal, readDidDocument, type Seal } from '@skyweir/protocol'
+import { type DidClaims, type Position, Refusal, readDidDocument, type Seal } from '@skyweir/protocol'
 import { grouped } from '@skyweir/runtime'
 import type { Database, Interner } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
@@ -39,6 +39,12 @@ export interface Need extends Asking {
   position?: Position
   /** Has the directory asked even where the mirror has the DID. */
   doubtsMirror?: boolean
+}
+
+/** A document that has been fetched and not yet saved. */
+export interface Preview {
+  claims: DidClaims
+  save(): Promise<StoredIdentity>
 }
 
 interface Lookup {
@@ -145,6 +151,11 @@ export class Directory {
       : this.refresh(did, notBefore, need)
   }
 
+  /** Fetches a document and leaves no trace of it, for a DID that may turn out to be of no interest. */
+  preview(did: string, need: Need = {}): Promise<Preview> {
+    return this.look(did, 0, Date.now(), need)
+  }
+
   /** The DID that a handle points at. Throws unless that claims it back. */
   async resolveHandle(handle: string): Promise<string> {
     const did = await this.options.resolver.resolveHandle(handle)
@@ -173,6 +184,10 @@ export class Directory {
     startedAt: number,
     need: Need,
   ): Promise<StoredIdentity> {
+    return (await this.look(did, notBefore, startedAt, need)).save()
+  }
+
+  private async look(did: string, notBefore: number, startedAt: number, need: Need): Promise<Preview> {
     const { resolver, hasMirror } = this.options
     const { position = { epoch: null, seq: 0, time: startedAt }, doubtsMirror, ...asking } = need
     const mirrored = hasMirror && !doubtsMirror ? (await this.readMirror(did)).get(did) : undefined
@@ -180,10 +195,13 @@ export class Directory {
       mirrored && mirrored.resolvedAt >= notBefore
         ? mirrored
         : { document: await resolver.resolveDid(did, asking), resolvedAt: startedAt }
-    const saved = await this.save({ ...readDidDocument(document), did, document, resolvedAt, position })
-    const identity = saved.get(did)
-    if (!identity) throw new Error(`the document of ${did} was not saved`)
-    return identity
+    const claims = readDidDocument(document)
+    const save = async () => {
+      const identity = (await this.save({ ...claims, did, document, resolvedAt, position })).get(did)
+      if (!identity) throw new Error(`the document of ${did} was not saved`)
+      return identity
+    }
+    return { claims, save }
   }
 
   private remember(identities: StoredIdentity[]): Map<string, StoredIdentity> {

@@ -3,6 +3,7 @@ import {
   Allowance,
   backoffMs,
   describeError,
+  grouped,
   type Log,
   pause,
   repeat,
@@ -10,7 +11,14 @@ import {
 } from '@skyweir/runtime'
 import type { Database } from '@skyweir/store'
 import type { Directory } from './directory.ts'
-import { type CheckResult, claimChecks, type DueCheck, finishChecks, releaseChecks } from './handles.ts'
+import {
+  type CheckResult,
+  claimChecks,
+  claimChecksOf,
+  type DueCheck,
+  finishChecks,
+  releaseChecks,
+} from './handles.ts'
 import type { Resolver } from './resolver.ts'
 import { UnknownDid } from './unknown-did.ts'
 
@@ -33,6 +41,8 @@ export interface HandleCheckOptions {
   log: Log
 }
 
+type Resolve = (handle: string) => Promise<string | null>
+
 type Finding = Pick<CheckResult, 'handle'> & Pick<DueCheck, 'claimedHandle'> & { putOffMs?: number }
 
 /** Works through the queue of identities, apart from ingest, so that a slow handle host delays no event. */
@@ -41,6 +51,8 @@ export class HandleChecks {
   private readonly running = new Set<DueCheck>()
   private readonly finished: CheckResult[] = []
   private allEnded = new AbortController()
+  private readonly claimNow = grouped((actors: number[]) => claimChecksOf(this.options.db, actors))
+  private readonly finishNow = grouped((results: CheckResult[]) => finishChecks(this.options.db, results))
 
   constructor(options: HandleCheckOptions) {
     this.options = options
@@ -66,24 +78,31 @@ export class HandleChecks {
     await releaseChecks(db, [...this.running, ...this.finished.map(({ check }) => check)]).catch(() => {})
   }
 
+  /** Checks one account out of turn, for someone who is waiting. `resolve` gives the DID that a handle names. */
+  async checkNow(actor: number, resolve: Resolve): Promise<void> {
+    const check = (await this.claimNow(actor)).find((claimed) => claimed.actor === actor)
+    if (check) await this.finishNow(await this.conclude(check, resolve))
+  }
+
   private async start(check: DueCheck): Promise<void> {
     this.running.add(check)
-    const checkedAt = Date.now()
-    const finding = await this.verify(check)
-    const { handle, claimedHandle } = finding
-    this.finished.push({
-      check: { ...check, claimedHandle },
-      checkedAt,
-      handle,
-      retry: nextTry(check, finding),
-    })
+    this.finished.push(
+      await this.conclude(check, (handle) => this.options.resolver.resolveHandle(handle, 'handle')),
+    )
     this.running.delete(check)
     if (this.running.size === 0) this.allEnded.abort()
   }
 
+  private async conclude(check: DueCheck, resolve: Resolve): Promise<CheckResult> {
+    const checkedAt = Date.now()
+    const finding = await this.verify(check, resolve)
+    const { handle, claimedHandle } = finding
+    return { check: { ...check, claimedHandle }, checkedAt, handle, retry: nextTry(check, finding) }
+  }
+
   /** The document must claim the handle, and the handle must resolve to the DID. */
-  private async verify(check: DueCheck): Promise<Finding> {
-    const { directory, resolver, log } = this.options
+  private async verify(check: DueCheck, resolve: Resolve): Promise<Finding> {
+    const { directory, log } = this.options
     const { did, resolvedAt, failures } = check
     let { claimedHandle } = check
     try {
@@ -92,8 +111,7 @@ export class HandleChecks {
         claimedHandle = (await directory.refresh(did, staleAt, { rank: 'handle', tries: failures }))
           .claimedHandle
       }
-      const resolvesBack =
-        claimedHandle !== null && (await resolver.resolveHandle(claimedHandle, 'handle')) === did
+      const resolvesBack = claimedHandle !== null && (await resolve(claimedHandle)) === did
       return { handle: resolvesBack ? claimedHandle : null, claimedHandle }
     } catch (error) {
       log.debug({ did, error: describeError(error) }, 'could not check a handle')

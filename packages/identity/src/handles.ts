@@ -7,7 +7,7 @@ import {
   type Statement,
   unnest,
 } from '@skyweir/store'
-import { sql } from 'kysely'
+import { type RawBuilder, sql } from 'kysely'
 import { IDENTITY_COLUMNS, type StoredIdentity } from './identities.ts'
 
 export interface DueCheck extends StoredIdentity {
@@ -37,13 +37,23 @@ interface Holder {
   checkedAt: number
 }
 
-export async function claimChecks(db: Database, limit: number): Promise<DueCheck[]> {
+export function claimChecks(db: Database, limit: number): Promise<DueCheck[]> {
+  return claim(
+    db,
+    sql`select actor from identity where due_at <= now() order by due_at limit ${limit} for update skip locked`,
+  )
+}
+
+/** Takes these accounts' checks whether or not they are due, even from another worker. */
+export function claimChecksOf(db: Database, actors: number[]): Promise<DueCheck[]> {
+  return claim(db, sql`select actor from identity where actor = any(${actors}) order by actor for update`)
+}
+
+async function claim(db: Database, actors: RawBuilder<unknown>): Promise<DueCheck[]> {
   const { rows } = await sql<DueCheck>`
     with claimed as (
       update identity set due_at = clock_timestamp() + interval '1 minute'
-      where actor = any(array(
-        select actor from identity where due_at <= now() order by due_at limit ${limit} for update skip locked
-      ))
+      where actor = any(array(${actors}))
       returning *, (select did from actor where id = identity.actor)
     )
     select ${IDENTITY_COLUMNS}, stale_at as "staleAt", failures, due_at::text as lease,

@@ -3,7 +3,7 @@
 // - A document never replaces one that was asked for later.
 // - A handle is served only while the document claims it and it resolves back, and it has one holder.
 // - An outage changes nothing that is known. Only `UnknownDid` says that a DID has no document.
-export { Directory, type Need } from './directory.ts'
+export { Directory, type Need, type Preview } from './directory.ts'
 export { HandleChecks } from './handle-checks.ts'
 export { hasUnchecked } from './handles.ts'
 export { type Announcement, type StoredIdentity, saveIdentities } from './identities.ts'

@@ -73,7 +73,7 @@ export class Execution {
   record(uri: string): Promise<StoredRecord | undefined> {
     return this.load('record', uri, async (db, given) => {
       const uris = await withDids(
-        db,
+        { db },
         given.map((uri) => (uri.includes('\0') ? '' : uri)),
       )
       const keys = uris.flatMap((uri) => parseRecordUri(uri) ?? [])

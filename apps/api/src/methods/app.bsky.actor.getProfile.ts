@@ -1,15 +1,15 @@
 import type { AppBskyActorGetProfile as Lexicon } from '@atproto/api'
-import { detailedProfile, hydrate, profileOf } from '@skyweir/bsky'
+import { detailedProfile, hydrate } from '@skyweir/bsky'
 import { XrpcError } from '../errors.ts'
 import { method } from '../method.ts'
 import { profileNotFound, requireDid } from '../params.ts'
 
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.actor.getProfile',
-  async ({ actor }, { db, state, misses }) => {
-    const did = await requireDid(db, actor)
+  async ({ actor }, call) => {
+    const { state } = call
+    const did = await requireDid(call, actor)
     await hydrate(state, { detailed: [did] })
-    if (!state.actor(did)?.profile) misses.note([profileOf(did)])
     const view = detailedProfile(state, did)
     if (view) return view
     const hiddenAs = state.actors.get(did)?.hiddenAs

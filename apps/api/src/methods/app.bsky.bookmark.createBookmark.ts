@@ -5,6 +5,11 @@ import { requireSubject } from '../params.ts'
 
 export default ownerMethod<Lexicon.InputSchema>(
   'app.bsky.bookmark.createBookmark',
-  async ({ uri, cid }, { db, viewer }) =>
-    addBookmark(db, viewer, await requireSubject(db, 'uri', uri, 'post', 'UnsupportedCollection'), cid),
+  async ({ uri, cid }, call) =>
+    addBookmark(
+      call.db,
+      call.viewer,
+      await requireSubject(call, 'uri', uri, 'post', 'UnsupportedCollection'),
+      cid,
+    ),
 )

@@ -1,17 +1,19 @@
 import type { AppBskyFeedGetActorFeeds as Lexicon } from '@atproto/api'
-import { createdBy, generatorView } from '@skyweir/bsky'
+import { createdBy, generatorView, NSID } from '@skyweir/bsky'
 import { method } from '../method.ts'
 import { describedPage } from '../pages/described.ts'
 import { requireDid } from '../params.ts'
 
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.feed.getActorFeeds',
-  async (params, { db, state }) => {
-    const did = await requireDid(db, params.actor)
+  async (params, call) => {
+    const { state } = call
+    const did = await requireDid(call, params.actor)
+    await call.misses.fetchAll([{ kind: 'collection', did, collection: NSID.generator }])
     const [feeds, cursor] = await describedPage(
       state,
       params,
-      (page) => createdBy(db, did, 'generator', page),
+      (page) => createdBy(call.db, did, 'generator', page),
       generatorView,
     )
     return { feeds, cursor }

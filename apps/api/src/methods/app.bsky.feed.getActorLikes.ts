@@ -7,8 +7,9 @@ import { profileNotFound, requireDid } from '../params.ts'
 
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.feed.getActorLikes',
-  async (params, { db, state, viewer }) => {
-    const did = await requireDid(db, params.actor)
+  async (params, call) => {
+    const { db, state, viewer } = call
+    const did = await requireDid(call, params.actor)
     // Likes are public records, and this list of them is still shown to their author alone.
     if (did !== viewer?.did) throw profileNotFound()
     return feedPage(

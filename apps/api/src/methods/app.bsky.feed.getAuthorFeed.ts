@@ -5,24 +5,25 @@ import {
   type FeedItem,
   hydrate,
   isWholeThread,
+  type Miss,
+  NSID,
+  type PageRequest,
   type State,
   suitsVisitor,
 } from '@skyweir/bsky'
 import { XrpcError } from '../errors.ts'
-import { method } from '../method.ts'
+import { type Call, method } from '../method.ts'
 import { feedPage } from '../pages/feed.ts'
 import type { Skeleton } from '../pages/fill.ts'
 import { profileNotFound, requireDid } from '../params.ts'
 
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema, 'filter'>(
   'app.bsky.feed.getAuthorFeed',
-  async (params, { db, state }) => {
-    const did = await requireDid(db, params.actor)
+  async (params, call) => {
+    const { state } = call
+    const did = await requireDid(call, params.actor)
     const skeleton: Skeleton<FeedItem> = async (page) => {
-      const [{ items, next }] = await Promise.all([
-        authorFeed(db, did, params.filter, page),
-        hydrate(state, { profiles: [did] }),
-      ])
+      const { items, next } = await readPage(call, did, params.filter, page)
       if (state.verdicts.get(did)?.takenDownBy === 'labeler') return { items: [], next: undefined }
       assertMayVisit(state, did)
       const pinned =
@@ -42,6 +43,23 @@ export default method<Lexicon.QueryParams, Lexicon.OutputSchema, 'filter'>(
     )
   },
 )
+
+/** For a viewer, a page that reaches back to before the index is filled from the author's PDS. */
+async function readPage(call: Call, did: string, filter: string, page: PageRequest) {
+  const { state, viewer, misses } = call
+  const before = state.checkpoint()
+  const read = async () =>
+    (await Promise.all([authorFeed(call.db, did, filter, page), hydrate(state, { profiles: [did] })]))[0]
+  const [stored, knownSince] = await Promise.all([read(), viewer ? misses.knownSince(did) : 0])
+  const isKnown = knownSince <= Math.max(stored.next?.sortAt ?? 0, 0)
+  if (!viewer || isKnown || !state.actor(did) || state.isBlocked(did)) return stored
+  const missed: Miss[] = [{ kind: 'feed', did, filter, limit: page.limit, before: page.after?.sortAt }]
+  // The author may have blocked the viewer before the index began.
+  if (did !== viewer.did) missed.push({ kind: 'relation', did, collection: NSID.block, subject: viewer.did })
+  if (!(await misses.fetchAll(missed))) return stored
+  state.rewind(before)
+  return read()
+}
 
 function assertMayVisit(state: State, did: string): void {
   if (!state.actor(did)) throw profileNotFound()

@@ -6,13 +6,13 @@ import { method } from '../method.ts'
 
 export default {
   ...method<Lexicon.QueryParams, Lexicon.OutputSchema>('app.bsky.feed.getFeed', async (params, call) => {
-    const { state, onwardTo, misses } = call
+    const { state, onwardTo } = call
     const { view, origin } = await findGenerator(call, params.feed)
     if (onwardTo && onwardTo !== view.did && onwardTo !== `${view.did}#bsky_fg`) {
       throw new BadToken('BadJwtAudience', `the token's "aud" must be ${view.did}`)
     }
     // A short page is not topped up: a generator may take each item that it gives as seen.
-    const { feed, cursor, reqId } = await askGenerator(call, origin, { ...params, feed: view.uri })
+    const { feed, cursor, reqId, ...extras } = await askGenerator(call, origin, { ...params, feed: view.uri })
     const items = feed.slice(0, params.limit).map(({ post, reason, feedContext }) => ({
       post,
       repost:
@@ -23,8 +23,9 @@ export default {
       feedContext,
     }))
     await hydrate(state, { feed: items })
-    misses.note(items.filter(({ post }) => !state.posts.get(post)).map(({ post }) => post))
     return {
+      // A generator may add fields of its own for the clients that know it.
+      ...extras,
       feed: items.flatMap((item) => {
         const shown = suitsViewer(state, item) && feedPost(state, item)
         return shown ? [{ ...shown, feedContext: item.feedContext, reqId }] : []

@@ -6,7 +6,7 @@ import { withDids } from '../params.ts'
 
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.feed.getFeedGenerators',
-  async ({ feeds }, { db, state }) => ({
-    feeds: await describedViews(state, await withDids(db, feeds), generatorView),
+  async ({ feeds }, call) => ({
+    feeds: await describedViews(call.state, await withDids(call, feeds), generatorView),
   }),
 )

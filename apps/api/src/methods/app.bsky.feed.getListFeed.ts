@@ -1,18 +1,20 @@
 import type { AppBskyFeedGetListFeed as Lexicon } from '@atproto/api'
-import { authorOf, listFeed, suitsViewer } from '@skyweir/bsky'
+import { authorOf, listFeed, missesAt, suitsViewer } from '@skyweir/bsky'
 import { method } from '../method.ts'
 import { feedPage } from '../pages/feed.ts'
 import { withDid } from '../params.ts'
 
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.feed.getListFeed',
-  async (params, { db, state }) => {
-    const list = await withDid(db, params.list)
+  async (params, call) => {
+    const { state } = call
+    const list = await withDid(call, params.list)
+    await call.misses.fetchAll(missesAt('items', [list]))
     const owner = authorOf(list)
     return feedPage(
       state,
       params,
-      (page) => listFeed(db, list, page),
+      (page) => listFeed(call.db, list, page),
       (item) => suitsViewer(state, item) && !state.authorsAreBlocked(list, item.post),
       (items) => ({ pairs: items.map(({ post }) => [owner, authorOf(post)]) }),
     )

@@ -8,7 +8,7 @@ import { loadThread } from '../thread.ts'
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema, 'depth' | 'parentHeight'>(
   'app.bsky.feed.getPostThread',
   async (params, call) => {
-    const uri = await withDid(call.db, params.uri)
+    const uri = await withDid(call, params.uri)
     const shape = { above: params.parentHeight, below: params.depth }
     const tree = await loadThread(call, uri, shape)
     if (!tree) throw new XrpcError('NotFound', `Post not found: ${uri}`)

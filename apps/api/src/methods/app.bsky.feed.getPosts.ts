@@ -5,10 +5,10 @@ import { withDids } from '../params.ts'
 
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.feed.getPosts',
-  async (params, { db, state, misses }) => {
-    const uris = [...new Set(await withDids(db, params.uris))]
+  async (params, call) => {
+    const { state } = call
+    const uris = [...new Set(await withDids(call, params.uris))]
     await hydrate(state, { posts: uris })
-    misses.note(uris.filter((uri) => !state.posts.get(uri)))
     return { posts: unblockedPosts(state, uris) }
   },
 )

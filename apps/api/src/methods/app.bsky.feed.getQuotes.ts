@@ -6,8 +6,9 @@ import { withDid } from '../params.ts'
 
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.feed.getQuotes',
-  async (params, { db, state }) => {
-    const quoted = await withDid(db, params.uri)
+  async (params, call) => {
+    const { db, state } = call
+    const quoted = await withDid(call, params.uri)
     const [posts, cursor] = await fillPage(
       params,
       (page) => quotesOf(db, quoted, page),

@@ -8,8 +8,9 @@ import { withDid } from '../params.ts'
 
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.feed.getRepostedBy',
-  async (params, { db, state }) => {
-    const subject = recordSubject(await withDid(db, params.uri))
+  async (params, call) => {
+    const { db, state } = call
+    const subject = recordSubject(await withDid(call, params.uri))
     const [repostedBy, cursor] = await fillPage(
       params,
       (page) => edgesTo(db, 'repost', subject, page),

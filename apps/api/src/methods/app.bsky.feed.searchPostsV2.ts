@@ -27,8 +27,8 @@ export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
       query.require(field, wanted)
       query.require(field, unwanted, false)
     }
-    query.require('parent', params.replyParentUri && (await withDid(db, params.replyParentUri)))
-    query.require('root', params.threadRootUri && (await withDid(db, params.threadRootUri)))
+    query.require('parent', params.replyParentUri && (await withDid(call, params.replyParentUri)))
+    query.require('root', params.threadRootUri && (await withDid(call, params.threadRootUri)))
     if (params.hasMedia) query.has('media', true)
     if (params.hasVideo) query.has('video', true)
     if (params.repliesOnly || params.excludeReplies) query.has('parent', !params.excludeReplies)

@@ -1,5 +1,5 @@
 import type { AppBskyGraphGetList as Lexicon } from '@atproto/api'
-import { authorOf, hydrate, listItemView, listMembers, listView, PURPOSE } from '@skyweir/bsky'
+import { authorOf, hydrate, listItemView, listMembers, listView, missesAt, PURPOSE } from '@skyweir/bsky'
 import { XrpcError } from '../errors.ts'
 import { method } from '../method.ts'
 import { describedViews } from '../pages/described.ts'
@@ -10,9 +10,15 @@ export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.graph.getList',
   async (params, call) => {
     const { state } = call
-    const uri = await withDid(call.db, params.list)
+    const uri = await withDid(call, params.list)
     const owner = authorOf(uri)
-    const [list] = await describedViews(state, [uri], listView)
+    const before = state.checkpoint()
+    let [list] = await describedViews(state, [uri], listView)
+    if (list && (await call.misses.fetchAll(missesAt('items', [uri])))) {
+      // Its view has the count of its items.
+      state.rewind(before)
+      ;[list] = await describedViews(state, [uri], listView)
+    }
     if (!list) throw new XrpcError('InvalidRequest', 'List not found')
     // Blocking a list's owner gets one off it, unless the list is for moderation.
     const showsBlocked = state.viewer === owner || list.purpose === PURPOSE.modlist

@@ -5,8 +5,9 @@ import { toDids } from '../params.ts'
 
 export default publicMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.graph.getRelationships',
-  async ({ actor: name, others = [] }, { db }) => {
-    const [actor] = await toDids(db, [name])
+  async ({ actor: name, others = [] }, call) => {
+    const { db } = call
+    const [actor] = await toDids(call, [name])
     const relations = actor ? await relationsOf(db, actor, others) : undefined
     const relationships = others.map((did) => {
       // As at Bluesky, the others are known by DID alone.

@@ -6,8 +6,9 @@ import { withDid } from '../params.ts'
 
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.graph.getStarterPack',
-  async (params, { db, state }) => {
-    const uri = await withDid(db, params.starterPack)
+  async (params, call) => {
+    const { state } = call
+    const uri = await withDid(call, params.starterPack)
     const starterPack = starterPackView(state, uri, await hydrateStarterPacks(state, [uri]))
     if (!starterPack) throw new XrpcError('InvalidRequest', 'Starter pack not found')
     return { starterPack }

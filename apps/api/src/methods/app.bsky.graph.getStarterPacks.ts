@@ -6,7 +6,7 @@ import { withDids } from '../params.ts'
 
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.graph.getStarterPacks',
-  async ({ uris }, { db, state }) => ({
-    starterPacks: await describedViews(state, await withDids(db, uris), basicStarterPack),
+  async ({ uris }, call) => ({
+    starterPacks: await describedViews(call.state, await withDids(call, uris), basicStarterPack),
   }),
 )

@@ -13,8 +13,9 @@ import { requireDid } from '../params.ts'
 
 export default viewerMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.graph.getStarterPacksWithMembership',
-  async (params, { db, state, viewer }) => {
-    const did = await requireDid(db, params.actor)
+  async (params, call) => {
+    const { db, state, viewer } = call
+    const did = await requireDid(call, params.actor)
     const [starterPacksWithMembership, cursor] = await fillPage(
       params,
       (page) => createdBy(db, viewer.did, 'starterPack', page),

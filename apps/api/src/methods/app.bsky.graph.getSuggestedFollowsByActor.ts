@@ -10,7 +10,7 @@ const SUGGESTIONS = 10
 export default method<Lexicon.QueryParams, Pick<Lexicon.OutputSchema, 'suggestions'>>(
   'app.bsky.graph.getSuggestedFollowsByActor',
   async ({ actor }, call) => {
-    const did = await requireDid(call.db, actor, actorNotFound)
+    const did = await requireDid(call, actor, actorNotFound)
     const [suggestions] = await suggestionPage(
       call.state,
       { limit: SUGGESTIONS },

@@ -6,8 +6,9 @@ import { actorNotFound, requireDid } from '../params.ts'
 
 export default ownerMethod<Lexicon.InputSchema>(
   'app.bsky.graph.muteActor',
-  async ({ actor, onlyReposts, onlyQuoteposts }, { db, viewer }) => {
-    const did = await requireDid(db, actor, actorNotFound)
+  async ({ actor, onlyReposts, onlyQuoteposts }, call) => {
+    const { db, viewer } = call
+    const did = await requireDid(call, actor, actorNotFound)
     if (did === viewer.did) throw new XrpcError('InvalidRequest', 'Actor cannot mute themselves')
     await mute(db, viewer, { did, key: '' }, { reposts: onlyReposts, quotes: onlyQuoteposts })
   },

@@ -3,7 +3,6 @@ import { muteThread } from '@skyweir/bsky'
 import { ownerMethod } from '../method.ts'
 import { requireSubject } from '../params.ts'
 
-export default ownerMethod<Lexicon.InputSchema>(
-  'app.bsky.graph.muteThread',
-  async ({ root }, { db, viewer }) => muteThread(db, viewer, await requireSubject(db, 'root', root, 'post')),
+export default ownerMethod<Lexicon.InputSchema>('app.bsky.graph.muteThread', async ({ root }, call) =>
+  muteThread(call.db, call.viewer, await requireSubject(call, 'root', root, 'post')),
 )

@@ -3,8 +3,6 @@ import { unmute } from '@skyweir/bsky'
 import { ownerMethod } from '../method.ts'
 import { actorNotFound, requireDid } from '../params.ts'
 
-export default ownerMethod<Lexicon.InputSchema>(
-  'app.bsky.graph.unmuteActor',
-  async ({ actor }, { db, viewer }) =>
-    unmute(db, viewer, { did: await requireDid(db, actor, actorNotFound), key: '' }),
+export default ownerMethod<Lexicon.InputSchema>('app.bsky.graph.unmuteActor', async ({ actor }, call) =>
+  unmute(call.db, call.viewer, { did: await requireDid(call, actor, actorNotFound), key: '' }),
 )

@@ -3,7 +3,6 @@ import { unmute } from '@skyweir/bsky'
 import { ownerMethod } from '../method.ts'
 import { requireSubject } from '../params.ts'
 
-export default ownerMethod<Lexicon.InputSchema>(
-  'app.bsky.graph.unmuteActorList',
-  async ({ list }, { db, viewer }) => unmute(db, viewer, await requireSubject(db, 'list', list, 'list')),
+export default ownerMethod<Lexicon.InputSchema>('app.bsky.graph.unmuteActorList', async ({ list }, call) =>
+  unmute(call.db, call.viewer, await requireSubject(call, 'list', list, 'list')),
 )

@@ -3,8 +3,6 @@ import { unmuteThread } from '@skyweir/bsky'
 import { ownerMethod } from '../method.ts'
 import { requireSubject } from '../params.ts'
 
-export default ownerMethod<Lexicon.InputSchema>(
-  'app.bsky.graph.unmuteThread',
-  async ({ root }, { db, viewer }) =>
-    unmuteThread(db, viewer, await requireSubject(db, 'root', root, 'post')),
+export default ownerMethod<Lexicon.InputSchema>('app.bsky.graph.unmuteThread', async ({ root }, call) =>
+  unmuteThread(call.db, call.viewer, await requireSubject(call, 'root', root, 'post')),
 )

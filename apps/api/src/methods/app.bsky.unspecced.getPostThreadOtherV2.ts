@@ -7,7 +7,7 @@ import { loadThread } from '../thread.ts'
 export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.unspecced.getPostThreadOtherV2',
   async ({ anchor }, call) => {
-    const tree = await loadThread(call, await withDid(call.db, anchor), { above: 0, below: 1 })
+    const tree = await loadThread(call, await withDid(call, anchor), { above: 0, below: 1 })
     return { thread: tree ? otherReplies(tree) : [] }
   },
 )

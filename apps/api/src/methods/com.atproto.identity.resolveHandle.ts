@@ -1,13 +1,15 @@
 import type { ComAtprotoIdentityResolveHandle as Lexicon } from '@atproto/api'
-import { findAccounts } from '@skyweir/store'
 import { XrpcError } from '../errors.ts'
 import { publicMethod } from '../method.ts'
+import { findAccount, toDids } from '../params.ts'
 
 export default publicMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'com.atproto.identity.resolveHandle',
-  async ({ handle }, { db }) => {
-    const [account] = await findAccounts(db, [handle])
-    if (!account?.active) throw new XrpcError('HandleNotFound', 'Unable to resolve handle')
-    return { did: account.did }
+  async ({ handle }, call) => {
+    const account = await findAccount(call, handle)
+    // A handle can be confirmed even where its account's PDS does not answer.
+    const [did] = account ? [account.active && account.did] : await toDids(call, [handle])
+    if (!did) throw new XrpcError('HandleNotFound', 'Unable to resolve handle')
+    return { did }
   },
 )

@@ -5,11 +5,11 @@ import { requireRepo } from '../params.ts'
 
 export default publicMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'com.atproto.repo.describeRepo',
-  async ({ repo }, { db }) => {
-    const account = await requireRepo(db, repo)
+  async ({ repo }, call) => {
+    const account = await requireRepo(call, repo)
     const [didDoc, collections] = await Promise.all([
-      readDidDocumentOf(db, account),
-      listCollections(db, account),
+      readDidDocumentOf(call.db, account),
+      listCollections(call.db, account),
     ])
     const { did, handle } = account
     return {

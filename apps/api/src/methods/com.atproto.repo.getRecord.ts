@@ -1,14 +1,23 @@
 import type { ComAtprotoRepoGetRecord as Lexicon } from '@atproto/api'
+import { isValidRecordKey } from '@atproto/syntax'
 import { findAccounts, getRecord } from '@skyweir/store'
 import { XrpcError } from '../errors.ts'
 import { publicMethod } from '../method.ts'
+import { toDids } from '../params.ts'
 
 export default publicMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'com.atproto.repo.getRecord',
-  async ({ repo, collection, rkey, cid }, { db, misses }) => {
-    const [account] = await findAccounts(db, [repo])
-    const record = account?.active ? await getRecord(db, account, collection, rkey) : undefined
-    if (!record) misses.note([{ did: account?.did ?? repo, collection, rkey }])
+  async ({ repo, collection, rkey, cid }, call) => {
+    const read = async (name: string) => {
+      const [account] = await findAccounts(call.db, [name])
+      return account?.active ? getRecord(call.db, account, collection, rkey) : undefined
+    }
+    let record = await read(repo)
+    const [did] = record || !isValidRecordKey(rkey) ? [] : await toDids(call, [repo])
+    if (did) {
+      await call.misses.fetchAll([{ kind: 'record', did, collection, rkey }])
+      if (call.misses.hasFetched) record = await read(did)
+    }
     if (!record || (cid !== undefined && cid !== record.cid)) {
       throw new XrpcError('RecordNotFound', `Could not locate record: at://${repo}/${collection}/${rkey}`)
     }

@@ -4,8 +4,11 @@ import { requireLinkSubject } from '../params.ts'
 
 export default publicMethod<{ subject: string }, { counts: LinkCount[] }>(
   'dev.skyweir.getBacklinkCounts',
-  async ({ subject }, { db, parts }) => {
-    const [counts = []] = await parts.backlinks.counts(parts.queries, [await requireLinkSubject(db, subject)])
+  async ({ subject }, call) => {
+    const { parts } = call
+    const [counts = []] = await parts.backlinks.counts(parts.queries, [
+      await requireLinkSubject(call, subject),
+    ])
     return { counts }
   },
 )

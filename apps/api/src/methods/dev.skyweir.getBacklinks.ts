@@ -11,8 +11,9 @@ interface Params extends LinkFilter {
 
 export default publicMethod<Params, RecordsPage>(
   'dev.skyweir.getBacklinks',
-  async ({ subject, limit, cursor, ...filter }, { db, parts }) => {
-    const subjects = [await requireLinkSubject(db, subject)]
+  async ({ subject, limit, cursor, ...filter }, call) => {
+    const { parts } = call
+    const subjects = [await requireLinkSubject(call, subject)]
     const [page] = await parts.backlinks.pages(parts.queries, subjects, filter, {
       limit,
       cursor: cursor || undefined,

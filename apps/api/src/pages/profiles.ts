@@ -27,13 +27,14 @@ export async function unblockedProfiles(state: State, items: Account[], beside?:
 
 /** An account, and a page of those around it. */
 export async function followPage(
-  { db, state }: Call,
+  call: Call,
   params: Paging & { actor: string },
   skeleton: (did: string) => Skeleton<Account>,
   { hidesBlocked = true } = {},
 ) {
+  const { state } = call
   const notFound = () => actorNotFound(params.actor)
-  const did = await requireDid(db, params.actor, notFound)
+  const did = await requireDid(call, params.actor, notFound)
   const [profiles, cursor] = await fillPage(params, skeleton(did), (items) =>
     unblockedProfiles(state, items, hidesBlocked ? did : undefined),
   )

@@ -5,6 +5,7 @@ import { loadActors } from './actors.ts'
 import { loadBlocked, type Pair } from './blocks.ts'
 
 import { hydrateLabels } from './labels.ts'
+import { findMisses } from './misses.ts'
 import { loadPosts } from './posts.ts'
 import { loadRecords } from './records.ts'
 import { pairKey, type State } from './state.ts'
@@ -38,8 +39,20 @@ export interface Wants {
 
 type Needs = { dids: string[]; described: string[]; pairs: Pair[] }
 
-/** Loads what is wanted and all that its views refer to. The number of queries does not grow with the number of things. */
+/** Loads what is wanted and all that its views refer to. What the index lacks is fetched, and then it is all read again. */
 export async function hydrate(state: State, wants: Wants): Promise<void> {
+  const { fetchMissing } = state.reading
+  const before = state.checkpoint()
+  await load(state, wants)
+  while (await fetchMissing?.(findMisses(state, before, wants.inThread ?? false))) {
+    state.rewind(before)
+    await load(state, wants)
+  }
+  await hydrateLabels(state)
+}
+
+/** The number of queries does not grow with the number of things. */
+async function load(state: State, wants: Wants): Promise<void> {
   const { profiles = [], detailed = [], feed = [] } = wants
   const reposts = feed.flatMap((item) => item.repost ?? [])
   const needs: Needs = {
@@ -57,7 +70,6 @@ export async function hydrate(state: State, wants: Wants): Promise<void> {
   const packs = detailed.flatMap((did) => state.actor(did)?.profile?.record.joinedViaStarterPack?.uri ?? [])
   await Promise.all([loadDescribed(state, packs), hydrateActors(state, packs.map(authorOf))])
   await hydrateProfileParts(state, [...needs.dids, ...packs.map(authorOf)])
-  await hydrateLabels(state)
 }
 
 /** Loads the keys that have not been looked for. */

@@ -24,6 +24,8 @@ export interface Post {
   rootAuthorLike?: string | null
   bookmarked?: boolean
   threadMuted?: boolean
+  /** For a viewer: it is a reply, and nothing is known of its thread's root. */
+  lacksRoot?: boolean
 }
 
 const ROOT = 'coalesce(p.root_actor, p.actor), coalesce(p.root_key, p.rkey)'
@@ -46,7 +48,9 @@ const VIEWER_COLUMNS = sql.raw(`,
   case when n.bookmarks > 0 then (select true from bookmark b
     where (b.actor, b.subject_actor, b.subject_key) = (me.id, p.actor, p.rkey)) end is not null as bookmarked,
   case when exists (select from thread_mute m where m.actor = me.id) then (select true from thread_mute m
-    where (m.actor, m.root_actor, m.root_key) = (me.id, ${ROOT}) and m.until is null) end is not null as "threadMuted"`)
+    where (m.actor, m.root_actor, m.root_key) = (me.id, ${ROOT}) and m.until is null) end is not null as "threadMuted",
+  case when p.root_actor is null then false else (select true from record root
+    where (root.actor, root.collection, root.rkey) = (p.root_actor, ${COLLECTION.post}, p.root_key)) is null end as "lacksRoot"`)
 
 const THREAD_COLUMNS = sql.raw(
   `, case when n.likes > 0 then ${edgeKey('coalesce(p.root_actor, p.actor)', 'like', 'p.actor', 'p.rkey')} end as "rootAuthorLike"`,

@@ -1,4 +1,5 @@
 import { recordSubject } from '@skyweir/store'
+import { missesAt } from '../miss.ts'
 import { authorOf } from '../records.ts'
 import { type Member, newestMembers } from '../skeleton/lists.ts'
 import { hydrate } from './hydrate.ts'
@@ -11,6 +12,7 @@ export async function hydrateStarterPacks(state: State, uris: string[]): Promise
   await hydrate(state, { described: uris })
   const packs = uris.flatMap((uri) => state.visible('starterPack', uri)?.record ?? [])
   const lists = [...new Set(packs.map(({ list }) => list))].filter((list) => recordSubject(list))
+  while (await state.reading.fetchMissing?.(missesAt('items', lists)));
   const members = await newestMembers(state.reading, lists)
   await hydrate(state, {
     described: [...lists, ...packs.flatMap(({ feeds = [] }) => feeds.map(({ uri }) => uri))],

@@ -9,6 +9,9 @@ import type { Described } from './records.ts'
 
 type DescribedKind = 'list' | 'generator' | 'starterPack' | 'labeler' | 'threadgate' | 'postgate'
 
+/** What a state had loaded at some moment. */
+export type Checkpoint = Pick<State, 'actors' | 'posts' | 'described' | 'plain' | 'blocked'>
+
 export const pairKey = (one: string, other: string) => (one < other ? `${one} ${other}` : `${other} ${one}`)
 
 /**
@@ -34,6 +37,22 @@ export class State {
 
   get viewer(): string | undefined {
     return this.reading.viewer?.did
+  }
+
+  checkpoint(): Checkpoint {
+    return {
+      actors: new Map(this.actors),
+      posts: new Map(this.posts),
+      described: new Map(this.described),
+      plain: new Map(this.plain),
+      blocked: new Map(this.blocked),
+    }
+  }
+
+  /** Forgets what was loaded since, so that it is read again. */
+  rewind(checkpoint: Checkpoint): void {
+    for (const name of Object.keys(checkpoint) as (keyof Checkpoint)[])
+      for (const key of this[name].keys()) if (!checkpoint[name].has(key)) this[name].delete(key)
   }
 
   /** Only if it is active. */

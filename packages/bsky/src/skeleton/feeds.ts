@@ -3,7 +3,7 @@ import { sql } from 'kysely'
 import { actorId, didOf, idOf } from '../edge-sql.ts'
 import type { FeedItem } from '../hydration/hydrate.ts'
 import type { Viewer } from '../reading.ts'
-import { NSID, uriOf } from '../records.ts'
+import { authorOf, mediaKind, NSID, type Records, uriOf } from '../records.ts'
 import { membersOf } from './lists.ts'
 import {
   NO_PAGE,
@@ -24,14 +24,37 @@ const OWN_ITEMS = 10
 /** `by` posted or reposted it. Only a repost has an `author`. */
 type Row = SortKey & { by: string; author: string | null; key: string }
 
-/** For each filter, which of the author's posts it takes, and whether it takes reposts. */
-const FILTERS = new Map([
-  ['posts_no_replies', { posts: 'parent_actor is null', reposts: true }],
-  ['posts_with_media', { posts: "media = 'image'", reposts: false }],
-  ['posts_with_video', { posts: "media = 'video'", reposts: false }],
-  ['posts_and_author_threads', { posts: '(parent_actor is null or root_actor = actor)', reposts: true }],
+/** Which of an author's posts a feed takes, as SQL and as a test of a record, and whether it takes reposts. */
+interface AuthorFilter {
+  posts: string
+  takes(post: Records['post'], author: string): boolean
+  reposts: boolean
+}
+
+const FILTERS = new Map<string, AuthorFilter>([
+  ['posts_no_replies', { posts: 'parent_actor is null', takes: ({ reply }) => !reply, reposts: true }],
+  [
+    'posts_with_media',
+    { posts: "media = 'image'", takes: (post) => mediaKind(post) === 'image', reposts: false },
+  ],
+  [
+    'posts_with_video',
+    { posts: "media = 'video'", takes: (post) => mediaKind(post) === 'video', reposts: false },
+  ],
+  [
+    'posts_and_author_threads',
+    {
+      posts: '(parent_actor is null or root_actor = actor)',
+      takes: ({ reply }, author) => !reply || authorOf(reply.root.uri) === author,
+      reposts: true,
+    },
+  ],
 ])
-const EVERYTHING = { posts: 'true', reposts: true }
+const EVERYTHING: AuthorFilter = { posts: 'true', takes: () => true, reposts: true }
+
+export function authorFilter(name: string): AuthorFilter {
+  return FILTERS.get(name) ?? EVERYTHING
+}
 
 const postsBy = (actor: Rows, filter = 'true') => sql`
   select sort_at as "sortAt", ${TIE}, rkey, actor, null::bigint as author, rkey as key
@@ -67,7 +90,7 @@ export async function authorFeed(
   page: PageRequest,
 ): Promise<Page<FeedItem>> {
   // The lexicon's list of filters is open, so an unknown one filters nothing.
-  const takes = FILTERS.get(filter) ?? EVERYTHING
+  const takes = authorFilter(filter)
   const sources = [postsBy(actorId(did), takes.posts), ...(takes.reposts ? [repostsBy(actorId(did))] : [])]
   return toPage((await withDids(merged(sources, page)).execute(db)).rows.map(toItem), page)
 }

@@ -16,17 +16,23 @@ export interface ThreadShape {
   keep?: 'newest' | 'oldest'
 }
 
-/** The posts above the anchor, and those below it with each one's replies together and in order. */
+export interface ThreadSkeleton {
+  /** The posts above the anchor, and those below it with each one's replies together and in order. */
+  uris: string[]
+  /** Where the way up ends at a post that is not stored. At height 0 that is the anchor itself. */
+  gap?: { uri: string; height: number }
+}
+
 export async function threadOf(
   db: Database,
   uri: string,
   { above, below, keep = 'newest' }: ThreadShape,
-): Promise<string[]> {
+): Promise<ThreadSkeleton> {
   const anchor = postSubject(uri)
-  if (!anchor) return []
+  if (!anchor) return { uris: [] }
   const order = sql.raw(keep === 'newest' ? 'desc' : 'asc')
   // A post has one parent, so the only loop that a walk down can meet passes through the anchor.
-  const { rows } = await sql<{ did: string; rkey: string }>`
+  const { rows } = await sql<{ did: string; rkey: string; gapAt: number | null }>`
     with recursive anchor as (select ${actorId(anchor.did)} as actor, ${anchor.key}::text collate "C" as rkey),
     up (actor, rkey, height) as (
       select actor, rkey, 0 from anchor union all
@@ -41,11 +47,17 @@ export async function threadOf(
       ) reply, lateral (select did from actor where id = reply.actor and active offset 0) author
       where depth < ${below} and (reply.actor, reply.rkey) <> (select actor, rkey from anchor)
     )
-    (select did, rkey from down where depth > 0 limit ${sql.lit(MAX_REPLIES)})
-    union all select ${sql.raw(didOf('up.actor'))}, rkey from up
-    where height > 0 and (select true from post p where (p.actor, p.rkey) = (up.actor, up.rkey))
+    (select did, rkey, null::integer as "gapAt" from down where depth > 0 limit ${sql.lit(MAX_REPLIES)})
+    union all select ${sql.raw(didOf('up.actor'))}, rkey, gap_at from up, lateral (
+      select case when (select true from post p where (p.actor, p.rkey) = (up.actor, up.rkey)) is null then height end as gap_at
+    ) looked where height > 0 or gap_at is not null
   `.execute(db)
-  return rows.map(({ did, rkey }) => uriOf(did, 'post', rkey))
+  const thread: ThreadSkeleton = { uris: [] }
+  for (const { did, rkey, gapAt } of rows) {
+    if (gapAt === null) thread.uris.push(uriOf(did, 'post', rkey))
+    else thread.gap = { uri: gapAt === 0 ? uri : uriOf(did, 'post', rkey), height: gapAt }
+  }
+  return thread
 }
 
 interface OwnReply {

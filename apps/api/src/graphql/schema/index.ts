@@ -120,7 +120,7 @@ function untypedQueries(catalog: Catalog, records: Records, connection: GraphQLO
       { subject: { ...text, description: 'A DID, an AT URI or a web address.' } },
       (_root, { subject }: { subject: string }, { execution }) => {
         assertText('subject', subject)
-        return execution.query((db) => requireLinkSubject(db, subject))
+        return execution.query((db) => requireLinkSubject({ db }, subject))
       },
     ),
   }

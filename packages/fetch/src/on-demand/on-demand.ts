@@ -1,0 +1,245 @@
+import { type Miss, profileOf } from '@skyweir/bsky'
+import type { Ingest } from '@skyweir/indexer'
+import { describeError } from '@skyweir/runtime'
+import { PRIORITY, wantLists, wantRecords } from '@skyweir/store'
+import { LRUCache } from 'lru-cache'
+import { Counter } from 'prom-client'
+import { Hints } from '../hints.ts'
+import { ProvenWriter } from '../proven-writer.ts'
+import { isFinal } from '../repo-reader.ts'
+import { DEPTH, type Errand } from './errand.ts'
+import { ListedFetches } from './listed.ts'
+import { mostOf } from './most-of.ts'
+import { fetchReplies } from './replies.ts'
+import { fetchAccount, fetchOneRecord, findHolder } from './singles.ts'
+import { Strangers } from './strangers.ts'
+import { isFetchable, Triage } from './triage.ts'
+
+/** What starting each kind counts for against a caller's rate limit. The dearer ones take many requests. */
+const COSTS: Record<Miss['kind'], number> = {
+  record: 1,
+  account: 1,
+  handle: 1,
+  relation: 5,
+  collection: 5,
+  items: 20,
+  feed: 20,
+  replies: 20,
+}
+const MAX_RUNNING = 1000
+const MAX_REMEMBERED = 100_000
+/** What may change with nothing on the firehose to say so is asked for again after this. */
+const UNANNOUNCED_MS = 60_000
+/** For an absence that has no proof. A DID may be too new for the directory, and an inactive account may return. */
+const UNPROVEN_MS = 300_000
+/** After a failure, callers do not wait for the same thing again for this long. It doubles each time. */
+const RETRY_MS = { first: 2000, most: 600_000 }
+/** A fetch that has just ended still answers those who missed the same thing before it had. */
+const JUST_ENDED_MS = 1000
+const LINGER_MS = 5
+/** What a caller missed goes first in the hydrators' queue, so it has some room even in one that is full. */
+const HEADROOM = 1000
+
+/** A fetch that is under way, or has just ended. */
+export interface Fetch {
+  startedAt: number
+  /** True if the index may now have more. It never rejects. */
+  outcome: Promise<boolean>
+}
+
+/** Charges the caller for up to this many points, and says how many it could afford. */
+export type Pay = (points: number) => Promise<number>
+
+const FREE: Pay = async (points) => points
+const ALREADY_STORED: Fetch = { startedAt: Number.POSITIVE_INFINITY, outcome: Promise.resolve(true) }
+
+export function keyOf(miss: Miss): string {
+  return JSON.stringify(miss, [
+    'kind',
+    'did',
+    'handle',
+    'collection',
+    'rkey',
+    'subject',
+    'filter',
+    'limit',
+    'before',
+    'depth',
+  ])
+}
+
+/**
+ * Fetches what callers miss, in their own process. Equal misses share one fetch. Only what exists is written to
+ * Postgres: that something does not is remembered in memory, where it is bounded.
+ */
+export class OnDemand {
+  private readonly errand: Errand
+  private readonly triage: Triage
+  private readonly listed: ListedFetches
+  private readonly hints: Hints | undefined
+  private readonly running = new Map<string, Fetch>()
+  private readonly resting = new LRUCache<string, true>({ max: MAX_REMEMBERED, ttl: UNANNOUNCED_MS })
+  private readonly failures = new LRUCache<string, number>({ max: MAX_REMEMBERED, ttl: 2 * RETRY_MS.most })
+  private readonly holders = new LRUCache<string, string>({ max: MAX_REMEMBERED, ttl: 2 * UNANNOUNCED_MS })
+  private readonly fetched: Counter<'kind' | 'outcome'>
+  private readonly shed: Counter
+
+  constructor(ingest: Ingest) {
+    const { db, settings, metrics } = ingest.context
+    const asking = { rank: 'caller', patienceMs: Math.max(settings.HYDRATE_WAIT_MS, 1000) } as const
+    this.errand = {
+      ingest,
+      asking,
+      strangers: new Strangers(ingest, asking),
+      writer: new ProvenWriter(ingest, () => LINGER_MS),
+      prefetch: (misses) => this.prefetch(misses),
+    }
+    this.triage = new Triage(db)
+    this.listed = new ListedFetches(this.errand)
+    if (settings.HINT_APPVIEW_URL) this.hints = new Hints(ingest.http, settings.HINT_APPVIEW_URL, 'caller')
+    const registers = [metrics]
+    this.fetched = new Counter({
+      name: 'skyweir_misses_total',
+      help: "Callers' misses that were fetched, by kind and how that ended.",
+      labelNames: ['kind', 'outcome'],
+      registers,
+    })
+    this.shed = new Counter({
+      name: 'skyweir_misses_shed_total',
+      help: "Callers' misses that will not be fetched.",
+      registers,
+    })
+  }
+
+  /** The DID that a `handle` miss has lately found. */
+  holderOf(handle: string): string | undefined {
+    return this.holders.get(handle)
+  }
+
+  /** The index has all that an account has written since this time. */
+  async knownSince(did: string): Promise<number> {
+    return (await this.triage.coverage(did)).since
+  }
+
+  /** Starts what is worth fetching, the first ones first, as far as it is paid for. Returns the fetches by their keys. */
+  async request(misses: Miss[], pay: Pay): Promise<Map<string, Fetch>> {
+    const fetches = new Map<string, Fetch>()
+    const isSettled = (key: string) => {
+      const fetch = this.running.get(key)
+      if (fetch) fetches.set(key, fetch)
+      return fetch !== undefined || this.resting.has(key)
+    }
+    const possible = misses.filter((miss) => isFetchable(miss) && (miss.kind !== 'replies' || this.hints))
+    const fresh = [...new Map(possible.map((miss) => [keyOf(miss), miss]))].filter(([key]) => !isSettled(key))
+    if (fresh.length === 0) return fetches
+
+    const verdicts = await this.triage.judge(
+      fresh.map(([, miss]) => miss),
+      await this.errand.writer.filter(),
+    )
+    for (const [index, [key]] of fresh.entries()) {
+      if (verdicts[index] === 'stored') fetches.set(key, ALREADY_STORED)
+      if (verdicts[index] === 'leave' && !isSettled(key)) this.rest(key, UNANNOUNCED_MS)
+    }
+    const needed = fresh.filter(([key], index) => verdicts[index] === 'fetch' && !isSettled(key))
+    let points = needed.length > 0 ? await pay(needed.reduce((sum, [, { kind }]) => sum + COSTS[kind], 0)) : 0
+    for (const [key, miss] of needed) {
+      if (isSettled(key)) continue
+      if (points < COSTS[miss.kind] || this.running.size >= MAX_RUNNING) this.shed.inc()
+      else {
+        points -= COSTS[miss.kind]
+        fetches.set(key, this.start(key, miss))
+      }
+    }
+    return fetches
+  }
+
+  private async prefetch(misses: Miss[]): Promise<boolean> {
+    // What is not fetched here is missed by the caller next, who then gets any error.
+    const fetches = await this.request(misses, FREE).catch(() => new Map<string, Fetch>())
+    const { patienceMs } = this.errand.asking
+    await mostOf(
+      [...fetches.values()].map(({ outcome }) => outcome),
+      patienceMs,
+      patienceMs / 4,
+    )
+    return fetches.size > 0
+  }
+
+  private start(key: string, miss: Miss): Fetch {
+    const fetch = { startedAt: performance.now(), outcome: this.run(key, miss) }
+    this.running.set(key, fetch)
+    void fetch.outcome.then(() => setTimeout(() => this.running.delete(key), JUST_ENDED_MS).unref())
+    return fetch
+  }
+
+  private async run(key: string, miss: Miss): Promise<boolean> {
+    const { kind } = miss
+    const { log } = this.errand.ingest.context
+    try {
+      const isFound = await this.fetch(miss)
+      this.fetched.inc({ kind, outcome: isFound ? 'found' : 'absent' })
+      if (!isFound || kind !== 'record') this.rest(key, await this.restAfter(miss))
+      return isFound
+    } catch (error) {
+      if (isFinal(error)) {
+        this.fetched.inc({ kind, outcome: 'absent' })
+        this.rest(key, kind === 'handle' ? UNANNOUNCED_MS : UNPROVEN_MS)
+        return false
+      }
+      log.debug({ miss, error: describeError(error) }, 'could not fetch what a caller missed')
+      this.fetched.inc({ kind, outcome: 'failed' })
+      const failures = this.failures.get(key) ?? 0
+      this.failures.set(key, failures + 1)
+      this.rest(key, Math.min(RETRY_MS.first * 2 ** failures, RETRY_MS.most))
+      this.handOver(miss).catch(() => this.shed.inc())
+      return false
+    }
+  }
+
+  private async fetch(miss: Miss): Promise<boolean> {
+    const { errand, listed, hints } = this
+    switch (miss.kind) {
+      case 'record':
+        return fetchOneRecord(errand, miss)
+      case 'account':
+        return fetchAccount(errand, miss)
+      case 'handle':
+        return this.holders.set(miss.handle, await findHolder(errand, miss.handle)).has(miss.handle)
+      case 'replies':
+        return hints !== undefined && fetchReplies(errand, hints, miss)
+      case 'items':
+        return listed.items(miss)
+      case 'collection':
+        return listed.collection(miss)
+      case 'relation':
+        return listed.relation(miss)
+      case 'feed':
+        return listed.feed(miss)
+    }
+  }
+
+  /** A record's proven absence, or any part of an account whose new records arrive by themselves, is remembered for long. */
+  private async restAfter(miss: Miss): Promise<number> {
+    if (miss.kind === 'handle' || miss.kind === 'replies') return UNANNOUNCED_MS
+    const isLasting =
+      miss.kind === 'record' || miss.kind === 'account' || (await this.triage.coverage(miss.did)).isFollowed
+    return isLasting ? Number.POSITIVE_INFINITY : UNANNOUNCED_MS
+  }
+
+  private rest(key: string, ms: number): void {
+    this.resting.set(key, true, { ttl: Math.min(ms, this.errand.ingest.context.settings.NOT_FOUND_MS) })
+  }
+
+  /** The hydrators keep trying. Nothing is left for them of a DID that has not been seen to have a document. */
+  private async handOver(miss: Miss): Promise<void> {
+    if (miss.kind !== 'record' && miss.kind !== 'account' && miss.kind !== 'items') return
+    const { ingest, strangers } = this.errand
+    const { db, settings } = ingest.context
+    await strangers.adopt(miss.did)
+    const record = miss.kind === 'account' ? profileOf(miss.did) : miss
+    const wants = [{ ...record, priority: PRIORITY.asked, depth: DEPTH }]
+    if (miss.kind === 'items') await wantLists(db, wants)
+    else this.shed.inc((await wantRecords(db, wants, settings.HYDRATE_MAX_WAITING + HEADROOM)).shed)
+  }
+}

@@ -1,0 +1,115 @@
+import { HandleChecks, type Preview, type StoredIdentity, UnknownDid } from '@skyweir/identity'
+import type { Ingest } from '@skyweir/indexer'
+import { Absent } from '@skyweir/network'
+import { Refusal, type Seal } from '@skyweir/protocol'
+import { LRUCache } from 'lru-cache'
+import { type Asking, RepoReader } from '../repo-reader.ts'
+
+/** How long an answer about a DID or a handle is used again, whether or not it found one. */
+const ANSWERS = { max: 20_000, ttl: 60_000, ttlResolution: 1000 }
+
+/**
+ * Finds the accounts that a caller or another AppView names. They may not exist, or not have what was claimed, so
+ * nothing of one is saved until `adopt` is called for it.
+ */
+export class Strangers {
+  private readonly ingest: Ingest
+  private readonly asking: Asking
+  private readonly checks: HandleChecks
+  /** Null for a DID with no document, or a handle with no DID. */
+  private readonly previews: LRUCache<string, Promise<Preview | null>>
+  private readonly handles: LRUCache<string, Promise<string | null>>
+
+  constructor(ingest: Ingest, asking: Asking) {
+    const { directory, resolver, spare, context } = ingest
+    this.ingest = ingest
+    this.asking = asking
+    this.checks = new HandleChecks({ db: context.db, log: context.log, directory, resolver, spare })
+    const options = { ...ANSWERS, ttl: Math.min(ANSWERS.ttl, context.settings.NOT_FOUND_MS) }
+    this.previews = new LRUCache(options)
+    this.handles = new LRUCache(options)
+  }
+
+  /** What its document says. Throws `Absent` if it has none. */
+  async locate(did: string): Promise<Preview> {
+    const known = (await this.ingest.directory.known([did])).get(did)
+    return known?.resolvedAt ? previewOf(known) : this.preview(did, false)
+  }
+
+  /** From the directory itself, for when what `locate` gave has turned out to be wrong. */
+  async locateAgain(did: string): Promise<Preview> {
+    const preview = await this.preview(did, true)
+    if ((await this.ingest.directory.known([did])).has(did)) await preview.save()
+    return preview
+  }
+
+  /** Reads from an account's repo. If its PDS no longer has it, it is followed to where it has moved. */
+  async read<T>(did: string, use: (reader: RepoReader) => Promise<T>): Promise<T> {
+    const located = await this.locate(did)
+    try {
+      return await use(this.readerOf(did, located))
+    } catch (error) {
+      const moved = error instanceof Absent && error.isWholeRepo && (await this.locateAgain(did))
+      if (!moved || moved.claims.pds === located.claims.pds) throw error
+      return use(this.readerOf(did, moved))
+    }
+  }
+
+  /** Saves an account's document, which queues the check of its handle. */
+  async adopt(did: string): Promise<StoredIdentity> {
+    return (await this.locate(did)).save()
+  }
+
+  /** The DID that a handle names, which need not claim it. */
+  resolveHandle(handle: string): Promise<string | null> {
+    return shared(this.handles, handle, () => this.ingest.resolver.resolveHandle(handle, this.asking.rank))
+  }
+
+  /** For an account that has been adopted. */
+  checkHandle({ actor }: StoredIdentity): Promise<void> {
+    return this.checks.checkNow(actor, (handle) => this.resolveHandle(handle))
+  }
+
+  private async preview(did: string, doubtsMirror: boolean): Promise<Preview> {
+    const { rank, evenUncounted } = this.asking
+    const preview = await shared(this.previews, `${did} ${doubtsMirror}`, () =>
+      this.ingest.directory
+        .preview(did, { rank, evenUncounted, doubtsMirror })
+        .catch((error) => (error instanceof UnknownDid ? null : Promise.reject(error))),
+    )
+    if (!preview) throw new Absent(`${did} has no document`)
+    if (doubtsMirror) this.previews.set(`${did} false`, Promise.resolve(preview))
+    return preview
+  }
+
+  private readerOf(did: string, located: Preview): RepoReader {
+    const { http, directory, context } = this.ingest
+    const { pds } = located.claims
+    if (!pds) throw new Absent(`the document of ${did} names no PDS`)
+    const assertSigned = async (seal: Seal) => {
+      const signs = ({ claims }: Preview) => directory.isSignedBy(claims.signingKey, seal)
+      if (context.settings.VERIFY === 'off' || signs(located) || signs(await this.locateAgain(did))) return
+      throw new Refusal('bad-signature', `the signature does not match the key of ${did}`)
+    }
+    return new RepoReader(http, { did, pds, assertSigned }, this.asking)
+  }
+}
+
+function previewOf(identity: StoredIdentity): Preview {
+  return { claims: { ...identity, handle: identity.claimedHandle }, save: async () => identity }
+}
+
+/** Calls that come while an answer is awaited, or soon after, share it. A failure is not kept. */
+export function shared<T>(
+  answers: LRUCache<string, Promise<T>>,
+  key: string,
+  ask: () => Promise<T>,
+): Promise<T> {
+  let answer = answers.get(key)
+  if (!answer) {
+    answer = ask()
+    answers.set(key, answer)
+    answer.catch(() => answers.delete(key))
+  }
+  return answer
+}
