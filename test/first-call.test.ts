@@ -359,8 +359,7 @@ test('nothing is fetched with HYDRATE=off, or of an excluded account or collecti
 })
 
 test('an index that has seen it all asks nobody', async () => {
-  const { rig, agent, call, post, reply, remove, put, a, b } = await community()
-  for (const account of [a, b]) put(account, 'app.bsky.actor.profile', 'self', {})
+  const { rig, agent, call, post, reply, remove, a, b } = await community()
   const root = post(a, 'root')
   const { uri } = reply(b, 'answer', root)
   remove(a, root)

@@ -263,7 +263,7 @@ test('a record that breaks its lexicon is stored, but kept out of the views and 
     associated: expect.any(Object),
     labels: [],
     did: a.did,
-    handle: 'handle.invalid',
+    handle: a.handle,
     postsCount: 1,
     followersCount: 0,
     followsCount: 0,

@@ -20,6 +20,7 @@ async function withTarget() {
     ...withImages(blob),
     reply: { root: ref(first), parent: ref(first) },
   })
+  await parts.settled()
   const hook = await receiver()
   const { ask } = clientOf(agent.serviceUrl)
   const xrpc = async (nsid, params) => (await callXrpc(agent.serviceUrl, nsid, params)).body

@@ -1,6 +1,7 @@
 export * from './accounts.ts'
 export * from './change-log.ts'
 export * from './collection.ts'
+export * from './coverage.ts'
 export {
   CONSUMER_LOCKS,
   type Database,

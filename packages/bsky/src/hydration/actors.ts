@@ -1,5 +1,5 @@
 import { parseDatetime } from '@skyweir/protocol'
-import { COLLECTION, unnest } from '@skyweir/store'
+import { COLLECTION, hasWholeRepo, unnest } from '@skyweir/store'
 import { sql } from 'kysely'
 import { blockingList, didOf, edgeKey } from '../edge-sql.ts'
 import type { Reading } from '../reading.ts'
@@ -35,6 +35,8 @@ export type Actor = { [K in (typeof OWN)[number]]?: Stored<Records[K]> } & {
   hiddenAs: string | null
   /** Whether it, or any record of its, may have labels. */
   labelled: boolean
+  /** It has no profile in the index, and may have one from before the index. */
+  lacksProfile: boolean
   verifications: (Stored<Records['verification']> & { issuer: string; rkey: string })[]
   relation: Relation
   /** Only where they were asked for. */
@@ -58,6 +60,7 @@ type Row = Relation & {
   handle: string | null
   hiddenAs: string | null
   labelled: boolean
+  lacksProfile: boolean
   own: [collection: number, cid: string, indexedAt: number, value: never][] | null
   verifications?: Actor['verifications'] | null
   details?: Details | null
@@ -68,9 +71,13 @@ const KIND_BY_ID = new Map(OWN.map((kind) => [COLLECTION[kind] as number, kind])
 const COLUMNS = sql.raw(`
   a.labelled, (select handle from identity where actor = a.id),
   case when not a.active then coalesce(a.status, 'deactivated') end as "hiddenAs",
-  (select json_agg(json_build_array(collection, cid, indexed_at, value)) from record
-    where actor = a.id and collection = any('{${[...KIND_BY_ID.keys()]}}') and rkey = 'self'
-      and cid is not null and invalid is null) as own`)
+  own, case when knows_profile then false
+    else not (select ${hasWholeRepo('actor')} from actor where id = a.id) end as "lacksProfile"`)
+
+const OWN_RECORDS = sql.raw(`
+  select json_agg(json_build_array(collection, cid, indexed_at, value)) filter (where cid is not null and invalid is null) as own,
+    bool_or(collection = ${COLLECTION.profile}) as knows_profile
+  from record where actor = a.id and collection = any('{${[...KIND_BY_ID.keys()]}}') and rkey = 'self'`)
 
 export function relationColumns(anyList: boolean): string {
   return `
@@ -107,7 +114,7 @@ export async function loadActors(
       ${isDetailed ? detailsColumn(viewer !== undefined) : NOTHING}
     from ${unnest(dids, { did: ['text', (did) => did] })},
     (select ${viewer?.id ?? 0}::bigint as id, ${site.verifiers}::text[] as verifiers, ${most}::bigint as most) me,
-    lateral (select id, active, status, labelled from actor where did = given.did offset 0) a
+    lateral (select id, active, status, labelled from actor where did = given.did offset 0) a, lateral (${OWN_RECORDS}) records
     where a.active or (not a.active and coalesce(a.status, '') <> 'deleted')
   `.execute(db)
   return rows.map((row) => {
@@ -119,6 +126,7 @@ export async function loadActors(
       handle: row.handle,
       hiddenAs: row.hiddenAs,
       labelled: row.labelled,
+      lacksProfile: row.lacksProfile,
       verifications: row.verifications ?? [],
       relation,
     }

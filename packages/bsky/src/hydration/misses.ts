@@ -22,7 +22,7 @@ export function findMisses(state: State, before: Checkpoint, inThread: boolean):
   for (const [uri, plain] of state.plain) if (!plain && !before.plain.has(uri)) records.push(uri)
   const accounts: Miss[] = []
   for (const [did, actor] of state.actors) {
-    const isLacking = !actor || (actor.hiddenAs === null && (!actor.profile || actor.handle === null))
+    const isLacking = !actor || (actor.hiddenAs === null && (actor.lacksProfile || actor.handle === null))
     if (isLacking && !before.actors.has(did)) accounts.push({ kind: 'account', did })
   }
   return [...missesAt('record', records), ...accounts, ...misses]

@@ -1,9 +1,16 @@
 import { isValidHandle } from '@atproto/syntax'
 import { isHydratable, type Miss, NSID, profileOf } from '@skyweir/bsky'
 import { isDid, type RecordUri } from '@skyweir/protocol'
-import { type Database, type Filter, INVALID_HANDLE, stores } from '@skyweir/store'
+import {
+  type Coverage,
+  coversList,
+  type Database,
+  type Filter,
+  INVALID_HANDLE,
+  readCoverage,
+  stores,
+} from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
-import { type Coverage, coversList, readCoverage } from '../coverage.ts'
 import { readStandings, type Standing } from './standing.ts'
 import { shared } from './strangers.ts'
 
