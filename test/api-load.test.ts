@@ -2,14 +2,13 @@ import { once } from 'node:events'
 import { connect, createServer } from 'node:net'
 import { lexicons } from '@atproto/api'
 import { Catalog } from '@skyweir/lexicons'
-import pg from 'pg'
 import { expect, inject, onTestFinished, test } from 'vitest'
 import { METHODS } from '../apps/api/src/methods/index.ts'
 import { addCrowd } from './bench/crowd.ts'
 import { caller, community, FOLLOW, LIKE, quoting, REPOST } from './support/community.ts'
 import { createDatabase } from './support/postgres.ts'
 import { createRig, ref } from './support/rig.ts'
-import { statementsOf } from './support/statements.ts'
+import { rowsReadBy, statementsOf } from './support/statements.ts'
 import { callXrpc, serviceToken, signerOf } from './support/xrpc.ts'
 
 test('replicas share one limit, which is for each viewer, or else each address', async () => {
@@ -179,13 +178,6 @@ test('no statement reads more of an index for a crowd of thousands than a page n
   for (const account of [a, b, c]) post(account, 'hello')
   await rig.settled()
   const uri = await addCrowd(rig.database.url, a.did, b.did, 4000)
-  const rowsRead = ({ Plans = [], ...node }) =>
-    Plans.reduce(
-      (sum, child) => sum + rowsRead(child),
-      node['Relation Name']
-        ? (node['Actual Rows'] + (node['Rows Removed by Filter'] ?? 0)) * node['Actual Loops']
-        : 0,
-    )
   const calls = [
     [c, 'feed.getLikes', { uri }],
     [c, 'feed.getPostThread', { uri }],
@@ -198,22 +190,9 @@ test('no statement reads more of an index for a crowd of thousands than a page n
     [a, 'feed.getTimeline', {}],
   ]
   for (const [viewer, method, params] of calls) {
-    const statements = await statementsOf(async () =>
+    const rows = await rowsReadBy(async () =>
       expect((await call(viewer, method, { ...params, limit: 10 })).status).toBe(200),
     )
-    let rows = 0
-    for (const { client, name, values } of statements.filter(({ values }) => values.length > 0)) {
-      const literal = (value) =>
-        Buffer.isBuffer(value)
-          ? undefined
-          : pg.escapeLiteral(Array.isArray(value) ? `{${value}}` : String(value))
-      // The rest look up a list of keys, which travels in binary.
-      if (!values.every(literal)) continue
-      const {
-        rows: [plan],
-      } = await client.query(`explain (analyze, format json) execute ${name}(${values.map(literal)})`)
-      rows += rowsRead(plan['QUERY PLAN'][0].Plan)
-    }
     // The timeline looks once or twice at each of the 200 accounts followed, which have 6,000 items.
     expect([method, rows > 0, rows < (method === 'feed.getTimeline' ? 1500 : 500) || rows]).toEqual([
       method,

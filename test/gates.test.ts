@@ -91,6 +91,7 @@ test.each([
     'quoted: before',
     ...shown.toSpliced(1, 1).toSpliced(-1, 0, 'far below'),
   ])
+  await call(owner, 'notification.updateSeen', { seenAt: '2001-01-01T00:00:00Z' })
   expect((await call(owner, 'notification.getUnreadCount')).body.count).toBe(notifications.length)
 })
 

@@ -25,3 +25,30 @@ export async function statementsOf(work) {
     spy.mockRestore()
   }
 }
+
+const rowsOf = ({ Plans = [], ...node }) =>
+  Plans.reduce(
+    (sum, child) => sum + rowsOf(child),
+    node['Relation Name']
+      ? (node['Actual Rows'] + (node['Rows Removed by Filter'] ?? 0)) * node['Actual Loops']
+      : 0,
+  )
+
+function literal(value) {
+  if (Buffer.isBuffer(value)) return undefined
+  return pg.escapeLiteral(Array.isArray(value) ? `{${value}}` : String(value))
+}
+
+/** How many rows of tables the API's statements read during some work, found by running each again with its plan. */
+export async function rowsReadBy(work) {
+  let rows = 0
+  for (const { client, name, values } of await statementsOf(work)) {
+    // The rest look up a list of keys, which travels in binary.
+    if (!values?.length || !values.every(literal)) continue
+    const explained = await client.query(
+      `explain (analyze, format json) execute ${name}(${values.map(literal)})`,
+    )
+    rows += rowsOf(explained.rows[0]['QUERY PLAN'][0].Plan)
+  }
+  return rows
+}

@@ -1,5 +1,13 @@
 import type { AppBskyNotificationListNotifications as Lexicon } from '@atproto/api'
-import { authorOf, hydrate, noticesOf, notificationView, packOf, readNotificationState } from '@skyweir/bsky'
+import {
+  authorOf,
+  hideableReplies,
+  hydrate,
+  noticesOf,
+  notificationView,
+  packOf,
+  readNotificationState,
+} from '@skyweir/bsky'
 import { formatDatetime } from '@skyweir/protocol'
 import { XrpcError } from '../errors.ts'
 import { viewerMethod } from '../method.ts'
@@ -12,17 +20,20 @@ export default viewerMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
     const stored = await readNotificationState(parts.primary, viewer)
     const { reasons, priority = stored.priority } = params
     let { seenAt } = stored
+    let unreadFrom = seenAt === null ? Number.POSITIVE_INFINITY : seenAt + 1
     const [notifications, cursor] = await fillPage(
       params,
-      (page) => noticesOf(db, viewer, { reasons, priority }, page),
-      async (notices, page) => {
+      (page) => noticesOf(db, viewer, { channels: stored.channels, reasons, priority }, page),
+      async (notices) => {
         // For someone who has never looked, only the newest is unread.
-        if (!page.after) seenAt ??= notices[0]?.sortAt ?? null
+        if (seenAt === null && !params.cursor && notices[0]) {
+          seenAt = notices[0].sortAt
+          unreadFrom = seenAt
+        }
         const uris = notices.map(({ uri }) => uri)
-        const replies = notices.filter(({ reason }) => reason === 'reply').map(({ uri }) => uri)
-        await hydrate(state, { plain: uris, profiles: uris.map(authorOf), posts: replies })
+        await hydrate(state, { plain: uris, profiles: uris.map(authorOf), posts: hideableReplies(notices) })
         await hydrate(state, { described: notices.flatMap((notice) => packOf(state, notice) ?? []) })
-        return notices.map((notice) => notificationView(state, notice, seenAt))
+        return notices.map((notice) => notificationView(state, notice, notice.sortAt < unreadFrom))
       },
     )
     return { notifications, cursor, priority, seenAt: seenAt === null ? undefined : formatDatetime(seenAt) }

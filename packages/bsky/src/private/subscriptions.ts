@@ -4,7 +4,7 @@ import { actorId, didOf } from '../edge-sql.ts'
 import type { Viewer } from '../reading.ts'
 import { type PageRequest, readPage } from '../skeleton/page.ts'
 
-/** A subscription to neither posts nor replies is removed. */
+/** A subscription to neither posts nor replies is removed. One that gains either covers those from now on. */
 export async function subscribe(
   db: Database,
   viewer: Viewer,
@@ -19,9 +19,11 @@ export async function subscribe(
   }
   const subject = (await internDids(db, [did]))(did)
   await sql`
-    insert into activity_subscription (actor, subject_actor, created_at, post, reply)
+    insert into activity_subscription as own (actor, subject_actor, created_at, post, reply)
     values (${viewer.id}, ${subject}, ${Date.now()}, ${post}, ${reply})
-    on conflict (actor, subject_actor) do update set post = ${post}, reply = ${reply}
+    on conflict (actor, subject_actor) do update set post = ${post}, reply = ${reply},
+      post_since = case when own.post then own.post_since else excluded.created_at end,
+      reply_since = case when own.reply then own.reply_since else excluded.created_at end
   `.execute(db)
 }
 

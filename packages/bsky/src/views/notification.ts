@@ -19,24 +19,35 @@ export function packOf(state: State, { uri, reason }: Notice): string | undefine
   return via && isKind(via, 'starterPack') ? via : undefined
 }
 
-/** Undefined where its author is blocked or muted, or it is a reply that the viewer has hidden. */
-export function notificationView(
-  state: State,
-  notice: Notice,
-  seenAt: number | null,
-): Lexicon.Notification | undefined {
-  const { uri, reason, subject, sortAt } = notice
+/** The replies that `isNoticeShown` needs loaded as posts. */
+export function hideableReplies(notices: Notice[]): string[] {
+  return notices.filter(({ mayBeHidden }) => mayBeHidden).map(({ uri }) => uri)
+}
+
+/** False if its author is inactive, blocked or muted, a label or takedown withholds it, or the viewer has hidden it. */
+export function isNoticeShown(state: State, { uri, reason }: Notice): boolean {
   const did = authorOf(uri)
-  const author = !state.isBlocked(did) && !state.isMuted(did) && profile(state, did)
-  const stored = state.plain.get(uri) ?? (isKind(uri, 'verification') ? WITHDRAWN : undefined)
   const reply = reason === 'reply' ? state.posts.get(uri) : undefined
-  if (
-    !author ||
-    !stored ||
+  return !(
+    !state.actor(did) ||
+    state.isBlocked(did) ||
+    state.isMuted(did) ||
+    // A verification that is taken down is shown as one that was withdrawn is, with no record.
+    (state.isTakenDown(uri) && !isKind(uri, 'verification')) ||
     (HELD_FOR_REVIEW.has(reason) && state.awaitsReview(uri)) ||
     (reply && authorOf(rootOf(uri, reply)) === state.viewer && isHidden(state, uri, reply))
   )
-    return undefined
+}
+
+export function notificationView(
+  state: State,
+  notice: Notice,
+  isRead: boolean,
+): Lexicon.Notification | undefined {
+  const { uri, reason, subject, sortAt } = notice
+  const author = isNoticeShown(state, notice) && profile(state, authorOf(uri))
+  const stored = state.plain.get(uri) ?? (isKind(uri, 'verification') ? WITHDRAWN : undefined)
+  if (!author || !stored) return undefined
   const { cid, value: record } = stored
   const pack = packOf(state, notice)
   return {
@@ -47,7 +58,7 @@ export function notificationView(
     reasonSubject: subject,
     record,
     starterPack: pack ? basicStarterPack(state, pack) : undefined,
-    isRead: seenAt === null || seenAt > sortAt,
+    isRead,
     indexedAt: formatDatetime(sortAt),
     labels:
       isKind(uri, 'post') || isKind(uri, 'profile')

@@ -1,0 +1,196 @@
+// Notifications are not stored. Each kind is read from the end of an index on the records that cause it.
+import { COLLECTION } from '@skyweir/store'
+import { sql } from 'kysely'
+import { hasEdge, idOf } from '../edge-sql.ts'
+import type { Viewer } from '../reading.ts'
+import type { Kind } from '../records.ts'
+import { type PageRequest, type Rows, START } from './page.ts'
+
+/** A reply notifies the authors of this many posts above it. The SQL function `direct_reason` has the same number. */
+const REPLY_HEIGHT = 4
+/** Replies to replies are looked for under this many direct ones on each side of the cursor, and this many are read. */
+const NEAR_REPLIES = 200
+const FAR_REPLIES = 2000
+
+/** Each reason, and the preference that governs it. */
+export const PREFERENCE_OF = {
+  like: 'like',
+  repost: 'repost',
+  'starterpack-joined': 'starterpackJoined',
+  'like-via-repost': 'likeViaRepost',
+  'repost-via-repost': 'repostViaRepost',
+  follow: 'follow',
+  verified: 'verified',
+  unverified: 'unverified',
+  mention: 'mention',
+  quote: 'quote',
+  reply: 'reply',
+  'subscribed-post': 'subscribedPost',
+} as const
+
+export type Reason = keyof typeof PREFERENCE_OF
+
+/** Every source selects these. `key` names the viewer's own record that the notification is about, if any. */
+export const SOURCE_COLUMNS = sql.raw('("sortAt", actor, collection, rkey, reason, key, at)')
+
+export interface Source {
+  /** Orders one account's notifications of one millisecond. It is part of a cursor, so it must not change. */
+  rank: number
+  /** A source that is not needed stays in the statement, which so has one shape, and reads nothing. */
+  isNeeded: boolean
+  rows: Rows
+  /** A further test of a row `n`, which is too costly to make before the rows are in order. */
+  test?: Rows
+  /** How many rows may be read for a page, if fewer than usual. */
+  maxRows?: number
+}
+
+export interface SourceChoice {
+  /** The reasons that this request wants. */
+  wanted: Reason[]
+  /** The reasons that the viewer's preferences list. */
+  listed: Reason[]
+  /** The time of the oldest notification that is wanted. */
+  from: number
+}
+
+const SUBSCRIBED_RANK = 9
+
+/** A notification's `tie`, over a row that has its `actor`. */
+export const tieOf = (rank: number) => sql`actor * 16 + ${sql.lit(rank)}`
+
+const edgeColumns = (reason: string) => sql.raw(`sort_at, actor, collection, rkey, ${reason}`)
+const postColumns = (reason: Reason, key: string) =>
+  sql.raw(`p.sort_at, p.actor, ${COLLECTION.post}, p.rkey, '${reason}', ${key}, p.seen_at`)
+
+export function noticeSources(viewer: Viewer, choice: SourceChoice, page: PageRequest): Source[] {
+  const { id } = viewer
+  const wants = (reason: Reason) => choice.wanted.includes(reason)
+  const around = (page.after ?? START).sortAt
+  const toAccount = (kind: Kind, reason: Reason) => sql`
+    select ${edgeColumns(`'${reason}'`)}, null::text, indexed_at from first_edge
+    where subject_actor = ${id} and collection = ${idOf(kind)} and subject_key = ''`
+  const mentions = sql`
+    select sort_at, actor, ${idOf('post')}, rkey, 'mention', null::text, sort_at from mention
+    where subject_actor = ${id} and actor <> ${id}`
+  const quotes = sql`
+    select ${postColumns('quote', 'p.quote_key')} from post p
+    where nullif(quote_actor, actor) = ${id} and not breaks_postgate(p)
+      and (select true from mention m where (m.actor, m.rkey, m.subject_actor) = (p.actor, p.rkey, ${id})) is null`
+  const replies = sql`
+    select ${postColumns('reply', 'p.parent_key')} from post p
+    where nullif(parent_actor, actor) = ${id} and reply_notifies(p, ${id}, parent_key, null, null)`
+  const repliesBelow = sql`
+    select ${postColumns('reply', 'far.key')} from (${farReplies(id, around)}) far,
+    lateral (select * from post where (actor, rkey) = (far.actor, far.rkey) offset 0) p
+    where p.sort_at <= ${around} and p.seen_at < far.until and reply_notifies(p::post, ${id}, far.key, far.actors, far.rkeys)`
+  return [
+    ...reactions(viewer, wants),
+    { rank: 2, isNeeded: wants('follow'), rows: toAccount('follow', 'follow') },
+    { rank: 3, isNeeded: wants('verified'), rows: toAccount('verification', 'verified') },
+    { rank: 4, isNeeded: wants('mention'), rows: mentions },
+    { rank: 5, isNeeded: wants('quote'), rows: quotes },
+    { rank: 6, isNeeded: wants('reply'), rows: replies },
+    { rank: 7, isNeeded: wants('reply'), rows: repliesBelow },
+    { rank: 8, isNeeded: wants('verified') || wants('unverified'), rows: withdrawn(id) },
+    { rank: SUBSCRIBED_RANK, isNeeded: wants('subscribed-post'), ...subscribedPosts(id, choice, page) },
+  ]
+}
+
+/**
+ * Likes, reposts and a starter pack's new members. The indexes that have likes have the others among them, and give
+ * them all at once. Where likes are not wanted, the others come from indexes that have no likes.
+ */
+function reactions({ id, did }: Viewer, wants: (reason: Reason) => boolean): Source[] {
+  const { like, repost } = COLLECTION
+  const direct = (where: Rows) => sql`
+    select ${edgeColumns(`case collection when ${like} then 'like' when ${repost} then 'repost' else 'starterpack-joined' end`)},
+      subject_key, indexed_at
+    from first_edge where ${where}`
+  const directOf = (kind: Kind) =>
+    direct(sql`recipient_key(collection, actor, subject_actor) = recipient_key(${idOf(kind)}, 0, ${id})`)
+  const viaRepost = (where: Rows) => sql`
+    select ${edgeColumns(`case collection when ${like} then 'like-via-repost' else 'repost-via-repost' end`)},
+      substr(via_uri(collection, via), length(${did}) + 7), indexed_at
+    from first_edge where ${where}
+      and starts_with(via_uri(collection, via), ${`at://${did}/`}) and actor <> ${id} and actor <> subject_actor`
+  return [
+    {
+      rank: 0,
+      isNeeded: wants('like'),
+      rows: direct(sql`recipient(collection, actor, subject_actor) = ${id}`),
+    },
+    { rank: 0, isNeeded: !wants('like') && wants('repost'), rows: directOf('repost') },
+    { rank: 0, isNeeded: !wants('like') && wants('starterpack-joined'), rows: directOf('profile') },
+    {
+      rank: 1,
+      isNeeded: wants('like-via-repost'),
+      rows: viaRepost(
+        sql`via_key(collection, via) = hashtext(${did}) and collection <= ${idOf('repost')} and via <> ''`,
+      ),
+    },
+    {
+      rank: 1,
+      isNeeded: !wants('like-via-repost') && wants('repost-via-repost'),
+      rows: viaRepost(sql`repost_via_key(collection, via) = hashtext(${did})`),
+    },
+  ]
+}
+
+/** The record of a verification that was withdrawn is gone, and its two notifications remain. */
+const withdrawn = (id: number) => sql`
+  select event.at, actor, collection, rkey, event.reason, null::text, event.at
+  from former, lateral (values (since, 'verified'), (until, 'unverified')) event(at, reason)
+  where subject_actor = ${id} and collection = ${idOf('verification')} and subject_key = ''
+    and (select true from edge e where (e.actor, e.collection, e.rkey) = (former.actor, former.collection, former.rkey)) is null`
+
+/** What the accounts that the viewer subscribes to have posted since, if they allow the viewer to subscribe. */
+function subscribedPosts(id: number, { listed, from }: SourceChoice, { limit, after = START }: PageRequest) {
+  // Each account's posts are read before they are merged, so only as many as a page is likely to need.
+  const maxRows = 2 * limit + 10
+  const rows = sql`
+    select ${postColumns('subscribed-post', 'null::text')} from (
+      select subject_actor,
+        case when post then coalesce(post_since, created_at) end as post_since,
+        case when reply then coalesce(reply_since, created_at) end as reply_since
+      from activity_subscription s
+      where actor = ${id} and ${sql.raw(hasEdge('s.actor', 'follow', 's.subject_actor'))}
+        and case allowed_subscribers(subject_actor) when 'followers' then true
+          when 'mutuals' then ${sql.raw(hasEdge('s.subject_actor', 'follow', 's.actor'))} end
+      offset 0
+    ) s, lateral (
+      select sort_at, actor, rkey, seen_at from post
+      where actor = s.subject_actor and sort_at between greatest(least(post_since, reply_since), ${from}) and ${after.sortAt}
+        and sort_at >= case when parent_actor is null then post_since else reply_since end
+        and (sort_at, ${tieOf(SUBSCRIBED_RANK)}, rkey) < (${after.sortAt}, ${after.tie}, ${after.rkey})
+      order by sort_at desc, rkey desc limit ${maxRows}
+    ) p`
+  return { rows, maxRows, test: sql`subscription_notifies(${id}, n.actor, n.rkey, ${listed})` }
+}
+
+/** Replies further down, each with those between it and the viewer's post, and when the first of those was deleted. */
+function farReplies(id: number, around: number): Rows {
+  const never = sql.raw(`${START.sortAt}::bigint`)
+  const near = (comparison: string, order: string) => sql`
+    (select actor, rkey, parent_key, ${never} from post
+      where nullif(parent_actor, actor) = ${id} and sort_at ${sql.raw(comparison)} ${around}
+      order by sort_at ${sql.raw(order)} limit ${sql.lit(NEAR_REPLIES)})
+    union all (select actor, rkey, subject_key, until from former
+      where collection = ${idOf('post')} and subject_key <> '' and nullif(subject_actor, actor) = ${id} and since ${sql.raw(comparison)} ${around}
+      order by since ${sql.raw(order)} limit ${sql.lit(NEAR_REPLIES)})`
+  return sql`
+    with recursive walk (actor, rkey, key, own_until, until, actors, rkeys) as (
+      select *, ${never}, '{}'::bigint[], '{}'::text[] collate "C" from (${near('<=', 'desc')} union all ${near('>', 'asc')}) near
+      union all
+      select reply.actor, reply.rkey, key, reply.until, least(walk.until, own_until), actors || walk.actor, rkeys || walk.rkey
+      from walk, lateral (
+        (select actor, rkey, ${never} as until from post where (parent_actor, parent_key) = (walk.actor, walk.rkey)
+          order by sort_at desc limit ${sql.lit(NEAR_REPLIES)})
+        union all (select actor, rkey, until from former
+          where (subject_actor, collection, subject_key) = (walk.actor, ${idOf('post')}, walk.rkey) limit ${sql.lit(NEAR_REPLIES)})
+      ) reply
+      where cardinality(actors) < ${sql.lit(REPLY_HEIGHT - 1)} and reply.actor <> ${id}
+    )
+    select distinct on (actor, rkey) * from (select * from walk where cardinality(actors) > 0 limit ${sql.lit(FAR_REPLIES)}) found
+    order by actor, rkey, until desc`
+}
