@@ -49,6 +49,14 @@ export function headers() {
 }
 
 export function cursors() {
+  const appViewCursors = [
+    '1767225600000_8589934592_3mbd3542k2222',
+    '1767225600000__bafyreiclp443lavogvhj3d2ob2cxbfuscni2k5jk7bebjzg7khl3esabwq',
+    '90210::bafycid',
+    '2026-01-01T00:00:00.000Z',
+    '3mbd3542k2222',
+    '25',
+  ]
   const places = { text: 'otter', integer: 7, boolean: true }
   const update = {
     type: 'options_update',
@@ -56,7 +64,7 @@ export function cursors() {
   }
   const parsers = [
     (random) => {
-      const key = parseCursor(mutateText(random, '1767225600000_8589934592_3mbd3542k2222'))
+      const key = parseCursor(mutateText(random, random.pick(appViewCursors)))
       if (!key) throw badCursor()
       assert.equal(formatCursor(parseCursor(formatCursor(key))), formatCursor(key))
     },

@@ -9,6 +9,7 @@ import type { FastifyInstance } from 'fastify'
 import { LRUCache } from 'lru-cache'
 import { AcceptLabelers, CONTENT_LABELERS } from './accept-labelers.ts'
 import { adminRoutes } from './admin/index.ts'
+import { readAgeRules } from './age-rules.ts'
 import { Documents } from './documents.ts'
 import { errorHandler } from './errors.ts'
 import { graphqlRoutes } from './graphql/routes.ts'
@@ -39,6 +40,7 @@ export async function serveApi(
 ): Promise<void> {
   const { settings } = ingest.context
   const log = ingest.context.log.child({ role: 'api' })
+  const ageRules = await readAgeRules(settings.AGE_ASSURANCE_FILE)
   const service = new Service(server, settings)
   const rateLimit = await RateLimit.open(ingest.context)
   server.addHook('onClose', () => rateLimit.close())
@@ -56,6 +58,7 @@ export async function serveApi(
     catalog: ingest.registry.catalog,
     backlinks: new Backlinks(ingest.registry.fixed.values()),
     trends: new LRUCache({ max: 1, ttl: TRENDS_MS, fetchMethod: () => trendingTags(reads) }),
+    ageRules,
   }
 
   await server.register(cors, {

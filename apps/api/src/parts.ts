@@ -1,3 +1,4 @@
+import type { Trend } from '@skyweir/bsky'
 import type { ChangeFeed } from '@skyweir/feed'
 import type { Ingest } from '@skyweir/indexer'
 import type { Catalog } from '@skyweir/lexicons'
@@ -6,6 +7,7 @@ import type { Log } from '@skyweir/runtime'
 import type { RequestPools } from '@skyweir/store'
 import type { LRUCache } from 'lru-cache'
 import type { AcceptLabelers } from './accept-labelers.ts'
+import type { AgeRules } from './age-rules.ts'
 import type { Documents } from './documents.ts'
 import type { RateLimit } from './rate-limit.ts'
 import type { Service } from './service.ts'
@@ -23,5 +25,6 @@ export interface Parts extends RequestPools {
   backlinks: Backlinks
   feed: ChangeFeed
   /** The same for everyone and costly to count, so it is kept for a while. */
-  trends: LRUCache<'tags', string[]>
+  trends: LRUCache<'tags', Trend[]>
+  ageRules: AgeRules
 }

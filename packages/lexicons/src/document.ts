@@ -14,7 +14,7 @@ export type ObjectDef = {
 
 export type Field = { description?: string } & (
   | { type: 'boolean' | 'integer' | 'cid-link' | 'unknown' }
-  | ({ type: 'string'; format?: string; const?: string } & Bounds)
+  | ({ type: 'string'; format?: string; const?: string; knownValues?: string[] } & Bounds)
   | ({ type: 'bytes' } & Bounds)
   | { type: 'blob'; accept?: string[]; maxSize?: number }
   | ({ type: 'array'; items: Field } & Bounds)

@@ -47,6 +47,7 @@ export async function callsOf(query, star) {
       uriPatterns: [`at://${did}/*`],
     },
     ...{ preferences: [], draft, id: '3mbd3542k2222', priority: false, seenAt: new Date().toISOString() },
+    countryCode: 'GB',
     activitySubscription: { post: true, reply: true },
   }
   const variants = {
@@ -66,8 +67,14 @@ export async function callsOf(query, star) {
     'app.bsky.graph.getStarterPacks': [{ uris: [pack] }],
     'app.bsky.graph.muteActor': [{ actor: other }],
     'app.bsky.graph.unmuteActor': [{ actor: other }],
+    'app.bsky.notification.listNotifications': [
+      {},
+      { reasons: ['mention', 'reply', 'quote'] },
+      { reasons: ['repost', 'repost-via-repost'] },
+    ],
     'app.bsky.notification.putActivitySubscription': [{ subject: other }],
     'app.bsky.unspecced.getPopularFeedGenerators': [{}, { query: 'river' }],
+    'app.bsky.unspecced.getSuggestedUsersForExplore': [{}, { category: 'river' }],
     'com.atproto.repo.getRecord': [{ collection: 'app.bsky.actor.profile' }],
     'dev.skyweir.getBacklinkCounts': [{}, { subject: uri }],
     'dev.skyweir.getBacklinks': [{}, { subject: uri }],

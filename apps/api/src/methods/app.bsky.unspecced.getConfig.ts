@@ -1,8 +1,8 @@
 import type { AppBskyUnspeccedGetConfig as Lexicon } from '@atproto/api'
 import { publicMethod } from '../method.ts'
 
-/** Every field is optional, and each turns on something that needs another of Bluesky's services. */
-export default publicMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
+/** The app shows trends only with `topicsEnabled`, which the lexicon omits. Its own fields need other services. */
+export default publicMethod<Lexicon.QueryParams, Lexicon.OutputSchema & { topicsEnabled: boolean }>(
   'app.bsky.unspecced.getConfig',
-  async () => ({}),
+  async () => ({ topicsEnabled: true }),
 )

@@ -4,13 +4,7 @@ import { publicMethod } from '../method.ts'
 export default publicMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
   'app.bsky.unspecced.getTrendingTopics',
   async ({ limit }, { parts }) => {
-    const tags = (await parts.trends.forceFetch('tags')).slice(0, limit)
-    return {
-      topics: tags.map((tag) => ({
-        topic: `#${tag}`,
-        link: `/hashtag/${encodeURIComponent(tag.toWellFormed())}`,
-      })),
-      suggested: [],
-    }
+    const trends = (await parts.trends.forceFetch('tags')).slice(0, limit)
+    return { topics: trends.map(({ tag, link }) => ({ topic: `#${tag}`, link })), suggested: [] }
   },
 )

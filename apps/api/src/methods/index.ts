@@ -6,6 +6,8 @@ import getSuggestions from './app.bsky.actor.getSuggestions.ts'
 import actorPutPreferences from './app.bsky.actor.putPreferences.ts'
 import searchActors from './app.bsky.actor.searchActors.ts'
 import searchActorsTypeahead from './app.bsky.actor.searchActorsTypeahead.ts'
+import ageAssuranceGetConfig from './app.bsky.ageassurance.getConfig.ts'
+import ageAssuranceGetState from './app.bsky.ageassurance.getState.ts'
 import createBookmark from './app.bsky.bookmark.createBookmark.ts'
 import deleteBookmark from './app.bsky.bookmark.deleteBookmark.ts'
 import getBookmarks from './app.bsky.bookmark.getBookmarks.ts'
@@ -63,10 +65,19 @@ import notificationPutPreferences from './app.bsky.notification.putPreferences.t
 import putPreferencesV2 from './app.bsky.notification.putPreferencesV2.ts'
 import updateSeen from './app.bsky.notification.updateSeen.ts'
 import getConfig from './app.bsky.unspecced.getConfig.ts'
+import getOnboardingSuggestedStarterPacks from './app.bsky.unspecced.getOnboardingSuggestedStarterPacks.ts'
 import getPopularFeedGenerators from './app.bsky.unspecced.getPopularFeedGenerators.ts'
 import getPostThreadOtherV2 from './app.bsky.unspecced.getPostThreadOtherV2.ts'
 import getPostThreadV2 from './app.bsky.unspecced.getPostThreadV2.ts'
+import unspeccedGetSuggestedFeeds from './app.bsky.unspecced.getSuggestedFeeds.ts'
+import getSuggestedOnboardingUsers from './app.bsky.unspecced.getSuggestedOnboardingUsers.ts'
+import getSuggestedStarterPacks from './app.bsky.unspecced.getSuggestedStarterPacks.ts'
+import getSuggestedUsers from './app.bsky.unspecced.getSuggestedUsers.ts'
+import getSuggestedUsersForDiscover from './app.bsky.unspecced.getSuggestedUsersForDiscover.ts'
+import getSuggestedUsersForExplore from './app.bsky.unspecced.getSuggestedUsersForExplore.ts'
+import getSuggestedUsersForSeeMore from './app.bsky.unspecced.getSuggestedUsersForSeeMore.ts'
 import getTrendingTopics from './app.bsky.unspecced.getTrendingTopics.ts'
+import getTrends from './app.bsky.unspecced.getTrends.ts'
 import resolveHandle from './com.atproto.identity.resolveHandle.ts'
 import queryLabels from './com.atproto.label.queryLabels.ts'
 import describeRepo from './com.atproto.repo.describeRepo.ts'
@@ -84,6 +95,8 @@ export const METHODS: Method[] = [
   actorPutPreferences,
   searchActors,
   searchActorsTypeahead,
+  ageAssuranceGetConfig,
+  ageAssuranceGetState,
   createBookmark,
   deleteBookmark,
   getBookmarks,
@@ -141,10 +154,19 @@ export const METHODS: Method[] = [
   putPreferencesV2,
   updateSeen,
   getConfig,
+  getOnboardingSuggestedStarterPacks,
   getPopularFeedGenerators,
   getPostThreadOtherV2,
   getPostThreadV2,
+  unspeccedGetSuggestedFeeds,
+  getSuggestedOnboardingUsers,
+  getSuggestedStarterPacks,
+  getSuggestedUsers,
+  getSuggestedUsersForDiscover,
+  getSuggestedUsersForExplore,
+  getSuggestedUsersForSeeMore,
   getTrendingTopics,
+  getTrends,
   resolveHandle,
   queryLabels,
   describeRepo,

@@ -4,7 +4,7 @@ import { actorId, didOf, hasEdge, idOf, isNotTakenDown } from '../edge-sql.ts'
 import { type Relation, relationColumns } from '../hydration/actors.ts'
 import { KNOWN_FOLLOWERS, KNOWN_FOLLOWS_BUDGET, type Known } from '../hydration/details.ts'
 import type { Viewer } from '../reading.ts'
-import { NO_PAGE, type PageRequest, readPage, TIE } from './page.ts'
+import { beginsAtTime, NO_PAGE, type PageRequest, readPage, TIE } from './page.ts'
 
 const RECENT_LIKES = 500
 const LIKERS_SHOWN = 3
@@ -48,6 +48,7 @@ export function quotesOf(db: Database, uri: string, page: PageRequest) {
 
 /** Those whom the viewer follows, and who follow this account. */
 export function knownFollowers(db: Database, viewer: Viewer, did: string, page: PageRequest) {
+  if (beginsAtTime(page)) return NO_PAGE
   const rows = sql`
     select -known.id as "sortAt", 0 as tie, '' as rkey, ${sql.raw(didOf('known.id'))} as did
     from (select ${viewer.id}::bigint as id, ${KNOWN_FOLLOWS_BUDGET}::bigint as most) me,

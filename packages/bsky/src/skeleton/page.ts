@@ -1,4 +1,4 @@
-import type { Database } from '@skyweir/store'
+import { type Database, rankOfCid } from '@skyweir/store'
 import { type RawBuilder, sql } from 'kysely'
 
 /** Where an item stands in a list that runs from newest to oldest. The three together are unique. */
@@ -22,19 +22,21 @@ export interface Page<Item> {
 
 export type Rows = RawBuilder<unknown>
 
-const CURSOR = /^(-?\d{1,15})_(\d{1,15})_([\w~.:/-]{0,900})$/
 export const START: SortKey = { sortAt: Number.MAX_SAFE_INTEGER, tie: 0, rkey: '' }
 
-/** The `tie` of a record. Two accounts may write the very same record, so part of the author's id is in it. */
-export const TIE = sql.raw('cid_rank * 524288::bigint + actor % 524288 as tie')
+const AUTHOR_TIES = 524288
 
-export function parseCursor(cursor: string): SortKey | undefined {
-  const [, sortAt, tie, rkey] = CURSOR.exec(cursor) ?? []
-  return rkey === undefined ? undefined : { sortAt: Number(sortAt), tie: Number(tie), rkey }
+/** The `tie` of a record. Two accounts may write the very same record, so part of the author's id is in it. */
+export const TIE = sql.raw(`cid_rank * ${AUTHOR_TIES}::bigint + actor % ${AUTHOR_TIES} as tie`)
+
+/** The lowest `tie` that a record with this CID can have. */
+export function lowestTie(cid: string): number {
+  return rankOfCid(cid) * AUTHOR_TIES
 }
 
-export function formatCursor({ sortAt, tie, rkey }: SortKey): string {
-  return `${sortAt}_${tie}_${rkey}`
+/** Whether a page is to begin at a time. A list that is not in order of time has no such page. */
+export function beginsAtTime({ after }: PageRequest): boolean {
+  return after !== undefined && after.sortAt > 0
 }
 
 export function newestFirst(a: SortKey, b: SortKey): number {
@@ -63,9 +65,10 @@ export async function readPage<Item>(
 }
 
 /** A page of a list that is ranked afresh for each request. Its cursor is a place in the ranking. */
-export function rankedPage<Item>(ranking: Item[], { limit, after }: PageRequest): Page<Item> {
-  const start = after?.tie ?? 0
-  const end = start + limit
+export function rankedPage<Item>(ranking: Item[], page: PageRequest): Page<Item> {
+  if (beginsAtTime(page)) return NO_PAGE
+  const start = page.after?.tie ?? 0
+  const end = start + page.limit
   return {
     items: ranking.slice(start, end),
     next: end < ranking.length ? { sortAt: 0, tie: end, rkey: '' } : undefined,

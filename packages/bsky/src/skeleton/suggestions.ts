@@ -57,3 +57,20 @@ export async function popularFeeds(db: Database): Promise<string[]> {
   `.execute(db)
   return rows.map(({ did, rkey }) => uriOf(did, 'generator', rkey))
 }
+
+/** Starter packs by how many have joined, among the newest and those of the most followed accounts. */
+export async function popularPacks(db: Database): Promise<string[]> {
+  const { rows } = await sql<{ did: string; rkey: string }>`
+    select ${sql.raw(didOf('pack.actor'))} as did, rkey from (
+      (select actor, rkey, sort_at from entry where collection = ${idOf('starterPack')} order by sort_at desc limit ${MAX_RANKED})
+      union select own.* from (${FAMOUS}) famous, lateral (
+        select actor, rkey, sort_at from entry where (actor, collection) = (famous.id, ${idOf('starterPack')})
+        order by rkey desc limit ${SAMPLE}
+      ) own
+    ) pack
+    order by coalesce((
+      select members from record_count where (actor, key) = (pack.actor, ${`${NSID.starterPack}/`} || pack.rkey)
+    ), 0) desc, sort_at desc, actor, rkey limit ${MAX_RANKED}
+  `.execute(db)
+  return rows.map(({ did, rkey }) => uriOf(did, 'starterPack', rkey))
+}

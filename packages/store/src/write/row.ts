@@ -138,11 +138,15 @@ export function seenAt({ fetched, isPast, position }: CommitEvent, createdAt: nu
   return (fetched || isPast) && createdAt !== undefined ? Math.min(createdAt, position.time) : position.time
 }
 
-/** Six characters from where record CIDs begin to differ, as a number that sorts as they do. */
 export function cidRank({ content }: RecordWrite): number {
+  return rankOfCid(content?.cid ?? '')
+}
+
+/** Six characters from where record CIDs begin to differ, as a number that sorts as they do. */
+export function rankOfCid(cid: string): number {
   let rank = 0
   for (let i = 7; i < 13; i++) {
-    const code = content?.cid.charCodeAt(i) || 0
+    const code = cid.charCodeAt(i) || 0
     rank = (rank << 5) | ((code < 97 ? code - 50 : code - 91) & 31)
   }
   return rank
