@@ -1,49 +1,61 @@
 import type { Labelers, Viewer } from '@skyweir/bsky'
-import { listLabelers } from '@skyweir/labels'
+import type { Ingest } from '@skyweir/indexer'
+import { readStandings, readViewerIds, type Standing, withoutTakenDown } from '@skyweir/labels'
 import { isDid } from '@skyweir/protocol'
 import type { Database } from '@skyweir/store'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import { LRUCache } from 'lru-cache'
 import { parseList, Token } from 'structured-headers'
 import { XrpcError } from './errors.ts'
+import { ViewersLabelers } from './viewers-labelers.ts'
 
 export const CONTENT_LABELERS = 'atproto-content-labelers'
 
-/** Only the answering header can be this late. The labels themselves are read afresh. */
-const FOLLOWED_MS = 1000
+/** The answering header, and the takedown of a labeler, can be this late. The labels themselves are read afresh. */
+const KNOWN_MS = 1000
+
+interface Known {
+  followed: Map<string, Standing>
+  /** The ids of a personal AppView's viewers. */
+  viewers: Set<number>
+}
 
 /** The headers by which a client chooses labelers, and is told which were applied. */
 export class AcceptLabelers {
-  /** Whether each is a default. */
-  private readonly followed: LRUCache<'dids', Labelers>
+  private readonly known: LRUCache<'all', Known>
+  private readonly viewersLabelers: ViewersLabelers
 
-  constructor(db: Database) {
+  constructor(db: Database, ingest: Ingest) {
     const fetchMethod = async () => {
-      const labelers = (await listLabelers(db)).sort((a, b) => Number(a.isDefault) - Number(b.isDefault))
-      return new Map(labelers.flatMap(({ dids, isDefault }) => dids.map((did) => [did, isDefault] as const)))
+      const [followed, viewers] = await Promise.all([readStandings(db), readViewerIds(db)])
+      return { followed, viewers }
     }
-    this.followed = new LRUCache({ max: 1, ttl: FOLLOWED_MS, fetchMethod, ignoreFetchAbort: true })
+    this.known = new LRUCache({ max: 1, ttl: KNOWN_MS, fetchMethod, ignoreFetchAbort: true })
+    this.viewersLabelers = new ViewersLabelers(ingest, () => this.forget())
   }
 
   /** Undefined means the defaults. */
   async negotiate(
     request: FastifyRequest,
     reply: FastifyReply,
-    _viewer?: Viewer,
+    viewer?: Viewer,
   ): Promise<Labelers | undefined> {
     const header = request.headers['atproto-accept-labelers']
     const asked = header === undefined ? undefined : parse(String(header))
-    const followed = await this.followed.forceFetch('dids')
-    const applied = asked
-      ? [...asked].filter(([did]) => followed.has(did))
-      : [...followed].filter(([, isDefault]) => isDefault)
+    const { followed, viewers } = await this.known.forceFetch('all')
+    if (asked && viewer && viewers.has(viewer.id))
+      void this.viewersLabelers.follow([...asked.keys()].filter((did) => !followed.has(did)))
+    const accepted = asked && withoutTakenDown(asked, followed)
+    const applied = accepted
+      ? [...accepted].filter(([did]) => followed.has(did))
+      : [...followed].flatMap(([did, { isDefault }]) => (isDefault ? [[did, true] as const] : []))
     reply.header(CONTENT_LABELERS, applied.map(([did, redacts]) => (redacts ? `${did};redact` : did)).join())
     reply.header('vary', 'atproto-accept-labelers')
-    return asked
+    return accepted
   }
 
   forget(): void {
-    this.followed.clear()
+    this.known.clear()
   }
 }
 

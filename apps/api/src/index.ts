@@ -52,7 +52,7 @@ export async function serveApi(
     log,
     service,
     rateLimit,
-    acceptLabelers: new AcceptLabelers(reads),
+    acceptLabelers: new AcceptLabelers(reads, ingest),
     documents: new Documents(ingest, reads),
     feed: new ChangeFeed(reads),
     catalog: ingest.registry.catalog,

@@ -4,7 +4,7 @@ import { OperatorError, socketName } from '@skyweir/runtime'
 import type { Database } from '@skyweir/store'
 import { sql } from 'kysely'
 
-const MAX_LABELERS = 200
+export const MAX_LABELERS = 200
 
 export interface Labeler {
   /** Its source's `url`. */
@@ -12,6 +12,8 @@ export interface Labeler {
   /** As the operator gave it. It may hold a password. */
   address: string
   isDefault: boolean
+  /** Followed only because a viewer's calls accept it. */
+  isForViewers: boolean
   /** Those whom it speaks for. */
   dids: string[]
 }
@@ -23,34 +25,72 @@ export function labelerName(address: string): string {
 
 export async function listLabelers(db: Database): Promise<Labeler[]> {
   const { rows } = await sql<Labeler>`
-    select name, address, is_default as "isDefault",
+    select name, address, is_default as "isDefault", is_for_viewers as "isForViewers",
       array(select did from labeler_did where labeler = name order by did) as dids
     from labeler order by name
   `.execute(db)
   return rows
 }
 
-/** One that is already followed keeps its cursor. */
+/** One that is already followed keeps its cursor. At the limit, it takes the place of one that is followed for viewers. */
 export async function followLabeler(db: Database, address: string, isDefault: boolean): Promise<void> {
   const name = labelerName(address)
   const { rows } = await sql`
     with added as (
       insert into labeler (name, address, is_default) select ${name}, ${address}, ${isDefault}
-      where (select count(*) from labeler where name <> ${name}) < ${MAX_LABELERS}
-      on conflict (name) do update set address = excluded.address, is_default = excluded.is_default returning name
+      where (select count(*) from labeler where name <> ${name} and not is_for_viewers) < ${MAX_LABELERS}
+      on conflict (name) do update set address = excluded.address, is_default = excluded.is_default, is_for_viewers = false
+      returning name
     ), dids as (
       insert into labeler_did (did, labeler) select name, name from added where ${isDid(name)} on conflict do nothing
+    ), restored as (
+      delete from removed_labeler where name in (select name from added)
+    ), displaced as (
+      delete from labeler where name = (select max(name) from labeler where is_for_viewers and name <> ${name})
+        and (select count(*) from labeler where name <> ${name}) >= ${MAX_LABELERS}
     )
     select from added
   `.execute(db)
   if (rows.length === 0) throw new OperatorError(`The limit is ${MAX_LABELERS} labelers.`)
 }
 
-/** Its labels stay in the history, and no longer apply. False if it was not followed. */
+/** The accounts whose calls may have a labeler followed. */
+export async function readViewerIds(db: Database): Promise<Set<number>> {
+  const { rows } = await sql<{ actor: number }>`select actor from viewer`.execute(db)
+  return new Set(rows.map(({ actor }) => actor))
+}
+
+/** Follows a DID as no default, unless it is followed already, the operator has removed it, or there is no room. */
+export function followForViewers(db: Database, did: string): Promise<'followed' | 'settled' | 'full'> {
+  return db.transaction().execute(async (tx) => {
+    // One at a time, so that several processes together stay inside the limit.
+    await sql`select from labeler_seed for update`.execute(tx)
+    const known = await sql`
+      select from labeler_did where did = ${did} union all select from removed_labeler where name = ${did}
+    `.execute(tx)
+    if (known.rows.length > 0) return 'settled'
+    const { rows } = await sql`
+      with added as (
+        insert into labeler (name, address, is_default, is_for_viewers) select ${did}, ${did}, false, true
+        where (select count(*) from labeler) < ${MAX_LABELERS} on conflict do nothing returning name
+      )
+      insert into labeler_did (did, labeler) select name, name from added returning did
+    `.execute(tx)
+    return rows.length > 0 ? 'followed' : 'full'
+  })
+}
+
+/**
+ * Its labels stay in the history, and no longer apply. No viewer's call brings it back. False if it was not followed.
+ */
 export async function unfollowLabeler(db: Database, address: string): Promise<boolean> {
-  const { rows } = await sql`delete from labeler where name = ${labelerName(address)} returning name`.execute(
-    db,
-  )
+  const { rows } = await sql`
+    with removed as (delete from labeler where name = ${labelerName(address)} returning name),
+    noted as (
+      insert into removed_labeler (name) select name from removed where starts_with(name, 'did:') on conflict do nothing
+    )
+    select from removed
+  `.execute(db)
   await forgetUnfollowed(db)
   return rows.length > 0
 }
@@ -67,8 +107,9 @@ export async function seedLabelers(db: Database, addresses: string[]): Promise<v
     }>`select addresses from labeler_seed for update`.execute(tx)
     const before = rows[0]?.addresses ?? []
     const names = addresses.map(labelerName)
-    for (const address of before)
-      if (!names.includes(labelerName(address))) await unfollowLabeler(tx, address)
+    const dropped = before.map(labelerName).filter((name) => !names.includes(name))
+    await sql`delete from labeler where name = any(${dropped})`.execute(tx)
+    if (dropped.length > 0) await forgetUnfollowed(tx)
     for (const address of addresses) if (!before.includes(address)) await followLabeler(tx, address, true)
     await sql`update labeler_seed set addresses = ${addresses}`.execute(tx)
   })
@@ -76,5 +117,10 @@ export async function seedLabelers(db: Database, addresses: string[]): Promise<v
 
 /** As the admin route and the command show them. */
 export async function describeLabelers(db: Database) {
-  return (await listLabelers(db)).map(({ name, isDefault, dids }) => ({ labeler: name, isDefault, dids }))
+  return (await listLabelers(db)).map(({ name, isDefault, isForViewers, dids }) => ({
+    labeler: name,
+    isDefault,
+    dids,
+    ...(isForViewers && { isForViewers }),
+  }))
 }

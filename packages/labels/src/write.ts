@@ -35,9 +35,27 @@ export async function writeLabels(db: Database, arrivals: Arrival[]): Promise<Se
     const excluded = await whichAreExcluded(tx, dids)
     const isCopied = ({ captures, label }: Arrival) =>
       captures && !label.neg && !excluded.has(subjectOf(label.uri)?.did ?? '')
-    await beginCaptures(tx, added.filter(isCopied), actorId)
+    await beginCaptures(tx, await withoutViewersOwn(tx, added.filter(isCopied)), actorId)
     return new Set(added.map(({ label }) => label))
   })
+}
+
+/**
+ * Leaves out the labels of a labeler that is followed only for viewers. That goes by the source that a label came from,
+ * and also by its signer, since a labeler that has just been removed has no source and may have labels in the stream.
+ */
+async function withoutViewersOwn<A extends Arrival>(tx: Database, arrivals: A[]): Promise<A[]> {
+  if (arrivals.length === 0) return []
+  const { rows } = await sql<{ name: string; epoch: number | null }>`
+    select name, (select epoch from source where url = name) from (
+      select name from labeler where is_for_viewers union all select name from removed_labeler
+    ) uncopied
+    where not exists (select from labeler_did d, labeler l where d.did = uncopied.name and l.name = d.labeler and not l.is_for_viewers)
+  `.execute(tx)
+  return arrivals.filter(
+    ({ label, epoch }) =>
+      !rows.some((row) => row.name === label.src || (epoch !== null && row.epoch === epoch)),
+  )
 }
 
 const rankOf = (id: string) =>

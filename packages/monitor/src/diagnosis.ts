@@ -130,7 +130,17 @@ function* ofParked({ parked, parkedShare, oldestParkedSeconds, parkedReason }: F
 function* ofSources({ sources, running, stream }: Figures): Generator<Finding> {
   if (sources.length === 0)
     yield finding('warning', 'No source has been read.', 'Set RELAY_URL, and start `skyweir reader`.')
-  for (const { url, kind, paused, connected, anomaly, silentSeconds, behindSeconds } of sources) {
+  for (const {
+    url,
+    kind,
+    paused,
+    connected,
+    anomaly,
+    silentSeconds,
+    behindSeconds,
+    isForViewers,
+  } of sources) {
+    if (isForViewers) continue
     if (anomaly)
       yield finding(
         'warning',

@@ -37,7 +37,10 @@ export function registerStatusMetrics(registry: Registry, stores: Stores): void 
     value: (source: Status['sources'][number]) => number | boolean,
   ) =>
     gauge(name, help, ({ sources }) =>
-      sources.map((source) => [{ source: source.url, kind: source.kind }, Number(value(source))]),
+      // Alerts are made of these, and a labeler that a viewer chose is not the operator's to keep running.
+      sources
+        .filter(({ isForViewers }) => !isForViewers)
+        .map((source) => [{ source: source.url, kind: source.kind }, Number(value(source))]),
     )
 
   overall('stream_length', 'Entries in the stream.', ({ stream }) => stream.length)

@@ -31,6 +31,7 @@ interface Stores {
 
 export async function readSources({ db, stream }: Stores) {
   const rows = await listSources(db)
+  const labelers = rows.some(({ kind }) => kind === 'labeler') ? await listLabelers(db) : []
   const cursors = await stream.cursors()
   const isConnected = (row: SourceRow) =>
     row.kind === 'entries' ? Date.now() - Number(row.committed_at) < RECENT_MS : stream.isConnected(row.url)
@@ -49,6 +50,9 @@ export async function readSources({ db, stream }: Stores) {
         silentSeconds: heard ? seconds(Date.now() - heard.at) : null,
         behindSeconds: heard?.time === undefined ? null : seconds(heard.at - heard.time),
         anomaly: row.anomaly ?? undefined,
+        // The operator did not choose such a labeler, and is not warned of its troubles.
+        isForViewers:
+          labelers.some(({ name, isForViewers }) => isForViewers && name === row.url) || undefined,
       }
     }),
   )

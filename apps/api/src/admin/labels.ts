@@ -63,12 +63,14 @@ export function labelRoutes(admin: FastifyInstance, { ingest, acceptLabelers }: 
   admin.put('/takedowns', async ({ body }) => {
     const { subject, reason } = parseBody(takedown, body)
     await takeDown(db, takedownTarget(subject), reason && storableText(reason, MAX_REASON_LENGTH))
+    acceptLabelers.forget()
     return { subject, takenDown: true }
   })
   admin.delete('/takedowns', async ({ body }) => {
     const { subject } = parseBody(takedown, body)
     if (!(await undoTakedown(db, takedownTarget(subject))))
       throw notFound('The operator has not taken that down')
+    acceptLabelers.forget()
     return { subject, takenDown: false }
   })
 

@@ -17,7 +17,8 @@ export const labeler: Command = {
        skyweir labeler remove DID|URL
 
 A running reader follows a new one from the start of its history. With --no-default its labels are captured,
-but apply only for clients that ask for them. The labels of one that is removed stay in the history.`,
+but apply only for clients that ask for them. The labels of one that is removed stay in the history, and no
+viewer's call has it followed again until it is added.`,
   flags: ['no-default'],
   async run([action = 'list', address = '', ...rest], flags) {
     const isSound = action === 'list' ? address === '' : ['add', 'remove'].includes(action) && address !== ''
@@ -30,8 +31,12 @@ but apply only for clients that ask for them. The labels of one that is removed 
     if (action === 'remove' && !(await unfollowLabeler(db, address)))
       throw new OperatorError(`${labelerName(address)} is not followed.`)
     const labelers = await describeLabelers(db)
-    const lines = labelers.map(({ labeler, isDefault, dids }) =>
-      [labeler, isDefault ? 'default' : 'on request', ...dids.filter((did) => did !== labeler)].join('  '),
+    const lines = labelers.map(({ labeler, isDefault, isForViewers, dids }) =>
+      [
+        labeler,
+        isDefault ? 'default' : isForViewers ? 'for viewers' : 'on request',
+        ...dids.filter((did) => did !== labeler),
+      ].join('  '),
     )
     report(flags, labelers, lines.length > 0 ? lines : ['No labeler is followed.'])
   },

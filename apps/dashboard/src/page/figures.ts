@@ -9,12 +9,12 @@ const sum = (counts: Record<string, number> = {}) =>
   Object.values(counts).reduce((total, count) => total + count, 0)
 
 export function sources({ sources }: Overview) {
-  const state = ({ paused, connected, anomaly, verified }: Overview['sources'][number]) => [
+  const state = ({ paused, connected, anomaly, verified, isForViewers }: Overview['sources'][number]) => [
     paused
       ? badge('warning', 'paused')
       : connected
         ? badge('ok', 'connected')
-        : badge('critical', 'not connected'),
+        : badge(isForViewers ? 'warning' : 'critical', 'not connected'),
     anomaly && badge('warning', anomaly.kind),
     !verified && badge('notice', 'unverified'),
   ]

@@ -48,13 +48,14 @@ export function pipeline({
   const ofRole = (role: Role, detail: string): [string, Tone] =>
     running.includes(role) ? [detail, 'ok'] : ['not running', 'critical']
   const connected = sources.filter((source) => source.connected).length
+  const isMissed = sources.some((source) => !source.connected && !source.isForViewers)
   const [readerDetail, readerTone] = ofRole('reader', `${connected} of ${sources.length} sources connected`)
   const [workerDetail, workerTone] = ofRole(
     'worker',
     `${consumers.length} in the group${parked > 0 ? `, ${number(parked)} parked` : ''}`,
   )
   return html`<ol class="pipeline" aria-label="Pipeline">
-    ${stage('Reader', rates.read, 'frames/s', readerDetail, readerTone === 'ok' && connected < sources.length ? 'warning' : readerTone, rates.read)}
+    ${stage('Reader', rates.read, 'frames/s', readerDetail, readerTone === 'ok' && isMissed ? 'warning' : readerTone, rates.read)}
     ${stage('Stream', stream.lag, 'unread', `${number(stream.pending)} pending`, oldestUnreadSeconds > LATE_SECONDS ? 'warning' : 'ok', rates.indexed)}
     ${stage('Workers', rates.indexed, 'events/s', workerDetail, workerTone === 'ok' && oldestParkedSeconds > LATE_SECONDS ? 'warning' : workerTone, rates.records)}
     ${stage('Postgres', rates.records + rates.backfilled, 'records/s', `${number(deadLetters)} dead letters`, 'ok', rates.requests + rates.sent + rates.hooked)}
