@@ -10,6 +10,7 @@ import type { FastifyInstance } from 'fastify'
 import { LRUCache } from 'lru-cache'
 import { AcceptLabelers, CONTENT_LABELERS } from './accept-labelers.ts'
 import { adminRoutes } from './admin/index.ts'
+import { readAgeRules } from './age-rules.ts'
 import { Documents } from './documents.ts'
 import { errorHandler } from './errors.ts'
 import { graphqlRoutes } from './graphql/routes.ts'
@@ -40,6 +41,7 @@ export async function serveApi(
 ): Promise<void> {
   const { settings } = ingest.context
   const log = ingest.context.log.child({ role: 'api' })
+  const ageRules = await readAgeRules(settings.AGE_ASSURANCE_FILE)
   const service = new Service(server, settings)
   const rateLimit = await RateLimit.open(ingest.context)
   server.addHook('onClose', () => rateLimit.close())
@@ -51,13 +53,14 @@ export async function serveApi(
     log,
     service,
     rateLimit,
-    acceptLabelers: new AcceptLabelers(reads),
+    acceptLabelers: new AcceptLabelers(reads, ingest),
     documents: new Documents(ingest, reads),
     onDemand: new OnDemand(ingest),
     feed: new ChangeFeed(reads),
     catalog: ingest.registry.catalog,
     backlinks: new Backlinks(ingest.registry.fixed.values()),
     trends: new LRUCache({ max: 1, ttl: TRENDS_MS, fetchMethod: () => trendingTags(reads) }),
+    ageRules,
   }
 
   await server.register(cors, {
