@@ -1,5 +1,6 @@
 import { gatesOf } from '@skyweir/bsky'
 import type { Ingest } from '@skyweir/indexer'
+import type { RecordPath } from '@skyweir/protocol'
 import { grouped } from '@skyweir/runtime'
 import {
   type CommitEvent,
@@ -35,12 +36,18 @@ export class ProvenWriter {
 
   /** Adds the gates of each post. They are stored in one transaction with it, so a post is never shown without them. */
   async withGates(reader: RepoReader, proven: Proven[]): Promise<Proven[]> {
+    const found = proven.filter(({ content }) => content)
+    return [...proven, ...(await this.proveGates(reader, found))]
+  }
+
+  /** The gates that exist, of those of these records that are posts. */
+  async proveGates(reader: RepoReader, records: RecordPath[]): Promise<Proven[]> {
     const filter = await this.filter()
-    const gates = proven
-      .flatMap((record) => (record.content ? gatesOf(record) : []))
+    const gates = records
+      .flatMap(gatesOf)
       .filter(({ collection }) => stores(filter, collection))
       .sort((a, b) => b.collection.localeCompare(a.collection))
-    return [...proven, ...(await reader.prove(gates)).filter(({ content }) => content)]
+    return (await reader.prove(gates)).filter(({ content }) => content)
   }
 
   /**

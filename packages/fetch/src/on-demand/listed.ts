@@ -1,13 +1,13 @@
 // The misses whose keys are not known. The PDS lists a collection, and what is wanted of that is then proven.
-import { authorFilter, missesAt, NSID, type Records } from '@skyweir/bsky'
+import { authorFilter, type Miss, NSID, type Records, referencesOf } from '@skyweir/bsky'
 import { Absent } from '@skyweir/network'
-import { tidAt } from '@skyweir/protocol'
+import { type RecordUri, tidAt } from '@skyweir/protocol'
 import { PRIORITY, stores, wantLists, whichAreStored } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
 import pLimit from 'p-limit'
 import { fetchListItems } from '../list.ts'
-import type { Listed, Proven, RepoReader } from '../repo-reader.ts'
-import { DEPTH, type Errand, fieldOf, keep, type MissOf } from './errand.ts'
+import type { Listed, RepoReader } from '../repo-reader.ts'
+import { DEPTH, type Errand, keep, type MissOf } from './errand.ts'
 import { shared } from './strangers.ts'
 
 /** Pages of 100 records. */
@@ -38,9 +38,10 @@ export class ListedFetches {
   }
 
   collection({ did, collection }: MissOf<'collection'>): Promise<boolean> {
-    return this.errand.strangers.read(did, async (reader) =>
-      keep(this.errand, did, await this.proveNew(reader, (await reader.list(collection)).records)),
-    )
+    return this.errand.strangers.read(did, async (reader) => {
+      const { records } = await reader.list(collection)
+      return keep(this.errand, did, await reader.prove(await this.unstored(did, records)))
+    })
   }
 
   relation({ did, collection, subject }: MissOf<'relation'>): Promise<boolean> {
@@ -61,7 +62,7 @@ export class ListedFetches {
 
   /** One item more than the page holds, so that it gets a cursor. Keys are TIDs, so they are in order of time. */
   feed({ did, filter, limit, before }: MissOf<'feed'>): Promise<boolean> {
-    const { strangers, writer, prefetch } = this.errand
+    const { strangers, writer } = this.errand
     const { takes, reposts } = authorFilter(filter)
     const cursor = before === undefined ? undefined : tidAt(Math.max(before, 0) + 1)
     const isTaken = ({ collection, value }: Listed) => {
@@ -89,21 +90,35 @@ export class ListedFetches {
           .slice(0, limit + (cursor ? 2 : 1)),
       )
       const chosen = lists.flat().filter((record) => newest.has(record))
-      const proven = await this.proveNew(reader, chosen)
-      // A repost is in no feed until its post is stored.
-      const reposted = proven.map(({ content }) => String(fieldOf(content?.value, 'subject', 'uri')))
-      const [isKept] = await Promise.all([
-        writer.withGates(reader, proven).then((all) => keep(this.errand, did, all)),
-        prefetch(missesAt('record', reposted)),
-      ])
-      return isKept
+      return this.keepFeedItems(reader, await this.unstored(did, chosen))
     })
   }
 
-  private async proveNew(reader: RepoReader, listed: Listed[]): Promise<Proven[]> {
-    const records = listed.map((record) => ({ ...record, did: reader.source.did }))
+  /** The listing already says what the items point at, and where their gates would be, so all is asked for at once. */
+  private async keepFeedItems(reader: RepoReader, items: Listed[]): Promise<boolean> {
+    const { writer, prefetch } = this.errand
+    const targetsOf = (collection: string) =>
+      items.flatMap((item) => (item.collection === collection ? referencesOf(collection, item.value) : []))
+    const [reposted, shown] = [targetsOf(NSID.repost), targetsOf(NSID.post)]
+    const asMiss = (target: RecordUri): Miss => ({ kind: 'record', ...target })
+    void prefetch([
+      ...shown.map(asMiss),
+      ...[...reposted, ...shown].map(({ did }): Miss => ({ kind: 'account', did })),
+    ])
+    // A repost is in no feed until its post is stored.
+    const postsOfReposts = prefetch(reposted.map(asMiss))
+    const [proven, gates] = await Promise.all([reader.prove(items), writer.proveGates(reader, items)])
+    const [isKept] = await Promise.all([
+      keep(this.errand, reader.source.did, [...proven, ...gates]),
+      postsOfReposts,
+    ])
+    return isKept
+  }
+
+  private async unstored(did: string, listed: Listed[]): Promise<Listed[]> {
+    const records = listed.map((record) => ({ ...record, did }))
     const stored = new Set(await whichAreStored(this.errand.ingest.context.db, records))
-    return reader.prove(records.filter((record) => !stored.has(record)))
+    return records.filter((record) => !stored.has(record))
   }
 }
 

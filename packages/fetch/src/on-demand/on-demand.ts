@@ -16,16 +16,7 @@ import { Strangers } from './strangers.ts'
 import { isFetchable, Triage } from './triage.ts'
 
 /** What starting each kind counts for against a caller's rate limit. The dearer ones take many requests. */
-const COSTS: Record<Miss['kind'], number> = {
-  record: 1,
-  account: 1,
-  handle: 1,
-  relation: 5,
-  collection: 5,
-  items: 20,
-  feed: 20,
-  replies: 20,
-}
+const COSTS = { record: 1, account: 1, handle: 1, relation: 5, collection: 5, items: 20, replies: 20 }
 const MAX_RUNNING = 1000
 const MAX_REMEMBERED = 100_000
 /** What may change with nothing on the firehose to say so is asked for again after this. */
@@ -52,6 +43,10 @@ export type Pay = (points: number) => Promise<number>
 
 const FREE: Pay = async (points) => points
 const ALREADY_STORED: Fetch = { startedAt: Number.POSITIVE_INFINITY, outcome: Promise.resolve(true) }
+
+function costOf(miss: Miss): number {
+  return miss.kind === 'feed' ? COSTS.collection + miss.limit : COSTS[miss.kind]
+}
 
 export function keyOf(miss: Miss): string {
   return JSON.stringify(miss, [
@@ -142,12 +137,12 @@ export class OnDemand {
       if (verdicts[index] === 'leave' && !isSettled(key)) this.rest(key, UNANNOUNCED_MS)
     }
     const needed = fresh.filter(([key], index) => verdicts[index] === 'fetch' && !isSettled(key))
-    let points = needed.length > 0 ? await pay(needed.reduce((sum, [, { kind }]) => sum + COSTS[kind], 0)) : 0
+    let points = needed.length > 0 ? await pay(needed.reduce((sum, [, miss]) => sum + costOf(miss), 0)) : 0
     for (const [key, miss] of needed) {
       if (isSettled(key)) continue
-      if (points < COSTS[miss.kind] || this.running.size >= MAX_RUNNING) this.shed.inc()
+      if (points < costOf(miss) || this.running.size >= MAX_RUNNING) this.shed.inc()
       else {
-        points -= COSTS[miss.kind]
+        points -= costOf(miss)
         fetches.set(key, this.start(key, miss))
       }
     }
