@@ -11,6 +11,7 @@ import { runApi } from './api.ts'
 import { runBacklog } from './backlog.ts'
 import { runCold } from './cold/index.ts'
 import { runBackfill, runLimiter } from './fetching.ts'
+import { runFirstCall } from './first-call.ts'
 import { runFloors } from './floors.ts'
 import { medianOfThree } from './measure.ts'
 import { runQuery, SIZES } from './query.ts'
@@ -24,7 +25,7 @@ const { values } = parseArgs({
     accounts: { type: 'string', default: '1000' },
     only: {
       type: 'string',
-      default: 'full,off,floors,reference,api,query,subscribers,backlog,backfill,limiter,cold',
+      default: 'full,off,floors,reference,api,query,subscribers,backlog,backfill,limiter,cold,first-call',
     },
     records: { type: 'string', default: '5000000' },
     population: { type: 'string', default: '100000' },
@@ -37,7 +38,7 @@ const SIZE = ['loaded', 'plans', 'soak']
 const chosen = values.only.split(',').flatMap((part) => (part === 'size' ? SIZE : part))
 if (chosen.includes('api') || chosen.includes('floors')) chosen.push('full')
 const COLD = ['cold', 'cold-average', 'cold-peak', 'cold-mirror']
-const events = chosen.every((part) => COLD.includes(part)) ? 0 : Number(values.events)
+const events = chosen.every((part) => [...COLD, 'first-call'].includes(part)) ? 0 : Number(values.events)
 
 await using servers = await temporaryServers(values.keep && resolve(values.keep))
 process.once('SIGINT', () => process.exit(130))
@@ -153,6 +154,7 @@ async function take(part) {
   console.log()
 }
 if (COLD.some((part) => chosen.includes(part))) await take(runCold(chosen.includes('cold') ? COLD : chosen))
+if (chosen.includes('first-call')) await take(runFirstCall())
 if (SIZE.some((part) => chosen.includes(part))) {
   const sizes = ['records', 'population', 'minutes', 'calls'].map((name) => [name, Number(values[name])])
   await take(runSize(bench, { parts: chosen, ...Object.fromEntries(sizes) }))

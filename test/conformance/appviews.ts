@@ -14,8 +14,8 @@ AbortSignal.timeout = (ms) => timeout(ms === 100 ? 60_000 : ms)
 
 const SEARCH_V2 = 'on'
 
-/** Bluesky's PLC directory, PDS and AppView, and Skyweir following the same PDS under the same DID. */
-export async function bothAppViews() {
+/** Bluesky's PLC directory, PDS and AppView. */
+export async function referenceNetwork(pds = {}) {
   const servers = inject('servers')
   await using database = await createDatabase(servers.databaseUrl)
   process.env.REDIS_HOST = new URL(servers.redisUrl).host
@@ -23,8 +23,15 @@ export async function bothAppViews() {
     dbPostgresUrl: database.url,
     dbPostgresSchema: randomBytes(4).toString('hex').replace(/\d/g, 'x'),
     bsky: { searchV2OverrideHeader: SEARCH_V2 },
+    pds,
   })
   onTestFinished(() => network.close())
+  return network
+}
+
+/** Those, and Skyweir following the same PDS under the same DID. */
+export async function bothAppViews() {
+  const network = await referenceNetwork()
   const { pds, plc, bsky } = network
   const rig = await createRig({
     RELAY_URL: pds.url,
