@@ -70,6 +70,7 @@ test("the operator's age rules are served, however the file was saved", async ()
 
 test.each([
   ['{\n"regions": [] "more"}', /it is not JSON: .*line 2/],
+  ['{\n"regions":\n[none]\n}', /it is not JSON: Unexpected token 'o' on line 3$/],
   [Buffer.from('{"é"}', 'latin1'), /save it as UTF-8/],
   ['7', /it must be an object/],
   ['{}', /it must have the property "regions"/],

@@ -42,10 +42,26 @@ export function hasAgeRules(
 }
 
 function parseJson(text: string): unknown {
+  const fault = syntaxFault(text)
+  if (!fault) return JSON.parse(text)
+  // The parser gives a line for every fault but a stray character. That is on the first line that brings it about.
+  const stray = /^Unexpected token '.+?'/su.exec(fault)?.[0]
+  if (!stray) throw new Error(`it is not JSON: ${fault}`)
+  const lines = text.split('\n')
+  const index = lines.findIndex((_, last) =>
+    syntaxFault(`${lines.slice(0, last + 1).join('\n')}\n`)?.startsWith(stray),
+  )
+  throw new Error(
+    `it is not JSON: ${stray.replace('\n', '\\n')} on line ${index < 0 ? lines.length : index + 1}`,
+  )
+}
+
+function syntaxFault(text: string): string | undefined {
   try {
-    return JSON.parse(text)
+    JSON.parse(text)
+    return undefined
   } catch (error) {
-    throw new Error('it is not JSON', { cause: error })
+    return describeError(error)
   }
 }
 
