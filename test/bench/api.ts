@@ -80,6 +80,23 @@ export async function compareSizes(bench, urls) {
   return { calls: await measureUsual(bench, origins, origins), peakMb: servers.map(({ pid }) => peakMb(pid)) }
 }
 
+/** How long an account with 100,000 likes waits for some of its notifications, as a share of the wait for all. */
+async function measureNarrowed(origin, viewer) {
+  const msOf = async (reasons) => {
+    const params = reasons.map((reason) => ['reasons', reason])
+    const call = { viewer, method: 'notification.listNotifications', params }
+    return (await measure([origin], timed, () => call, 50, 25))[0].ms
+  }
+  const whole = await msOf([])
+  const narrowed = []
+  for (const reasons of [['mention', 'reply', 'quote'], ['repost']])
+    narrowed.push({
+      name: `listNotifications of ${reasons.join(', ')}`,
+      share: (await msOf(reasons)) / whole,
+    })
+  return narrowed
+}
+
 /** Both AppViews, each on the database that its own indexer has just filled from the same frames. */
 export async function runApi(bench, databases) {
   for (const url of Object.values(databases)) if (url) await settle(url)
@@ -136,5 +153,5 @@ export async function runApi(bench, databases) {
     const [skyweir] = await measure(origins.slice(0, 1), timed, () => ({ viewer, method, params }), 50, 25)
     large.push({ name, skyweir, like, reference: usual.find(({ method }) => method === like).reference })
   }
-  return { usual, large }
+  return { usual, large, narrowed: await measureNarrowed(origins[0], star) }
 }

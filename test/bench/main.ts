@@ -180,6 +180,12 @@ const targets = [
         ]),
       ]
     : []),
+  ...(api?.narrowed ?? []).map(({ name, share }) => [
+    `${name}, share of the whole list's latency`,
+    share,
+    '<=',
+    1,
+  ]),
   ...Object.entries(results.query ?? {}).map(([name, [small, large]]) => [
     `${name} of GraphQL, 100 times the records`,
     large.ms / small.ms,

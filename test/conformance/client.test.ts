@@ -50,6 +50,7 @@ test('a client signed in at a real PDS, whose AppView is Skyweir, posts and read
     'reply',
     'follow',
   ])
+  await writer.updateSeenNotifications('2001-01-01T00:00:00.000Z')
   expect((await writer.countUnreadNotifications()).data.count).toBe(3)
   await writer.updateSeenNotifications()
   expect((await writer.countUnreadNotifications()).data.count).toBe(0)

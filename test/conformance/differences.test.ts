@@ -3,12 +3,15 @@ import { readFileSync } from 'node:fs'
 import { followLabeler, unfollowLabeler, writeLabels } from '@skyweir/labels'
 import { readLabel } from '@skyweir/protocol'
 import { expect, test } from 'vitest'
+import { adminOf } from '../support/admin.ts'
 import { ROOT } from '../support/process.ts'
 import { ref } from '../support/rig.ts'
 import { bothAppViews } from './appviews.ts'
 import { Story } from './story.ts'
 
 const MODLIST = { name: 'list', purpose: 'app.bsky.graph.defs#modlist' }
+
+const reasonsIn = ({ notifications }) => notifications.map(({ reason }) => reason)
 
 /** Each gets two new accounts. `read` gives what it picks from the reference's answer, and from Skyweir's. */
 const DIFFERENCES = {
@@ -123,6 +126,63 @@ const DIFFERENCES = {
       both.callOne(side, a.did, 'notification.listNotifications', { cursor }),
     )
     expect((await Promise.all(rest)).map(({ body }) => body.notifications.length)).toEqual([0, 1])
+  },
+
+  async 'Notification preferences'({ story, read }, a, b) {
+    await story.follow(b, a)
+    await story.tell(a, 'notification.putPreferencesV2', {
+      follow: { include: 'all', list: false, push: false },
+    })
+    expect(await read(a, 'notification.listNotifications', {}, reasonsIn)).toEqual([['follow'], []])
+  },
+
+  async 'Activity subscriptions'({ story, read }, a, b) {
+    await story.follow(a, b)
+    await story.tell(a, 'notification.putActivitySubscription', {
+      subject: b.did,
+      activitySubscription: { post: true, reply: false },
+    })
+    await story.put(b, 'feed.post', { text: 'news', createdAt: new Date().toISOString() })
+    expect(await read(a, 'notification.listNotifications', {}, reasonsIn)).toEqual([[], ['subscribed-post']])
+  },
+
+  async 'The unread count'({ story, read }, a, b) {
+    const counts = () => read(a, 'notification.getUnreadCount', {}, (body) => body.count)
+    const newest = (pick) =>
+      read(a, 'notification.listNotifications', {}, (body) => pick(body.notifications[0]))
+    await story.follow(b, a)
+    await story.tell(a, 'graph.muteActor', { actor: b.did })
+    expect(await counts()).toEqual([1, 0])
+    await story.tell(a, 'graph.unmuteActor', { actor: b.did })
+    const [seenAt] = await newest(({ indexedAt }) => indexedAt)
+    await story.tell(a, 'notification.updateSeen', { seenAt })
+    expect([await counts(), await newest(({ isRead }) => isRead)]).toEqual([
+      [0, 0],
+      [false, true],
+    ])
+  },
+
+  async 'A labeler with a `!takedown` label'({ story, both }, a, b) {
+    await story.put(a, 'feed.post', { text: 'hello' })
+    const src = both.network.bsky.ctx.cfg.modServiceDid
+    const label = { src, uri: a.did, val: '!takedown', neg: false, cts: new Date().toISOString() }
+    await both.network.bsky.db.db
+      .insertInto('label')
+      .values({ ...label, cid: '' })
+      .execute()
+    await writeLabels(both.rig.db, [{ label: readLabel(label), epoch: null, captures: false }])
+    await followLabeler(both.rig.db, src, true)
+    await followLabeler(both.rig.db, a.did, false)
+    await both.settled()
+    both.acceptLabelers = `${src};redact,${a.did}`
+    const applied = async (side) =>
+      (await both.callOne(side, undefined, 'actor.getProfiles', { actors: b.did })).headers.get(
+        'atproto-content-labelers',
+      )
+    await adminOf(both.origin())('GET', 'labelers')
+    expect([await applied(0), await applied(1)]).toEqual([both.acceptLabelers, `${src};redact`])
+    both.acceptLabelers = ''
+    for (const did of [src, a.did]) await unfollowLabeler(both.rig.db, did)
   },
 
   async 'Pages of known followers'({ story, read }, a, b) {

@@ -457,7 +457,7 @@ export class Story {
     return this.tell(account, `graph.${method}`, input)
   }
 
-  keep(account) {
+  async keep(account) {
     const { random } = this
     const post = this.some('feed.post')
     const [method, input] = random.pick([
@@ -470,10 +470,8 @@ export class Story {
         : []),
       ['draft.createDraft', { draft: { posts: [{ text: random.pick(WORDS) }] } }],
       ['notification.updateSeen', { seenAt: new Date(Date.now() - random.below(5000)).toISOString() }],
-      [
-        'notification.putPreferencesV2',
-        { like: { include: 'follows', list: random.chance(0.5), push: false } },
-      ],
+      // docs/appview.md: "Notification preferences". Only `push` changes no list on either side.
+      ['notification.putPreferencesV2', { like: { include: 'all', list: true, push: random.chance(0.5) } }],
       [
         'notification.putActivitySubscription',
         {
@@ -482,6 +480,11 @@ export class Story {
         },
       ],
     ])
+    // docs/appview.md: "Activity subscriptions".
+    if (method === 'notification.putActivitySubscription')
+      await this.tell(account, 'notification.putPreferencesV2', {
+        subscribedPost: { list: false, push: true },
+      })
     return this.tell(account, method, input)
   }
 }

@@ -46,6 +46,28 @@ export async function inventory({ network }, gone = []) {
   }
 }
 
+/** docs/appview.md: "The unread count". Skyweir's is held to its own list, and the list to the reference's. */
+async function compareNotifications(comparison, viewer, params, allow) {
+  const withoutTies = ({ notifications, ...rest }) => ({
+    ...rest,
+    notifications: notifications?.map((one) =>
+      one.indexedAt === rest.seenAt ? { ...one, isRead: null } : one,
+    ),
+  })
+  const { notifications } = await comparison.compare(
+    viewer,
+    'notification.listNotifications',
+    { ...params, limit: 100 },
+    { allow: (answer) => withoutTies(allow(answer)) },
+  )
+  const { count } = await comparison.compare(viewer, 'notification.getUnreadCount', params, {
+    allow: ({ count: _, ...rest }) => rest,
+  })
+  const unread = notifications?.filter(({ isRead }) => !isRead).length
+  if (count !== unread)
+    comparison.differences.push(`${viewer} has ${unread} unread notifications, and a count of ${count}`)
+}
+
 /** Each reading method on everything, or on every `stride`th post, with pages that are short enough to turn. */
 export async function tour(comparison, viewer, things, { stride = 1, offset = 0 } = {}) {
   const { actors, inactive, allow, posts, lists, feeds, packs, labelers } = things
@@ -97,7 +119,10 @@ export async function tour(comparison, viewer, things, { stride = 1, offset = 0 
   if (packs.length > 0) call('graph.getStarterPacks', { uris: packs.slice(-25) })
   if (feeds.length > 0) call('feed.getFeedGenerators', { feeds })
   for (const detailed of [false, true]) call('labeler.getServices', { dids, detailed })
-  call('unspecced.getConfig')
+  // The reference's operator can turn trends on too.
+  calls.push(() =>
+    comparison.compare(viewer, 'unspecced.getConfig', {}, { allow: ({ topicsEnabled: _, ...rest }) => rest }),
+  )
 
   for (const limit of [offset % 2 ? 30 : 100]) call('feed.getTimeline', { limit })
   call('feed.getActorLikes', { actor: viewer ?? dids[0], limit: 4 })
@@ -105,9 +130,9 @@ export async function tour(comparison, viewer, things, { stride = 1, offset = 0 
     call(`graph.${method}`, { limit: 1 })
   for (const method of ['bookmark.getBookmarks', 'draft.getDrafts', 'notification.listActivitySubscriptions'])
     call(method, { limit: 2 })
-  for (const method of ['getUnreadCount', 'getPreferences']) call(`notification.${method}`)
-  for (const params of [{ limit: 100 }, { limit: 100, priority: true }])
-    call('notification.listNotifications', params)
+  call('notification.getPreferences')
+  for (const params of [{}, { priority: true }])
+    calls.push(() => compareNotifications(comparison, viewer, params, allow))
 
   const next = calls.values()
   await Promise.all(
