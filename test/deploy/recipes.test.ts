@@ -16,15 +16,19 @@ const blocksOf = (section) => [...section.matchAll(/```sh\n(.*?)```/gs)].map(([,
 /** Each sets the scene, starts the first block with some words replaced, and says what the second must show. */
 const RECIPES = {
   async 'A personal AppView'({ network, follow, post, begin, shows }) {
-    const [me, friend, stranger] = [1, 2, 3].map(() => network.createAccount())
+    const [me, friend, bystander, fan] = [1, 2, 3, 4].map(() => network.createAccount())
     follow(me, friend)
-    for (const account of [friend, stranger]) post(account, 'hello')
+    for (const account of [friend, bystander]) post(account, 'hello')
     const { url } = await begin({ 'your.handle': me.handle })
-    await shows(new RegExp(`"follows":\\[{"did":"${friend.did}"`))
-    const posts = async ({ did }) =>
-      (await (await fetch(`${url}/xrpc/app.bsky.feed.getAuthorFeed?actor=${did}`)).json()).feed?.length
-    await until("the friend's post is served", () => posts(friend))
-    expect(await posts(stranger)).toBeUndefined()
+    await shows(new RegExp(`${me.handle} +ready .*"follows":\\[{"did":"${friend.did}"`, 's'))
+    const call = async (method, { did }) =>
+      (await fetch(`${url}/xrpc/app.bsky.${method}?actor=${did}`)).json()
+    expect((await call('feed.getAuthorFeed', friend)).feed).toHaveLength(1)
+
+    post(bystander, 'hello again')
+    follow(fan, me)
+    await until('the new follower shows', async () => (await call('graph.getFollowers', me)).followers.length)
+    expect((await call('feed.getAuthorFeed', bystander)).feed).toEqual([])
   },
 
   async 'A custom lexicon'({ begin, shows }) {
