@@ -29,11 +29,11 @@ export class Fleet {
   readonly all = []
   apiUrl
   private readonly env
-  private readonly databaseUrl
+  private readonly stores
 
-  constructor(env, databaseUrl) {
+  constructor(env, stores) {
     this.env = { ...SETTINGS, ...env }
-    this.databaseUrl = databaseUrl
+    this.stores = stores
     process.once('exit', this.killAll)
   }
 
@@ -43,10 +43,13 @@ export class Fleet {
   }
 
   start(role, name = `${role}-${this.all.length}`) {
+    const { dataDir, databaseUrl, redisUrl } = this.stores
     const started = skyweir([role], {
       ...this.env,
       CONSUMER_ID: name,
-      DATABASE_URL: `${this.databaseUrl}?application_name=${name}`,
+      ...(role === 'reader'
+        ? { DATA_DIR: dataDir }
+        : { DATABASE_URL: `${databaseUrl}?application_name=${name}`, REDIS_URL: redisUrl }),
       ...(role === 'api' && { PORT: new URL(this.apiUrl).port }),
     })
     const member = Object.assign(started, { role, name, wasKilled: false, ending: undefined })

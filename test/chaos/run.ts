@@ -18,7 +18,7 @@ export async function runSeed(seed, tell) {
   await using stack = new AsyncDisposableStack()
   const stores = stack.use(await startStores())
   const world = stack.use(await openWorld(seed))
-  const fleet = stack.use(new Fleet({ ...world.settings, REDIS_URL: stores.redisUrl }, stores.databaseUrl))
+  const fleet = stack.use(new Fleet(world.settings, stores))
   try {
     await fleet.startAll()
     const listeners = stack.use(await startListeners(fleet, stores.databaseUrl))

@@ -15,6 +15,7 @@ export const FLAGS = {
   watch: { type: 'boolean', short: 'w' },
   check: { type: 'boolean' },
   repair: { type: 'boolean' },
+  replace: { type: 'boolean' },
   sample: { type: 'string' },
   undo: { type: 'boolean' },
   'no-default': { type: 'boolean' },

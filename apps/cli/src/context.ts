@@ -1,5 +1,5 @@
 import { resolve } from 'node:path'
-import { isInUse, openServers } from '@skyweir/embedded'
+import { isInUse, keepRunning, openServers, type Servers } from '@skyweir/embedded'
 import type { Ingest, IngestContext } from '@skyweir/indexer'
 import { seedLabelers } from '@skyweir/labels'
 import {
@@ -26,7 +26,7 @@ import {
 } from '@skyweir/store'
 import { EventStream } from '@skyweir/stream'
 import { Registry } from 'prom-client'
-import { type Choice, findInstance, shareSettings } from './instance.ts'
+import { type Choice, findInstance, type Instance, shareSettings } from './instance.ts'
 
 /** What a command works with. Disposing of it closes everything, in the reverse order of opening. */
 export interface Context extends AsyncDisposable {
@@ -85,6 +85,7 @@ export async function openContext(options: ContextOptions): Promise<Context> {
 
   await using stack = new AsyncDisposableStack()
   const servers = stack.use(await openServers(folder, given, log))
+  stack.use(watchEmbedded(instance, servers, log))
   if (!given.databaseUrl && !wasInUse) shareSettings(instance)
   const openPool = (more?: Partial<DatabaseOptions>) =>
     openDatabase({ url: servers.databaseUrl, poolSize: settings.DB_POOL_SIZE, log, ...more })
@@ -140,6 +141,26 @@ export async function openContext(options: ContextOptions): Promise<Context> {
       return ingest
     },
     [Symbol.asyncDispose]: () => owned.disposeAsync(),
+  }
+}
+
+/** A process whose server cannot be kept running stops with a failure, so that whatever runs it can tell. */
+function watchEmbedded({ folder, given }: Instance, servers: Servers, log: Log): AsyncDisposable {
+  const urls = {
+    postgres: given.databaseUrl ? undefined : servers.databaseUrl,
+    redis: given.redisUrl ? undefined : servers.redisUrl,
+  }
+  const stopping = new AbortController()
+  const watching = keepRunning({ folder, urls, log, signal: stopping.signal }).catch((error) => {
+    console.error(`skyweir: ${describeError(error)}`)
+    process.exitCode = 1
+    process.kill(process.pid, 'SIGTERM')
+  })
+  return {
+    async [Symbol.asyncDispose]() {
+      stopping.abort()
+      await watching
+    },
   }
 }
 

@@ -5,6 +5,7 @@ import { isOutage } from '@skyweir/store'
 import { type Command, FLAGS, usageError } from './command.ts'
 import { audit } from './commands/audit.ts'
 import { backfill } from './commands/backfill.ts'
+import { backup, restore } from './commands/backup.ts'
 import { deadLetters } from './commands/dead-letters.ts'
 import { doctor } from './commands/doctor.ts'
 import { exportData } from './commands/export.ts'
@@ -31,6 +32,8 @@ const COMMANDS = new Map<string, Command>([
   ['status', status],
   ['doctor', doctor],
   ['audit', audit],
+  ['backup', backup],
+  ['restore', restore],
   ['track', track],
   ['viewers', viewers],
   ['backfill', backfill],

@@ -2,6 +2,7 @@ import { followExport, HandleChecks } from '@skyweir/identity'
 import { Consumption, Indexer, type Ingest, keepPruned, Outcomes, Upkeep } from '@skyweir/indexer'
 import { k256Backend } from '@skyweir/protocol'
 import { keepIndexed } from '@skyweir/registry'
+import { rewindIfNeeded } from '@skyweir/source'
 import { Deliveries } from '@skyweir/webhooks'
 
 /** The indexer, wired. `run` feeds it from the stream; it can also be fed directly. */
@@ -45,7 +46,10 @@ export class Worker {
       writer,
       log,
       changeLogHours: settings.CHANGE_LOG_HOURS,
+      rewindIfNeeded: () => rewindIfNeeded({ db: polling, stream, log }),
     })
+    // Before it reads an entry, which would hide that the last stop was clean. If this fails, upkeep does it later.
+    await upkeep.followGeneration().catch(() => {})
     const consumption = new Consumption({
       db: polling,
       stream,

@@ -1,5 +1,7 @@
+export { keepRunning } from './keep-running.ts'
 export { postgresUrl, startPostgres, stopPostgres } from './postgres.ts'
 export { freePort } from './process.ts'
 export { redisUrl, startRedis, stopRedis } from './redis.ts'
 export { findRedis } from './redis-binary.ts'
+export { replacePostgres } from './replace.ts'
 export * from './servers.ts'

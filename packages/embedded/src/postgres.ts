@@ -1,5 +1,14 @@
 import { type SpawnOptions, spawnSync } from 'node:child_process'
-import { chmodSync, chownSync, existsSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs'
+import {
+  chmodSync,
+  chownSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readFileSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs'
 import { tmpdir, totalmem } from 'node:os'
 import { join } from 'node:path'
 import { type Log, OperatorError } from '@skyweir/runtime'
@@ -70,6 +79,13 @@ export async function stopPostgres(server: RunningPostgres): Promise<void> {
   // To Postgres, SIGINT means: end the sessions, write a checkpoint, and exit.
   await stopServer(server, 'SIGINT')
   if (server.copy) rmSync(server.copy, { recursive: true, force: true })
+}
+
+/** The server whose files are in `folder/postgres`, by the note that it keeps there while it runs. */
+export function runningIn(folder: string): Running | undefined {
+  const note = join(folder, 'postgres', 'postmaster.pid')
+  const [pid, , , port] = existsSync(note) ? readFileSync(note, 'utf8').split('\n').map(Number) : []
+  return pid && port ? { pid, port } : undefined
 }
 
 /** Postgres refuses to run as root. An account that exists is borrowed, so that none has to be added. */

@@ -1,10 +1,12 @@
 import { type SpawnOptions, spawn } from 'node:child_process'
-import { closeSync, openSync, readFileSync } from 'node:fs'
+import { closeSync, existsSync, openSync, readFileSync, renameSync } from 'node:fs'
 import { type AddressInfo, connect, createServer } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { errorCode, OperatorError } from '@skyweir/runtime'
 
 const POLL_MS = 25
+/** Both servers open their port before they have recovered their data, and both then say this. */
+const READY = /ready to accept connections/i
 
 /** A server on loopback, perhaps started by another process. */
 export interface Running {
@@ -65,6 +67,8 @@ export async function startServer(
   }: { name: string; command: string; args: string[]; port: number; logFile: string },
   options: SpawnOptions,
 ): Promise<Running> {
+  // If the last run died, its log says why. That of a start which failed is of less use.
+  if (existsSync(logFile) && READY.test(readFileSync(logFile, 'utf8'))) renameSync(logFile, `${logFile}.1`)
   const output = openSync(logFile, 'w', 0o600)
   const child = spawn(command, args, { ...options, detached: true, stdio: ['ignore', output, output] })
   closeSync(output)
@@ -73,8 +77,7 @@ export async function startServer(
     failure = error.message
   })
   child.unref()
-  // Both servers open their port before they have recovered their data, and both then say this.
-  while (!/ready to accept connections/i.test(readFileSync(logFile, 'utf8'))) {
+  while (!READY.test(readFileSync(logFile, 'utf8'))) {
     if (child.exitCode !== null || child.signalCode !== null) {
       failure = readFileSync(logFile, 'utf8').trim().split('\n').slice(-5).join('\n')
     }

@@ -1,23 +1,9 @@
-import { randomBytes } from 'node:crypto'
-import { existsSync, linkSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs'
-import { join } from 'node:path'
-import { setTimeout as sleep } from 'node:timers/promises'
-import { describeError, errorCode, type Log, OperatorError } from '@skyweir/runtime'
-import { postgresUrl, type RunningPostgres, startPostgres, stopPostgres } from './postgres.ts'
+import { mkdirSync } from 'node:fs'
+import { describeError, type Log, OperatorError } from '@skyweir/runtime'
+import { postgresUrl, startPostgres, stopPostgres } from './postgres.ts'
 import { freePort, isAlive, isServing, type Running } from './process.ts'
 import { redisUrl, startRedis, stopRedis } from './redis.ts'
-
-/** `servers.json`, through which the processes that use one data folder share its servers. */
-interface State {
-  password: string
-  /** The last of these to leave stops the servers. One that was killed is passed over. */
-  users: number[]
-  postgres?: RunningPostgres
-  redis?: Running
-  /** For people: `psql "$(jq -r .databaseUrl servers.json)"`. */
-  databaseUrl?: string
-  redisUrl?: string
-}
+import { readState, type State, updateState } from './state.ts'
 
 export interface Servers extends AsyncDisposable {
   databaseUrl: string
@@ -33,14 +19,14 @@ export async function openServers(
   if (given.databaseUrl && given.redisUrl) {
     return { databaseUrl: given.databaseUrl, redisUrl: given.redisUrl, [Symbol.asyncDispose]: async () => {} }
   }
-  const leave = () => update(folder, stopIfLast)
+  const leave = () => updateState(folder, stopIfLast)
   try {
     mkdirSync(folder, { recursive: true })
   } catch (error) {
     throw new OperatorError(`DATA_DIR cannot be used: ${describeError(error)}`)
   }
   try {
-    return await update(folder, async (state) => {
+    return await updateState(folder, async (state) => {
       state.users.push(process.pid)
       return {
         redisUrl: given.redisUrl ?? (await ensureRedis(folder, state, log)),
@@ -61,7 +47,7 @@ export async function isInUse(folder: string): Promise<boolean> {
 
 /** For one who only looks, and does not keep the servers running. */
 export async function runningUrls(folder: string): Promise<{ databaseUrl?: string; redisUrl?: string }> {
-  const { users, postgres, redis, databaseUrl, redisUrl } = read(folder)
+  const { users, postgres, redis, databaseUrl, redisUrl } = readState(folder)
   const ifServing = async (server: Running | undefined, url: string | undefined) =>
     server && users.some(isAlive) && (await isServing(server)) ? url : undefined
   return { databaseUrl: await ifServing(postgres, databaseUrl), redisUrl: await ifServing(redis, redisUrl) }
@@ -88,50 +74,4 @@ async function stopIfLast(state: State): Promise<void> {
   state.users = state.users.filter((pid) => pid !== process.pid && isAlive(pid))
   if (state.users.length > 0) return
   await Promise.all([state.postgres && stopPostgres(state.postgres), state.redis && stopRedis(state.redis)])
-}
-
-function read(folder: string): State {
-  const file = join(folder, 'servers.json')
-  return existsSync(file)
-    ? JSON.parse(readFileSync(file, 'utf8'))
-    : { password: randomBytes(18).toString('hex'), users: [] }
-}
-
-/** Changes the state under a lock. It is saved first too, so that a crash cannot lose a new password. */
-async function update<T>(folder: string, change: (state: State) => Promise<T>): Promise<T> {
-  using _lock = await takeLock(join(folder, 'servers.lock'))
-  const state = read(folder)
-  const save = () => {
-    const draft = join(folder, 'servers.json.new')
-    writeFileSync(draft, `${JSON.stringify(state, null, 2)}\n`, { mode: 0o600, flush: true })
-    renameSync(draft, join(folder, 'servers.json'))
-  }
-  save()
-  try {
-    return await change(state)
-  } finally {
-    save()
-  }
-}
-
-async function takeLock(path: string): Promise<Disposable> {
-  // Linked into place, so that the lock is never seen without its holder's pid.
-  const draft = `${path}.${process.pid}`
-  writeFileSync(draft, String(process.pid))
-  for (;;) {
-    try {
-      linkSync(draft, path)
-      rmSync(draft)
-      return { [Symbol.dispose]: () => rmSync(path, { force: true }) }
-    } catch (error) {
-      if (errorCode(error) !== 'EEXIST') throw error
-    }
-    try {
-      const holder = Number(readFileSync(path, 'utf8'))
-      if (holder === process.pid || !isAlive(holder)) rmSync(path)
-    } catch (error) {
-      if (errorCode(error) !== 'ENOENT') throw error
-    }
-    await sleep(50)
-  }
 }

@@ -11,6 +11,7 @@ import {
   internDids,
   keyedTransaction,
   listCircles,
+  onServerChange,
   PRIORITY,
   type RecordWant,
   readChanges,
@@ -57,6 +58,7 @@ export class Tail {
     this.db = db
     this.settings = settings
     this.metrics = metrics
+    onServerChange(db, () => this.stored.clear())
   }
 
   /** True if there may be more to read at once. All that it does is harmless to do again after a crash. */

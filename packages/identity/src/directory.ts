@@ -1,7 +1,7 @@
 import { RANKS } from '@skyweir/network'
 import { type DidClaims, type Position, Refusal, readDidDocument, type Seal } from '@skyweir/protocol'
 import { grouped } from '@skyweir/runtime'
-import type { Database, Interner } from '@skyweir/store'
+import { type Database, type Interner, onServerChange } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
 import {
   type Announcement,
@@ -71,6 +71,7 @@ export class Directory {
 
   constructor(options: DirectoryOptions) {
     this.options = options
+    onServerChange(options.db, () => this.cache.clear())
   }
 
   /** Whether its document is in memory. */

@@ -7,6 +7,7 @@ import {
   type Entry,
   isDataError,
   markUnverified,
+  onServerChange,
   openSource,
   type SetAside,
   saveCheckpoint,
@@ -49,6 +50,7 @@ export class Indexer {
     this.options = options
     this.waits = new KeyWaits(options.directory)
     this.signatures = new Signatures(options.directory, this.waits, options.log)
+    onServerChange(options.db, () => this.markedUnverified.clear())
   }
 
   /** As `indexReady`, and then waits for the keys of the rest. */

@@ -10,6 +10,7 @@ import {
 import type { EventStream } from '@skyweir/stream'
 
 const CHECKPOINT_MS = 100
+const REWIND_MS = 1000
 const EXPEL_MS = 1000
 const PRUNE_MS = 60_000
 
@@ -19,12 +20,17 @@ export interface UpkeepOptions {
   writer: Writer
   log: Log
   changeLogHours: number
+  /** Returns Postgres's generation, once the cursors in Redis are good for it. */
+  rewindIfNeeded(): Promise<string>
 }
 
 /** What every worker does beside reading. Each task is safe to run in any number of workers at once. */
 export class Upkeep {
   private readonly options: UpkeepOptions
-  private saved = new Map<number, number>()
+  private generation = ''
+  /** By epoch, the checkpoint that this worker last offered to Postgres, and the last that Postgres took from it. */
+  private offered = new Map<number, number>()
+  private readonly saved = new Map<number, number>()
 
   constructor(options: UpkeepOptions) {
     this.options = options
@@ -34,6 +40,7 @@ export class Upkeep {
     const { db, writer, log, changeLogHours } = this.options
     const loop = (doing: string, step: () => Promise<number>) => repeat({ doing, log, signal }, step)
     await Promise.all([
+      loop('comparing Postgres with Redis', () => this.followGeneration().then(() => REWIND_MS)),
       loop('saving the checkpoint', () => this.checkpoint().then(() => CHECKPOINT_MS)),
       loop('removing excluded accounts', async () => {
         for (const did of await listUnexpelled(db)) if (!signal.aborted) await writer.expel(did)
@@ -44,13 +51,30 @@ export class Upkeep {
     ])
   }
 
+  async followGeneration(): Promise<void> {
+    const generation = await this.options.rewindIfNeeded()
+    if (generation === this.generation) return
+    this.generation = generation
+    this.offered = new Map()
+    this.saved.clear()
+  }
+
   /** Trims the stream, and records in Postgres how far each source has been committed. */
   async checkpoint(): Promise<void> {
     const { db, stream } = this.options
-    const settled = await stream.settle()
-    for (const [epoch, committed] of settled) {
-      if (this.saved.get(epoch) !== committed) await saveCheckpoint(db, epoch, committed)
+    if (!this.generation) await this.followGeneration()
+    const { generation, offered } = this
+    for (const [epoch, committed] of await stream.settle(generation)) {
+      if (offered.get(epoch) === committed) continue
+      const isSaved = await saveCheckpoint(db, epoch, committed, {
+        generation,
+        checkpoint: this.saved.get(epoch),
+      })
+      offered.set(epoch, committed)
+      if (!isSaved || generation !== this.generation) continue
+      this.saved.set(epoch, committed)
+      // A Redis that is full refuses this, and must go on being trimmed.
+      await stream.noteSaved(generation, epoch, committed).catch(() => {})
     }
-    this.saved = settled
   }
 }

@@ -38,11 +38,12 @@ export async function queryLabels(
   return rows
 }
 
-/** The seq of the newest label in the history, or 0. */
+/** No seq that was handed out is above this, even if a restore has lost its label. */
 export async function readLastSeq(db: Database): Promise<number> {
-  return (
-    (await sql<{ seq: number | null }>`select max(id) as seq from label_event`.execute(db)).rows[0]?.seq ?? 0
-  )
+  const { rows } = await sql<{ seq: number }>`
+    select greatest(first_id, (select max(id) from label_event)) as seq from generation
+  `.execute(db)
+  return rows[0]?.seq ?? 0
 }
 
 /** The history after a seq. The value is null where the labeler is not followed. */

@@ -1,6 +1,13 @@
 import { hash } from 'node:crypto'
 import type { Label } from '@skyweir/protocol'
-import { type Database, keyedTransaction, lock, markLabelled, unnest, whichAreExcluded } from '@skyweir/store'
+import {
+  type Database,
+  keyedTransaction,
+  lockNumbering,
+  markLabelled,
+  unnest,
+  whichAreExcluded,
+} from '@skyweir/store'
 import { sql } from 'kysely'
 import { beginCaptures } from './capture.ts'
 import { subjectOf } from './subject.ts'
@@ -21,7 +28,7 @@ export async function writeLabels(db: Database, arrivals: Arrival[]): Promise<Se
   const actorId = await markLabelled(db, [...dids])
   return keyedTransaction(db, async (tx) => {
     // One writer at a time, so that ids are drawn in commit order.
-    await lock('labels').execute(tx)
+    await lockNumbering('labels').execute(tx)
     await noteSigners(tx, arrivals)
     const added = await append(tx, arrivals)
     await sql`

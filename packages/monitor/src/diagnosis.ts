@@ -27,6 +27,7 @@ const SKIP_REMEDY =
 const ANOMALY_REMEDIES: Record<Anomaly['kind'], string> = {
   restart: RESTART_REMEDY,
   FutureCursor: RESTART_REMEDY,
+  restored: 'It is being read again from the checkpoint. This clears once the index is back where it was.',
   jump: SKIP_REMEDY,
   OutdatedCursor: SKIP_REMEDY,
 }
@@ -147,7 +148,9 @@ function* ofSources({ sources, running, stream }: Figures): Generator<Finding> {
     if (anomaly)
       yield finding(
         'warning',
-        `The seqs of ${url} do not follow its cursor (${anomaly.kind}).`,
+        anomaly.kind === 'restored'
+          ? `Postgres went back from seq ${anomaly.cursor} of ${url}, as after a restore or a failover.`
+          : `The seqs of ${url} do not follow its cursor (${anomaly.kind}).`,
         ANOMALY_REMEDIES[anomaly.kind],
       )
     if (paused) yield finding('warning', `${url} is paused.`, `\`skyweir source resume ${url}\``)

@@ -33,12 +33,18 @@ export class AnomalyExpiry {
     if (anomaly?.at !== this.countingFor) this.unsavedSeconds = 0
     this.countingFor = anomaly?.at
     if (!anomaly) return
-    // The checkpoint rather than Redis's cursor: if Redis were lost, the anomaly would still be needed.
-    const hasPassed = isBelowCursor(anomaly)
-      ? (committed ?? 0) > anomaly.cursor
-      : (await this.saveHealthyTime(epoch, anomaly)) >= HEALTHY_SECONDS
-    if (hasPassed && (await replaceAnomaly(this.db, epoch, anomaly, null)))
+    if (
+      (await this.hasPassed(epoch, committed ?? 0, anomaly)) &&
+      (await replaceAnomaly(this.db, epoch, anomaly, null))
+    )
       this.log.info({ source: url, anomaly }, 'the anomaly has passed')
+  }
+
+  /** By the checkpoint rather than Redis's cursor: if Redis were lost, the anomaly would still be needed. */
+  private async hasPassed(epoch: number, committed: number, anomaly: Anomaly): Promise<boolean> {
+    if (anomaly.kind === 'restored') return committed >= anomaly.cursor
+    if (isBelowCursor(anomaly)) return committed > anomaly.cursor
+    return (await this.saveHealthyTime(epoch, anomaly)) >= HEALTHY_SECONDS
   }
 
   /** Returns the total so far. It is saved only while it is under the hour. */

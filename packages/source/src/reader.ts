@@ -1,9 +1,10 @@
 import { backoffMs, describeError, type Log, pause, repeat } from '@skyweir/runtime'
-import { type Database, openSource } from '@skyweir/store'
+import { type Database, openGeneration, openSource } from '@skyweir/store'
 import { type EventStream, Lease } from '@skyweir/stream'
 import { AnomalyExpiry } from './anomaly-expiry.ts'
 import { type Delivery, type Feed, Reopen, type Upstream } from './feed.ts'
 import type { ReaderMetrics } from './metrics.ts'
+import { rewindIfNeeded } from './rewind.ts'
 
 const TICK_MS = 100
 /** After so few frames, the next are left this long to gather: an append costs much the same for one as for many. */
@@ -68,10 +69,12 @@ export class Reader {
 
   /** One spell as the source's reader. Returns how long to wait before the next. */
   private async lead(signal: AbortSignal): Promise<number> {
-    const { upstream, log, metrics, leaseMs } = this.options
+    const { upstream, db, stream, log, metrics, leaseMs } = this.options
+    let generation = await openGeneration(db)
+    if (generation !== (await stream.generation())) generation = await rewindIfNeeded(this.options)
     const { epoch, committed, paused, anomaly, orders } = await this.readSource()
     if (paused) return SOURCE_POLL_MS
-    const leads = await this.lease.acquire(epoch, committed)
+    const leads = await this.lease.acquire(epoch, committed, generation)
     metrics.leader.set(this.labels, Number(leads))
     if (!leads && !this.isStandby) log.info(this.labels, 'standing by: another reader holds the lease')
     this.isStandby = !leads

@@ -1,7 +1,7 @@
 import { constants, zstdCompressSync, zstdDecompressSync } from 'node:zlib'
 import type { Action, RecordValue } from '@skyweir/protocol'
 import { sql } from 'kysely'
-import { type Database, lock, type Statement } from './database.ts'
+import { type Database, lockNumbering, type Statement } from './database.ts'
 import { routine } from './prepared.ts'
 
 export type Change = { did: string; time: number } & (
@@ -32,7 +32,7 @@ const TIME_US = sql`(extract(epoch from logged_at) * 1000000)::bigint`
 export function* appendChanges(changes: readonly Change[]): Generator<Statement> {
   if (changes.length === 0) return
   const packed = zstdCompressSync(JSON.stringify(changes), FASTEST)
-  yield lock('changeLog')
+  yield lockNumbering('changeLog')
   // Whatever the clock does, no two changes share a microsecond, and later ones have later times.
   const earliest = sql`(select logged_at + count * interval '1 microsecond' from change_log order by id desc limit 1)`
   yield routine(sql`

@@ -2,8 +2,10 @@ import { setImmediate } from 'node:timers/promises'
 import { describeError, errorCode, type Log } from '@skyweir/runtime'
 import { Kysely, PostgresDialect, type RawBuilder, sql } from 'kysely'
 import pg from 'pg'
+import { openedGeneration } from './generation.ts'
 import { type Preparing, routine, sendAhead, withPrepared } from './prepared.ts'
 import { forRequests, type RequestOptions } from './request-pool.ts'
+import { watchServer } from './server-change.ts'
 import type { Tables } from './tables.ts'
 
 export type Database = Kysely<Tables>
@@ -22,6 +24,8 @@ const SMALL_BATCHES: Preparing = {
   prepares: (values) => values[0] instanceof Buffer && values[0].length < 4000,
   replanMs: 10_000,
 }
+
+const LISTENERS = Symbol('listeners for a change of server')
 
 export interface DatabaseOptions {
   url: string
@@ -52,8 +56,22 @@ export function openDatabase({ url, poolSize, log, requests, keepsConnections }:
   // The query that meets a broken connection reports it. Unheard, these events would end the process.
   const onError = (error: unknown) => log.debug({ error: describeError(error) }, 'lost a Postgres connection')
   pool.on('error', onError).on('connect', (client) => client.on('error', onError))
-  const config = requests ? forRequests(pool, requests) : { pool: withPrepared(pool, SMALL_BATCHES) }
-  return new Kysely<Tables>({ dialect: new PostgresDialect(config) })
+  const listeners: (() => void)[] = []
+  const config = requests
+    ? forRequests(pool, requests)
+    : { pool: watchServer(withPrepared(pool, SMALL_BATCHES), listeners) }
+  return Object.assign(new Kysely<Tables>({ dialect: new PostgresDialect(config) }), {
+    [LISTENERS]: listeners,
+  })
+}
+
+/**
+ * For whatever remembers what the database holds. After a restore or a failover that may be untrue, so `forget` is
+ * called before the pool's first statement on the new server. Statements that were waiting for it then fail.
+ */
+export function onServerChange(db: Database, forget: () => void): void {
+  const pool: Database & { [LISTENERS]?: (() => void)[] } = db
+  pool[LISTENERS]?.push(forget)
 }
 
 export interface RequestPools {
@@ -85,6 +103,11 @@ export async function ping(db: Database): Promise<void> {
 /** Held until the transaction ends. */
 export function lock(name: keyof typeof LOCKS): Statement {
   return routine(sql`select pg_advisory_xact_lock(${LOCK_SPACE}, ${LOCKS[name]})`)
+}
+
+/** As `lock`, for one who is about to draw ids that readers use as cursors. Those then rise, even across a restore. */
+export function lockNumbering(name: 'changeLog' | 'labels'): Statement {
+  return routine(sql`select ${openedGeneration()}, pg_advisory_xact_lock(${LOCK_SPACE}, ${LOCKS[name]})`)
 }
 
 export function sharedLock(name: keyof typeof LOCKS): Statement {

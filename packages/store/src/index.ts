@@ -12,6 +12,8 @@ export {
   isTimeout,
   keyedTransaction,
   lock,
+  lockNumbering,
+  onServerChange,
   openDatabase,
   openRequestPools,
   ping,
@@ -23,6 +25,7 @@ export {
 export * from './events.ts'
 export * from './exclusions.ts'
 export * from './filter.ts'
+export { endGeneration, openGeneration } from './generation.ts'
 export { type Interner, internDids } from './interner.ts'
 export * from './lexicons.ts'
 export * from './migrate.ts'

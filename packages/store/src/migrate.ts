@@ -8,20 +8,24 @@ const FOLDER = new URL('../../../migrations/', import.meta.url)
 export const OLDEST_POSTGRES = 15
 
 /** Applies what is missing, all or nothing, and returns the names. Many processes may call it at once. */
-export async function migrate(db: Database): Promise<string[]> {
-  return db.transaction().execute(async (tx) => {
-    await assertSupported(tx)
-    await lock('migrations').execute(tx)
-    await sql`create table if not exists skyweir_migration (
+export function migrate(db: Database): Promise<string[]> {
+  return db.transaction().execute((tx) => applyMigrations(tx))
+}
+
+/** In the caller's transaction. Given names, it leaves the others for later. */
+export async function applyMigrations(tx: Database, only?: string[]): Promise<string[]> {
+  await assertSupported(tx)
+  await lock('migrations').execute(tx)
+  await sql`create table if not exists skyweir_migration (
       name text primary key, sha256 text not null, applied_at timestamptz not null default now()
     )`.execute(tx)
-    const migrations = await pendingMigrations(tx)
-    for (const [name, { text, sha256 }] of migrations) {
-      await sql.raw(text).execute(tx)
-      await sql`insert into skyweir_migration (name, sha256) values (${name}, ${sha256})`.execute(tx)
-    }
-    return [...migrations.keys()]
-  })
+  const migrations = await pendingMigrations(tx)
+  for (const name of migrations.keys()) if (only && !only.includes(name)) migrations.delete(name)
+  for (const [name, { text, sha256 }] of migrations) {
+    await sql.raw(text).execute(tx)
+    await sql`insert into skyweir_migration (name, sha256) values (${name}, ${sha256})`.execute(tx)
+  }
+  return [...migrations.keys()]
 }
 
 /** Throws if the database has one that this version does not, or has in another form. */
@@ -41,7 +45,7 @@ export async function pendingMigrations(db: Database) {
   return migrations
 }
 
-async function readMigrations(): Promise<Map<string, { text: string; sha256: string }>> {
+export async function readMigrations(): Promise<Map<string, { text: string; sha256: string }>> {
   const names = (await readdir(FOLDER)).filter((name) => name.endsWith('.sql')).sort()
   const entries = names.map(async (name) => {
     // Git may have checked the file out with either line ending.

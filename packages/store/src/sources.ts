@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto'
 import { type Selectable, sql } from 'kysely'
 import type { Database } from './database.ts'
+import { GENERATION } from './generation.ts'
 import type { Anomaly, Tables } from './tables.ts'
 
 export type SourceRow = Selectable<Tables['source']>
@@ -62,14 +63,25 @@ export async function removeSource(db: Database, url: string): Promise<void> {
   await db.deleteFrom('source').where('url', '=', url).execute()
 }
 
-/** Only ever moves forward. An epoch that has been replaced is ignored. */
-export async function saveCheckpoint(db: Database, epoch: number, committed: number): Promise<void> {
-  await db
+/**
+ * Only ever moves forward, and is true if it did. An epoch that has been replaced is ignored. So is a checkpoint
+ * whose events were committed to another generation, or after a checkpoint that the database no longer has.
+ */
+export async function saveCheckpoint(
+  db: Database,
+  epoch: number,
+  committed: number,
+  basis?: { generation: string; checkpoint: number | undefined },
+): Promise<boolean> {
+  const { numUpdatedRows } = await db
     .updateTable('source')
     .set({ committed, committed_at: sql`now()` })
     .where('epoch', '=', epoch)
     .where(sql`coalesce(committed, -1)`, '<', committed)
-    .execute()
+    .where(sql`coalesce(committed, -1)`, '>=', basis?.checkpoint ?? -1)
+    .where(basis ? sql<boolean>`${GENERATION} = ${basis.generation}` : sql<boolean>`true`)
+    .executeTakeFirstOrThrow()
+  return numUpdatedRows > 0
 }
 
 export async function markUnverified(db: Database, epoch: number): Promise<void> {

@@ -32,8 +32,11 @@ export const COLLECTION = {
 } as const
 
 export interface Anomaly {
-  /** `restart`: seqs started again below the cursor. `jump`: they leapt ahead. Otherwise the upstream's own word. */
-  kind: 'restart' | 'jump' | 'OutdatedCursor' | 'FutureCursor'
+  /**
+   * `restart`: seqs started again below the cursor. `jump`: they leapt ahead. `restored`: Postgres went back from
+   * `cursor` to `seq`. Otherwise the upstream's own word.
+   */
+  kind: 'restart' | 'jump' | 'restored' | 'OutdatedCursor' | 'FutureCursor'
   cursor: number
   seq: number | null
   at: string

@@ -3,6 +3,7 @@ import { connectRedis, pairs, script } from '@skyweir/runtime/redis'
 import type { Redis } from 'ioredis'
 
 const open = script<null>(new URL('lua/open.lua', import.meta.url))
+const rewind = script<number | null>(new URL('lua/rewind.lua', import.meta.url))
 const settle = script<string[]>(new URL('lua/settle.lua', import.meta.url))
 
 /** Workers read a few entries at a time until they are past any frame of this size. */
@@ -20,10 +21,15 @@ export class EventStream {
   readonly redis: Redis
   readonly key: string
   readonly group: string
-  /** A hash: each epoch's cursor, the bytes `appended` and `trimmed` so far, and the newest `large` entry. */
+  /**
+   * A hash: each epoch's cursor, the bytes `appended` and `trimmed` so far, the newest `large` entry, the `generation`
+   * of Postgres that the cursors are good for, and the number of `rewinds`.
+   */
   readonly ledger: string
   /** A stream of copies of the ledger, each under the id of the last entry that it covers. */
   readonly marks: string
+  /** A hash, by generation and epoch, of checkpoints that Postgres has been seen to hold. */
+  readonly saved: string
   readonly url: string
   private readonly log: Log
 
@@ -34,6 +40,7 @@ export class EventStream {
     this.group = options.group
     this.ledger = `${options.key}:ledger`
     this.marks = `${options.key}:marks`
+    this.saved = `${options.key}:saved`
     this.redis = this.connect()
   }
 
@@ -56,8 +63,34 @@ export class EventStream {
   }
 
   /** Trims the stream, and returns for each epoch the cursor up to which the group has acknowledged all. */
-  async settle(): Promise<Map<number, number>> {
-    return cursorsIn(pairs(await settle(this.redis, [this.key, this.ledger, this.marks], [this.group])))
+  async settle(generation = ''): Promise<Map<number, number>> {
+    const keys = [this.key, this.ledger, this.marks]
+    return cursorsIn(pairs(await settle(this.redis, keys, [this.group, generation])))
+  }
+
+  async noteSaved(generation: string, epoch: number, checkpoint: number): Promise<void> {
+    await this.redis.hset(this.saved, `${generation} ${epoch}`, checkpoint)
+  }
+
+  /** The generation of Postgres that the cursors are good for. Empty if Redis has met none. */
+  async generation(): Promise<string> {
+    return (await this.redis.hget(this.ledger, 'generation')) ?? ''
+  }
+
+  /** By epoch, a checkpoint that this generation was seen to hold. */
+  async savedIn(generation: string): Promise<Map<number, number>> {
+    const fields = Object.entries(await this.redis.hgetall(this.saved))
+    return cursorsIn(fields.map(([field, value]) => [field.replace(`${generation} `, ''), value]))
+  }
+
+  /** Returns how many cursors went back to their checkpoints, or null if the ledger's generation is no longer `from`. */
+  async rewind(
+    { from, to, isLost }: { from: string; to: string; isLost: boolean },
+    checkpoints: [epoch: number, checkpoint: number][],
+  ): Promise<number | null> {
+    await this.open()
+    const keys = [this.key, this.ledger, this.marks, this.saved]
+    return rewind(this.redis, keys, [this.group, from, to, Number(isLost), ...checkpoints.flat()])
   }
 
   /** For each epoch, the cursor up to which frames have been appended. */

@@ -41,10 +41,11 @@ export class Lease {
   }
 
   /** False while another reader holds it. The cursor resumes from Redis or the checkpoint, the later one. */
-  async acquire(epoch: number, checkpoint: number | null): Promise<boolean> {
-    const { redis, ledger } = this.stream
+  async acquire(epoch: number, checkpoint: number | null, generation = ''): Promise<boolean> {
+    const { redis, ledger, saved } = this.stream
     await this.stream.open()
-    const cursor = await acquire(redis, [this.key, ledger], [this.token, this.ttlMs, epoch, checkpoint ?? ''])
+    const args = [this.token, this.ttlMs, epoch, checkpoint ?? '', generation]
+    const cursor = await acquire(redis, [this.key, ledger, saved], args)
     if (cursor === null) return false
     this.epoch = epoch
     this.cursor = cursor === '' ? null : Number(cursor)

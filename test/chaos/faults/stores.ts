@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict'
-import { cpSync, rmSync } from 'node:fs'
+import { execFileSync } from 'node:child_process'
+import { cpSync, renameSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { STREAM } from '../stores.ts'
 import { eventually, midBatch } from './moments.ts'
@@ -67,9 +68,25 @@ export const STORE_FAULTS = {
     const startedAt = async () =>
       String((await stores.query('select pg_postmaster_start_time()::text as at'))[0].at)
     const before = await eventually('Postgres answers', startedAt)
-    // SIGQUIT is a crash, after which it recovers from its write-ahead log.
-    await midBatch(scene, () => stores.restartPostgres(random.pick(['SIGQUIT', 'SIGINT'])))
+    // The first two are crashes, after which it recovers from its write-ahead log.
+    await midBatch(scene, () => stores.restartPostgres(random.pick(['SIGKILL', 'SIGQUIT', 'SIGINT'])))
     assert.notEqual(await eventually('Postgres answers', startedAt), before)
+  },
+
+  async 'Postgres restored from an old copy'(scene) {
+    const { stores, world, fleet } = scene
+    const [live, copy] = [join(stores.folder, 'postgres'), join(stores.folder, 'copy')]
+    await stores.restartPostgres('SIGINT', () => execFileSync('cp', ['-a', live, copy]))
+    world.play(100)
+    await stores.committed(world.lastSeq())
+    const isNoticed = fleet.watch(() => fleet.all, /Postgres went back/)
+    await midBatch(scene, () =>
+      stores.restartPostgres('SIGQUIT', () => {
+        rmSync(live, { recursive: true })
+        renameSync(copy, live)
+      }),
+    )
+    await eventually('the loss is noticed', isNoticed)
   },
 
   async "Postgres's connections cut"(scene) {

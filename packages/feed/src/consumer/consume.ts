@@ -1,4 +1,4 @@
-import { backoffMs, pause } from '@skyweir/runtime'
+import { backoffMs, errorCode, pause } from '@skyweir/runtime'
 import { type Database, isOutage } from '@skyweir/store'
 import { FellBehind, POLL_MS } from '../change-feed.ts'
 import type { Event } from './change.ts'
@@ -6,6 +6,9 @@ import { Member } from './member.ts'
 import type { Selection } from './share.ts'
 
 const TEND_MS = 250
+/** While it is restored or fails over, the database may be closed, missing or read-only. */
+const UNREADY = new Set<unknown>(['55000', '3D000', '25006'])
+const mayPass = (error: unknown) => isOutage(error) || UNREADY.has(errorCode(error))
 
 export type Acked<E> = E & {
   /** Says that this change has been dealt with. One that is never acknowledged comes again after a restart. */
@@ -25,7 +28,7 @@ export async function* consume(
   // On a timer, so that it goes on while the caller is busy with a change.
   const tending = setInterval(() => {
     member.tend().catch((error) => {
-      if (!isOutage(error)) failure = error
+      if (!mayPass(error)) failure = error
     })
   }, TEND_MS)
   try {
@@ -40,7 +43,7 @@ export async function* consume(
           throw new FellBehind(
             `The consumer "${name}" fell behind: ${error.message}. Empty its view and call startOver().`,
           )
-        if (!isOutage(error)) throw error
+        if (!mayPass(error)) throw error
         await pause(backoffMs(outages++, 100, 3000), signal)
       }
     }

@@ -1,7 +1,7 @@
 import { type Miss, profileOf } from '@skyweir/bsky'
 import type { Ingest } from '@skyweir/indexer'
 import { describeError } from '@skyweir/runtime'
-import { PRIORITY, wantLists, wantRecords } from '@skyweir/store'
+import { onServerChange, PRIORITY, wantLists, wantRecords } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
 import { Counter } from 'prom-client'
 import { Hints } from '../hints.ts'
@@ -90,6 +90,7 @@ export class OnDemand {
       prefetch: (misses) => this.prefetch(misses),
     }
     this.triage = new Triage(db)
+    onServerChange(db, () => this.resting.clear())
     this.listed = new ListedFetches(this.errand)
     if (settings.HINT_APPVIEW_URL) this.hints = new Hints(ingest.http, settings.HINT_APPVIEW_URL, 'caller')
     const registers = [metrics]

@@ -1,7 +1,7 @@
 import type { RecordPath } from '@skyweir/protocol'
 import { appendChanges, type Change } from '../change-log.ts'
 import type { Declarations } from '../collection.ts'
-import { type Database, executeAll, isDataError, keyedTransaction } from '../database.ts'
+import { type Database, executeAll, isDataError, keyedTransaction, onServerChange } from '../database.ts'
 import type { RecordWrite, RepoEvent } from '../events.ts'
 import { forgetAccount } from '../exclusions.ts'
 import { type Ids, Interner } from '../interner.ts'
@@ -34,6 +34,12 @@ export class Writer {
     this.actors = new Interner(db, 'actor')
     this.nsids = new Interner(db, 'collection', 10_000)
     this.collections = collections
+    onServerChange(db, () => this.forgetIds())
+  }
+
+  private forgetIds(): void {
+    this.actors.forget()
+    this.nsids.forget()
   }
 
   /** Applies the events and files the entries that are set aside, in one transaction. */
@@ -45,10 +51,7 @@ export class Writer {
         await this.collections.refresh()
       }
     } catch (error) {
-      if (!isDataError(error)) {
-        this.actors.forget()
-        this.nsids.forget()
-      }
+      if (!isDataError(error)) this.forgetIds()
       throw error
     }
   }

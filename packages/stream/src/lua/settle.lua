@@ -1,6 +1,6 @@
 -- Trims what every group has finished with, and finds how far this group has come.
 -- KEYS: stream, ledger, marks
--- ARGV: group
+-- ARGV: group, the generation of Postgres that the result is for ('' for any)
 -- Result: the ledger as it stood at the newest mark that the group has finished, as field, value, …
 local stream, ledger, marks = KEYS[1], KEYS[2], KEYS[3]
 
@@ -42,4 +42,8 @@ if trimmed then
 end
 
 local finished = mark_before(ours)
-return finished and finished[2] or {}
+if not finished then return {} end
+-- A mark from before a rewind counts entries whose commits may be lost.
+local generation, rewinds = unpack(redis.call('HMGET', ledger, 'generation', 'rewinds'))
+if (ARGV[2] ~= '' and ARGV[2] ~= generation) or (named(finished[2]).rewinds or false) ~= rewinds then return {} end
+return finished[2]

@@ -1,0 +1,65 @@
+// Redis says how far each source has been read and acknowledged. After a restore or a failover, Postgres has less.
+import type { Log } from '@skyweir/runtime'
+import {
+  type Database,
+  endGeneration,
+  listSources,
+  openGeneration,
+  type SourceRow,
+  saveAnomaly,
+} from '@skyweir/store'
+import type { EventStream } from '@skyweir/stream'
+
+export interface RewindOptions {
+  db: Database
+  stream: EventStream
+  log: Log
+}
+
+/**
+ * Returns Postgres's generation, once the cursors in Redis are good for it. They go back to the checkpoints wherever
+ * a commit may have been lost, and the readers then connect again. Any number of processes may call it at once.
+ */
+export async function rewindIfNeeded({ db, stream, log }: RewindOptions): Promise<string> {
+  for (;;) {
+    // In this order, since a checkpoint that Redis has seen was in Postgres before that.
+    const from = await stream.generation()
+    const saved = await stream.savedIn(from)
+    const generation = await openGeneration(db)
+    const sources = await listSources(db)
+    const behind = sources.flatMap((source) => {
+      const seen = saved.get(source.epoch)
+      return seen !== undefined && seen > (source.committed ?? -1) ? { source, seen } : []
+    })
+    if (generation === from) {
+      if (behind.length === 0) return generation
+      await endGeneration(db)
+      continue
+    }
+
+    // Before the rewind, which removes the evidence.
+    for (const { source, seen } of behind) await reportLoss({ db, log }, source, seen)
+    const moved = await stream.rewind(
+      { from, to: generation, isLost: behind.length > 0 },
+      sources.flatMap(({ epoch, committed }) => (committed === null ? [] : [[epoch, committed]])),
+    )
+    if (moved === null) continue
+    if (moved > 0) log.info({ sources: moved }, 'Postgres has restarted: reading again from its checkpoints')
+    return generation
+  }
+}
+
+async function reportLoss(
+  { db, log }: Omit<RewindOptions, 'stream'>,
+  { url, epoch, committed, anomaly }: SourceRow,
+  seen: number,
+): Promise<void> {
+  log.warn({ source: url, from: seen, to: committed }, 'Postgres went back, as after a restore or a failover')
+  if (!anomaly)
+    await saveAnomaly(db, epoch, {
+      kind: 'restored',
+      cursor: seen,
+      seq: committed,
+      at: new Date().toISOString(),
+    })
+}
