@@ -74,6 +74,6 @@ test('a client signed in at a real PDS, whose AppView is Skyweir, posts and read
   await reader.stop()
   const unseen = await writer.post({ text: 'just now' })
   expect(await timeline(writer)).toEqual(['just now', 'hello'])
-  expect((await writer.getPostThread({ uri: unseen.uri })).data.thread.post.uri).toBe(unseen.uri)
   expect(await rig.query('select from posts')).toHaveLength(2)
+  expect((await writer.getPostThread({ uri: unseen.uri })).data.thread.post.uri).toBe(unseen.uri)
 })

@@ -13,14 +13,28 @@ const ref = ({ uri, cid }) => ({ uri, cid })
  */
 class LateStory extends Story {
   hasStarted = false
+  /** What the test itself has made. Random steps delete none of it, and add to none of its lists. */
+  private readonly scripted = new Set()
+  private isPlaying = false
 
   isKept = ({ did }) => this.accounts.slice(0, 3).some((account) => account.did === did)
 
-  put(account, collection, fields, rkey) {
+  async play(steps) {
+    this.isPlaying = true
+    await super.play(steps)
+    this.isPlaying = false
+  }
+
+  async put(account, collection, fields, rkey) {
+    if (this.isPlaying && this.scripted.has(fields.list)) return undefined
     // Of a backfilled record, the time of its event is not known, and its own word is taken.
     const { createdAt, ...rest } = fields
-    return super.put(account, collection, createdAt > new Date().toISOString() ? rest : fields, rkey)
+    const made = await super.put(account, collection, createdAt > new Date().toISOString() ? rest : fields, rkey)
+    if (!this.isPlaying) this.scripted.add(made.uri)
+    return made
   }
+
+  remove = (made) => this.scripted.has(made.uri) || super.remove(made)
 
   /** The viewer follows only those that the test names. */
   follow(account, other) {
@@ -101,6 +115,7 @@ test.each((process.env.SEED ?? 'one,two').split(','))(
     }
     await story.play(120)
     await story.put(blocker, 'graph.block', { subject: viewer.did })
+    await story.tell(viewer, 'graph.unmuteActor', { actor: fan.did })
     await both.settled()
 
     const live = (collection) => story.made.filter((made) => made.isLive && made.collection === collection)
