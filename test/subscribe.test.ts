@@ -143,6 +143,7 @@ test('filters apply from the URL, from the hello, and as they are updated', asyn
     ['wantedDids=weir', /at wantedDids/],
     ['wantedCollections=app.bsky.fe*', /at wantedCollections/],
     ['cursor=soon', /at cursor/],
+    ['strictCursor=1', /at strictCursor/],
   ]) {
     expect(await connect(agent, query)).toMatchObject({
       status: 400,
@@ -151,7 +152,7 @@ test('filters apply from the URL, from the hello, and as they are updated', asyn
   }
 })
 
-test('a cursor past retention is refused, and a slow client is disconnected with the reason while others go on', async () => {
+test('a cursor past retention is refused on request, and a slow client is disconnected with the reason while others go on', async () => {
   const { rig, network, agent, post, a } = await community({
     SUBSCRIBER_TIMEOUT_MS: '1000',
     MAX_SUBSCRIBERS: '3',
@@ -163,7 +164,7 @@ test('a cursor past retention is refused, and a slow client is disconnected with
   await until('the handle has come', () => quick.events.some(({ kind }) => kind === 'identity'))
   const [first, last] = [quick.events[0].time_us, quick.events.at(-1).time_us]
   await pruneChanges(rig.db, 0)
-  expect(await connect(agent, `cursor=${first}`)).toMatchObject({
+  expect(await connect(agent, `cursor=${first}&strictCursor=true`)).toMatchObject({
     status: 400,
     body: { error: 'CursorTooOld', message: expect.stringContaining(`up to ${last}`) },
   })
@@ -185,4 +186,33 @@ test('a cursor past retention is refused, and a slow client is disconnected with
   post(a, 'three')
   await Promise.all([quick.has('three'), resumed.has('three')])
   expect(slow.events.length).toBeLessThan(quick.events.length)
+})
+
+test('a client that was away for too long starts at the oldest event, and is told so', async () => {
+  const rig = await createRig()
+  const account = rig.network.createAccount()
+  const { index } = rig.indexer()
+  const post = (text) => index([rig.network.create(account, POST, { text })])
+  const agent = await rig.api()
+  for (const text of ['seen', 'lost']) await post(text)
+  const before = await connect(agent, 'cursor=0')
+  await before.has('lost')
+  const [seen, lost] = before.events.map(({ time_us }) => time_us)
+  await pruneChanges(rig.db, 0)
+  await post('kept')
+
+  for (const [cursor, header] of [
+    [seen, String(lost)],
+    [1, String(lost)],
+    [lost, undefined],
+    [0, undefined],
+  ]) {
+    const client = await connect(agent, `cursor=${cursor}`)
+    await client.has('kept')
+    expect([client.texts(), client.headers['skyweir-outdated-cursor']]).toEqual([['kept'], header])
+  }
+  const metrics = await (await fetch(new URL('/metrics', agent.serviceUrl))).text()
+  expect(metrics).toContain('skyweir_subscriber_outdated_cursors_total 2')
+  const published = subscribe(agent, { cursor: seen })
+  await until("Jetstream's client has it", () => published[0]?.commit.record.text === 'kept')
 })

@@ -17,6 +17,8 @@ export function connect(agent, query = '', { path = '/subscribe', read = readEve
   const client = {
     socket,
     events,
+    /** Of the upgrade. */
+    headers: {},
     closed: new Promise((resolve) => socket.on('close', (code, reason) => resolve(`${code} ${reason}`))),
     texts: () => events.flatMap(({ commit }) => commit?.record?.text ?? []),
     update: (payload) => socket.send(JSON.stringify({ type: 'options_update', payload })),
@@ -25,6 +27,7 @@ export function connect(agent, query = '', { path = '/subscribe', read = readEve
     has: (text) => until(`"${text}" has come`, () => client.texts().includes(text)),
   }
   return new Promise((resolve) => {
+    socket.on('upgrade', ({ headers }) => Object.assign(client, { headers }))
     socket.on('open', () => resolve(client))
     socket.on('unexpected-response', async (_request, response) =>
       resolve({ status: response.statusCode, body: JSON.parse(Buffer.concat(await response.toArray())) }),

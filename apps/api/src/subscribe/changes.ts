@@ -2,7 +2,8 @@
 import { zstdCompressSync } from 'node:zlib'
 import { type FeedEvent, FellBehind } from '@skyweir/feed'
 import { aborted } from '@skyweir/runtime'
-import { readLogEnd } from '@skyweir/store'
+import { findInLog, readLogEnd } from '@skyweir/store'
+import { Counter } from 'prom-client'
 import { XrpcError } from '../errors.ts'
 import type { Parts } from '../parts.ts'
 import { parseRequest, parseUpdate, type Wants } from './options.ts'
@@ -11,15 +12,25 @@ import type { Subscription } from './route.ts'
 
 const HELLO_MS = 60_000
 const MAX_MESSAGES_A_MINUTE = 600
+/** Tells a client that events after its cursor are lost. The value is the `time_us` of the last of them. */
+const OUTDATED_HEADER = 'Skyweir-Outdated-Cursor'
 
 const compressed = new WeakMap<FeedEvent, Buffer>()
 
 export function subscribeChanges(parts: Parts): Subscription {
-  return async ({ query, headers }) => {
+  const outdated = new Counter({
+    name: 'skyweir_subscriber_outdated_cursors_total',
+    help: 'Subscribers whose cursor was too old, and that were started at the oldest event.',
+    registers: [parts.ingest.context.metrics],
+  })
+  return async ({ query, headers }, responseHeaders) => {
     const asked = parseRequest(query, headers['socket-encoding'])
     const { compress, requireHello } = asked
-    const { cursor, after } = await locate(parts, asked.cursor)
+    const { cursor, after, lostThroughUs } = await locate(parts, asked.cursor)
+    if (lostThroughUs && asked.strictCursor) throw cursorTooOld(lostThroughUs)
+    if (lostThroughUs) responseHeaders.push(`${OUTDATED_HEADER}: ${lostThroughUs}`)
     return async (outlet) => {
+      if (lostThroughUs) outdated.inc()
       let { wants } = asked
       const hello = Promise.withResolvers<void>()
       onUpdate(outlet, (update) => {
@@ -54,16 +65,15 @@ export function subscribeChanges(parts: Parts): Subscription {
 async function locate({ feed, reads }: Parts, cursor: number | undefined) {
   const head = await feed.head()
   if (cursor === undefined || cursor > (await readLogEnd(reads))) return { cursor: 0, after: head }
-  try {
-    return { cursor, after: await feed.seek(cursor) }
-  } catch (error) {
-    throw error instanceof FellBehind
-      ? new XrpcError(
-          'CursorTooOld',
-          `The cursor is too old: ${error.message}. Use 0 for the oldest that it has.`,
-        )
-      : error
-  }
+  const { afterId, floorUs } = await findInLog(reads, cursor)
+  return { cursor, after: afterId, lostThroughUs: cursor > 0 && cursor < floorUs ? floorUs : undefined }
+}
+
+function cursorTooOld(lostThroughUs: number): XrpcError {
+  return new XrpcError(
+    'CursorTooOld',
+    `The cursor is too old: the change log has lost what came up to ${lostThroughUs}. Use 0 for the oldest that it has.`,
+  )
 }
 
 function squeezed(event: FeedEvent): Buffer {

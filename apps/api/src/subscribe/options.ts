@@ -12,6 +12,8 @@ export type Wants = (event: FeedEvent) => boolean
 export interface Request {
   wants: Wants
   cursor: number | undefined
+  /** Whether a cursor that is too old is refused. Otherwise it starts at the oldest event. */
+  strictCursor: boolean
   requireHello: boolean
   compress: boolean
 }
@@ -28,17 +30,21 @@ const start = z.object({
     .regex(/^\d{1,19}$/, 'expected a time in microseconds')
     .transform(Number)
     .optional(),
+  strictCursor: z.enum(['true', 'false']).optional(),
 })
 
 export function parseRequest(query: Query, encoding: unknown): Request {
   const list = (name: string) => [query[name] ?? []].flat().filter(Boolean)
+  const given = { cursor: query.cursor || undefined, strictCursor: query.strictCursor || undefined }
+  const { cursor, strictCursor } = parsed(start, given, 'the query')
   return {
     wants: toWants({
       wantedCollections: list('wantedCollections'),
       wantedDids: list('wantedDids'),
       maxMessageSizeBytes: Number(query.maxMessageSizeBytes) || 0,
     }),
-    cursor: parsed(start, { cursor: query.cursor || undefined }, 'the query').cursor,
+    cursor,
+    strictCursor: strictCursor === 'true',
     requireHello: query.requireHello === 'true',
     compress: query.compress === 'true' || String(encoding).includes('zstd'),
   }

@@ -1,3 +1,4 @@
+import type { IncomingMessage } from 'node:http'
 import type { Query } from '@skyweir/lexicons'
 import { SUBSCRIBE_LABELS } from '@skyweir/protocol'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
@@ -11,8 +12,8 @@ import { Outlet } from './outlet.ts'
 type Route = { Querystring: Query }
 type Feeder = (outlet: Outlet) => Promise<void>
 
-/** Refuses a request by throwing, or returns what will feed its socket. */
-export type Subscription = (request: FastifyRequest<Route>) => Promise<Feeder>
+/** Refuses a request by throwing, or returns what will feed its socket. It may add header lines to the upgrade. */
+export type Subscription = (request: FastifyRequest<Route>, responseHeaders: string[]) => Promise<Feeder>
 
 export function subscribeRoutes(server: FastifyInstance, parts: Parts): void {
   const { settings, metrics } = parts.ingest.context
@@ -25,6 +26,8 @@ export function subscribeRoutes(server: FastifyInstance, parts: Parts): void {
   })
   const options = { timeoutMs: settings.SUBSCRIBER_TIMEOUT_MS, onSent: (count: number) => sent.inc(count) }
   const admitted = new WeakMap<FastifyRequest, Feeder>()
+  const addedHeaders = new WeakMap<IncomingMessage, string[]>()
+  server.websocketServer.on('headers', (lines, request) => lines.push(...(addedHeaders.get(request) ?? [])))
   let open = 0
 
   const serve = (url: string, subscription: Subscription) =>
@@ -34,7 +37,8 @@ export function subscribeRoutes(server: FastifyInstance, parts: Parts): void {
       // Before the upgrade, so that a refusal is an HTTP error with a body.
       async preHandler(request, reply) {
         await parts.rateLimit.take(request, reply)
-        const feeder = await subscription(request)
+        const responseHeaders: string[] = []
+        const feeder = await subscription(request, responseHeaders)
         if (open >= settings.MAX_SUBSCRIBERS)
           throw new XrpcError(
             'NotEnoughResources',
@@ -42,6 +46,7 @@ export function subscribeRoutes(server: FastifyInstance, parts: Parts): void {
             503,
           )
         admitted.set(request, feeder)
+        addedHeaders.set(request.raw, responseHeaders)
       },
       handler: (_request, reply) =>
         reply
