@@ -56,8 +56,15 @@ export interface SourceChoice {
 
 const SUBSCRIBED_RANK = 9
 
-/** A notification's `tie`, over a row that has its `actor`. */
-export const tieOf = (rank: number) => sql`actor * 16 + ${sql.lit(rank)}`
+/**
+ * Where one source gives several reasons, all but one have a rank of their own. Otherwise a like and a repost with
+ * the same key and time would have the same place in the list, and a cursor at one would skip the other.
+ */
+const OWN_RANK = sql.raw(`case reason
+  when 'repost' then 10 when 'repost-via-repost' then 11 when 'starterpack-joined' then 12 when 'unverified' then 13 end`)
+
+/** A notification's `tie`, over a row that has its `actor` and `reason`. */
+export const tieOf = (rank: number) => sql`actor * 16 + coalesce(${OWN_RANK}, ${sql.lit(rank)})`
 
 const edgeColumns = (reason: string) => sql.raw(`sort_at, actor, collection, rkey, ${reason}`)
 const postColumns = (reason: Reason, key: string) =>
@@ -137,9 +144,9 @@ function reactions({ id, did }: Viewer, wants: (reason: Reason) => boolean): Sou
   ]
 }
 
-/** The record of a verification that was withdrawn is gone, and its two notifications remain. */
+/** The record of a verification that was withdrawn is gone, and its two notifications remain. Edits may repeat them. */
 const withdrawn = (id: number) => sql`
-  select event.at, actor, collection, rkey, event.reason, null::text, event.at
+  select distinct event.at, actor, collection, rkey, event.reason, null::text, event.at as seen_at
   from former, lateral (values (since, 'verified'), (until, 'unverified')) event(at, reason)
   where subject_actor = ${id} and collection = ${idOf('verification')} and subject_key = ''
     and (select true from edge e where (e.actor, e.collection, e.rkey) = (former.actor, former.collection, former.rkey)) is null`
@@ -162,7 +169,7 @@ function subscribedPosts(id: number, { listed, from }: SourceChoice, { limit, af
       select sort_at, actor, rkey, seen_at from post
       where actor = s.subject_actor and sort_at between greatest(least(post_since, reply_since), ${from}) and ${after.sortAt}
         and sort_at >= case when parent_actor is null then post_since else reply_since end
-        and (sort_at, ${tieOf(SUBSCRIBED_RANK)}, rkey) < (${after.sortAt}, ${after.tie}, ${after.rkey})
+        and (sort_at, actor * 16 + ${sql.lit(SUBSCRIBED_RANK)}, rkey) < (${after.sortAt}, ${after.tie}, ${after.rkey})
       order by sort_at desc, rkey desc limit ${maxRows}
     ) p`
   return { rows, maxRows, test: sql`subscription_notifies(${id}, n.actor, n.rkey, ${listed})` }
