@@ -1,5 +1,5 @@
 import { followExport, HandleChecks } from '@skyweir/identity'
-import { Consumption, Indexer, type Ingest, keepPruned, Outcomes, Upkeep } from '@skyweir/indexer'
+import { Consumption, Indexer, type Ingest, keepDeadLettersPruned, keepPruned, Outcomes, Upkeep } from '@skyweir/indexer'
 import { k256Backend } from '@skyweir/protocol'
 import { keepIndexed } from '@skyweir/registry'
 import { Deliveries } from '@skyweir/webhooks'
@@ -65,6 +65,7 @@ export class Worker {
       handles.run(signal),
       settings.PLC_MIRROR && followExport({ db: polling, http, log, urls: settings.PLC_URL }, signal),
       keepPruned(this.ingest, signal),
+      keepDeadLettersPruned(this.ingest, signal),
       new Deliveries({ db, http, log, metrics }).run(signal),
       keepIndexed({ db, registry, writer, log, signal }),
     ])

@@ -9,6 +9,7 @@ import {
 } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
 import { eventsOf, type FeedEvent } from './events.ts'
+import { Liveness, withoutInactive } from './inactive.ts'
 
 export const POLL_MS = 50
 const PAGE_CHANGES = 1000
@@ -61,9 +62,12 @@ export class ChangeFeed {
 
   /** A page of events at a time, without those that are withheld. */
   async *follow(after: number, signal: AbortSignal): AsyncGenerator<FeedEvent[]> {
+    const liveness = new Liveness()
     for (let at = after; !signal.aborted; ) {
       const rows = await this.read(at)
-      if (rows.length > 0) yield await this.vet(rows)
+      if (rows.length === 0) liveness.noteCaughtUp()
+      else if (liveness.isLive) yield await this.vet(rows)
+      else yield await withoutInactive(this.db, await this.vet(rows))
       at = rows.at(-1)?.id ?? at
       if (rows.length === 0) await pause(POLL_MS, signal)
     }

@@ -1,9 +1,10 @@
 import { repeat } from '@skyweir/runtime'
-import { findAgeing } from '@skyweir/store'
+import { DeadLetterPruning, findAgeing } from '@skyweir/store'
 import { Counter } from 'prom-client'
 import type { Ingest } from './ingest.ts'
 
 const IDLE_MS = 5000
+const DEAD_LETTERS_IDLE_MS = 2000
 
 /** Removes what is older than `RETENTION` allows. It works for half the time at most, and ingest has the rest. */
 export async function keepPruned({ context, writer }: Ingest, signal: AbortSignal): Promise<void> {
@@ -25,5 +26,16 @@ export async function keepPruned({ context, writer }: Ingest, signal: AbortSigna
       isBehind ||= hasMore
     }
     return Math.max(performance.now() - startedAt, isBehind ? 0 : IDLE_MS)
+  })
+}
+
+/** Removes the dead letters of deleted accounts, and those older than `DEAD_LETTER_DAYS`. */
+export async function keepDeadLettersPruned({ context }: Ingest, signal: AbortSignal): Promise<void> {
+  const { db, log, settings } = context
+  const pruning = new DeadLetterPruning(db, settings.DEAD_LETTER_DAYS)
+  await repeat({ doing: 'pruning dead letters', log, signal }, async () => {
+    const { removed, hasMore } = await pruning.step()
+    if (removed > 0) log.info({ removed }, 'removed dead letters that were old or of deleted accounts')
+    return hasMore ? 0 : DEAD_LETTERS_IDLE_MS
   })
 }

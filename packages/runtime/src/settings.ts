@@ -241,6 +241,11 @@ export const SETTINGS = {
   DATA_DIR: { about: "The embedded servers' data.", fallback: 'data', form: 'a path', parse: z.string() },
   DB_POOL_SIZE: { about: 'Postgres connections for each role.', fallback: '10', ...whole(2, 1000) },
   CHANGE_LOG_HOURS: { about: 'How long the change log is kept.', fallback: '24', ...whole(1, 87_600) },
+  DEAD_LETTER_DAYS: {
+    about: 'How long the dead letters of ingest and of webhooks are kept.',
+    fallback: '30',
+    ...whole(1, 36_500),
+  },
   REDIS_STREAM_KEY: {
     about: 'The stream between readers and workers.',
     fallback: 'firehose:events',

@@ -52,6 +52,15 @@ export async function readActors(db: Database, dids: Iterable<string>) {
   return new Map(rows.map((row) => [row.did, row]))
 }
 
+/** Those that are deleted, deactivated or otherwise hidden by an account event. */
+export async function whichAreInactive(db: Database, dids: string[]): Promise<Set<string>> {
+  if (dids.length === 0) return new Set()
+  const { rows } = await sql<{ did: string }>`
+    select did from actor where did = any(${dids}) and not active
+  `.execute(db)
+  return new Set(rows.map(({ did }) => did))
+}
+
 /** Where the account's status was set in its source, and whether it has ever been deleted. */
 export async function readStatusHistory(db: Database, dids: string[]) {
   const { rows } = await sql<{ did: string; position: Position | null; wasDeleted: boolean }>`

@@ -20,6 +20,7 @@ export {
   sessionLock,
   storableText,
 } from './database.ts'
+export { DeadLetterPruning } from './dead-letter-pruning.ts'
 export * from './events.ts'
 export * from './exclusions.ts'
 export * from './filter.ts'

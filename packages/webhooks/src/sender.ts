@@ -1,4 +1,4 @@
-import { type ChangeFeed, eventsOf, FellBehind, POLL_MS } from '@skyweir/feed'
+import { type ChangeFeed, eventsOf, FellBehind, Liveness, POLL_MS, withoutInactive } from '@skyweir/feed'
 import type { Http } from '@skyweir/network'
 import { backoffMs, type Log, pause } from '@skyweir/runtime'
 import { type Database, whichAreWithheld } from '@skyweir/store'
@@ -25,6 +25,7 @@ export class Sender {
   private readonly options: SenderOptions
   private readonly turn: Turn
   private readonly signal: AbortSignal
+  private readonly liveness = new Liveness()
   private progress: Progress = { cursor: 0, failures: 0, error: null }
   private saved = this.progress
   private saveAt = 0
@@ -63,6 +64,7 @@ export class Sender {
     for (let after = await feed.seek(this.progress.cursor); !this.signal.aborted; ) {
       if (this.hasDueLetters) await this.sendDueLetters(spec)
       const rows = await feed.read(after)
+      if (rows.length === 0) this.liveness.noteCaughtUp()
       const events = rows.flatMap(eventsOf).filter(({ timeUs }) => timeUs > this.progress.cursor)
       for (const batch of batches(await selection.choose(db, events), spec.batchSize ?? 1)) {
         await this.deliver(spec, batch)
@@ -77,7 +79,10 @@ export class Sender {
   private async sendDueLetters(spec: Spec): Promise<void> {
     this.hasDueLetters = false
     for (let letter = await this.turn.nextDueLetter(); letter; letter = await this.turn.nextDueLetter()) {
-      if (await this.deliver(spec, [letter])) await this.turn.removeLetter(letter)
+      const isHidden = (await withoutInactive(this.options.db, [letter])).length === 0
+      // It stays, so that it can be sent if the account returns.
+      if (isHidden) await this.turn.bury(letter, 'not sent again, since its account is not active')
+      else if (await this.deliver(spec, [letter])) await this.turn.removeLetter(letter)
     }
   }
 
@@ -88,7 +93,8 @@ export class Sender {
       this.signal.throwIfAborted()
       // For each attempt, since retries may go on for days.
       const withheld = await whichAreWithheld(db, given, ({ target }) => target)
-      const batch = given.filter((message) => !withheld.has(message))
+      const allowed = given.filter((message) => !withheld.has(message))
+      const batch = this.liveness.isLive ? allowed : await withoutInactive(db, allowed)
       if (batch.length === 0) return true
       const failure = await post(http, this.turn.id, spec, batch, this.signal)
       if (!failure) {
@@ -97,6 +103,7 @@ export class Sender {
         return true
       }
       this.signal.throwIfAborted()
+      this.liveness.noteHeldUp()
       const { error, tries, waitMs } = failure
       if (waitMs !== undefined) {
         if (waitMs > 1000) await this.save({ error: this.progress.error ?? error }, true)
