@@ -1,3 +1,4 @@
+import { auditCounts } from '@skyweir/audit'
 import { readChanges } from '@skyweir/store'
 import { expect, test } from 'vitest'
 import { History } from './support/history.ts'
@@ -24,9 +25,13 @@ test.each(SEEDS)(
       }),
     )
 
+    // A follow that is written just as its subject's status changes is recounted in the background.
+    for (const { writer } = rig.ingest(); await writer.recount(); );
+
     const model = await modelOf(log.frames)
     expect(model.notifications.length).toBeGreaterThan(10)
     expect(await rig.snapshot()).toEqual(model)
+    expect((await Array.fromAsync(auditCounts(rig.db, false))).flatMap(({ wrong }) => wrong)).toEqual([])
     expect(await rig.status()).toMatchObject({ deadLetters: 0, parked: 0, gaps: 0 })
   },
 )

@@ -1,7 +1,10 @@
 import { Network } from '@skyweir/sandbox'
+import { beginSync } from '@skyweir/store'
 import { expect, test } from 'vitest'
 import { authoring, caller, facet, quoting } from './support/community.ts'
-import { createRig } from './support/rig.ts'
+import { altered } from './support/frames.ts'
+import { handFed } from './support/indexed.ts'
+import { createRig, ref } from './support/rig.ts'
 
 const GATE = 'app.bsky.feed.threadgate'
 const rule = (name, more = {}) => ({ $type: `${GATE}#${name}Rule`, ...more })
@@ -59,7 +62,23 @@ function history() {
   return { network, owner, top, quotes }
 }
 
+const HOUR_MS = 3_600_000
+const dated = ({ frame }, ms) => ({
+  frame: altered(frame, (body) => {
+    body.time = new Date(ms).toISOString()
+  }),
+})
+/** Each frame claims to be an hour earlier than the one before it. */
+const backwardsInTime = (frames) =>
+  frames.map((frame, n) => dated(frame, Date.parse('2026-01-01') - n * HOUR_MS))
+
 test.each([
+  ['backdated, in order', (frames) => backwardsInTime(frames).map((frame) => [frame])],
+  [
+    'dated at random in the past and the future, shuffled',
+    (frames, random) =>
+      random.shuffle(frames.map((frame) => [dated(frame, Date.now() + (random.next() - 0.7) * 1e11)])),
+  ],
   ['in order, one at a time', (frames) => frames.map((frame) => [frame])],
   ['backwards, one at a time', (frames) => frames.toReversed().map((frame) => [frame])],
   ['in one batch', (frames) => [frames]],
@@ -68,7 +87,7 @@ test.each([
     (frames, random) =>
       Object.values(Object.groupBy(random.shuffle([...frames, ...frames]), (_, i) => Math.floor(i / 3))),
   ],
-])('a gate judges by how things stood at the time, with the events %s', async (_name, batches) => {
+])('a gate judges by how things stood at the time, with the events %s', async (name, batches) => {
   const { network, owner, top, quotes } = history()
   const rig = await createRig({}, network)
   const indexer = rig.indexer()
@@ -79,18 +98,15 @@ test.each([
     (why) => `shown: ${why}`,
   )
   const { thread } = (await call(undefined, 'feed.getPostThread', { uri: top.uri })).body
-  expect([thread.post.replyCount, ...thread.replies.map(({ post }) => post.record.text)]).toEqual([
-    6,
-    ...shown,
-  ])
+  // A frame's time does have a say in the order of a list.
+  const inOrder = (texts) => (name.includes('dated') ? texts.toSorted() : texts)
+  expect(thread.post.replyCount).toBe(6)
+  expect(inOrder(thread.replies.map(({ post }) => post.record.text))).toEqual(inOrder(shown))
   const { posts } = (await call(undefined, 'feed.getPosts', { uris: quotes.map(({ uri }) => uri) })).body
   expect(posts.map(({ embed }) => embed.record.detached)).toEqual([undefined, true, undefined])
   const { notifications } = (await call(owner, 'notification.listNotifications')).body
-  expect(notifications.map(({ record }) => record.text)).toEqual([
-    'quoted: after',
-    'quoted: before',
-    ...shown.toSpliced(1, 1).toSpliced(-1, 0, 'far below'),
-  ])
+  const notified = ['quoted: after', 'quoted: before', ...shown.toSpliced(1, 1).toSpliced(-1, 0, 'far below')]
+  expect(inOrder(notifications.map(({ record }) => record.text))).toEqual(inOrder(notified))
   await call(owner, 'notification.updateSeen', { seenAt: '2001-01-01T00:00:00Z' })
   expect((await call(owner, 'notification.getUnreadCount')).body.count).toBe(notifications.length)
 })
@@ -108,4 +124,91 @@ test("an account's past goes with it", async () => {
   expect((await kept()).length).toBeGreaterThan(5)
   await indexer.index([network.setStatus(owner, 'deleted')])
   expect(await kept()).toEqual([])
+})
+
+/** A thread that is closed between two replies. The later one claims, in its record and its frame, to be an hour old. */
+async function closedThread() {
+  const people = await handFed()
+  const { network, call, post, reply, put, a, b } = people
+  const root = post(a, 'root')
+  const early = reply(b, 'early', root)
+  const gate = put(a, GATE, keyOf(root), { post: root.uri, allow: [] })
+  const anHourAgo = Date.parse(network.now()) - HOUR_MS
+  const made = post(b, 'late', {
+    reply: { root: ref(root), parent: ref(root) },
+    createdAt: new Date(anHourAgo).toISOString(),
+  })
+  const { writer } = people.rig.ingest()
+  /** Writes a record as a fetch of it, at depth 1, or a backfill of its repo, at 0, would. */
+  async function fetched({ did, repo }, { uri, cid }, value, depth) {
+    const [collection, rkey] = uri.split('/').slice(3)
+    if (depth === 0) await writer.amend(did, (stored) => beginSync(stored, repo.rev))
+    const content = { cid, value: { $type: collection, ...value }, cidIsHash: true }
+    const position = { epoch: null, seq: 0, time: Date.now() }
+    const writes = [{ action: 'create', collection, rkey, content }]
+    await writer.write([
+      { kind: 'commit', did, rev: repo.rev, link: null, position, fetched: { depth }, writes },
+    ])
+  }
+  const shown = async () =>
+    (await call(undefined, 'feed.getPostThread', { uri: root.uri })).body.thread.replies.map(
+      ({ post }) => post.record.text,
+    )
+  return {
+    ...people,
+    root,
+    early,
+    gate,
+    late: { ...made, ...dated(made, anHourAgo) },
+    anHourAgo,
+    fetched,
+    shown,
+  }
+}
+
+test('a gate that a backfill stored first refuses what comes after it, and not what a catch-up brings late', async () => {
+  const { network, indexer, a, root, early, gate, late, fetched, shown } = await closedThread()
+  await indexer.index([root])
+  network.commit(a)
+  await fetched(a, gate, { post: root.uri, allow: [], createdAt: network.now() }, 0)
+  await indexer.index([late])
+  expect(await shown()).toEqual([])
+  await indexer.index([early])
+  await indexer.index([gate])
+  expect(await shown()).toEqual(['early'])
+})
+
+test('a backdated reply that was fetched first is refused once its frame comes', async () => {
+  const { indexer, b, root, early, gate, late, anHourAgo, fetched, shown } = await closedThread()
+  await indexer.index([root, early, gate])
+  const reply = { root: ref(root), parent: ref(root) }
+  await fetched(b, late, { text: 'late', reply, createdAt: new Date(anHourAgo).toISOString() }, 1)
+  expect(await shown()).toEqual(['early', 'late'])
+  await indexer.index([late])
+  expect(await shown()).toEqual(['early'])
+})
+
+test('between sources arrival decides, until the gate has come by the same source as the reply', async () => {
+  const { indexer, root, early, gate, late, shown } = await closedThread()
+  const fromSecond = (frames) => indexer.index(frames.map((frame) => ({ ...frame, epoch: 2 })))
+  await indexer.index([root, gate])
+  await fromSecond([late])
+  expect(await shown()).toEqual([])
+  await fromSecond([early, gate])
+  expect(await shown()).toEqual(['early'])
+})
+
+test('backdating wins a reply no earlier follow, and no way past a muted thread', async () => {
+  const { network, indexer, index, call, post, reply, put, a, b } = await handFed()
+  const [gated, muted] = [post(a, 'for followers'), post(a, 'muted')]
+  put(a, GATE, keyOf(gated), { post: gated.uri, allow: [rule('follower')] })
+  reply(b, 'before the follow', gated)
+  await index()
+  await call(a, 'graph.muteThread', { root: muted.uri })
+  const createdAt = '2020-01-01T00:00:00.000Z'
+  const follow = network.create(b, 'app.bsky.graph.follow', { subject: a.did, createdAt })
+  const frames = [follow, reply(b, 'after the follow', gated), reply(b, 'after the mute', muted)]
+  await indexer.index(frames.map((frame) => dated(frame, Date.parse(createdAt))))
+  const { notifications } = (await call(a, 'notification.listNotifications', { reasons: 'reply' })).body
+  expect(notifications.map(({ record }) => record.text)).toEqual(['after the follow'])
 })

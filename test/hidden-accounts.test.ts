@@ -59,7 +59,10 @@ test('dead letters wait while their account is inactive, and go when it is delet
   const { id } = (await admin('POST', 'webhooks', { url: host.url, collections: ['com.example.none'] })).body
   for (const [index, account] of [a, b, c].entries()) {
     post(account, 'hello')
-    network.commit(account, { path: `${POST}/float`, record: rawRecord(POST, [0xfb, 0x3f, 0xf0, 0, 0, 0, 0, 0, 0]) })
+    network.commit(account, {
+      path: `${POST}/float`,
+      record: rawRecord(POST, [0xfb, 0x3f, 0xf0, 0, 0, 0, 0, 0, 0]),
+    })
     const event = { did: account.did, commit: { record: { text: `letter ${index}\0` } } }
     await rig.query(
       `insert into webhook_dead_letter (webhook, time_us, event, target, error) values ($1, $2, $3, $4, '')`,
@@ -96,7 +99,9 @@ test('pruning reaches every deleted account among many, and leaves parked entrie
   const pruning = new DeadLetterPruning(db, 30)
   for (let step = 0; step < 5; step++) await pruning.step()
   expect(
-    await query(`select status, count(*)::integer from set_aside join actor using (did) group by 1 order by 1`),
+    await query(
+      `select status, count(*)::integer from set_aside join actor using (did) group by 1 order by 1`,
+    ),
   ).toEqual([
     { status: 'deleted', count: 1 },
     { status: null, count: 2500 - 357 },

@@ -23,6 +23,40 @@ const DIFFERENCES = {
     expect(await read(b, 'actor.getProfile', { actor: b.did }, (body) => body.followersCount)).toEqual([1, 0])
   },
 
+  async 'An inactive account in counts'({ story, read }, a, b) {
+    const { uri, cid } = await story.put(a, 'feed.post', { text: 'hello' })
+    await story.follow(a, b)
+    await story.follow(b, a)
+    await story.put(b, 'feed.like', { subject: { uri, cid } })
+    const counts = async () => [
+      await read(a, 'actor.getProfile', { actor: a.did }, (body) => body.followsCount + body.followersCount),
+      await read(a, 'feed.getPosts', { uris: uri }, (body) => body.posts[0].likeCount),
+      await read(a, 'graph.getFollows', { actor: a.did }, (body) => body.follows.length),
+    ]
+    await story.setActive(b, false)
+    expect((await counts()).join(' ')).toBe('2,0 1,0 0,0')
+    await story.setActive(b, true)
+    expect((await counts()).join(' ')).toBe('2,2 1,1 1,1')
+  },
+
+  async 'A detached quote'({ story, read }, a, b) {
+    const post = await story.put(a, 'feed.post', { text: 'hello' })
+    const embed = { $type: 'app.bsky.embed.record', record: ref(post) }
+    const quote = () => story.put(b, 'feed.post', { text: 'quote', embed })
+    const [detached] = [await quote(), await quote()]
+    const embeddingRules = [{ $type: 'app.bsky.feed.postgate#disableRule' }]
+    const gate = { post: post.uri, detachedEmbeddingUris: [detached.uri], embeddingRules }
+    await story.put(a, 'feed.postgate', gate, post.rkey)
+    await quote()
+    expect([
+      await read(a, 'feed.getPosts', { uris: post.uri }, (body) => body.posts[0].quoteCount),
+      await read(a, 'feed.getQuotes', { uri: post.uri }, (body) => body.posts.length),
+    ]).toEqual([
+      [3, 1],
+      [3, 1],
+    ])
+  },
+
   async 'A malformed `atproto-accept-labelers`'({ story, both }, a) {
     await story.put(a, 'feed.post', { text: 'hello' })
     await both.settled()

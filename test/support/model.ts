@@ -77,10 +77,13 @@ function summarise(records, active) {
     reply: Map.groupBy(posts, ({ value }) => value.reply?.parent.uri),
     quote: Map.groupBy(posts, ({ value }) => value.embed?.record?.uri),
   }
-  const count = (groups, key) => groups.get(key)?.length ?? 0
-  const follows = Map.groupBy(once(FOLLOW), ({ did }) => did)
-  const authored = Map.groupBy(posts, ({ did }) => did)
   const isVisible = ({ did }) => active.get(did)
+  // As its list does, a count leaves out inactive accounts.
+  const count = (groups, key) => groups.get(key)?.filter(isVisible).length ?? 0
+  const followed = Map.groupBy(once(FOLLOW), ({ did }) => did)
+  const follows = (did) =>
+    followed.get(did)?.filter((follow) => active.get(target(follow)) !== false).length ?? 0
+  const authored = Map.groupBy(posts, ({ did }) => did)
 
   const notifications = Object.entries(references).flatMap(([reason, groups]) =>
     [...groups].flatMap(([subject, group]) => {
@@ -103,7 +106,7 @@ function summarise(records, active) {
     actors: Object.fromEntries(
       [...active].map(([did, isActive]) => [
         did,
-        [isActive, count(references.follow, did), count(follows, did), count(authored, did)],
+        [isActive, count(references.follow, did), follows(did), authored.get(did)?.length ?? 0],
       ]),
     ),
     notifications: notifications.sort(),

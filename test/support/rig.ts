@@ -119,11 +119,11 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     indexer(settings = {}) {
       const context = contextWith(settings)
       const worker = new Worker(ingestFor(context))
-      const toEntry = ({ frame, format = 'frame' }) => ({
+      const toEntry = ({ frame, format = 'frame', epoch = 1 }) => ({
         id: `${Date.now()}-0`,
         format,
         payload: frame,
-        epoch: 1,
+        epoch,
         attempts: 0,
       })
       return {
@@ -159,12 +159,13 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
         (await rig.status()).sources.some((source) => source.committed === seq),
       ),
 
-    /** Everything so far is committed, nothing is parked, and every handle has been checked. */
+    /** Everything so far is committed, nothing is parked or being recounted, and every handle has been checked. */
     async settled() {
       await rig.committed()
       await until('nothing is parked or unchecked', async () => {
         const waiting = await database.query(`select from set_aside where retry_at is not null
-          union all select from identity where due_at is not null and failures = 0`)
+          union all select from identity where due_at is not null and failures = 0
+          union all select from recount`)
         return waiting.length === 0
       })
     },

@@ -1,5 +1,14 @@
 import { followExport, HandleChecks } from '@skyweir/identity'
-import { Consumption, Indexer, type Ingest, keepDeadLettersPruned, keepPruned, Outcomes, Upkeep } from '@skyweir/indexer'
+import {
+  Consumption,
+  Indexer,
+  type Ingest,
+  keepDeadLettersPruned,
+  keepPruned,
+  keepRecounted,
+  Outcomes,
+  Upkeep,
+} from '@skyweir/indexer'
 import { k256Backend } from '@skyweir/protocol'
 import { keepIndexed } from '@skyweir/registry'
 import { Deliveries } from '@skyweir/webhooks'
@@ -66,6 +75,7 @@ export class Worker {
       settings.PLC_MIRROR && followExport({ db: polling, http, log, urls: settings.PLC_URL }, signal),
       keepPruned(this.ingest, signal),
       keepDeadLettersPruned(this.ingest, signal),
+      keepRecounted(this.ingest, signal),
       new Deliveries({ db, http, log, metrics }).run(signal),
       keepIndexed({ db, registry, writer, log, signal }),
     ])

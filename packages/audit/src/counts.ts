@@ -25,26 +25,52 @@ export interface WrongCount {
   actual: number
 }
 
-type Row = Omit<WrongCount, 'subject'> & { actor: number; did: string; key: string }
+interface Row extends Omit<WrongCount, 'subject'> {
+  actor: number
+  did: string
+  key: string
+  /** What the counter should be, going by the table `uncounted` as it is. */
+  byUncounted: number
+  /** The accounts of which that table is wrong. */
+  misjudged: number[] | null
+}
 
 const { like, repost, follow, profile, listItem, list, generator, starterPack } = COLLECTION
 const within = (column: string) => `${column} between (select low from page) and (select high from page)`
 const unpivot = (counters: readonly string[]) =>
   `lateral (values ${counters.map((name) => `('${name}', ${name})`)}) each (counter, count)`
 
-const ACTUAL = sql.raw(`
-  select subject_actor as actor, subject_key as key, count(distinct actor),
+/** All that may count: whose counter it is in, and which account it would show in a list. */
+const UNITS = `
+  select distinct subject_actor as owner, actor as listed, actor, subject_actor, subject_key, '' as rkey,
     case collection when ${like} then 'likes' when ${repost} then 'reposts' when ${follow} then 'followers' else 'members' end as counter
-  from edge where ${within('subject_actor')} and collection < 100 and collection in (${[like, repost, follow, profile]}) group by 1, 2, collection
+  from edge where ${within('subject_actor')} and collection < 100 and collection in (${[like, repost, follow, profile]})
   union all
-  select actor, subject_key, count(distinct subject_actor), case collection when ${follow} then 'follows' else 'members' end
-  from edge where ${within('actor')} and collection in (${[follow, listItem]}) group by 1, 2, collection
-  union all select actor, '', count(*), 'posts' from post where ${within('actor')} group by 1
-  union all select parent_actor, parent_key, count(*), 'replies' from post where ${within('parent_actor')} group by 1, 2
-  union all select quote_actor, quote_key, count(*), 'quotes' from post where ${within('quote_actor')} group by 1, 2
-  union all select subject_actor, subject_key, count(*), 'bookmarks' from bookmark where ${within('subject_actor')} group by 1, 2
+  select distinct actor, subject_actor, actor, subject_actor, subject_key, '', case collection when ${follow} then 'follows' else 'members' end
+  from edge where ${within('actor')} and collection in (${[follow, listItem]})
+  union all select parent_actor, actor, actor, parent_actor, parent_key, rkey, 'replies' from post where ${within('parent_actor')}
+  union all select quote_actor, actor, actor, quote_actor, quote_key, rkey, 'quotes' from post where ${within('quote_actor')}`
+
+/** An account that is being recounted is taken as far as that has come. */
+const LISTED = sql.raw(`
+  select owner as actor, subject_key as key, counter, count(*) filter (where not is_left_out) as actual,
+    count(*) filter (where not is_uncounted) as by_uncounted,
+    json_agg(distinct listed) filter (where is_left_out <> is_uncounted) as misjudged
+  from (${UNITS}) unit, lateral (
+    select (select true from uncounted u where (u.actor, u.subject_actor, u.subject_key, u.counter, u.rkey)
+      = (unit.actor, unit.subject_actor, unit.subject_key, unit.counter, unit.rkey)) is not null as is_uncounted offset 0
+  ) noted, lateral (
+    select case when (select true from recount where actor = listed limit 1) then is_uncounted
+      else (select active is false from actor where id = listed) end as is_left_out offset 0
+  ) judged
+  group by 1, 2, 3`)
+
+/** The counters that take no notice of any account's status. */
+const OWN = sql.raw(`
+  select actor, '' as key, 'posts' as counter, count(*) from post where ${within('actor')} group by 1
+  union all select subject_actor, subject_key, 'bookmarks', count(*) from bookmark where ${within('subject_actor')} group by 1, 2
   union all
-  select actor, '', count(*), case collection when ${list} then 'lists' when ${generator} then 'feeds' else 'packs' end
+  select actor, '', case collection when ${list} then 'lists' when ${generator} then 'feeds' else 'packs' end, count(*)
   from entry where ${within('actor')} and collection in (${[list, generator, starterPack]}) group by 1, collection`)
 
 const STORED = sql.raw(`
@@ -64,13 +90,22 @@ export async function* auditCounts(db: Database, repair: boolean) {
       const { rows } = await sql<Row>`
         with page as (select ${low}::bigint as low, ${low + PAGE - 1}::bigint as high)
         select actor, (select did from actor where id = both_ways.actor), key, counter,
-          coalesce(sum(count) filter (where is_stored), 0)::bigint as stored, coalesce(sum(count) filter (where not is_stored), 0)::bigint as actual
-        from (select *, false as is_stored from (${ACTUAL}) actual union all select *, true from (${STORED}) stored) both_ways
-        group by actor, key, counter having sum(case when is_stored then count else -count end) <> 0
+          sum(stored)::bigint as stored, sum(actual)::bigint as actual, sum(by_uncounted)::bigint as "byUncounted",
+          json_agg(misjudged) filter (where misjudged is not null) -> 0 as misjudged
+        from (
+          select *, 0 as stored from (${LISTED}) listed
+          union all select *, count, null, 0 from (${OWN}) own
+          union all select actor, key, counter, 0, 0, null, count from (${STORED}) stored
+        ) both_ways
+        group by actor, key, counter having sum(stored) <> sum(actual) or count(misjudged) > 0
       `.execute(tx)
+      // The recount of a misjudged account moves the counter the rest of the way.
       const tally = new Tally()
-      for (const { actor, key, counter, stored, actual } of repair ? rows : [])
-        tally.add(counter, actor, key, actual - stored)
+      for (const { actor, key, counter, stored, byUncounted } of repair ? rows : [])
+        tally.add(counter, actor, key, byUncounted - stored)
+      const misjudged = new Set(repair ? rows.flatMap((row) => row.misjudged ?? []) : [])
+      if (misjudged.size > 0)
+        await sql`insert into recount (actor) select unnest(${[...misjudged]}::bigint[])`.execute(tx)
       await executeAll(tx, tally.statements())
       return rows
     })

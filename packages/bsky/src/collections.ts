@@ -50,7 +50,6 @@ const DECLARATIONS: { [K in Kind]: Declaration<K> } = {
   post: {
     project: post,
     counters: { author: 'posts', parent: 'replies', quote: 'quotes' },
-    ownLinks: ['reply.root.uri', 'reply.parent.uri'],
     history: 'former',
   },
   profile: { project: profile, counters: { subject: 'members' } },
@@ -130,11 +129,14 @@ function listItem({ subject, list }: Records['listItem'], createdAt: number, { d
 }
 
 function post(record: Records['post'], createdAt: number, { did }: Key): Projection {
+  // A handle can change hands, so only a DID names a post. With no root there is no gate to ask, and so no parent.
+  const root = postSubject(record.reply?.root.uri)
   return {
     post: {
       createdAt,
-      parent: postSubject(record.reply?.parent.uri),
-      root: postSubject(record.reply?.root.uri),
+      isReply: record.reply !== undefined,
+      parent: root && postSubject(record.reply?.parent.uri),
+      root,
       quote: postSubject(embedParts(record.embed).quoted),
       media: mediaKind(record),
       mentions: [...new Set(facetsOf(record, 'mention'))].slice(0, MAX_MENTIONS),

@@ -10,6 +10,8 @@ export const actorId = (did: string): RawBuilder<number> => sql`(select id from 
 
 export const didOf = (id: string) => `(select did from actor where id = ${id})`
 
+export const isNotInactive = (id: string) => `(select active is not false from actor where id = ${id})`
+
 /** The author's edges to a subject. The second test is one that no index matches, so that the first is used. */
 function edges(author: string, kind: Kind, subject: string, key: string): string {
   const collection = COLLECTION[kind]

@@ -2,6 +2,7 @@ import { Lexicons, ValidationError } from '@atproto/lexicon'
 import { parseDatetime, type RecordValue } from '@skyweir/protocol'
 import { BUILT_IN, definitionsOf } from './definitions.ts'
 import { type Def, type Field, type Lexicon, type RecordDef, referencesOf } from './document.ts'
+import { A_VALID_DATETIME, withStandIns } from './leniency.ts'
 import { forLibrary, forValidator, furtherFault } from './validator.ts'
 import { concrete, type Visitor, walk } from './walk.ts'
 
@@ -9,8 +10,6 @@ export { ValidationError }
 
 /** A query string: a name that is repeated has several values. */
 export type Query = Record<string, string | string[] | undefined>
-
-const A_VALID_DATETIME = '2000-01-01T00:00:00.000Z'
 
 /** The lexicons that are built in, and some that have been registered. It never changes. */
 export class Catalog {
@@ -68,8 +67,9 @@ export class Catalog {
   /**
    * How a record breaks its lexicon, if it does. Lenient in what real clients get wrong without harm: any readable
    * `createdAt`, a legacy blob, a key that is not a TID, and in Bluesky's own records a blob of any type or size.
+   * A URI may have any scheme. With `isLoose`, any readable datetime passes too, and null for an optional field.
    */
-  findFault(nsid: string, value: RecordValue, rkey: string): string | undefined {
+  findFault(nsid: string, value: RecordValue, rkey: string, { isLoose = false } = {}): string | undefined {
     const key = this.record(nsid)?.key
     if (key?.startsWith('literal:') && key !== `literal:${rkey}`)
       return `the record key must be "${key.slice('literal:'.length)}"`
@@ -78,7 +78,11 @@ export class Catalog {
       const record = forValidator(value) as RecordValue
       if (parseDatetime(record.createdAt) !== undefined && this.hasCreationTime(nsid))
         record.createdAt = A_VALID_DATETIME
-      const result = this.library(nsid).validate(nsid, record)
+      const validate = (given: unknown) => this.library(nsid).validate(nsid, given)
+      let result = validate(record)
+      // Few records need stand-ins, so only those that fail pay for them.
+      const leniency = { defs: this.def, isLoose }
+      if (!result.success) result = validate(withStandIns(leniency, record, this.record(nsid)?.record))
       if (!result.success) return result.error.message.replace(/^Object/, 'Record')
     } catch (error) {
       if (error instanceof Error) return error.message
@@ -112,7 +116,9 @@ export class Catalog {
       else if (given.length === 1) params[name] = convert(type.type, given[0] ?? '')
       else throw new ValidationError(`${name} must be given once`)
     }
-    return this.library(nsid).assertValidXrpcParams(nsid, params)
+    const shape = { type: 'object', properties: parameters?.properties } as Field
+    const checked = withStandIns({ defs: this.def, isLoose: false }, { ...params }, shape)
+    return { ...this.library(nsid).assertValidXrpcParams(nsid, checked), ...params }
   }
 
   /** Throws a `ValidationError` unless this is a procedure's input. */

@@ -1,4 +1,5 @@
 export * from './catalog.ts'
+export { readDatetime } from './datetime.ts'
 export {
   BadLexicon,
   type Field,

@@ -12,6 +12,17 @@ export function concrete(defs: (ref: string) => Def | undefined, field: Field): 
   return def?.type === 'record' ? def.record : (def as Field | undefined)
 }
 
+/** The definition that applies to a value: a reference's target, or the member of a union that it names. */
+export function fieldOf(
+  defs: (ref: string) => Def | undefined,
+  value: unknown,
+  given: Field | undefined,
+): Field | undefined {
+  if (given?.type !== 'union') return given && concrete(defs, given)
+  const type = isObject(value) ? fullRef(String(value.$type), '') : ''
+  return given.refs.includes(type) ? concrete(defs, { type: 'ref', ref: type }) : undefined
+}
+
 /** Visits a valid value and all its parts. A path is written as `members[].did`. */
 export function walk(
   defs: (ref: string) => Def | undefined,
@@ -20,10 +31,7 @@ export function walk(
   path: string,
   visit: Visitor,
 ): void {
-  const type = given?.type === 'union' && isMap(value) ? fullRef(String(value.$type), '') : ''
-  const member: Field | undefined =
-    given?.type === 'union' ? (given.refs.includes(type) ? { type: 'ref', ref: type } : undefined) : given
-  const field = member && concrete(defs, member)
+  const field = fieldOf(defs, value, given)
   visit(value, field, path)
   const isOpen = !field || field.type === 'unknown'
   if (Array.isArray(value)) {
@@ -41,4 +49,9 @@ export function walk(
 /** Bytes, links and blobs are maps in JSON alone. */
 export function isLeaf(value: Record<string, unknown>): boolean {
   return '$bytes' in value || '$link' in value || value.$type === 'blob'
+}
+
+/** Unlike `isMap`, it also takes the validator's copies, which have no prototype. */
+export function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value)
 }

@@ -1,5 +1,6 @@
 // A filter, as SQL for what is stored and as a predicate for what is arriving. The two must agree.
-import { isMap, parseDatetime, type RecordValue } from '@skyweir/protocol'
+import { readDatetime } from '@skyweir/lexicons'
+import { isMap, type RecordValue } from '@skyweir/protocol'
 import { type RawBuilder, sql } from 'kysely'
 import { type Column, jsonAt, type Scalar, SORTED_CHARACTERS, sortKeyAt, valueAt } from './fields.ts'
 
@@ -77,7 +78,7 @@ export function passes(record: Candidate, condition: Condition): boolean {
   const found = typeof field === 'string' ? record[field] : read(record.value, field.path)
   const value =
     typeof field !== 'string' && field.kind === 'datetime'
-      ? parseDatetime(found)
+      ? readDatetime(found)
       : (found as Operand | undefined)
   if (value === undefined) return false
   if (operator === 'in') return operand.includes(value)

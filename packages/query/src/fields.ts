@@ -42,7 +42,7 @@ export function jsonAt(path: string[]): RawBuilder<unknown> {
 export function valueAt({ path, kind }: Scalar): RawBuilder<unknown> {
   return kind === 'text'
     ? sql`as_text(${jsonAt(path)}) collate "C"`
-    : sql`${sql.raw(`as_${kind}`)}(${jsonAt(path)})`
+    : sql`${sql.raw(kind === 'datetime' ? 'as_instant' : `as_${kind}`)}(${jsonAt(path)})`
 }
 
 /** What is sorted by, and what an index holds. */

@@ -1,5 +1,5 @@
 // Words in any record that has a lexicon.
-import { NSID } from '@skyweir/bsky'
+import { NSID, postTexts, type Records } from '@skyweir/bsky'
 import type { Catalog } from '@skyweir/lexicons'
 import type { RecordValue } from '@skyweir/protocol'
 import { COLLECTION, type Database, hashTerms, isShown, timeRungs, words, wordTerms } from '@skyweir/store'
@@ -61,7 +61,7 @@ export class Search {
     const matching = edges.filter(({ record: { collection, value } }) => {
       const has = new Set(
         collection === NSID.post
-          ? wordTerms(words(String(value.text)))
+          ? postTexts(value as Records['post']).flatMap((text) => wordTerms(words(text)))
           : proseTerms(this.catalog, collection, value),
       )
       return this.terms.every((term) => has.has(term))

@@ -4,6 +4,8 @@ import { reconcileIndexes } from './field-indexes.ts'
 import type { LexiconRegistry } from './registry.ts'
 
 const POLL_MS = 1000
+const REPORT_MS = 60_000
+const LARGE_JOB = 100_000
 
 export interface KeepIndexedOptions {
   db: Database
@@ -15,10 +17,19 @@ export interface KeepIndexedOptions {
 
 /** What every worker does to bring stored records into line with the registry. Any number may run at once. */
 export async function keepIndexed({ db, registry, writer, log, signal }: KeepIndexedOptions): Promise<void> {
+  let reportAt = performance.now() + REPORT_MS
   await Promise.all([
-    repeat({ doing: 'applying a lexicon to stored records', log, signal }, async () =>
-      (await writer.reindex()) ? 0 : POLL_MS,
-    ),
+    repeat({ doing: 'applying a lexicon to stored records', log, signal }, async () => {
+      const startedAt = performance.now()
+      const progress = await writer.reindex()
+      if (!progress) return POLL_MS
+      if (startedAt >= reportAt) {
+        log.info(progress, 'indexing stored records again')
+        reportAt = startedAt + REPORT_MS
+      }
+      // After an upgrade it goes through every post, so it leaves half the time to ingest.
+      return progress.total > LARGE_JOB ? performance.now() - startedAt : 0
+    }),
     repeat({ doing: 'indexing declared fields', log, signal }, async () => {
       const index = await reconcileIndexes(db, registry, signal)
       if (index) log.info({ index }, 'built or dropped an index of declared fields')

@@ -2,7 +2,7 @@
 import type { Catalog } from '@skyweir/lexicons'
 import { creationTime, type RecordValue } from '@skyweir/protocol'
 import { collectionTerm, proseTerms } from '@skyweir/query'
-import { type Collection, linkSubject, type Projection, postSubject, type Subject } from '@skyweir/store'
+import { type Collection, linkSubject, type Projection, type Subject } from '@skyweir/store'
 
 const MAX_LINKS = 1000
 const MAX_PATH_BYTES = 500
@@ -16,11 +16,11 @@ export function declareFromLexicon(catalog: Catalog, nsid: string, own: Collecti
     ...own,
     project(value, key) {
       const projection: Projection = own?.project(value, key) ?? {
-        invalid: catalog.findFault(nsid, value, key.rkey),
+        invalid: catalog.findFault(nsid, value, key.rkey, { isLoose: !catalog.isBuiltIn(nsid) }),
       }
       if (projection.invalid) return projection
       const createdAt = creationTime(value)
-      const to = linksOf(catalog, nsid, value, own?.ownLinks ?? [])
+      const to = linksOf(catalog, nsid, value, ownPaths(projection))
       if (to.length > 0) projection.links = { createdAt, to }
       const terms = projection.post ? [] : proseTerms(catalog, nsid, value)
       if (terms.length === 0) return projection
@@ -31,13 +31,18 @@ export function declareFromLexicon(catalog: Catalog, nsid: string, own: Collecti
   }
 }
 
-function linksOf(catalog: Catalog, nsid: string, record: RecordValue, ownPaths: string[]) {
+/** The paths whose links the table of posts has already. */
+function ownPaths({ post }: Projection): string[] {
+  return [...(post?.root ? ['reply.root.uri'] : []), ...(post?.parent ? ['reply.parent.uri'] : [])]
+}
+
+function linksOf(catalog: Catalog, nsid: string, record: RecordValue, skipped: string[]) {
   const links = new Map<string, { path: string; subject: Subject }>()
   catalog.walk(nsid, record, (value, field, path) => {
     if (typeof value !== 'string' || !/^(at|did|https?):/.test(value) || links.size === MAX_LINKS) return
     // Prose may begin with an address and go on.
     if (value.startsWith('http') && field && !(field.type === 'string' && field.format === 'uri')) return
-    if (ownPaths.includes(path) && postSubject(value)) return
+    if (skipped.includes(path)) return
     const subject = linkSubject(value)
     if (!subject || path.includes('\0') || Buffer.byteLength(path) > MAX_PATH_BYTES) return
     links.set(`${path} ${subject.did} ${subject.key}`, { path, subject })

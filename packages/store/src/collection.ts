@@ -18,6 +18,8 @@ export interface EdgeFields {
 
 export interface PostFields {
   createdAt: number
+  /** A reply may have no `parent` or `root`, as when it names them by handle. */
+  isReply: boolean
   parent: Subject | undefined
   root: Subject | undefined
   quote: Subject | undefined
@@ -58,8 +60,6 @@ export interface Collection {
     parent?: RecordCounter
     quote?: RecordCounter
   }
-  /** The paths at which its own table already has any link to a post. */
-  ownLinks?: string[]
   /** The table that remembers its past versions, if any does. */
   history?: 'gate' | 'former'
 }

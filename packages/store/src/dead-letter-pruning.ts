@@ -39,7 +39,8 @@ export class DeadLetterPruning {
   /** `last` is the last DID that was looked at, or null if no more follow. */
   private async prune(tx: Database, table: Table) {
     const [name, did, isDead] = [table.name, table.did, table.isDead].map((text) => sql.raw(text))
-    const nextDid = (after: unknown) => sql`(select min(${did}) from ${name} where ${isDead} and ${did} > ${after})`
+    const nextDid = (after: unknown) =>
+      sql`(select min(${did}) from ${name} where ${isDead} and ${did} > ${after})`
     const pageOf = (condition: unknown) =>
       sql`array(select ctid from ${name} where ${isDead} and ${condition} limit ${PAGE} for update skip locked)`
     const { rows } = await sql<{ removed: number; last: string | null }>`

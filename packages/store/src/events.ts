@@ -23,6 +23,8 @@ export interface CommitEvent extends RepoEventBase {
   /** Null from a source that does not say how commits follow each other. */
   link: ChainLink | null
   writes: RecordWrite[]
+  /** When it reached the stream, in epoch milliseconds. Unlike its position's `time`, no PDS can choose that. */
+  arrivedAt?: number
   /** Set where a source announces records that were written earlier, as Tap does when it backfills. */
   isPast?: boolean
   /** Set where a source sends again what it may have announced before, as Jetstream does after a #sync. */

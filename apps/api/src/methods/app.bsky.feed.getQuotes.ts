@@ -1,5 +1,5 @@
 import type { AppBskyFeedGetQuotes as Lexicon } from '@atproto/api'
-import { hydrate, quotesOf, unblockedPosts } from '@skyweir/bsky'
+import { hydrate, isListedQuote, quotesOf, unblockedPosts } from '@skyweir/bsky'
 import { method } from '../method.ts'
 import { fillPage } from '../pages/fill.ts'
 import { withDid } from '../params.ts'
@@ -17,7 +17,12 @@ export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
         await hydrate(state, { posts: uris })
         return unblockedPosts(
           state,
-          uris.filter((uri) => !state.authorsAreBlocked(uri, quoted) && !state.awaitsReview(uri)),
+          uris.filter(
+            (uri) =>
+              isListedQuote(state, quoted, uri) &&
+              !state.authorsAreBlocked(uri, quoted) &&
+              !state.awaitsReview(uri),
+          ),
         )
       },
     )

@@ -1,5 +1,5 @@
 import { sql } from 'kysely'
-import { didOf, hasEdge, idOf } from '../edge-sql.ts'
+import { didOf, hasEdge, idOf, isNotInactive } from '../edge-sql.ts'
 
 /** The most follows that one request looks through for known followers, shared among its profiles. */
 export const KNOWN_FOLLOWS_BUDGET = 10_000
@@ -24,7 +24,10 @@ export interface Details {
   subscription?: { post: boolean; reply: boolean } | null
 }
 
-/** The ids of those whom `me` follows and who follow `a`, found from the smaller side. `me.most` bounds that. */
+/** The test of status comes second, since few get that far. */
+const activeAnd = (test: string, id: string) => sql.raw(`case when ${test} then ${isNotInactive(id)} end`)
+
+/** The ids of the active accounts that `me` follows and that follow `a`, found from the smaller side. `me.most` bounds that. */
 export const KNOWN_FOLLOWERS = sql`
   with sides as materialized (
     select coalesce((select follows from actor_count where actor = me.id), 0)
@@ -33,13 +36,13 @@ export const KNOWN_FOLLOWERS = sql`
   select id from (
     select subject_actor as id from edge where (select by_follows from sides) and actor = me.id and collection = ${idOf('follow')}
     order by least(created_at, indexed_at) desc limit me.most
-  ) followed where ${sql.raw(hasEdge('followed.id', 'follow', 'a.id'))}
+  ) followed where ${activeAnd(hasEdge('followed.id', 'follow', 'a.id'), 'followed.id')}
   union
   select id from (
     select actor as id from edge
     where not (select by_follows from sides) and subject_actor = a.id and collection = ${idOf('follow')} and subject_key = ''
     order by least(created_at, indexed_at) desc limit me.most
-  ) follower where ${sql.raw(hasEdge('me.id', 'follow', 'follower.id'))}`
+  ) follower where ${activeAnd(hasEdge('me.id', 'follow', 'follower.id'), 'follower.id')}`
 
 const VIEWER_COLUMNS = sql`,
   case when n.followers > 0 then (

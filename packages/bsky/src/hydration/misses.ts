@@ -1,3 +1,4 @@
+import { isDid } from '@skyweir/protocol'
 import { type Miss, missesAt } from '../miss.ts'
 import { authorOf, gateOf, isKind, NSID, replyRules } from '../records.ts'
 import type { Post } from './posts.ts'
@@ -23,7 +24,8 @@ export function findMisses(state: State, before: Checkpoint, inThread: boolean):
   const accounts: Miss[] = []
   for (const [did, actor] of state.actors) {
     const isLacking = !actor || (actor.hiddenAs === null && (actor.lacksProfile || actor.handle === null))
-    if (isLacking && !before.actors.has(did)) accounts.push({ kind: 'account', did })
+    // A record may name an account by handle, and that is never looked up.
+    if (isLacking && isDid(did) && !before.actors.has(did)) accounts.push({ kind: 'account', did })
   }
   return [...missesAt('record', records), ...accounts, ...misses]
 }

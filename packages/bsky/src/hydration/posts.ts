@@ -32,12 +32,12 @@ const ROOT = 'coalesce(p.root_actor, p.actor), coalesce(p.root_key, p.rkey)'
 
 const COLUMNS = sql.raw(`
   r.cid, r.value as record, p.sort_at as "sortAt",
-  coalesce(n.likes, 0) as likes, coalesce(n.reposts, 0) as reposts, coalesce(n.quotes, 0) as quotes,
+  coalesce(n.likes, 0) as likes, coalesce(n.reposts, 0) as reposts,
+  coalesce(n.quotes, 0) - case when gated.own and n.quotes > 0 then unlisted_quotes(p) else 0 end as quotes,
   coalesce(n.bookmarks, 0) as bookmarks,
   coalesce(n.replies, 0) - case when gated.root and n.replies > 0 then refused_replies(p) else 0 end as replies,
   gated.root as "rootIsGated",
-  case when p.root_actor is null then gated.root
-    else exists (select from gate g where (g.actor, g.rkey) = (p.actor, p.rkey)) end as "isGated",
+  gated.own as "isGated",
   case when gated.root then breaks_threadgate(p) else false end as "breaksThreadgate",
   case when p.quote_actor is null then false else breaks_postgate(p) end as "breaksPostgate"`)
 
@@ -53,13 +53,15 @@ const VIEWER_COLUMNS = sql.raw(`,
     where (root.actor, root.collection, root.rkey) = (p.root_actor, ${COLLECTION.post}, p.root_key)) is null end as "lacksRoot"`)
 
 const THREAD_COLUMNS = sql.raw(
-  `, case when n.likes > 0 then ${edgeKey('coalesce(p.root_actor, p.actor)', 'like', 'p.actor', 'p.rkey')} end as "rootAuthorLike"`,
+  `, case when n.likes is not null then ${edgeKey('coalesce(p.root_actor, p.actor)', 'like', 'p.actor', 'p.rkey')} end as "rootAuthorLike"`,
 )
 
 const TABLES = sql.raw(`post p
   join record r on (r.actor, r.collection, r.rkey) = (a.id, ${COLLECTION.post}, given.rkey)
   left join record_count n on (n.actor, n.key) = (a.id, given.rkey),
-  lateral (select exists (select from gate g where (g.actor, g.rkey) = (${ROOT})) as root offset 0) gated
+  lateral (select exists (select from gate g where (g.actor, g.rkey) = (${ROOT})) as root offset 0) thread,
+  lateral (select root, case when p.root_actor is null then root
+    else exists (select from gate g where (g.actor, g.rkey) = (p.actor, p.rkey)) end as own offset 0) gated
   where (p.actor, p.rkey) = (a.id, given.rkey)`)
 
 const NOTHING = sql``

@@ -1,7 +1,7 @@
 import { parseRecordUri } from '@skyweir/protocol'
 import { COLLECTION, unnest } from '@skyweir/store'
 import { sql } from 'kysely'
-import { edgeKey } from '../edge-sql.ts'
+import { edgeKey, isNotInactive } from '../edge-sql.ts'
 import type { Reading } from '../reading.ts'
 import { NSID } from '../records.ts'
 import { type Stored, sortTime } from './actors.ts'
@@ -31,7 +31,7 @@ const COLUMNS = sql.raw(`
   coalesce(n.likes, 0) as likes, coalesce(n.members, 0) as members,
   case when r.collection = ${COLLECTION.starterPack} and n.members > 0 then (
     select count(*) from edge e where e.subject_actor = a.id and e.collection = ${COLLECTION.profile}
-      and e.subject_key = a.key and least(e.created_at, e.indexed_at) > me.week_ago
+      and e.subject_key = a.key and least(e.created_at, e.indexed_at) > me.week_ago and ${isNotInactive('e.actor')}
   ) else 0 end as "joinedThisWeek",
   case when n.likes > 0 then ${edgeKey('me.id', 'like', 'a.id', 'a.key')} end as "like",
   ${ifList(edgeKey('me.id', 'listBlock', 'a.id', 'a.key'))} as "listBlock",

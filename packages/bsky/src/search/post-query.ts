@@ -2,7 +2,7 @@ import { isDid, parseDatetime } from '@skyweir/protocol'
 import { type Database, findAccounts, words } from '@skyweir/store'
 import type { Viewer } from '../reading.ts'
 import type { Records } from '../records.ts'
-import { postTerms, TERM } from './post-terms.ts'
+import { postTerms, postTexts, TERM } from './post-terms.ts'
 
 const MAX_QUERY_LENGTH = 1000
 const MAX_CONDITIONS = 100
@@ -94,8 +94,8 @@ export class PostQuery {
   /** The index knows only hashes, and not the order of words. This is the exact test. */
   matches(did: string, record: Records['post']): boolean {
     const terms = new Set(postTerms(did, record))
-    const text = ` ${words(record.text).join(' ')} `
-    const hasPhrase = (phrase: string[]) => text.includes(` ${phrase.join(' ')} `)
+    const texts = postTexts(record).map((text) => ` ${words(text).join(' ')} `)
+    const hasPhrase = (phrase: string[]) => texts.some((text) => text.includes(` ${phrase.join(' ')} `))
     return (
       this.phrases.every(hasPhrase) &&
       !this.unwantedPhrases.some(hasPhrase) &&
@@ -109,8 +109,10 @@ export class PostQuery {
     if (field) this.require(field, value.replace(/^@/, ''), isWanted)
     else if (name === 'since' || name === 'until') this.limitTime(name, value)
     else if (name === 'did') this.require('author', text, isWanted)
-    else if (name === 'http' || name === 'https') this.require('url', text, isWanted)
-    else if (/^[#＃]./.test(text)) this.require('hashtag', text, isWanted)
+    else if (name === 'http' || name === 'https' || /^[a-z][a-z0-9+.-]*:\/\/./i.test(text))
+      this.require('url', text, isWanted)
+    // The keycap emoji begins with a # too.
+    else if (/^[#＃](?!\uFE0F|\u20E3)./.test(text)) this.require('hashtag', text, isWanted)
     else if (/^@.+\../.test(text)) this.require('mention', text.slice(1), isWanted)
     else return false
     return true

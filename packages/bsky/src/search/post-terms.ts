@@ -1,6 +1,6 @@
 // What a post can be found by. The terms are stored as hashes: see `@skyweir/store`.
 import { words, wordTerms } from '@skyweir/store'
-import { embedParts, facetsOf, mediaKind, type Records } from '../records.ts'
+import { embedParts, facetsOf, type Media, mediaKind, type Records } from '../records.ts'
 
 /** A word has no colon, so none of these is ever one. */
 export const TERM = {
@@ -30,6 +30,18 @@ export function hashtagsOf(record: Records['post']): string[] {
   return [...facetsOf(record, 'tag'), ...(record.tags ?? [])]
 }
 
+/** What a search for words looks in: the alt text of each image or video, and then the post's own text. */
+export function postTexts({ text, embed }: Records['post']): string[] {
+  return [...altTexts(embedParts(embed).media), text]
+}
+
+function altTexts(media: Media | undefined): string[] {
+  if (media?.$type === 'app.bsky.embed.images') return media.images.map(({ alt }) => alt)
+  if (media?.$type === 'app.bsky.embed.video') return media.alt ? [media.alt] : []
+  if (media?.$type !== 'app.bsky.embed.gallery') return []
+  return media.items.flatMap(({ $type, alt }) => ($type === 'app.bsky.embed.gallery#image' ? alt : []))
+}
+
 export function postTerms(did: string, record: Records['post']): string[] {
   const { reply, langs = [] } = record
   const { media, quoted } = embedParts(record.embed)
@@ -37,7 +49,9 @@ export function postTerms(did: string, record: Records['post']): string[] {
   const kind = mediaKind(record)
   const links = facetsOf(record, 'link')
   if (media?.$type === 'app.bsky.embed.external') links.push(media.external.uri)
+  // Of too many terms the last are kept, so long alt text comes first and crowds nothing out.
   const terms = [
+    ...altTexts(media).flatMap((alt) => wordTerms(words(alt))),
     ...links.flatMap((link) => [TERM.url(link), ...domainsOf(link).map(TERM.domain)]),
     ...hashtags.map(TERM.hashtag),
     ...facetsOf(record, 'mention').map(TERM.mention),

@@ -1,6 +1,6 @@
 import { type Database, postSubject, recordSubject, type Subject, unnest } from '@skyweir/store'
 import { sql } from 'kysely'
-import { actorId, didOf, hasEdge, idOf, isNotTakenDown } from '../edge-sql.ts'
+import { actorId, didOf, hasEdge, idOf, isNotInactive, isNotTakenDown } from '../edge-sql.ts'
 import { type Relation, relationColumns } from '../hydration/actors.ts'
 import { KNOWN_FOLLOWERS, KNOWN_FOLLOWS_BUDGET, type Known } from '../hydration/details.ts'
 import type { Viewer } from '../reading.ts'
@@ -65,7 +65,7 @@ export async function knownLikers(db: Database, viewer: Viewer, uri: string): Pr
       select actor from edge
       where subject_actor = ${actorId(subject.did)} and collection = ${idOf('like')} and subject_key = ${subject.key}
       order by least(created_at, indexed_at) desc limit ${RECENT_LIKES}
-    ) liked where ${sql.raw(hasEdge('me.id', 'follow', 'liked.actor'))}
+    ) liked where case when ${sql.raw(hasEdge('me.id', 'follow', 'liked.actor'))} then ${sql.raw(isNotInactive('liked.actor'))} end
   `.execute(db)
   const dids = [...new Set(rows.map(({ did }) => did))]
   return dids.length > 0 ? { count: dids.length, dids: dids.slice(0, LIKERS_SHOWN) } : undefined

@@ -32,7 +32,7 @@ interface AuthorFilter {
 }
 
 const FILTERS = new Map<string, AuthorFilter>([
-  ['posts_no_replies', { posts: 'parent_actor is null', takes: ({ reply }) => !reply, reposts: true }],
+  ['posts_no_replies', { posts: 'parent_key is null', takes: ({ reply }) => !reply, reposts: true }],
   [
     'posts_with_media',
     { posts: "media = 'image'", takes: (post) => mediaKind(post) === 'image', reposts: false },
@@ -44,7 +44,7 @@ const FILTERS = new Map<string, AuthorFilter>([
   [
     'posts_and_author_threads',
     {
-      posts: '(parent_actor is null or root_actor = actor)',
+      posts: '(parent_key is null or root_actor = actor)',
       takes: ({ reply }, author) => !reply || authorOf(reply.root.uri) === author,
       reposts: true,
     },

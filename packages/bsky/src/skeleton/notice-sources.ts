@@ -68,7 +68,9 @@ export const tieOf = (rank: number) => sql`actor * 16 + coalesce(${OWN_RANK}, ${
 
 const edgeColumns = (reason: string) => sql.raw(`sort_at, actor, collection, rkey, ${reason}`)
 const postColumns = (reason: Reason, key: string) =>
-  sql.raw(`p.sort_at, p.actor, ${COLLECTION.post}, p.rkey, '${reason}', ${key}, p.seen_at`)
+  sql.raw(
+    `p.sort_at, p.actor, ${COLLECTION.post}, p.rkey, '${reason}', ${key}, arrived_at(p.arrival, p.seen_at)`,
+  )
 
 export function noticeSources(viewer: Viewer, choice: SourceChoice, page: PageRequest): Source[] {
   const { id } = viewer
@@ -90,7 +92,8 @@ export function noticeSources(viewer: Viewer, choice: SourceChoice, page: PageRe
   const repliesBelow = sql`
     select ${postColumns('reply', 'far.key')} from (${farReplies(id, around)}) far,
     lateral (select * from post where (actor, rkey) = (far.actor, far.rkey) offset 0) p
-    where p.sort_at <= ${around} and p.seen_at < far.until and reply_notifies(p::post, ${id}, far.key, far.actors, far.rkeys)`
+    where p.sort_at <= ${around} and reply_notifies(p::post, ${id}, far.key, far.actors, far.rkeys)
+      and not exists (select from unnest(far.ends, far.untils) gone(ended, until) where precedes(ended, until, p.arrival, p.seen_at))`
   return [
     ...reactions(viewer, wants),
     { rank: 2, isNeeded: wants('follow'), rows: toAccount('follow', 'follow') },
@@ -166,38 +169,40 @@ function subscribedPosts(id: number, { listed, from }: SourceChoice, { limit, af
           when 'mutuals' then ${sql.raw(hasEdge('s.subject_actor', 'follow', 's.actor'))} end
       offset 0
     ) s, lateral (
-      select sort_at, actor, rkey, seen_at from post
+      select sort_at, actor, rkey, seen_at, arrival from post
       where actor = s.subject_actor and sort_at between greatest(least(post_since, reply_since), ${from}) and ${after.sortAt}
-        and sort_at >= case when parent_actor is null then post_since else reply_since end
+        and sort_at >= case when parent_key is null then post_since else reply_since end
         and (sort_at, actor * 16 + ${sql.lit(SUBSCRIBED_RANK)}, rkey) < (${after.sortAt}, ${after.tie}, ${after.rkey})
       order by sort_at desc, rkey desc limit ${maxRows}
     ) p`
   return { rows, maxRows, test: sql`subscription_notifies(${id}, n.actor, n.rkey, ${listed})` }
 }
 
-/** Replies further down, each with those between it and the viewer's post, and when the first of those was deleted. */
+/** Replies further down, each with those between it and the viewer's post, and when any of those were deleted. */
 function farReplies(id: number, around: number): Rows {
-  const never = sql.raw(`${START.sortAt}::bigint`)
+  const present = sql`null::bytea as ended, null::bigint as until`
   const near = (comparison: string, order: string) => sql`
-    (select actor, rkey, parent_key, ${never} from post
+    (select actor, rkey, parent_key, ${present} from post
       where nullif(parent_actor, actor) = ${id} and sort_at ${sql.raw(comparison)} ${around}
       order by sort_at ${sql.raw(order)} limit ${sql.lit(NEAR_REPLIES)})
-    union all (select actor, rkey, subject_key, until from former
+    union all (select actor, rkey, subject_key, ended, until from former
       where collection = ${idOf('post')} and subject_key <> '' and nullif(subject_actor, actor) = ${id} and since ${sql.raw(comparison)} ${around}
       order by since ${sql.raw(order)} limit ${sql.lit(NEAR_REPLIES)})`
   return sql`
-    with recursive walk (actor, rkey, key, own_until, until, actors, rkeys) as (
-      select *, ${never}, '{}'::bigint[], '{}'::text[] collate "C" from (${near('<=', 'desc')} union all ${near('>', 'asc')}) near
+    with recursive walk (actor, rkey, key, ended, until, ends, untils, actors, rkeys) as (
+      select *, '{}'::bytea[], '{}'::bigint[], '{}'::bigint[], '{}'::text[] collate "C"
+      from (${near('<=', 'desc')} union all ${near('>', 'asc')}) near
       union all
-      select reply.actor, reply.rkey, key, reply.until, least(walk.until, own_until), actors || walk.actor, rkeys || walk.rkey
+      select reply.actor, reply.rkey, key, reply.ended, reply.until,
+        array_remove(ends || walk.ended, null), array_remove(untils || walk.until, null), actors || walk.actor, rkeys || walk.rkey
       from walk, lateral (
-        (select actor, rkey, ${never} as until from post where (parent_actor, parent_key) = (walk.actor, walk.rkey)
+        (select actor, rkey, ${present} from post where (parent_actor, parent_key) = (walk.actor, walk.rkey)
           order by sort_at desc limit ${sql.lit(NEAR_REPLIES)})
-        union all (select actor, rkey, until from former
+        union all (select actor, rkey, ended, until from former
           where (subject_actor, collection, subject_key) = (walk.actor, ${idOf('post')}, walk.rkey) limit ${sql.lit(NEAR_REPLIES)})
       ) reply
       where cardinality(actors) < ${sql.lit(REPLY_HEIGHT - 1)} and reply.actor <> ${id}
     )
     select distinct on (actor, rkey) * from (select * from walk where cardinality(actors) > 0 limit ${sql.lit(FAR_REPLIES)}) found
-    order by actor, rkey, until desc`
+    order by actor, rkey, cardinality(untils), untils desc`
 }

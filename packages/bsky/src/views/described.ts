@@ -5,7 +5,7 @@ import type { State } from '../hydration/state.ts'
 import { authorOf, uriOf } from '../records.ts'
 import type { Member } from '../skeleton/lists.ts'
 import { recordLabels } from './labels.ts'
-import { imageUrl } from './media.ts'
+import { imageUrl, shownFacets } from './media.ts'
 import { basicProfile, profile } from './profile.ts'
 import { basicList, ownUri, type Untyped } from './viewer.ts'
 
@@ -16,7 +16,9 @@ export function listView(state: State, uri: string): Untyped<AppBskyGraphDefs.Li
   const basic = basicList(state, uri)
   const creator = profile(state, authorOf(uri))
   const { description, descriptionFacets } = state.record('list', uri)?.record ?? {}
-  return basic && creator && { ...basic, creator, description, descriptionFacets }
+  return (
+    basic && creator && { ...basic, creator, description, descriptionFacets: shownFacets(descriptionFacets) }
+  )
 }
 
 export function listItemView(
@@ -47,7 +49,7 @@ export function generatorView(state: State, uri: string): Untyped<AppBskyFeedDef
     creator,
     displayName,
     description,
-    descriptionFacets,
+    descriptionFacets: shownFacets(descriptionFacets),
     avatar: avatar && imageUrl(state, 'avatar', creator.did, avatar),
     likeCount: feed.likes,
     acceptsInteractions,

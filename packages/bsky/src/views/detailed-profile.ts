@@ -1,4 +1,5 @@
 import type { AppBskyActorDefs } from '@atproto/api'
+import { isValidUri } from '@atproto/syntax'
 import type { State } from '../hydration/state.ts'
 import { basicStarterPack } from './described.ts'
 import { imageUrl } from './media.ts'
@@ -13,7 +14,7 @@ export function detailedProfile(state: State, did: string): AppBskyActorDefs.Pro
   return {
     ...view,
     // The record may hold any URI, and a client would make a link of it.
-    website: website?.startsWith('https://') ? website : undefined,
+    website: website?.startsWith('https://') && isValidUri(website) ? website : undefined,
     banner: banner && imageUrl(state, 'banner', did, banner),
     followersCount: details.followers,
     followsCount: details.follows,

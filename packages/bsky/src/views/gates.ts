@@ -67,3 +67,8 @@ export function embeddingDisabled(state: State, uri: string): boolean {
 export function isDetached(state: State, quoted: string, quoting: string): boolean {
   return postgateOf(state, quoted)?.detachedEmbeddingUris?.includes(quoting) ?? false
 }
+
+/** Whether a quote is among those that the quoted post counts and lists. The SQL function `unlisted_quotes` agrees. */
+export function isListedQuote(state: State, quoted: string, quoting: string): boolean {
+  return !state.posts.get(quoting)?.breaksPostgate && !isDetached(state, quoted, quoting)
+}

@@ -4,7 +4,9 @@ import type {
   AppBskyEmbedGallery,
   AppBskyEmbedImages,
   AppBskyEmbedVideo,
+  AppBskyRichtextFacet,
 } from '@atproto/api'
+import { isValidUri } from '@atproto/syntax'
 import type { State } from '../hydration/state.ts'
 import type { Blob, External, Media } from '../records.ts'
 
@@ -25,12 +27,22 @@ export function imageUrl(state: State, preset: Preset, did: string, blob: Blob):
   return `${state.reading.site.imageUrl}/${preset}/plain/${did}/${cidOf(blob)}`
 }
 
+/**
+ * Bluesky's client refuses a whole response for one URI that it does not take, such as `git+https://…`, unless that
+ * is inside a `record`. So a view leaves such a link out. Here, those of a description.
+ */
+export function shownFacets(facets: AppBskyRichtextFacet.Main[] | undefined) {
+  return facets?.filter(({ features }) => features.every((one) => !('uri' in one) || isValidUri(one.uri)))
+}
+
+/** Undefined for a link that a client would refuse: see `shownFacets`. */
 export function externalView(
   state: State,
   did: string,
   { external }: External,
-): $Typed<AppBskyEmbedExternal.View> {
+): $Typed<AppBskyEmbedExternal.View> | undefined {
   const { uri, title, description, thumb, associatedRefs } = external
+  if (!isValidUri(uri)) return undefined
   return {
     $type: 'app.bsky.embed.external#view',
     external: {

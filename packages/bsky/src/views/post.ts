@@ -87,7 +87,8 @@ function embedView(state: State, uri: string, post: Post, depth: number): PostVi
   const view = quotedView(state, uri, post, quoted, depth + 1)
   const record = view ?? { $type: 'app.bsky.embed.record#viewNotFound', uri: quoted, notFound: true }
   const typed = { $type: 'app.bsky.embed.record#view', record } as const
-  if (!media) return typed
+  // Where the link card is left out, the quote still shows.
+  if (!media || (!shown && media.$type === 'app.bsky.embed.external')) return typed
   // As at Bluesky, only a placeholder's wrapper names its type here.
   const isPlaceholder = 'notFound' in record || 'blocked' in record || 'detached' in record
   return (

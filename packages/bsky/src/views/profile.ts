@@ -1,4 +1,5 @@
 import type { AppBskyActorDefs } from '@atproto/api'
+import { isValidUri } from '@atproto/syntax'
 import { formatDatetime, parseDatetime } from '@skyweir/protocol'
 import { INVALID_HANDLE } from '@skyweir/store'
 import type { Actor } from '../hydration/actors.ts'
@@ -33,7 +34,10 @@ export function basicProfile(state: State, did: string): BasicProfile | undefine
         ? { allowIncoming: chat.allowIncoming, allowGroupInvites: chat.allowGroupInvites || undefined }
         : undefined,
       activitySubscription: { allowSubscriptions: allowsSubscriptions(actor) },
-      germ: germ && { showButtonTo: germ.showButtonTo, messageMeUrl: germ.messageMeUrl },
+      germ:
+        germ && isValidUri(germ.messageMeUrl)
+          ? { showButtonTo: germ.showButtonTo, messageMeUrl: germ.messageMeUrl }
+          : undefined,
     },
     viewer: viewerState(state, actor),
     labels: accountLabels(state, did),

@@ -8,7 +8,7 @@ import { openFields } from './fields.ts'
 import { openFrame } from './frame.ts'
 import { openJetstream } from './jetstream.ts'
 import { openLabels } from './labels.ts'
-import { type Opened, refuse } from './opened.ts'
+import { arrivalOf, type Opened, refuse } from './opened.ts'
 import { openTap } from './tap.ts'
 
 const OWN_FORMATS = ['frame', 'jetstream', 'tap', 'labels'] as const
@@ -72,4 +72,5 @@ export function readEvent(opened: Opened): void {
   opened.readEvent = undefined
   opened.peek = undefined
   if (opened.event) opened.ops = []
+  if (opened.event?.kind === 'commit') opened.event.arrivedAt = arrivalOf(opened.entry)
 }

@@ -1,5 +1,6 @@
 import { type Statement, storableText } from '../database.ts'
 import { insertInto } from '../unnest.ts'
+import { NO_ARRIVAL } from './arrival.ts'
 import { cidRank, EDGE_COLUMNS, isEdge, KEY_COLUMNS, type Row } from './row.ts'
 
 const MAX_KIND_LENGTH = 100
@@ -19,15 +20,17 @@ export function* insertRows(rows: Row[]): Generator<Statement> {
       cid: ['text', ({ write }) => write.content?.cid],
       value: ['json', ({ write }) => write.content && JSON.stringify(write.content.value)],
       invalid: ['text', (row) => row.invalid],
+      arrival: ['bytea', (row) => (row.post || isEdge(row) ? NO_ARRIVAL : row.arrival)],
     })
   }
-  const posts = records.flatMap((row) => row.post ?? [])
+  const posts = records.flatMap(({ post, arrival }) => (post ? { ...post, arrival } : []))
   if (posts.length > 0) {
     yield insertInto('post', posts, {
       actor: ['int8', (post) => post.actor],
       rkey: ['text', (post) => post.rkey],
       sort_at: ['int8', (post) => post.sort_at],
       seen_at: ['int8', (post) => post.seen_at],
+      arrival: ['bytea', (post) => post.arrival],
       cid_rank: ['int4', (post) => post.cid_rank],
       parent_actor: ['int8', (post) => post.parent_actor],
       parent_key: ['text', (post) => post.parent_key],

@@ -9,6 +9,7 @@ import { collectionId, isCurrent } from '../lexicons.ts'
 import { unnest } from '../unnest.ts'
 import { insertEntriesAndLinks } from './insert.ts'
 import { lockRepos } from './repo.ts'
+import { reproject } from './reproject.ts'
 import { draft, KEY_COLUMNS, mentionedDids, type Row, sameKey, toRow } from './row.ts'
 
 const PAGE = 1000
@@ -78,7 +79,8 @@ export async function reindexPage(
     if (!(await isCurrent(tx, version))) return job.done
     const [locked] = (await sql<Job>`select * from reindex where nsid = ${nsid} for update`.execute(tx)).rows
     if (!isDeepStrictEqual(locked, job)) return locked?.done ?? total
-    await replaceProjections(tx, rows)
+    const fixed = declarations.fixed.get(nsid)
+    await (fixed ? reproject(tx, fixed, rows) : replaceProjections(tx, rows))
     const cursor = last && JSON.stringify([last.indexedAt, last.actor, last.rkey])
     await (cursor
       ? sql`update reindex set cursor = ${cursor}, done = done + ${page.length}, total = ${total} where nsid = ${nsid}`

@@ -1,16 +1,15 @@
 import { type RawBuilder, sql } from 'kysely'
 import type { Collection } from '../collection.ts'
 import type { Database, Statement } from '../database.ts'
-import { COLLECTION, type Tables } from '../tables.ts'
+import { COLLECTION } from '../tables.ts'
 import { unnest } from '../unnest.ts'
+import { Counting, type PostRefs, unitsOfEdge, unitsOfPost } from './counting.ts'
 import { retire } from './history.ts'
 import { EDGE_COLUMNS, isEdge, KEY_COLUMNS, type Pair, type RecordKey, type Row, sameKey } from './row.ts'
 import { Tally } from './tally.ts'
 
 /** A collection's declaration, by its id. */
 export type Declared = (collection: number) => Pick<Collection, 'counters' | 'history'>
-
-type PostRefs = Pick<Tables['post'], 'actor' | 'parent_actor' | 'parent_key' | 'quote_actor' | 'quote_key'>
 
 /**
  * Takes out what one transaction's rows replace. It must hold the lock of every author that it touches.
@@ -19,6 +18,7 @@ type PostRefs = Pick<Tables['post'], 'actor' | 'parent_actor' | 'parent_key' | '
 export class Replacement {
   /** Counter rows are shared between authors, so its statements should run as late as possible. */
   readonly tally = new Tally()
+  readonly counting: Counting
   /** Set where nothing is stored of the rows' author, so that no row need be looked for. */
   private isFresh = false
   private readonly tx: Database
@@ -27,6 +27,7 @@ export class Replacement {
   constructor(tx: Database, declared: Declared) {
     this.tx = tx
     this.declared = declared
+    this.counting = new Counting(tx, this.tally)
   }
 
   /**
@@ -41,7 +42,10 @@ export class Replacement {
     )
     const winners = rows.filter((row) => stored.get(row) !== 'newer' && !unchanged.has(row))
     const replacing = winners.filter((row) => stored.has(row))
-    await retire(this.tx, this.declared, replacing, (row) => row.commit.position.time)
+    await retire(this.tx, this.declared, replacing, (row) => ({
+      until: row.commit.position.time,
+      arrival: row.arrival,
+    }))
     await this.replace(replacing, winners)
     return { winners, passing: overtaken.filter((row) => stored.get(row) !== 'newer') }
   }
@@ -100,15 +104,19 @@ export class Replacement {
     return new Set(raised.rows.map(({ index }) => rows[index - 1]))
   }
 
-  private async replace(old: RecordKey[], rows: Row[]): Promise<void> {
+  /** Removes what is under the `old` keys, and counts the rows, which the caller then inserts. */
+  async replace(old: RecordKey[], rows: Row[]): Promise<void> {
     const removed = await this.delete(old)
-    await this.countEdges(removed.edges, rows.filter(isEdge))
-    for (const post of removed.posts) this.countPost(post, -1)
-    for (const entry of removed.entries) this.countEntry(entry, -1)
-    for (const row of rows) {
-      if (row.post) this.countPost(row.post, 1)
-      if (row.entry) this.countEntry(row, 1)
-    }
+    const posts = rows.flatMap((row) => row.post ?? [])
+    const unitsOf = (edges: Pair[], posts: PostRefs[]) => [
+      ...edges.flatMap((edge) => unitsOfEdge(this.declared, edge)),
+      ...posts.flatMap((post) => unitsOfPost(this.declared, post)),
+    ]
+    const added = unitsOf(rows.filter(isEdge), posts)
+    await this.counting.apply(unitsOf(removed.edges, removed.posts), added, this.isFresh)
+    for (const { actor } of removed.posts) this.countOwn({ actor, collection: COLLECTION.post }, -1)
+    for (const entry of removed.entries) this.countOwn(entry, -1)
+    for (const row of rows) if (row.post || row.entry) this.countOwn(row, 1)
   }
 
   private async delete(keys: RecordKey[]) {
@@ -128,7 +136,7 @@ export class Replacement {
         delete from mention using given where (mention.actor, mention.rkey) = (given.actor, given.rkey)
       )
       delete from post using given where (post.actor, post.rkey) = (given.actor, given.rkey)
-      returning post.actor, parent_actor, parent_key, quote_actor, quote_key`,
+      returning post.actor, post.rkey, parent_actor, parent_key, quote_actor, quote_key`,
     )
     const entries = await run(
       keys.filter((key) => key.collection > COLLECTION.post),
@@ -139,53 +147,8 @@ export class Replacement {
     return { edges, posts, entries }
   }
 
-  /** An author counts once for a subject. This runs between the deletes and the inserts. */
-  private async countEdges(removed: Pair[], added: Pair[]): Promise<void> {
-    const keyOf = (pair: Pair) => `${pair.actor} ${pair.collection} ${pair.subject_actor} ${pair.subject_key}`
-    const before = new Map(removed.map((pair) => [keyOf(pair), pair]))
-    const after = new Map(added.map((pair) => [keyOf(pair), pair]))
-    const changes: { pair: Pair; delta: number }[] = []
-    for (const [key, pair] of before) if (!after.has(key)) changes.push({ pair, delta: -1 })
-    for (const [key, pair] of after) if (!before.has(key)) changes.push({ pair, delta: 1 })
-    if (changes.length === 0) return
-    const unchanged = this.isFresh ? new Set() : await this.findShadowed(changes.map(({ pair }) => pair))
-    for (const [index, { pair, delta }] of changes.entries()) {
-      if (unchanged.has(index)) continue
-      const { author, subject, owner } = this.declared(pair.collection).counters
-      this.tally.add(owner, pair.actor, pair.subject_key, delta)
-      this.tally.add(author, pair.actor, '', delta)
-      this.tally.add(subject, pair.subject_actor, pair.subject_key, delta)
-    }
-  }
-
-  /** The indexes of the pairs that still have an edge. */
-  private async findShadowed(pairs: Pair[]): Promise<Set<number>> {
-    const shadowed = await sql<{ index: number }>`
-      select index from ${unnest(pairs, {
-        actor: ['int8', (pair) => pair.actor],
-        subject_actor: ['int8', (pair) => pair.subject_actor],
-        collection: ['int4', (pair) => pair.collection],
-        subject_key: ['text', (pair) => pair.subject_key],
-      })}, lateral (
-        select from edge e
-        where pair_key(e.actor, e.collection, e.subject_actor, e.subject_key)
-            = pair_key(given.actor, given.collection, given.subject_actor, given.subject_key)
-          and (e.subject_actor, e.collection, e.subject_key)
-            is not distinct from (given.subject_actor, given.collection, given.subject_key)
-        limit 1
-      ) another
-    `.execute(this.tx)
-    return new Set(shadowed.rows.map(({ index }) => index - 1))
-  }
-
-  private countEntry({ actor, collection }: RecordKey, delta: number): void {
+  /** An account's own posts, lists, feeds and packs, which count whatever its status. */
+  private countOwn({ actor, collection }: Pick<RecordKey, 'actor' | 'collection'>, delta: number): void {
     this.tally.add(this.declared(collection).counters.author, actor, '', delta)
-  }
-
-  private countPost(post: PostRefs, delta: number): void {
-    const { author, parent, quote } = this.declared(COLLECTION.post).counters
-    this.tally.add(author, post.actor, '', delta)
-    this.tally.add(parent, post.parent_actor, post.parent_key, delta)
-    this.tally.add(quote, post.quote_actor, post.quote_key, delta)
   }
 }

@@ -7,6 +7,7 @@ import { type PackedEdge, packEdge, viaWithoutHash } from '../packed-edge.ts'
 import type { Tables } from '../tables.ts'
 import { hashTerms, timeTerms } from '../terms.ts'
 import type { Columns } from '../unnest.ts'
+import { arrivalOf, NO_ARRIVAL } from './arrival.ts'
 
 export interface RecordKey {
   actor: number
@@ -22,6 +23,8 @@ export interface Draft extends Projection {
   write: RecordWrite
   /** Set where the edge is the whole record. */
   packed?: PackedEdge
+  /** Set where a gate's verdict may depend on when it came. */
+  hasHistory?: boolean
 }
 
 /** A draft in the tables' own terms. All of this is worked out before any lock is taken. */
@@ -29,6 +32,7 @@ export interface Row extends RecordKey {
   commit: CommitEvent
   write: RecordWrite
   invalid: string | undefined
+  arrival: Uint8Array
   packed: PackedEdge | undefined
   post: (Tables['post'] & { cid_rank: number; terms: string; mentions: number[] }) | undefined
   entry: { sortAt: number; kind: string | undefined; terms: string } | undefined
@@ -65,14 +69,16 @@ export const EDGE_COLUMNS: Columns<Row> = {
   subject_hash: ['bytea', (row) => row.packed?.subjectHash ?? NONE],
   via: ['bytea', (row) => row.via],
   cid_rank: ['int4', (row) => cidRank(row.write)],
+  arrival: ['bytea', (row) => row.arrival],
 }
 
 export function draft(commit: CommitEvent, write: RecordWrite, collection: Collection | undefined): Draft {
   const { content, rkey } = write
-  if (!collection || !content) return { commit, write }
+  const hasHistory = collection?.history !== undefined
+  if (!collection || !content) return { commit, write, hasHistory }
   const packed = content.cidIsHash ? packEdge(collection, content.value) : undefined
-  if (packed) return { commit, write, edge: packed, packed }
-  return { commit, write, ...collection.project(content.value, { did: commit.did, rkey }) }
+  if (packed) return { commit, write, hasHistory, edge: packed, packed }
+  return { commit, write, hasHistory, ...collection.project(content.value, { did: commit.did, rkey }) }
 }
 
 export function mentionedDids(drafts: readonly Draft[]): string[] {
@@ -89,7 +95,7 @@ export function mentionedDids(drafts: readonly Draft[]): string[] {
 }
 
 export function toRow(
-  { commit, write, invalid, packed, edge, post, entry, gate, links }: Draft,
+  { commit, write, hasHistory, invalid, packed, edge, post, entry, gate, links }: Draft,
   actorId: Ids,
   collectionId: Ids,
 ): Row {
@@ -103,6 +109,7 @@ export function toRow(
     commit,
     write,
     invalid: invalid && storableText(invalid, MAX_REASON_LENGTH),
+    arrival: hasHistory ? arrivalOf(commit) : NO_ARRIVAL,
     packed,
     gate,
     subject_actor: edge && actorId(edge.subject.did),
@@ -121,7 +128,7 @@ export function toRow(
       cid_rank: cidRank(write),
       seen_at: seenAt(commit, post.createdAt),
       parent_actor: post.parent ? actorId(post.parent.did) : null,
-      parent_key: post.parent?.key ?? null,
+      parent_key: post.parent?.key ?? (post.isReply ? '' : null),
       root_actor: post.root ? actorId(post.root.did) : null,
       root_key: post.root?.key ?? null,
       quote_actor: post.quote ? actorId(post.quote.did) : null,
@@ -134,7 +141,7 @@ export function toRow(
 }
 
 /** When a write took effect. The time of a fetch says nothing of that, so there the record's word is taken. */
-export function seenAt({ fetched, isPast, position }: CommitEvent, createdAt: number | undefined): number {
+function seenAt({ fetched, isPast, position }: CommitEvent, createdAt: number | undefined): number {
   return (fetched || isPast) && createdAt !== undefined ? Math.min(createdAt, position.time) : position.time
 }
 

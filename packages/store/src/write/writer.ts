@@ -7,9 +7,10 @@ import { forgetAccount } from '../exclusions.ts'
 import { type Ids, Interner } from '../interner.ts'
 import { isCurrent } from '../lexicons.ts'
 import { type Filing, fileEntries } from '../set-aside.ts'
-import { remember } from './history.ts'
+import { remember, rememberOvertaken } from './history.ts'
 import { insertRows } from './insert.ts'
 import { discard, purgePage } from './purge.ts'
+import { recountPage } from './recount.ts'
 import { type Progress, reindexPage } from './reindex.ts'
 import { type Declared, Replacement } from './replacement.ts'
 import { admits, applyAccount, applyCommit, lockRepos, type Repo, saveRepos } from './repo.ts'
@@ -18,6 +19,8 @@ import { draft, mentionedDids, type Row, toRow } from './row.ts'
 import { collapse, inOrder } from './versions.ts'
 
 const UNDECLARED = { counters: {} }
+/** How many pages of recounts a batch does itself. Workers do the rest in the background. */
+const RECOUNTS_IN_BATCH = 10
 
 /** What took effect. The rest of a batch was superseded. */
 export type Applied = Set<RepoEvent | RecordWrite>
@@ -41,7 +44,7 @@ export class Writer {
     try {
       for (;;) {
         const applied = await this.writeBatch(events, filing)
-        if (applied) return applied
+        if (applied) return await this.startRecounts(applied)
         await this.collections.refresh()
       }
     } catch (error) {
@@ -94,10 +97,15 @@ export class Writer {
         function* statements() {
           yield* insertRows(winners)
           yield* remember(declared, versions.filter(isAdmitted), winners)
+          yield* rememberOvertaken(
+            declared,
+            versions.filter((row) => !isAdmitted(row)),
+          )
           yield saveRepos([...repos.values()].filter(({ excluded }) => !excluded))
           if (filing) yield* fileEntries(filing)
           yield* replacement.tally.statements()
           yield* appendChanges(changes.concat(inOrder(winners, passing).map(toChange)))
+          yield* replacement.counting.recheck()
         }
         await executeAll(tx, statements())
         for (const { write } of winners) applied.add(write)
@@ -133,6 +141,23 @@ export class Writer {
   async reindex(): Promise<Progress | undefined> {
     await this.collections.refresh()
     return reindexPage(this.db, this.collections, this.actors)
+  }
+
+  /** Does one page of the counting that a change of an account's status calls for. False if there is none to do. */
+  async recount(only?: number[]): Promise<boolean> {
+    const declared = await this.fixed()
+    return keyedTransaction(this.db, (tx) => recountPage(tx, declared, only))
+  }
+
+  /** Most accounts take one page, so that their counts change with their status. */
+  private async startRecounts(applied: Applied): Promise<Applied> {
+    const dids = [...applied].flatMap((event) =>
+      'kind' in event && event.kind === 'account' ? event.did : [],
+    )
+    if (dids.length === 0) return applied
+    const actors = dids.map(await this.actors.intern(dids))
+    for (let pages = 0; pages < RECOUNTS_IN_BATCH && (await this.recount(actors)); pages++);
+    return applied
   }
 
   /** Removes one page of a collection's old records. */

@@ -1,4 +1,5 @@
-import { isMap, parseDatetime } from '@skyweir/protocol'
+import { readDatetime } from '@skyweir/lexicons'
+import { isMap } from '@skyweir/protocol'
 import type { Kind as ScalarKind } from '@skyweir/query'
 import {
   GraphQLBoolean,
@@ -34,7 +35,7 @@ export const DateTime = new GraphQLScalarType({
   name: 'DateTime',
   description:
     'As its author wrote it, such as 2026-01-31T12:00:00Z. It compares as an instant, to the millisecond.',
-  parseValue: (value) => parseDatetime(value) ?? refuse('expected a datetime such as 2026-01-31T12:00:00Z'),
+  parseValue: (value) => readDatetime(value) ?? refuse('expected a datetime such as 2026-01-31T12:00:00Z'),
 })
 
 export const SCALARS: Record<ScalarKind, GraphQLScalarType> = {
