@@ -158,7 +158,7 @@ test('notifications of one account, key and time each come once, on pages of any
 test('in typed queries a readable datetime counts, and null is absence', async () => {
   const { rig, claim, register, get, a } = await claiming()
   const readable = ['2027-03-01', '2027-03-01T10:00', '2027-03-01 12:30:00,5+02', '2027-03-01t11:00z']
-  for (const dueAt of readable) claim(a, dueAt, { dueAt })
+  const [{ uri }] = readable.map((dueAt) => claim(a, dueAt, { dueAt }))
   claim(a, 'nulls', { dueAt: null, hours: null, tags: null, about: null, proof: null, place: { city: null } })
   for (const fields of [{ dueAt: 'soon' }, { dueAt: '2027-02-30T10:00' }, { title: null }, { tags: [null] }])
     claim(a, 'invalid', fields)
@@ -170,6 +170,8 @@ test('in typed queries a readable datetime counts, and null is absence', async (
     (await get(`{ orgExampleClaimActivity(${args}) { nodes { title } } }`)).nodes.map(({ title }) => title)
   expect(await titles('sortBy: dueAt, sortDirection: ASC')).toEqual([...readable, 'nulls'])
   expect(await titles('where: { dueAt: { eq: "2027-03-01T10:00:00Z" } }')).toEqual([readable[1]])
+  const typed = await get(`{ record(uri: "${uri}") { ... on OrgExampleClaimActivity { dueAt } } }`)
+  expect(typed).toEqual({ dueAt: readable[0] })
   const { nodes } = await get(`{ orgExampleClaimActivity(where: { dueAt: { isNull: true } }) {
     nodes { dueAt tags aboutResolved { uri } proof { __typename } place { city } } } }`)
   expect(nodes).toEqual([

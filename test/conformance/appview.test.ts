@@ -9,6 +9,7 @@ import {
 import { expect, test } from 'vitest'
 import { bothAppViews } from './appviews.ts'
 import { Comparison } from './compare.ts'
+import { countOnlyListed } from './listed-counts.ts'
 import { Story } from './story.ts'
 import { inventory, tour } from './tour.ts'
 
@@ -139,6 +140,7 @@ test.each((process.env.SEED ?? 'one,two').split(','))(
     await story.setActive(elm, false)
     await story.play(20)
     await both.settled()
+    await countOnlyListed(both)
 
     const comparison = new Comparison(both)
     const things = await inventory(

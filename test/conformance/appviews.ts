@@ -88,6 +88,10 @@ export async function bothAppViews() {
       await network.processAll(30_000)
       const seq = await pds.ctx.sequencer.curr()
       await until(`seq ${seq} is committed`, async () => (await rig.status()).sources[0]?.committed >= seq)
+      await until(
+        'nothing is being recounted',
+        async () => (await rig.query('select from recount')).length === 0,
+      )
       await until('every handle is checked', async () => {
         return (
           (await rig.query('select from identity where due_at is not null and failures = 0')).length === 0

@@ -30,6 +30,9 @@ export async function inventory({ network }, gone = []) {
     const allow = (answer) =>
       JSON.parse(JSON.stringify(answer), (key, value) => {
         if (/^(threadgate|list|joinedViaStarterPack)$/.test(key) && isInactives(value.uri)) return undefined
+        // "An inactive account in counts". The reference counts these from rows that other answers need.
+        if (/^known(Followers|Likers)$/.test(key) && actors.some(({ upstreamStatus }) => upstreamStatus))
+          return undefined
         return key === 'lists' && Array.isArray(value) ? value.filter(({ uri }) => !isInactives(uri)) : value
       })
     return { inactive, allow }

@@ -90,7 +90,7 @@ export function bskyCollections(catalog: Catalog): Collection[] {
       counters: {},
       ...declaration,
       project(value: RecordValue, key: Key) {
-        const invalid = catalog.findFault(nsid, value, key.rkey)
+        const invalid = catalog.whyInvalid(nsid, value, key.rkey)
         return invalid ? { invalid } : declaration.project(value as never, creationTime(value), key)
       },
     }

@@ -97,6 +97,11 @@ export class Catalog {
     return fault
   }
 
+  /** The index's verdict. It is loose but for Bluesky's own records, which clients are given and expect to be strict. */
+  whyInvalid(nsid: string, value: RecordValue, rkey: string): string | undefined {
+    return this.findFault(nsid, value, rkey, { isLoose: !this.isBuiltIn(nsid) })
+  }
+
   /** Visits every part of a valid record that its lexicon has a place for. */
   walk(nsid: string, value: RecordValue, visit: Visitor): void {
     walk(this.def, value, this.record(nsid)?.record, '', visit)

@@ -16,7 +16,7 @@ export function declareFromLexicon(catalog: Catalog, nsid: string, own: Collecti
     ...own,
     project(value, key) {
       const projection: Projection = own?.project(value, key) ?? {
-        invalid: catalog.findFault(nsid, value, key.rkey, { isLoose: !catalog.isBuiltIn(nsid) }),
+        invalid: catalog.whyInvalid(nsid, value, key.rkey),
       }
       if (projection.invalid) return projection
       const createdAt = creationTime(value)

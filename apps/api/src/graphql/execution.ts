@@ -130,7 +130,7 @@ const verdicts = new WeakMap<StoredRecord, boolean>()
 export function isTyped(catalog: Catalog, record: StoredRecord): boolean {
   const { collection, value, rkey, invalid } = record
   if (!catalog.record(collection) || invalid) return false
-  const verdict = verdicts.get(record) ?? catalog.findFault(collection, value, rkey) === undefined
+  const verdict = verdicts.get(record) ?? catalog.whyInvalid(collection, value, rkey) === undefined
   verdicts.set(record, verdict)
   return verdict
 }
