@@ -53,25 +53,32 @@ alter table former add began bytea not null default '', add ended bytea not null
 -- One from each source that brought this version.
 alter table gate add arrivals bytea[] not null default '{""}';
 
-create function first_arrivals(arrivals bytea[]) returns bytea[] language sql immutable parallel safe
-return array(select distinct on (substr(one, 1, 8)) one from unnest(arrivals) one order by substr(one, 1, 8), one);
-
 create function arrived_at(arrival bytea, otherwise bigint) returns bigint language sql immutable parallel safe
 return case when length(arrival) = 24 then ('x' || encode(substr(arrival, 9, 8), 'hex'))::bit(64)::bigint else otherwise end;
 
 create function same_source(one bytea, other bytea) returns boolean language sql immutable parallel safe
 return length(one) = 24 and substr(one, 1, 8) = substr(other, 1, 8) and substr(one, 1, 8) <> '\x0000000000000000';
 
+-- Of these, the first in each source.
+create function first_arrivals(arrivals bytea[]) returns bytea[] language sql immutable parallel safe
+return array(
+  select distinct on (substr(one, 1, 8)) one from unnest(arrivals) one
+  order by substr(one, 1, 8), case when same_source(one, one) then substr(one, 17) end, one
+);
+
 -- Whether an event came before a post, or with it. Each has an arrival, and a time for where that is not known.
+-- It is PL/pgSQL so that it is not expanded into every small query that names it, which most often finds no row.
 create function precedes(arrival bytea, at bigint, post_arrival bytea, post_at bigint)
-returns boolean language sql immutable parallel safe
-return case
-  when same_source(arrival, post_arrival) then substr(arrival, 17) <= substr(post_arrival, 17)
-  when length(arrival) = 24 and length(post_arrival) = 24 then substr(arrival, 9) <= substr(post_arrival, 9)
-  -- The post was stored before any arrival was.
-  when length(arrival) = 24 and post_arrival = '' then false
-  else at <= arrived_at(post_arrival, post_at)
-end;
+returns boolean language plpgsql immutable parallel safe as $$
+begin
+  return case
+    when same_source(arrival, post_arrival) then substr(arrival, 17) <= substr(post_arrival, 17)
+    when length(arrival) = 24 and length(post_arrival) = 24 then substr(arrival, 9) <= substr(post_arrival, 9)
+    -- The post was stored before any arrival was.
+    when length(arrival) = 24 and post_arrival = '' then false
+    else at <= arrived_at(post_arrival, post_at)
+  end;
+end $$;
 
 -- The rules of a gate when a post came. Revs order its versions, so once one is known to have come after the post in
 -- the post's own source, so did all the later ones, even one that a backfill stored first.
@@ -82,6 +89,11 @@ declare
   arrival bytea;
   in_force jsonb;
 begin
+  -- Most often there is no gate, or its last version came before the post.
+  select rules, arrivals[1] into in_force, arrival from gate
+  where (actor, rkey, collection) = (owner, post_key, gate_collection) order by rev desc limit 1;
+  if not found or (same_source(arrival, p.arrival) and precedes(arrival, null, p.arrival, null)) then return in_force; end if;
+  in_force := null;
   for version in
     select since, rules, arrivals from gate where (actor, rkey, collection) = (owner, post_key, gate_collection) order by rev
   loop
@@ -246,14 +258,6 @@ when ((old.active is false) <> (new.active is false)) execute function ask_for_r
 
 insert into recount (actor) select id from actor where not active;
 
--- Whether a reply or a quote is in the counter of the post at owner and key.
-create function is_counted(p post, name text, owner bigint, key text) returns boolean language plpgsql stable as $$
-begin
-  return not exists (
-    select from uncounted u where (u.actor, u.subject_actor, u.subject_key, u.counter, u.rkey) = (p.actor, owner, key, name, p.rkey)
-  );
-end $$;
-
 -- How many of a post's newest 1,000 replies are in its counter, and were refused by its thread's gate.
 create or replace function refused_replies(parent post) returns integer language plpgsql stable as $$
 begin
@@ -264,9 +268,12 @@ begin
   ) then return 0; end if;
   return (
     select count(*) from (
-      select p as reply from post p where (p.parent_actor, p.parent_key) = (parent.actor, parent.rkey)
+      select p as reply, p.actor, p.rkey from post p where (p.parent_actor, p.parent_key) = (parent.actor, parent.rkey)
       order by p.sort_at desc limit 1000
-    ) newest where case when breaks_threadgate(reply) then is_counted(reply, 'replies', parent.actor, parent.rkey) end
+    ) newest where case when breaks_threadgate(reply) then (
+      select true from uncounted u
+      where (u.actor, u.subject_actor, u.subject_key, u.counter, u.rkey) = (newest.actor, parent.actor, parent.rkey, 'replies', newest.rkey)
+    ) is null end
   );
 end $$;
 
@@ -274,31 +281,36 @@ end $$;
 -- 1,000 that its gate refused.
 create function unlisted_quotes(quoted post) returns integer language plpgsql stable as $$
 declare
-  detached jsonb := (
-    select field_of(value, '{detachedEmbeddingUris}') from record
-    where (actor, collection, rkey) = (quoted.actor, 20, quoted.rkey) and invalid is null);
+  detached jsonb;
+  closings bytea[];
+  closed_since bigint;
 begin
+  select field_of(value, '{detachedEmbeddingUris}') into detached from record
+  where (actor, collection, rkey) = (quoted.actor, 20, quoted.rkey) and invalid is null;
+  -- When it was first closed, in each source.
+  select nullif(first_arrivals(array_agg(arrival)), '{}'), min(since) into closings, closed_since from gate, unnest(arrivals) arrival
+  where (actor, rkey, collection) = (quoted.actor, quoted.rkey, 20) and rules -> 'closed' = 'true';
+  if closings is null and coalesce(detached, '[]') = '[]' then return 0; end if;
   return (
-    with closed as materialized (
-      select since, unnest(arrivals) as arrival from gate
-      where (actor, rkey, collection) = (quoted.actor, quoted.rkey, 20) and rules -> 'closed' = 'true'
-    )
-    select count(distinct ((quote).actor, (quote).rkey)) from (
-      select quote from jsonb_array_elements_text(detached) uri, lateral (
-        select p as quote from post p
-        where (p.actor, p.rkey) = ((select id from actor where did = split_part(uri, '/', 3)), split_part(uri, '/', 5)) offset 0
+    select count(*) from (
+      select named.* from jsonb_array_elements_text(detached) uri, lateral (
+        select actor, rkey from post p
+        where (p.actor, p.rkey) = ((select id from actor where did = split_part(uri, '/', 3)), split_part(uri, '/', 5))
+          and (p.quote_actor, p.quote_key) is not distinct from (quoted.actor, quoted.rkey)
+        offset 0
       ) named
-      where uri = subject_uri(split_part(uri, '/', 3), (quote).rkey)
-        and ((quote).quote_actor, (quote).quote_key) = (quoted.actor, quoted.rkey)
-      union all
-      select quote from (
-        select p as quote, p.arrival, p.seen_at from post p
-        where exists (select from closed) and (p.quote_actor, p.quote_key) = (quoted.actor, quoted.rkey)
-        order by p.sort_at desc limit 1000
+      where uri = subject_uri(split_part(uri, '/', 3), named.rkey)
+      union
+      select actor, rkey from (
+        select actor, rkey, arrival, seen_at from post
+        where closings is not null and (quote_actor, quote_key) = (quoted.actor, quoted.rkey) order by sort_at desc limit 1000
       ) newest
       -- Most came before the gate was ever closed, which is far quicker to tell.
-      where case when exists (select from closed c where precedes(c.arrival, c.since, newest.arrival, newest.seen_at))
-        then breaks_postgate(quote) end
-    ) unlisted where is_counted(quote, 'quotes', quoted.actor, quoted.rkey)
+      where case when cardinality(closings) > 1 or precedes(closings[1], closed_since, newest.arrival, newest.seen_at)
+        then (select breaks_postgate(p) from post p where (p.actor, p.rkey) = (newest.actor, newest.rkey)) end
+    ) unlisted where (
+      select true from uncounted u
+      where (u.actor, u.subject_actor, u.subject_key, u.counter, u.rkey) = (unlisted.actor, quoted.actor, quoted.rkey, 'quotes', unlisted.rkey)
+    ) is null
   );
 end $$;
