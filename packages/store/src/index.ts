@@ -22,6 +22,7 @@ export {
   sessionLock,
   storableText,
 } from './database.ts'
+export { DeadLetterPruning } from './dead-letter-pruning.ts'
 export * from './events.ts'
 export * from './exclusions.ts'
 export * from './filter.ts'
@@ -41,6 +42,7 @@ export * from './tracking.ts'
 export * from './unnest.ts'
 export * from './wants.ts'
 export * from './write/amendments.ts'
+export { hasRecounts } from './write/recount.ts'
 export type { Progress } from './write/reindex.ts'
 export { findAgeing, maxAgeMs } from './write/retention.ts'
 export { rankOfCid } from './write/row.ts'
