@@ -1,15 +1,18 @@
 import { type Blocks, readCar, readCheckedCar } from './car.ts'
 import { decodeMap } from './cbor/decode.ts'
 import { BYTES, CborScanner, MAP, TEXT } from './cbor/scanner.ts'
-import { type Cid, formatCid } from './cid.ts'
+import { type Cid, cidOf, formatCid } from './cid.ts'
 import * as field from './fields.ts'
 import type { CommitMessage, SyncMessage } from './frame.ts'
 import { MAX_CLOCK_DRIFT_MS, MAX_ENVELOPE_VALUES } from './limits.ts'
-import { assertSomeReplaced, verifyOps } from './mst/proof.ts'
+import { encodeNode } from './mst/node.ts'
+import { assertSomeReplaced, treeBefore, verifyOps } from './mst/proof.ts'
 import type { BlockSource } from './mst/tree.ts'
 import { decodeRecord, type RecordValue } from './record.ts'
 import { Refusal } from './refusal.ts'
 import { tidToMs } from './tid.ts'
+
+const EMPTY_TREE = cidOf(encodeNode({ left: null, entries: [], cid: undefined }))
 
 /** A signature and what it is over. Checking it takes the repo's key, which is the caller's to find. */
 export interface Seal {
@@ -39,7 +42,8 @@ export function verifyCommit(message: CommitMessage | SyncMessage): OpenedCommit
     if (prevData === null && message.prevData !== null)
       assertSomeReplaced(data, car.blocks, message.ops, message.prevData)
   }
-  return { blocks: car.blocks, data, prevData, seal: readSeal(block) }
+  const before = prevData ?? impliedPrevData(message, data, car.blocks)
+  return { blocks: car.blocks, data, prevData: before, seal: readSeal(block) }
 }
 
 /** Takes a message at its word. */
@@ -51,7 +55,8 @@ export function trustCommit(message: CommitMessage | SyncMessage): OpenedCommit 
   } catch {
     // The records do not depend on it, and the chain can be followed by revs alone.
   }
-  return { blocks: car.blocks, data, prevData: claimedPrevData(message, data), seal: null }
+  const prevData = claimedPrevData(message, data) ?? (data && impliedPrevData(message, data, car.blocks))
+  return { blocks: car.blocks, data, prevData, seal: null }
 }
 
 /** The commit at the root of a repo's export, or of a proof of one record. */
@@ -79,8 +84,21 @@ export function readRecord(blocks: BlockSource, cid: Cid): RecordValue {
 function claimedPrevData(message: CommitMessage | SyncMessage, data: Cid | null): Cid | null {
   // A #sync carries no ops, so it follows on only from a commit with the same tree.
   if (message.type === 'sync') return data
-  const invertible = message.ops.every((op) => op.action === 'create' || op.prev !== null)
-  return invertible ? message.prevData : null
+  return isInvertible(message) ? message.prevData : null
+}
+
+/**
+ * A legacy commit names no tree before it, but its ops often imply one: with no ops at all, the same tree. If the
+ * commit before had another, ops were left out. A repo's first commit follows nothing.
+ */
+function impliedPrevData(message: CommitMessage | SyncMessage, data: Cid, blocks: Blocks): Cid | null {
+  if (message.type === 'sync' || !isInvertible(message)) return null
+  const before = treeBefore(data, blocks, message.ops)
+  return message.since === null && before === EMPTY_TREE ? null : before
+}
+
+function isInvertible({ ops }: CommitMessage): boolean {
+  return ops.every((op) => op.action === 'create' || op.prev !== null)
 }
 
 function readCommit(root: Cid, blocks: BlockSource) {

@@ -11,6 +11,7 @@ import {
   MAX_OPS,
   MAX_SYNC_BLOCKS_BYTES,
 } from './limits.ts'
+import { mergeOps } from './merge-ops.ts'
 import { assertSize, Refusal } from './refusal.ts'
 
 export type Action = 'create' | 'update' | 'delete'
@@ -37,6 +38,8 @@ export interface CommitMessage extends Sequenced {
   commit: Cid
   blocks: Uint8Array
   ops: Op[]
+  /** From before `prevData`: the PDS has left out ops or blocks. */
+  tooBig: boolean
 }
 
 export interface SyncMessage extends Sequenced {
@@ -139,7 +142,8 @@ const MESSAGES = new Map<string, (body: Fields) => RepoMessage>([
       prevData: field.optional(field.link, body, 'prevData'),
       commit: field.link(body, 'commit'),
       blocks: readBlocks(body, MAX_BLOCKS_BYTES),
-      ops: readOps(field.list(body, 'ops')),
+      ops: mergeOps(readOps(field.list(body, 'ops'))),
+      tooBig: body.tooBig === true,
     }),
   ],
   [

@@ -7,6 +7,7 @@ import {
   encodeNode,
   type Fields,
   Mst,
+  mergeOps,
   type Op,
   subtreeCid,
   verifyOps,
@@ -65,7 +66,7 @@ export class Repo {
     this.data = tree.cid
     // The proof is whatever undoing the ops has to read.
     this.reading(blocks).get(this.data)
-    verifyOps(this.data, this.reading(blocks), ops, prevData)
+    verifyOps(this.data, this.reading(blocks), mergeOps(ops), prevData)
     this.sign(rev)
 
     const body = {

@@ -79,10 +79,14 @@ export function answer(network: Network, { origin, pathname, searchParams: query
   if (!method && nsid !== 'com.atproto.sync.getRepoStatus') return fail('MethodNotImplemented', nsid, 501)
 
   const account = network.accounts.get(query.get('did') ?? query.get('repo') ?? '')
-  if (!account?.repo.rev || account.status === 'deleted') return fail('RepoNotFound', 'Could not find repo')
+  // An account that has written nothing has a status, though it has no repo to give.
+  if (!account || account.status === 'deleted' || (method && !account.repo.rev))
+    return fail('RepoNotFound', 'Could not find repo')
   const { did, status, repo } = account
   if (!method)
-    return ok(status === null ? { did, active: true, rev: repo.rev } : { did, active: false, status })
+    return ok(
+      status === null ? { did, active: true, rev: repo.rev ?? undefined } : { did, active: false, status },
+    )
   if (status !== null) return fail(INACTIVE_ERRORS.get(status) ?? 'RepoNotFound', `Repo is ${status}`)
   return method(account, query)
 }
@@ -107,12 +111,20 @@ function listRepos(network: Network, origin: string, query: URLSearchParams): An
   const collection = query.get('collection')
   const start = Number(query.get('cursor'))
   const end = start + Math.min(Number(query.get('limit') ?? MAX_PAGE), MAX_PAGE)
-  const accounts = [...network.accounts.values()].filter(({ repo, pds = origin }) => {
+  const accounts = [...network.accounts.values()].filter(({ repo, status, pds = origin }) => {
     if (collection) return repo.records.keys().some((path) => path.startsWith(`${collection}/`))
-    return repo.rev && pds === origin
+    return repo.rev && pds === origin && status !== 'deleted'
   })
   const repos = accounts.slice(start, end).map(({ did, repo, status }) => {
-    return collection ? { did } : { did, head: formatCid(repo.head), rev: repo.rev, active: status === null }
+    return collection
+      ? { did }
+      : {
+          did,
+          head: formatCid(repo.head),
+          rev: repo.rev,
+          active: status === null,
+          status: status ?? undefined,
+        }
   })
   return ok({ repos, cursor: end < accounts.length ? String(end) : undefined })
 }

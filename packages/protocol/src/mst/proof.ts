@@ -18,6 +18,15 @@ export function verifyOps(data: Cid, blocks: BlockSource, ops: readonly Op[], pr
   }
 }
 
+/** The tree that undoing the ops gives, for a commit that names none. Null if they cannot be undone with these blocks. */
+export function treeBefore(data: Cid, blocks: BlockSource, ops: readonly Op[]): Cid | null {
+  try {
+    return ops.length === 0 ? data : undo(new Mst(data, blocks), ops, true)
+  } catch {
+    return null
+  }
+}
+
 /** An update that has no `prev` cannot be undone. But if removing its key gives `prevData`, it was a create. */
 export function assertSomeReplaced(data: Cid, blocks: BlockSource, ops: readonly Op[], prevData: Cid): void {
   try {
