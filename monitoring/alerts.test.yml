@@ -119,6 +119,22 @@ tests:
       - { alertname: SkyweirSourceAnomaly, eval_time: 17m }
   - interval: 1m
     input_series:
+      - { series: "skyweir_sweep_unfinished", values: 1x39 0x60 }
+      - { series: "skyweir_held_repairs", values: 0x29 500x49 0x20 }
+    alert_rule_test:
+      - { alertname: SkyweirLossUnrepaired, eval_time: 50m }
+      - alertname: SkyweirLossUnrepaired
+        eval_time: 70m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              {
+                summary: "Events were lost, and some repos are still unchecked or unrepaired.",
+                runbook: "docs/deployment.md#skyweirlossunrepaired",
+              }
+      - { alertname: SkyweirLossUnrepaired, eval_time: 90m }
+  - interval: 1m
+    input_series:
       - { series: 'skyweir_source_behind_seconds{source="wss://a",kind="relay"}', values: 1x4 7200x20 1x5 }
       - {
           series: 'skyweir_source_behind_seconds{source="wss://one-old-event",kind="relay"}',

@@ -53,6 +53,13 @@ groups:
         annotations:
           summary: "The seqs of {{ $labels.source }} do not follow its cursor."
           runbook: docs/deployment.md#skyweirsourceanomaly
+      - alert: SkyweirLossUnrepaired
+        expr: max(skyweir_sweep_unfinished) == 1 or max(skyweir_held_repairs) > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "Events were lost, and some repos are still unchecked or unrepaired."
+          runbook: docs/deployment.md#skyweirlossunrepaired
       - alert: SkyweirSourceBehind
         expr: >-
           max by (source) (skyweir_source_behind_seconds{kind!~"labeler|file"}) > 900

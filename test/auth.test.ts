@@ -181,6 +181,9 @@ test('what an account keeps here is seen by it alone, and goes when it is delete
 
   network.setStatus(a, 'deleted')
   await rig.settled()
+  // Its PDS has to agree.
+  rig.hydrator({ HYDRATE: 'off' })
+  await rig.fetched()
   expect([await seenBy(a), await bookmarks()]).toEqual([Array(11).fill(0), 0])
 })
 

@@ -16,6 +16,7 @@ import { replay } from './commands/replay.ts'
 import { everyRole, oneRole } from './commands/roles.ts'
 import { cursor, source } from './commands/sources.ts'
 import { status } from './commands/status.ts'
+import { sweep } from './commands/sweep.ts'
 import { track } from './commands/track.ts'
 import { viewers } from './commands/viewers.ts'
 import { VERSION } from './version.ts'
@@ -40,6 +41,7 @@ const COMMANDS = new Map<string, Command>([
   ['takedown', takedown],
   ['export', exportData],
   ['jobs', jobs],
+  ['sweep', sweep],
   ['replay', replay],
   ['dead-letters', deadLetters],
   ['source', source],

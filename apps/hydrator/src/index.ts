@@ -6,17 +6,22 @@ import {
   hydrationMetrics,
   pruneWants,
   Runner,
+  Sweeper,
   Tail,
+  wantDeletionsConfirmed,
   wantRepairs,
 } from '@skyweir/fetch'
 import type { Ingest } from '@skyweir/indexer'
 import { reviewDue } from '@skyweir/labels'
 import { repeat } from '@skyweir/runtime'
 import { ViewerUpkeep } from '@skyweir/scope'
-import { relayName } from '@skyweir/source'
+import { readDelayMs, relayName } from '@skyweir/source'
 
 const TAIL_MS = 400
 const REPAIR_MS = 1000
+/** With very many gaps the search is slow, and then it takes no more than this share of the time. */
+const REPAIR_SHARE = 0.05
+const CONFIRM_MS = 6 * 3_600_000
 const REVIEW_MS = 1000
 const PRUNE_MS = 60_000
 
@@ -48,7 +53,13 @@ export async function runHydrator(ingest: Ingest, signal: AbortSignal): Promise<
       log,
       seeksFollowers: Boolean(settings.HINT_APPVIEW_URL),
     }).run(signal),
-    loop('looking for gaps', () => wantRepairs(db).then(() => REPAIR_MS)),
+    loop('looking for gaps', async () => {
+      const startedAt = performance.now()
+      await wantRepairs(ingest)
+      return Math.max(REPAIR_MS, (performance.now() - startedAt - REPAIR_MS / 2) / REPAIR_SHARE)
+    }),
+    new Sweeper(ingest, log, () => readDelayMs(ingest.context)).run(signal),
+    loop('confirming deletions', () => wantDeletionsConfirmed(db).then(() => CONFIRM_MS)),
     loop('pruning wants', async () => {
       metrics.shed.inc(await pruneWants(db))
       return PRUNE_MS

@@ -1,7 +1,7 @@
 import type { Ingest } from '@skyweir/indexer'
-import { Absent, parseObject, query, type Rank } from '@skyweir/network'
+import { Absent, type Rank } from '@skyweir/network'
 import { parseRecordPath } from '@skyweir/protocol'
-import { coversList, reactivate, readCoverage, readStatusHistory } from '@skyweir/store'
+import { coversList, readCoverage, wantChecks } from '@skyweir/store'
 import pLimit from 'p-limit'
 import { Blobs } from './blobs.ts'
 import { captureRecord } from './captures.ts'
@@ -9,10 +9,13 @@ import type { Job } from './jobs.ts'
 import { fetchListItems } from './list.ts'
 import { ProvenWriter } from './proven-writer.ts'
 import { openReader } from './record.ts'
+import { checkAccount } from './repair/account.ts'
+import { askStatus } from './repair/host-status.ts'
+import { recheckRecord } from './repair/recheck.ts'
+import { rewindIfLower } from './repair/rewind.ts'
 import { downloadRepo } from './repo/download.ts'
 import { openExport } from './repo/export.ts'
 import { type Loaded, loadRepo } from './repo/load.ts'
-import { SMALL_FETCH } from './repo-reader.ts'
 
 /** Downloads go to disk and may be many. Loading one takes memory and a Postgres connection. */
 const LOADS_AT_ONCE = 2
@@ -71,27 +74,25 @@ export class Fetchers {
   async repo({ did, host, attempts }: Job, options: FetchOptions): Promise<Loaded> {
     const { ingest, verify } = this
     await using file = await downloadRepo(ingest, host, did, options, attempts)
-    return await this.loading(async () =>
-      loadRepo(ingest, await openExport(ingest, file, { did, verify }), options),
-    )
+    return await this.loading(async () => {
+      const exported = await openExport(ingest, file, { did, verify })
+      const wasRewound = await rewindIfLower(ingest, host, exported, {
+        signal: options.signal,
+        rank: options.rank,
+      })
+      const loaded = await loadRepo(ingest, exported, options)
+      // A commit that came between the download and the rewind was ignored for its low rev.
+      if (wasRewound) await wantChecks(ingest.context.db, [did])
+      return loaded
+    })
   }
 
-  /** When an account moves, its old PDS says that it is gone. The one that its document names now decides. */
-  async status({ did, host }: Job, options: FetchOptions): Promise<undefined> {
-    const { http, writer, context } = this.ingest
-    // Read first, so that an event that comes during the request is not overruled by an older answer.
-    const [{ position = null } = {}] = await readStatusHistory(context.db, [did])
-    const { body } = await query(
-      http,
-      host,
-      'com.atproto.sync.getRepoStatus',
-      { did },
-      { ...SMALL_FETCH, ...options },
-    )
-    const answer = parseObject(body.toString())
-    if (answer?.did !== did) throw new Error(`${host} did not answer with the status of ${did}`)
-    if (answer.active === true && position)
-      await writer.amend(did, (repo, changes) => reactivate(repo, did, position, changes))
+  recheck(job: Job, options: FetchOptions): Promise<undefined> {
+    return recheckRecord(this.ingest, job, options)
+  }
+
+  status(job: Job, options: FetchOptions): Promise<undefined> {
+    return checkAccount(this.ingest, job, () => askStatus(this.ingest.http, job.host, job.did, options))
   }
 
   private async fetchOne({ did, path, depth, host }: Job, options: FetchOptions) {

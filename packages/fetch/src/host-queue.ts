@@ -6,7 +6,7 @@ import { runQueue } from './bull.ts'
 import { dueLanes, type Job, loadNext } from './jobs.ts'
 import type { Result, Runner } from './runner.ts'
 
-const KINDS = ['record', 'status', 'capture'] as const
+const KINDS = ['record', 'recheck', 'status', 'capture'] as const
 /** Hosts that one process works on at once. */
 const SLOTS = 512
 /** Beside ingest, fewer and fuller rounds leave more of the event loop for both. */

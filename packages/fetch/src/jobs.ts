@@ -22,6 +22,8 @@ export interface Job {
   host: string
   attempts: number
   streak: number
+  /** For a recheck: the rev of the commit that did not bring the record. */
+  rev: string | null
   /** Epoch milliseconds. */
   wantedAt: number
   /** For a record: it has been stored, or deleted, since it was wanted. */
@@ -44,7 +46,7 @@ export interface Ending {
 }
 
 const JOB_COLUMNS = sql`w.id, version, kind, actor, priority, (select did from actor where id = w.actor), path, depth, w.host,
-  attempts, streak, (extract(epoch from wanted_at) * 1000)::bigint as "wantedAt",
+  attempts, streak, w.rev, (extract(epoch from wanted_at) * 1000)::bigint as "wantedAt",
   kind = 'record' and exists (
     select from record r where (r.actor, r.collection, r.rkey)
       = (w.actor, (select id from collection where nsid = split_part(path, '/', 1)), split_part(path, '/', 2))
@@ -137,7 +139,12 @@ export async function loadJob(db: Database, id: number, dueOnly: boolean): Promi
   return rows[0]
 }
 
-/** Leaves alone a want that has been made again since its job was loaded. Only a repo's or a list's is kept once it is done. */
+/** Whether its want is kept once it is done: as proof of that, or so that the next doubt of the account has to wait. */
+function isKept({ kind, streak }: Job): boolean {
+  return kind === 'repo' || kind === 'list' || (kind === 'status' && streak > 0)
+}
+
+/** Leaves alone a want that has been made again since its job was loaded. */
 export async function endJobs(db: Database, ended: { job: Job; ending: Ending }[]): Promise<void> {
   // Rows are locked in the order in which wants are made, so that the two do not deadlock.
   const inOrder = ended.toSorted(({ job: a }, { job: b }) => a.actor - b.actor || (a.path < b.path ? -1 : 1))
@@ -147,10 +154,7 @@ export async function endJobs(db: Database, ended: { job: Job; ending: Ending }[
         select given.* from ${unnest(inOrder, {
           id: ['int8', ({ job }) => job.id],
           version: ['int4', ({ job }) => job.version],
-          is_gone: [
-            'bool',
-            ({ job, ending }) => ending.state === 'done' && job.kind !== 'repo' && job.kind !== 'list',
-          ],
+          is_gone: ['bool', ({ job, ending }) => ending.state === 'done' && !isKept(job)],
           state: ['text', ({ ending }) => ending.state],
           after_ms: ['int8', ({ ending }) => Math.ceil(ending.afterMs)],
           error: ['text', ({ ending }) => ending.error && storableText(ending.error, 500)],
@@ -164,6 +168,17 @@ export async function endJobs(db: Database, ended: { job: Job; ending: Ending }[
       from ended where want.id = ended.id and not is_gone
     `.execute(tx),
   )
+}
+
+/** An account that was doubted again while it was being checked is still waiting. It rests like any other. */
+export async function restDoubted(db: Database, jobs: Job[]): Promise<void> {
+  const doubted = jobs.filter(({ kind, streak }) => kind === 'status' && streak > 0)
+  if (doubted.length === 0) return
+  await sql`
+    update want set streak = streak + 1, due_at = now() + least(2 ^ least(streak, 12), 3600) * interval '1 second'
+    from ${unnest(doubted, { id: ['int8', ({ id }) => id], version: ['int4', ({ version }) => version] })}
+    where want.id = given.id and want.version <> given.version and state = 'waiting'
+  `.execute(db)
 }
 
 /** Puts all that is wanted of each account in the lanes of the PDS that it has turned out to have. */
@@ -190,7 +205,7 @@ export async function moveJobs(db: Database, hosts: Map<number, string>): Promis
 export async function countJobs(db: Database) {
   const count = (where: string) => sql.raw(`(select count(*) from want where ${where})`)
   const { rows } = await sql<{ records: number; repos: number; labelled: number; failed: number }>`
-    select ${count("state = 'waiting' and kind = 'record'")} as records,
+    select ${count("state = 'waiting' and kind in ('record', 'recheck')")} as records,
       ${count("state = 'waiting' and kind in ('repo', 'list')")} as repos, ${count("state = 'waiting' and kind in ('capture', 'blob')")} as labelled, ${count("state = 'failed'")} as failed
   `.execute(db)
   return rows[0] ?? { records: 0, repos: 0, labelled: 0, failed: 0 }

@@ -110,6 +110,17 @@ export class RepoReader {
     return proven
   }
 
+  /** The rev of the newest signed commit that a proof has brought, or ''. */
+  get rev(): string {
+    return this.latest?.rev ?? ''
+  }
+
+  /** Whether that commit has a record at this path, and its bytes are at hand, readable or not. */
+  hasBlockOf({ collection, rkey }: RecordPath): boolean {
+    const cid = this.latest && new Mst(this.latest.data, this.blocks).get(`${collection}/${rkey}`)
+    return !!cid && this.blocks.has(cid)
+  }
+
   private findCovered(path: RecordPath): Proven | undefined {
     try {
       return this.latest && this.lookUp(this.latest, path)

@@ -4,8 +4,9 @@ import { Absent, ForbiddenHost, NotYet, TooLarge } from '@skyweir/network'
 import { backoffMs, describeError } from '@skyweir/runtime'
 import { LIST_FRESH_MS, PRIORITY } from '@skyweir/store'
 import { Fetchers, type FetchOptions } from './fetchers.ts'
-import { type Ending, endJobs, type Job, moveJobs } from './jobs.ts'
+import { type Ending, endJobs, type Job, moveJobs, restDoubted } from './jobs.ts'
 import type { HydrationMetrics } from './metrics.ts'
+import { giveUpOnRecord } from './repair/recheck.ts'
 import { type Loaded, NotWanted } from './repo/load.ts'
 import { isUnreadable } from './repo-reader.ts'
 
@@ -53,7 +54,14 @@ export class Runner {
   /** Records how jobs ended. */
   async finish(ended: { job: Job; ending: Result }[]): Promise<void> {
     const { db, log } = this.ingest.context
+    for (const { job, ending } of ended)
+      if (job.rev && (ending.state === 'missing' || ending.state === 'failed'))
+        await giveUpOnRecord(this.ingest, job)
     await endJobs(db, ended)
+    await restDoubted(
+      db,
+      ended.filter(({ ending }) => ending.state !== 'waiting' || ending.error).map(({ job }) => job),
+    )
     const moves = new Map<number, string>()
     for (const { job, ending } of ended) {
       const { did, kind, path } = job
@@ -76,7 +84,9 @@ export class Runner {
       return pds
     }
     const wantedAt = job.kind === 'status' ? job.wantedAt : 0
-    const host = await locate(Math.max(wantedAt, job.attempts > 0 ? Date.now() - RECENT_MS : 0))
+    const host = await locate(Math.max(wantedAt, job.attempts > 0 ? Date.now() - RECENT_MS : 0)).catch(
+      (error) => this.lastHost(job, error),
+    )
     if (host !== job.host && !options.anyLane) return { state: 'waiting', afterMs: 0, host }
     try {
       const loaded = await this.fetchers[job.kind]({ ...job, host }, options)
@@ -92,6 +102,14 @@ export class Runner {
       if (now === host) throw error
       return options.anyLane ? this.attempt(job, options) : { state: 'waiting', afterMs: 0, host: now }
     }
+  }
+
+  /** A DID with no document may be tombstoned, or its directory behind. The PDS that it last named decides its status. */
+  private async lastHost({ kind, did }: Job, error: unknown): Promise<string> {
+    if (kind !== 'status' || !(error instanceof UnknownDid)) throw error
+    const pds = (await this.ingest.directory.known([did])).get(did)?.pds
+    if (!pds) throw error
+    return pds
   }
 
   private judge({ kind, attempts }: Job, cause: unknown): Result {

@@ -9,14 +9,16 @@ import {
   type Database,
   type Filter,
   internDids,
+  isSanction,
   keyedTransaction,
   listCircles,
   PRIORITY,
   type RecordWant,
   readChanges,
   readFilter,
-  readStanding,
-  readStatusHistory,
+  readLogBounds,
+  readRepoStates,
+  startSweep,
   stores,
   syncCircle,
   wantEach,
@@ -36,8 +38,6 @@ const ROWS_AT_ONCE = 1000
 const KNOWN = { max: 100_000, ttl: 600_000, ttlResolution: 1000 }
 const COUNTED = new Set<string>([NSID.like, NSID.repost, NSID.follow, NSID.block])
 const INTERNED = new Set<string>([NSID.post, NSID.profile])
-/** A PDS does not overrule these: they may be a relay's own decision. */
-const SANCTIONS = new Set<unknown>(['takendown', 'suspended'])
 
 /**
  * Reads the change log for what it calls for, so that the write path pays nothing for hydration. It stays a
@@ -66,12 +66,14 @@ export class Tail {
       const cursor = await lockHydrationCursor(tx)
       const rows =
         cursor === undefined ? [] : await readChanges(tx, cursor, CHANGES_AT_ONCE, settings.HYDRATE_DELAY_MS)
+      // After the rows are read, so that none can be pruned unnoticed in between. Ids mostly follow each other.
+      if (cursor !== undefined && rows[0]?.id !== cursor + 1) await noticePruned(tx, cursor)
       const last = rows.at(-1)
       if (!last) return undefined
       const changes = rows.flatMap((row) => row.changes)
       const filter = await readFilter(tx)
       const shed = settings.HYDRATE === 'on' ? await this.wantMissing(tx, changes, filter) : 0
-      await this.followAccounts(tx, changes, filter)
+      await this.followAccounts(tx, changes)
       await syncCircles(tx, changes)
       await reviewDeleted(tx, deletedIn(changes), settings.KEEP_DELETED_CAPTURES)
       await saveHydrationCursor(tx, last.id)
@@ -140,22 +142,30 @@ export class Tail {
    * An account that goes inactive may only have moved. One that returns can be fetched again, and if it was
    * deleted it has lost its records.
    */
-  private async followAccounts(tx: Database, changes: Change[], { mode }: Filter): Promise<void> {
+  private async followAccounts(tx: Database, changes: Change[]): Promise<void> {
     const accounts = changes.filter((change) => change.kind === 'account')
     if (accounts.length === 0) return
     const doubted = accounts
-      .filter(({ active, status }) => !active && !SANCTIONS.has(status))
+      .filter(({ active, status }) => !active && !isSanction(status))
       .map(({ did }) => did)
     await wantEach(tx, 'status', actorsNamed(doubted), PRIORITY.live)
 
     const active = accounts.filter(({ active }) => active).map(({ did }) => did)
     await wantEach(tx, 'repo', actorsUnfetched(active), PRIORITY.live)
-    const standing = await readStanding(tx, active)
-    const returned = (await readStatusHistory(tx, active)).filter(
-      ({ did, wasDeleted }) => wasDeleted && (mode === 'full' || standing.get(did) === 'tracked'),
+    const returned = (await readRepoStates(tx, active)).filter(
+      ({ history, isFollowed }) => history.deleted && isFollowed,
     )
     await wantEach(tx, 'repo', actorsNamed(returned.map(({ did }) => did)), PRIORITY.live)
   }
+}
+
+/** What was pruned before it was read may have called for a check, a backfill or a change to a circle. */
+async function noticePruned(tx: Database, cursor: number): Promise<void> {
+  const { floor } = await readLogBounds(tx)
+  if (cursor >= floor) return
+  await startSweep(tx, 'the change log was pruned before a hydrator had read it')
+  for (const { uri } of await listCircles(tx)) await syncCircle(tx, uri)
+  await saveHydrationCursor(tx, floor)
 }
 
 function deletedIn(changes: Change[]) {

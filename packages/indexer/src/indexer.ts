@@ -20,6 +20,7 @@ import { arrivalsIn, chooseLabels, type LabelRules } from './label-rules.ts'
 import type { Outcomes } from './outcomes.ts'
 import { fetchReplaced, markResent } from './resyncs.ts'
 import { Selection } from './selection/selection.ts'
+import { followShortfalls } from './shortfalls.ts'
 import { Signatures } from './signatures.ts'
 import { eachInSlices } from './slices.ts'
 
@@ -81,6 +82,7 @@ export class Indexer {
     if (ready.length > 0) {
       await selection.chooseRecords(ready)
       await this.write(ready)
+      await followShortfalls(db, selection.filter, ready)
       const recalled = await selection.recall(batch)
       if (recalled.length > 0) await this.index(recalled)
     }
@@ -169,8 +171,9 @@ function acceptedEvents(batch: Opened[]) {
 }
 
 /** An entry is kept once however many of its records are bad, with each of them named. */
-function toSetAside({ entry, did, hold, badRecords, retryInMs }: Opened): SetAside | undefined {
+function toSetAside({ entry, did, hold, refusal, badRecords, retryInMs }: Opened): SetAside | undefined {
   if (hold) return { entry, did, ...hold }
+  if (refusal) return { entry, did, reason: refusal.reason, detail: refusal.message, retryInMs: null }
   if (!badRecords?.[0]) return undefined
   const detail = badRecords
     .map(({ path, refusal }) => `${did ? `at://${did}/` : ''}${path}: ${refusal.message}`)

@@ -69,11 +69,12 @@ export class Outcomes {
         filteredLabels = 0,
       } = opened
       if (entry.isRecalled && !event && !hold) continue
-      const held = hold && (hold.retryInMs === null ? 'dead_lettered' : 'parked')
+      const writes = event?.kind === 'commit' ? event.writes : []
+      const refused = opened.refusal && writes.length === 0 ? 'dead_lettered' : undefined
+      const held = hold ? (hold.retryInMs === null ? 'dead_lettered' : 'parked') : refused
       // An entry that is parked again was counted the first time.
       const isRetried = opened.retryInMs !== undefined
       if ((held === 'parked' || isRetried) && entry.attempts > 0) continue
-      const writes = event?.kind === 'commit' ? event.writes : []
       for (const write of writes)
         add(held ?? (applied.has(write) ? 'applied' : 'superseded'), write.collection)
       const collectionOf = (path: string) => parseRecordPath(path)?.collection ?? type

@@ -23,7 +23,7 @@ const OTHER_PARKED_REMEDY =
 const RESTART_REMEDY =
   'If its seqs have started again, `skyweir cursor set 0` reads all that it has. This clears once they pass the cursor.'
 const SKIP_REMEDY =
-  'Events may be lost, and each repo that lost some is repaired when it next writes. This clears after an hour of healthy reading, or with `skyweir cursor set keep`.'
+  'Events may be lost, so a sweep checks each repo against its PDS. This clears after an hour of healthy reading, or with `skyweir cursor set keep`.'
 const ANOMALY_REMEDIES: Record<Anomaly['kind'], string> = {
   restart: RESTART_REMEDY,
   FutureCursor: RESTART_REMEDY,
@@ -61,6 +61,7 @@ export function diagnose(figures: Figures): Diagnosis {
     ...ofWorkers(figures),
     ...ofParked(figures),
     ...ofSources(figures),
+    ...ofSweep(figures),
     ...ofMirror(figures),
     ...ofViewers(figures),
     ...ofLeftovers(figures),
@@ -175,6 +176,37 @@ function* ofSources({ sources, running, stream }: Figures): Generator<Finding> {
         'After a pause that is usual. It must shrink before the source forgets what is unread.',
       )
   }
+}
+
+function* ofSweep({ sweep, heldRepairs, running }: Figures): Generator<Finding> {
+  if (heldRepairs)
+    yield finding(
+      // With REPAIR the operator has chosen to leave them.
+      heldRepairs.by === 'REPAIR' ? 'notice' : 'warning',
+      `Repos with a gap that ${heldRepairs.by} keeps from repair: ${heldRepairs.repos}.`,
+      'They may lack records, or show deleted ones. Change the setting, or repair them once with `skyweir sweep repair`.',
+    )
+  if (!sweep) return
+  const { state, reason, checked, total, unreachable } = sweep
+  if (state === 'done') {
+    if (unreachable > 0)
+      yield finding(
+        'notice',
+        `Repos that the last sweep could not check, since their hosts do not answer: ${unreachable}.`,
+        'They are tried again by themselves. `skyweir sweep cancel` gives up on them.',
+      )
+    return
+  }
+  const progress = state === 'waiting' ? 'is waiting to begin' : `has checked ${checked} of ${total} repos`
+  yield finding(
+    'warning',
+    `A sweep ${progress}, because ${reason}.`,
+    `Until it is done, deleted posts and accounts may be served. ${
+      running.includes('hydrator')
+        ? 'It begins once a source is connected, and ends once the index has caught up.'
+        : 'Start a hydrator: `skyweir hydrator`.'
+    }`,
+  )
 }
 
 function* ofMirror({ mirror }: Figures): Generator<Finding> {

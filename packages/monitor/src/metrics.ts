@@ -73,6 +73,17 @@ export function registerStatusMetrics(registry: Registry, stores: Stores): void 
   overall('dead_letters', 'Entries set aside for good.', (status) => status.deadLetters)
   overall('parked', 'Entries waiting for a key.', (status) => status.parked)
   overall('repo_gaps', 'Repos with a gap in their chain of commits.', (status) => status.gaps)
+  overall('sweep_unfinished', '1 from a loss of events until every repo has been checked.', ({ sweep }) =>
+    Number(sweep !== undefined && sweep.state !== 'done'),
+  )
+  overall('sweep_remaining', 'Repos that the sweep has yet to check.', ({ sweep }) =>
+    sweep ? sweep.total - sweep.checked : 0,
+  )
+  overall(
+    'held_repairs',
+    'Repos with a gap that the settings keep from repair.',
+    ({ heldRepairs }) => heldRepairs?.repos ?? 0,
+  )
   overall('waiting_records', 'Missing records that are waiting to be fetched.', ({ jobs }) => jobs.records)
   overall('waiting_repos', 'Repos that are waiting to be fetched.', ({ jobs }) => jobs.repos)
   overall(

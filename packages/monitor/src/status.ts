@@ -6,8 +6,10 @@ import {
   countGaps,
   countSetAside,
   type Database,
+  readHeldRepairs,
   readOldestParkedSeconds,
   readParkedShare,
+  readSweep,
 } from '@skyweir/store'
 import { type EventStream, readBacklog, readLagSeconds } from '@skyweir/stream'
 
@@ -22,6 +24,7 @@ export type Status = Awaited<ReturnType<typeof readStatus>>
 export async function readStatus({ db, stream }: Stores) {
   // In this order, so that what is reported as committed has been counted in all that follows.
   const sources = await readSources({ db, stream })
+  const [sweep, heldRepairs] = await Promise.all([readSweep(db), readHeldRepairs(db)])
   const [
     backlog,
     oldestUnreadSeconds,
@@ -54,5 +57,7 @@ export async function readStatus({ db, stream }: Stores) {
     jobs,
     mirror,
     ...(viewers && { viewers }),
+    ...(sweep && { sweep }),
+    ...(heldRepairs && { heldRepairs }),
   }
 }

@@ -3,6 +3,7 @@ import { hostname } from 'node:os'
 import { z } from 'zod'
 import { API_SETTINGS } from './api-settings.ts'
 import { hostLimits } from './host-limits.ts'
+import { REPAIR_SETTINGS } from './repair-settings.ts'
 import {
   accountName,
   baseUrl,
@@ -154,6 +155,7 @@ export const SETTINGS = {
     ...whole(1, 2_000_000_000),
   },
   MAX_REPO_MB: { about: 'The largest repo to download or import.', fallback: '1000', ...whole(1, 4000) },
+  ...REPAIR_SETTINGS,
   ENABLE_CRAWLER: {
     about: 'Whether to discover repos through the first `RELAY_URL`, and track them.',
     fallback: 'false',

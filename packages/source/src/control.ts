@@ -4,17 +4,21 @@ import { OperatorError, type Settings } from '@skyweir/runtime'
 import {
   askToReconnect,
   type Database,
+  keyedTransaction,
   listSources,
   openSource,
   removeSource,
   type SourceRow,
   setCursor,
   setPaused,
+  startSweep,
 } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
+import { isBelowCursor } from './anomaly-expiry.ts'
 import { jetstreamName } from './jetstream/jetstream.ts'
 import { assertCursor } from './jetstream/versions.ts'
 import { LABELER_START } from './labelers.ts'
+import { bringsRepos } from './loss.ts'
 import { relayName } from './relay.ts'
 import { tapName } from './tap.ts'
 import { sourcesOf } from './upstreams.ts'
@@ -105,6 +109,17 @@ export async function moveSource(
     throw new OperatorError('Tap has no cursor: it sends whatever has not been acknowledged.', 2)
   const cursor = to === 'keep' ? source.committed : to === 'live' ? null : to
   assertCursor(source.url, cursor)
-  await setCursor(db, source, cursor)
+  await keyedTransaction(db, async (tx) => {
+    await setCursor(tx, source, cursor)
+    if (to !== 'keep' && mayLoseEvents(source, to))
+      await startSweep(tx, `the cursor of ${source.url} was set to ${to}`)
+  })
   return cursor
+}
+
+/** 0 is wherever the source's window begins, which may be after the checkpoint. A restarted source has other seqs. */
+function mayLoseEvents(source: SourceRow, to: number | 'live'): boolean {
+  const { committed, anomaly } = source
+  if (!bringsRepos(source) || !committed) return false
+  return to === 'live' || to === 0 || to > committed || (anomaly !== null && isBelowCursor(anomaly))
 }

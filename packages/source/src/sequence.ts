@@ -2,6 +2,7 @@ import { type Envelope, parseDatetime, readEnvelope } from '@skyweir/protocol'
 import { type Anomaly, saveAnomaly, saveCheckpoint } from '@skyweir/store'
 import { isBelowCursor } from './anomaly-expiry.ts'
 import { type Delivery, KEPT_FRAME_BYTES, Reopen, type UpstreamOptions } from './feed.ts'
+import { reportLoss } from './loss.ts'
 import { type Likeness, REPEAT_SEQS, type RecentFrames } from './recent-frames.ts'
 
 /** Gaps in seq are legal. One wider than this is more likely to be lost events. */
@@ -129,6 +130,13 @@ export class Sequence {
   }
 }
 
+/** Completes "SOURCE …", for each anomaly by which events may have been lost. */
+const LOSSES: Partial<Record<Anomaly['kind'], string>> = {
+  OutdatedCursor: 'no longer had the events after its cursor',
+  jump: 'skipped ahead in its seqs',
+  restart: 'started its seqs again',
+}
+
 export async function reportAnomaly(
   { db, log }: UpstreamOptions,
   epoch: number,
@@ -136,5 +144,7 @@ export async function reportAnomaly(
 ): Promise<void> {
   const anomaly = { ...what, at: new Date().toISOString() }
   log.warn(anomaly, "the upstream's seqs do not follow the cursor; see `skyweir cursor --help`")
+  const loss = LOSSES[what.kind]
+  if (loss) await reportLoss(db, epoch, loss)
   await saveAnomaly(db, epoch, anomaly)
 }

@@ -3,6 +3,7 @@ import { errorCode } from '@skyweir/runtime'
 import { type Anomaly, setAsideNote } from '@skyweir/store'
 import type { Feed, Upstream, UpstreamOptions } from './feed.ts'
 import { FrameSocket, MAX_MESSAGE_BYTES, Patience, type SocketOptions } from './frame-socket.ts'
+import { reportLoss } from './loss.ts'
 import { RecentFrames } from './recent-frames.ts'
 import { replayCursor, Sequence } from './sequence.ts'
 
@@ -50,7 +51,7 @@ export class SequencedUpstream implements Upstream {
       take: async (waitMs) => {
         const before = sequence.cursor
         sequence.assertOpen()
-        const frames = await socket.take(waitMs).catch((error) => this.rethrow(error, sequence.cursor))
+        const frames = await socket.take(waitMs).catch((error) => this.rethrow(error, epoch, sequence.cursor))
         const delivery = await sequence.accept(frames)
         if (delivery.cursor !== before) this.patience.stalls = this.unreadable = 0
         return delivery
@@ -59,11 +60,12 @@ export class SequencedUpstream implements Upstream {
     }
   }
 
-  private async rethrow(error: unknown, cursor: number | null): Promise<never> {
+  private async rethrow(error: unknown, epoch: number, cursor: number | null): Promise<never> {
     if (errorCode(error) === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH') {
       // Its seq is unknown, so each new connection asks for one more, until the message is behind it.
       const what = `a message of over ${MAX_MESSAGE_BYTES} bytes from ${this.url}, after seq ${cursor}`
       await setAsideNote(this.options.db, new Refusal('oversize', `${what}, was skipped unread`))
+      await reportLoss(this.options.db, epoch, 'sent a message that was too large to read')
       this.unreadable++
     }
     throw error

@@ -1,7 +1,8 @@
-import type { Position } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import type { Database } from './database.ts'
 import { isTakenDown } from './takedowns.ts'
+import type { Interest } from './write/gaps.ts'
+import type { Repo } from './write/repo.ts'
 
 /** What is served in place of a handle that is not verified. */
 export const INVALID_HANDLE = 'handle.invalid'
@@ -52,11 +53,17 @@ export async function readActors(db: Database, dids: Iterable<string>) {
   return new Map(rows.map((row) => [row.did, row]))
 }
 
-/** Where the account's status was set in its source, and whether it has ever been deleted. */
-export async function readStatusHistory(db: Database, dids: string[]) {
-  const { rows } = await sql<{ did: string; position: Position | null; wasDeleted: boolean }>`
-    select did, history -> 'status' as position, history -> 'deleted' is not null as "wasDeleted"
-    from actor where did = any(${dids})
+export interface RepoState extends Interest, Pick<Repo, 'id' | 'active' | 'status' | 'rev' | 'history'> {
+  did: string
+}
+
+/** What the write path holds of these accounts, without its locks. */
+export async function readRepoStates(db: Database, dids: string[]): Promise<RepoState[]> {
+  const { rows } = await sql<RepoState>`
+    select id, did, active, status, rev, coalesce(history, '{"chain":[]}') as history, "isTracked",
+      "isTracked" or (select mode from filter) = 'full' as "isFollowed"
+    from actor, lateral (select exists (select from tracked where actor = id) as "isTracked") interest
+    where did = any(${dids})
   `.execute(db)
   return rows
 }

@@ -27,6 +27,8 @@ export interface CommitEvent extends RepoEventBase {
   isPast?: boolean
   /** Set where a source sends again what it may have announced before, as Jetstream does after a #sync. */
   isResent?: boolean
+  /** Set where the commit is signed, but some or all of what it did could not be read from it. */
+  isIncomplete?: boolean
   /** Set where the records were asked for, rather than announced by a source. */
   fetched?: Fetched
 }

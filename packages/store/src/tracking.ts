@@ -16,7 +16,7 @@ const isForViewer = (column: string) => sql.raw(`${column} like '%${FOR_VIEWER}'
 export interface RepoStatus {
   did: string
   tracked: boolean
-  status: 'queued' | 'retrying' | 'failed' | 'desynchronized' | 'synced' | 'live'
+  status: 'queued' | 'retrying' | 'failed' | 'desynchronized' | 'unchecked' | 'synced' | 'live'
   rev: string | null
   error: string | null
   nextRetry: Date | null

@@ -15,7 +15,7 @@ export interface RecordWant extends RecordUri {
   depth: number
 }
 
-export type WantKind = 'record' | 'repo' | 'status' | 'capture' | 'blob' | 'list'
+export type WantKind = 'record' | 'repo' | 'status' | 'capture' | 'blob' | 'list' | 'recheck'
 
 const isIncluded = (actor: string) =>
   sql.raw(`not exists (select from actor where id = ${actor} and excluded)`)
@@ -89,6 +89,55 @@ export async function wantEach(
     ) select id from wanted limit 1
   `.execute(db)
   return rows[0]?.id
+}
+
+/**
+ * Has the PDS of each of these accounts asked for its status and rev, if the index has the account. Anyone can cause
+ * this with a forged event, so an account that is doubted again and again is asked about twice as seldom each time.
+ */
+export async function wantChecks(db: Database, dids: string[]): Promise<void> {
+  if (dids.length === 0) return
+  await sql`
+    insert into want (actor, kind, priority, host, streak)
+    select id, 'status', ${PRIORITY.live}, ${hostOf('a.id')}, 1 from actor a
+    where did = any(${dids}) and active is not null and not excluded order by id
+    on conflict (actor, kind, path) do update set state = 'waiting', version = want.version + 1, wanted_at = now(),
+      due_at = least(want.due_at, now() + interval '1 hour'),
+      attempts = case when want.state = 'waiting' then want.attempts else 0 end,
+      streak = case when want.state = 'waiting' then greatest(want.streak, 1) else want.streak + 1 end
+  `.execute(db)
+}
+
+/** A record that a commit wrote, and did not bring. */
+export interface LackingRecord extends RecordUri {
+  rev: string
+  /** Whether the filter stores its collection. If not, it is wanted only in place of a version that is stored. */
+  isInFilter: boolean
+}
+
+/** Wants those that the index has at no rev so high. However often a commit comes, it makes each want once. */
+export async function wantLacking(db: Database, records: LackingRecord[]): Promise<void> {
+  if (records.length === 0) return
+  const stored = (table: string) =>
+    sql.raw(`(select rev from ${table} r where (r.actor, r.collection, r.rkey) = (a.id, c.id, given.rkey))`)
+  await sql`
+    insert into want (actor, kind, path, priority, depth, host, rev)
+    select a.id, 'recheck', given.nsid || '/' || given.rkey, ${PRIORITY.live}, 1, ${hostOf('a.id')}, max(given.tid)
+    from ${unnest(records, {
+      did: ['text', ({ did }) => did],
+      nsid: ['text', ({ collection }) => collection],
+      rkey: ['text', ({ rkey }) => rkey],
+      tid: ['text', ({ rev }) => rev],
+      rev: ['rev', ({ rev }) => rev],
+      is_in_filter: ['bool', ({ isInFilter }) => isInFilter],
+    })}
+    join actor a on a.did = given.did and not a.excluded and coalesce(a.floor, '') < given.tid
+    left join collection c on c.nsid = given.nsid
+    where coalesce(coalesce(${stored('record')}, ${stored('edge')}) < given.rev, is_in_filter)
+    group by 1, 3 order by 1, 3
+    on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0, rev = excluded.rev
+    where excluded.rev > coalesce(want.rev, '')
+  `.execute(db)
 }
 
 /** Wants labelled records, or blobs by their CIDs. These are never shed. */

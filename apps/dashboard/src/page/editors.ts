@@ -15,6 +15,7 @@ const REPO_TONES: Partial<Record<RepoStatus['status'], Tone>> = {
   failed: 'critical',
   retrying: 'warning',
   desynchronized: 'warning',
+  unchecked: 'warning',
 }
 
 const wordsOf = (fields: FormData, name: string) =>

@@ -6,7 +6,9 @@ import {
   cidOf,
   decodeFrame,
   formatCid,
+  type Op,
   type Position,
+  Refusal,
   readCar,
   readRecord,
   type SyncMessage,
@@ -67,7 +69,7 @@ function openCommit(
   const { blocks, data, prevData, seal } = verify ? verifyCommit(message) : trustCommit(message)
   if (seal) opened.seal = seal
   const [since, ops] = message.type === 'commit' ? [message.since, message.ops] : [null, []]
-  const writes = readWrites(opened, ops, ({ cid }) => {
+  const readContent = ({ cid }: Op) => {
     if (cid === null) return null
     const value = readRecord(blocks, cid)
     return {
@@ -75,7 +77,16 @@ function openCommit(
       value,
       cidIsHash: verify || cidOf(blocks.get(cid) ?? new Uint8Array()) === cid,
     }
-  })
+  }
+  const writes = readWrites(opened, ops, readContent, ({ cid }) => cid !== null && blocks.has(cid))
+  // With prevData, the proof shows whether anything is missing.
+  if (message.type === 'commit' && message.tooBig && message.prevData === null) {
+    opened.refusal = new Refusal(
+      'bad-proof',
+      'the commit is marked tooBig, so it may leave out some of its ops',
+    )
+    return { kind: 'commit', did, position, rev, link: null, writes, isIncomplete: true }
+  }
   return {
     kind: 'commit',
     did,

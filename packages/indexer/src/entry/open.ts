@@ -8,7 +8,8 @@ import { openFields } from './fields.ts'
 import { openFrame } from './frame.ts'
 import { openJetstream } from './jetstream.ts'
 import { openLabels } from './labels.ts'
-import { type Opened, refuse } from './opened.ts'
+import type { Opened } from './opened.ts'
+import { refuseUnread } from './refused.ts'
 import { openTap } from './tap.ts'
 
 const OWN_FORMATS = ['frame', 'jetstream', 'tap', 'labels'] as const
@@ -55,7 +56,8 @@ export function openEntry(entry: Queued, verify: boolean): Opened {
     else if (entry.format === 'labels') openLabels(opened)
     else openFields(opened)
   } catch (error) {
-    refuse(opened, Refusal.from(error, 'malformed', 'entry'))
+    const event = refuseUnread(opened, Refusal.from(error, 'malformed', 'entry'))
+    if (event) opened.readEvent = () => event
   }
   return opened
 }
@@ -63,13 +65,16 @@ export function openEntry(entry: Queued, verify: boolean): Opened {
 /** Reads the rest, checking all that needs no key. */
 export function readEvent(opened: Opened): void {
   if (!opened.readEvent) return
+  let isRefused = false
   try {
     if (!opened.isFiltered && !opened.waits) opened.event = opened.readEvent()
   } catch (error) {
-    refuse(opened, Refusal.from(error, 'malformed', 'entry'))
+    opened.event = refuseUnread(opened, Refusal.from(error, 'malformed', 'entry'))
+    // Nothing of it is applied, so its ops are left to be counted as refused.
+    isRefused = true
   }
   // So that the decoded frame need not outlive this call.
   opened.readEvent = undefined
   opened.peek = undefined
-  if (opened.event) opened.ops = []
+  if (opened.event && !isRefused) opened.ops = []
 }

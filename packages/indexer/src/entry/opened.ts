@@ -44,7 +44,11 @@ export interface Opened {
   filteredLabels?: number
   /** Records of a good commit that could not be read, or labels that were refused. The others are applied. */
   badRecords?: { path: string; refusal: Refusal }[]
-  /** Set where one of those may pass later, so that the entry is parked for it. */
+  /** Those of `badRecords` that the entry names and does not bring, and that the account's PDS may have whole. */
+  lacking?: RecordPath[]
+  /** Why a commit that has a signature cannot be applied in full. It is a dead letter, and its `event` marks the gap. */
+  refusal?: Refusal
+  /** Set where one of `badRecords` may pass later, so that the entry is parked for it. */
   retryInMs?: number
   /** Leaves the entry out of this batch. It is given again when these have ended. */
   waits?: KeyWait[]
@@ -77,11 +81,15 @@ export function arrivalPosition(entry: Entry): Position {
   return { epoch: null, seq: Number(entry.id.split('-')[1]), time: arrivalOf(entry) }
 }
 
-/** Reads each op by itself, so that a bad record costs its commit no more than that record. */
+/**
+ * Reads each op by itself, so that a bad record costs its commit no more than that record. `hasBlock` says whether the
+ * entry has the very bytes that the repo has, so that to fetch them would not help.
+ */
 export function readWrites<Op extends { path: string; action: Action }>(
   opened: Opened,
   ops: readonly Op[],
   readContent: (op: Op) => RecordWrite['content'],
+  hasBlock: (op: Op) => boolean = () => false,
 ): RecordWrite[] {
   const writes: RecordWrite[] = []
   for (const op of ops) {
@@ -91,6 +99,10 @@ export function readWrites<Op extends { path: string; action: Action }>(
     } catch (error) {
       opened.badRecords ??= []
       opened.badRecords.push({ path: op.path, refusal: Refusal.from(error, 'bad-record', 'record') })
+      const path = parseRecordPath(op.path)
+      if (path && !hasBlock(op)) opened.lacking = [...(opened.lacking ?? []), path]
+      // The version that it replaced is no longer in the repo.
+      else if (path && op.action === 'update') writes.push({ ...path, action: 'delete', content: null })
     }
   }
   return writes

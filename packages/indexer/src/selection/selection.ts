@@ -18,7 +18,7 @@ import { type Admissions, admitUntracked } from './untracked.ts'
 /** Applies the filter to one batch: to whole entries before they are verified, and to records afterwards. */
 export class Selection {
   private readonly db: Database
-  private readonly filter: Filter
+  readonly filter: Filter
   /** Only viewers make one event of an untracked account depend on another. */
   private readonly reordering: Reordering | undefined
   private admitted: Admissions = {
@@ -86,8 +86,11 @@ export class Selection {
   /** Drops the records that are not to be stored, and tracks those who signalled, now that it is known they did. */
   async chooseRecords(batch: Opened[]): Promise<void> {
     const { signals, paths } = this.admitted
+    // A commit that was refused is signed, but its ops are only claimed.
     const signalled = [...signals].flatMap(({ event, hold, waits }) =>
-      event && !hold && !waits ? [event.did] : [],
+      event?.kind === 'commit' && !hold && !waits && !(event.isIncomplete && event.writes.length === 0)
+        ? [event.did]
+        : [],
     )
     await track(this.db, [...new Set(signalled)], 'signal')
     if (!isNarrowed(this.filter) && paths.size === 0) return
@@ -109,6 +112,7 @@ export class Selection {
         only.has(path) ? [] : { action: 'create', path },
       )
       opened.badRecords = opened.badRecords?.filter(({ path }) => only.has(path))
+      opened.lacking = opened.lacking?.filter(({ collection, rkey }) => only.has(`${collection}/${rkey}`))
     }
   }
 

@@ -17,6 +17,8 @@ import { assertCursor, OLDEST, REWIND_US, V1, V2, V2_PATH, type Version } from '
 import { readWanted, type Wanted } from './wanted.ts'
 
 const FILTER_POLL_MS = 1000
+/** Allows for the servers behind one address, each of which gives an event a time of its own. */
+const MAX_SKIP_US = 60_000_000
 /** Of the operator's query, these are Skyweir's to set. */
 const OWN_PARAMS = ['cursor', 'compress', 'requireHello', 'zstdDictionary']
 
@@ -37,6 +39,8 @@ interface Session {
   checked: number | null
   /** v2 sends nothing below the seq that was asked for, unless its seqs have started again. */
   floor: number
+  /** v1 sends the event at the cursor again if it still has it. A first event after this time shows that it has not. */
+  firstEventBy: number
   failure?: Error
 }
 
@@ -90,6 +94,9 @@ export class Jetstream implements Upstream {
       cursor,
       checked: since,
       floor: this.version === V2 && from !== undefined && from < OLDEST ? from : 0,
+      // With another filter, the event at the cursor may no longer be wanted.
+      firstEventBy:
+        this.version === V1 && cursor && this.missedFrom?.epoch !== epoch ? cursor + MAX_SKIP_US : Infinity,
     }
     return {
       get connected() {
@@ -142,6 +149,10 @@ export class Jetstream implements Upstream {
       if (error) session.failure = new Error(`the upstream sent the error ${error}`)
       if (notice === 'OutdatedCursor' && session.cursor) await this.reportOutdated(session)
       if (error || notice) continue
+      if (cursor !== undefined) {
+        if (cursor > session.firstEventBy) await this.reportOutdated(session)
+        session.firstEventBy = Infinity
+      }
       // Without this, losing Redis before the first checkpoint would mean starting live again.
       if (cursor !== undefined && session.cursor === null)
         await saveCheckpoint(this.options.db, session.epoch, Math.max(cursor - 1, 0))

@@ -1,8 +1,11 @@
 // Changes to a repo's state that no event announces. Each is run under its lock by `Writer.amend`.
 import { comparePositions, type Position } from '@skyweir/protocol'
 import type { Change } from '../change-log.ts'
+import { storableText } from '../database.ts'
 import { extendChain } from './chain.ts'
-import { later, type Repo, revBefore } from './repo.ts'
+import { isLaterInSource } from './doubts.ts'
+import { forgetGaps } from './gaps.ts'
+import { bury, isAfter, later, MAX_STATUS_LENGTH, type Repo, revBefore } from './repo.ts'
 
 /**
  * Opens a full sync, or returns why it must not be made. From here on, events up to its rev are ignored, so
@@ -23,7 +26,7 @@ export function finishSync(repo: Repo, rev: string, data: string): boolean {
   if (repo.history.syncing !== rev) return false
   const chain = repo.history.chain.filter((segment) => segment.rev > rev)
   extendChain(chain, rev, { since: null, prevData: null, data }, { epoch: null, seq: 0, time: 0 })
-  Object.assign(repo.history, { chain, syncing: undefined })
+  Object.assign(repo.history, { chain, syncing: undefined, behind: undefined, needsRepair: undefined })
   repo.rev = later(rev, repo.rev)
   repo.purge = later(revBefore(rev), repo.purge)
   return true
@@ -32,13 +35,57 @@ export function finishSync(repo: Repo, rev: string, data: string): boolean {
 /** Removes every record at an operator's wish. The account may be indexed again. */
 export function dropRecords(repo: Repo): void {
   repo.purge = repo.rev
-  Object.assign(repo.history, { chain: [], syncing: undefined })
+  abandonChain(repo)
 }
 
-/** Overrules the event at `position` with the word of the account's PDS, unless a later one has come since. */
-export function reactivate(repo: Repo, did: string, position: Position, changes: Change[]): void {
-  if (repo.active || !repo.history.status || comparePositions(repo.history.status, position) !== 0) return
-  repo.active = true
-  repo.status = null
-  changes.push({ kind: 'account', did, time: Date.now(), active: true, status: null })
+/** For a repo whose commits are not followed, so that what is missing between them is no gap. */
+export function abandonChain(repo: Repo): void {
+  Object.assign(repo.history, { chain: [], syncing: undefined })
+  forgetGaps(repo)
+}
+
+/** These may be a relay's own decision, which the account's PDS knows nothing of. */
+export function isSanction(status: string | null): boolean {
+  return status === 'takendown' || status === 'suspended'
+}
+
+/** What the PDS that an account's document names has said of it. */
+export interface HostStatus {
+  did: string
+  active: boolean
+  status: string | null
+  /** Of the event that had set the account's status when the PDS was asked. */
+  askedAfter: Position | undefined
+}
+
+/** False if an event has come since the PDS was asked, which may be newer than its answer. */
+export function isStillCurrent({ history }: Repo, { askedAfter }: HostStatus): boolean {
+  const { status } = history
+  return status && askedAfter ? comparePositions(status, askedAfter) === 0 : status === askedAfter
+}
+
+/**
+ * Overrules the account's last event with the word of its PDS. The event's position stays, so any later event
+ * overrules that in turn. True if the status changed.
+ */
+export function takeHostStatus(repo: Repo, answer: HostStatus, changes: Change[]): boolean {
+  const { history } = repo
+  const { did, active } = answer
+  const status = active ? null : answer.status && storableText(answer.status, MAX_STATUS_LENGTH)
+  if (repo.excluded || !isStillCurrent(repo, answer)) return false
+  // A source that has passed on a commit since its sanction no longer holds to it.
+  const isSourcesOwn = !history.isStatusFromHost && !isLaterInSource(history.head, history.status)
+  if (repo.active === false && isSanction(repo.status) && isSourcesOwn && status !== 'deleted') return false
+  if (status === 'deleted') {
+    // It came after the newest commit, and that is all that is known of when.
+    const head = history.head ?? { epoch: null, seq: 0, time: 0 }
+    if (isAfter(head, history.deleted)) history.deleted = head
+    forgetGaps(repo)
+    if (repo.rev !== null) bury(repo, repo.rev)
+  }
+  if (active === (repo.active ?? true) && (active || status === repo.status)) return false
+  Object.assign(repo, { active, status })
+  history.isStatusFromHost = true
+  changes.push({ kind: 'account', did, time: Date.now(), active, status })
+  return true
 }

@@ -3,6 +3,7 @@ import { sql } from 'kysely'
 import { appendChanges, type Change } from '../change-log.ts'
 import { type Database, executeAll } from '../database.ts'
 import { unnest } from '../unnest.ts'
+import { type HostStatus, isStillCurrent } from './amendments.ts'
 import { endUnseen, forget } from './history.ts'
 import { type Declared, Replacement } from './replacement.ts'
 import { lockRepos, saveRepos } from './repo.ts'
@@ -35,12 +36,25 @@ export async function purgePage(
   if ((repo.floor ?? '') > repo.purge) await endUnseen(tx, declared, existed, repo.purge)
   else await forget(tx, under)
   await replacement.remove(rows)
-  if (repo.status === 'deleted') await replacement.removePrivateState(actor)
 
   const changes = deletions(did, repo.rev ?? repo.purge, existed)
   if (rows.length < PAGE) repo.purge = null
   await executeAll(tx, [saveRepos([repo]), ...replacement.tally.statements(), ...appendChanges(changes)])
   return repo.purge !== null
+}
+
+/** Nothing can fetch this again, so it waits for the word of the account's present PDS: a former one says "deleted" too. */
+export async function purgePrivateState(
+  tx: Database,
+  actor: number,
+  answer: HostStatus,
+  declared: Declared,
+): Promise<void> {
+  const repo = (await lockRepos(tx, [actor])).get(actor)
+  if (answer.status !== 'deleted' || repo?.status !== 'deleted' || !isStillCurrent(repo, answer)) return
+  const replacement = new Replacement(tx, declared)
+  await replacement.removePrivateState(actor)
+  await executeAll(tx, replacement.tally.statements())
 }
 
 /** For rows that an audit has found to be wrong. One that a later commit has replaced meanwhile is left alone. */

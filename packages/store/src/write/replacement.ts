@@ -10,6 +10,16 @@ import { Tally } from './tally.ts'
 /** A collection's declaration, by its id. */
 export type Declared = (collection: number) => Pick<Collection, 'counters' | 'history'>
 
+/** What an account has told the API in private. */
+export const PRIVATE_TABLES = [
+  'mute',
+  'thread_mute',
+  'draft',
+  'activity_subscription',
+  'preference',
+  'bookmark',
+]
+
 type PostRefs = Pick<Tables['post'], 'actor' | 'parent_actor' | 'parent_key' | 'quote_actor' | 'quote_key'>
 
 /**
@@ -53,7 +63,7 @@ export class Replacement {
 
   /** Removes what an account has told the API in private. */
   async removePrivateState(actor: number): Promise<void> {
-    for (const table of ['mute', 'thread_mute', 'draft', 'activity_subscription', 'preference']) {
+    for (const table of PRIVATE_TABLES.filter((name) => name !== 'bookmark')) {
       await sql`delete from ${sql.table(table)} where actor = ${actor}`.execute(this.tx)
     }
     const { rows } = await sql<Pair>`delete from bookmark where actor = ${actor} returning *`.execute(this.tx)
@@ -73,8 +83,9 @@ export class Replacement {
   private async findStored(rows: Row[]): Promise<Map<Row | undefined, 'newer' | 'older'>> {
     if (rows.length === 0) return new Map()
     const found = await sql<{ index: number; newer: boolean }>`
-      select index, coalesce(record.rev, edge.rev) >= given.rev as newer
-      from ${unnest(rows, { ...KEY_COLUMNS, rev: ['rev', (row) => row.commit.rev] })}
+      -- At the same rev a record outranks a tombstone: see collapse.
+      select index, coalesce(record.rev, edge.rev) - (has_content and record.rev is not null and record.cid is null)::integer >= given.rev as newer
+      from ${unnest<Row>(rows, { ...KEY_COLUMNS, rev: ['rev', (row) => row.commit.rev], has_content: ['bool', (row) => row.write.content !== null] })}
       left join record on ${sameKey('record')}
       left join edge on ${sameKey('edge')}
       where coalesce(record.rev, edge.rev) is not null

@@ -4,8 +4,9 @@ import { type Database, type Statement, storableText } from '../database.ts'
 import type { AccountEvent, CommitEvent } from '../events.ts'
 import { unnest } from '../unnest.ts'
 import { type Chain, extendChain } from './chain.ts'
+import { closeGaps, firstGap, forgetGaps, type Gaps, noteCommit } from './gaps.ts'
 
-const MAX_STATUS_LENGTH = 100
+export const MAX_STATUS_LENGTH = 100
 
 /** An actor's row, while its lock is held. */
 export interface Repo {
@@ -17,7 +18,7 @@ export interface Repo {
   purge: string | null
   /** By the filter. */
   excluded: boolean
-  history: {
+  history: Gaps & {
     chain: Chain
     /** The rev of the full sync that is under way. */
     syncing?: string
@@ -25,6 +26,10 @@ export interface Repo {
     head?: Position
     status?: Position
     deleted?: Position
+    /** Set while `status` is what the account's PDS answered, and not what an event said. */
+    isStatusFromHost?: true
+    /** The highest rev, and the place in the stream, that the repo had reached before its revs were set back. */
+    rewound?: { rev: string; position: Position }
   }
 }
 
@@ -43,6 +48,7 @@ export async function lockRepos(tx: Database, ids: number[]): Promise<Map<number
 }
 
 export function saveRepos(repos: Repo[]): Statement {
+  for (const repo of repos) closeGaps(repo)
   return sql`
     update actor set
       active = given.active, status = given.status, rev = given.rev, floor = given.floor,
@@ -56,8 +62,8 @@ export function saveRepos(repos: Repo[]): Statement {
       floor: ['text', (repo) => repo.floor],
       purge: ['text', (repo) => repo.purge],
       history: ['json', (repo) => JSON.stringify(repo.history)],
-      gap_epoch: ['int8', (repo) => repo.history.chain[1]?.epoch],
-      gap_seq: ['int8', (repo) => repo.history.chain[1]?.seq],
+      gap_epoch: ['int8', (repo) => firstGap(repo)?.epoch],
+      gap_seq: ['int8', (repo) => firstGap(repo)?.seq],
     })}
     where actor.id = given.id
   `
@@ -67,10 +73,13 @@ export function saveRepos(repos: Repo[]): Statement {
 export function applyAccount(repo: Repo, { active, status, position }: AccountEvent): boolean {
   if (!active && status === 'deleted' && isAfter(position, repo.history.deleted)) {
     repo.history.deleted = position
+    // If the account returns it is backfilled, which mends them all.
+    forgetGaps(repo)
     if (repo.rev !== null) bury(repo, lastRevBefore(position, repo.rev, repo.history.head))
   }
   if (!isAfter(position, repo.history.status)) return false
   repo.history.status = position
+  repo.history.isStatusFromHost = undefined
   repo.active = active
   repo.status = status && storableText(status, MAX_STATUS_LENGTH)
   return true
@@ -79,7 +88,11 @@ export function applyAccount(repo: Repo, { active, status, position }: AccountEv
 /** Moves the head and the chain. False if the commit is no news to either. */
 export function applyCommit(repo: Repo, commit: CommitEvent): boolean {
   const { rev, link, position, fetched } = commit
+  if (isFromBeforeRewind(repo, commit)) return false
   if (!fetched && admits(repo, commit) && !isAfter(position, repo.history.deleted)) bury(repo, rev)
+  if (admits(repo, commit)) noteCommit(repo, commit)
+  // The head says how far the index has come, and it does not have this commit.
+  if (commit.isIncomplete && commit.writes.length === 0) return false
   if (link && admits(repo, commit)) extendChain(repo.history.chain, rev, link, position)
 
   const isNewest = repo.rev === null || rev > repo.rev
@@ -90,14 +103,21 @@ export function applyCommit(repo: Repo, commit: CommitEvent): boolean {
 }
 
 /** Whether a commit's writes may be applied at all. */
-export function admits(
-  { floor, purge, status, history, excluded }: Repo,
-  { rev, fetched }: CommitEvent,
-): boolean {
+export function admits(repo: Repo, commit: CommitEvent): boolean {
+  const { floor, purge, status, history, excluded } = repo
+  const { rev, fetched } = commit
   if (excluded) return false
-  if (!fetched) return rev > (floor ?? '')
+  if (!fetched) return rev > (floor ?? '') && !isFromBeforeRewind(repo, commit)
   if (fetched.depth === 0) return history.syncing === rev
   return status !== 'deleted' && rev >= (floor ?? '') && rev > (purge ?? '')
+}
+
+/** A former host's commit that comes again would outrank all that the present host has written. */
+export function isFromBeforeRewind(
+  { history: { rewound } }: Repo,
+  { rev, position, fetched }: CommitEvent,
+): boolean {
+  return rewound !== undefined && !fetched && rev <= rewound.rev && !isAfter(position, rewound.position)
 }
 
 export function revBefore(rev: string): string {
@@ -108,7 +128,7 @@ export function later(rev: string, other: string | null): string {
   return other !== null && other > rev ? other : rev
 }
 
-function isAfter(position: Position, other: Position | undefined): boolean {
+export function isAfter(position: Position, other: Position | undefined): boolean {
   return !other || comparePositions(position, other) > 0
 }
 
@@ -123,7 +143,7 @@ function lastRevBefore(deletion: Position, headRev: string, head: Position | und
 }
 
 /** All that the repo held up to this rev went with the account. */
-function bury(repo: Repo, rev: string): void {
+export function bury(repo: Repo, rev: string): void {
   repo.floor = later(rev, repo.floor)
   repo.purge = later(rev, repo.purge)
   repo.history.syncing = undefined

@@ -3,14 +3,20 @@ import type { Row } from './row.ts'
 
 const keyOf = (row: Row) => `${row.actor} ${row.collection} ${row.rkey}`
 
-/** Keeps one write for each record: the highest rev, and within one event the last. Each lower rev is overtaken. */
+/**
+ * Keeps one write for each record: the highest rev, and within one event the last. Each lower rev is overtaken.
+ * Jetstream and Tap split a commit that deletes a record and creates it again into two events of one rev, so there the
+ * record outranks the delete.
+ */
 export function collapse(versions: Row[]): { rows: Row[]; overtaken: Row[] } {
   const kept = new Map<string, Row>()
   const overtaken = new Map<string, Row>()
   for (const row of versions) {
     const key = keyOf(row)
     const rival = kept.get(key)
-    if (!rival || rival.commit === row.commit || rival.commit.rev < row.commit.rev) kept.set(key, row)
+    const isMadeAgain = rival?.commit.rev === row.commit.rev && !rival.write.content && row.write.content
+    if (!rival || rival.commit === row.commit || rival.commit.rev < row.commit.rev || isMadeAgain)
+      kept.set(key, row)
     if (!rival || rival.commit.rev === row.commit.rev) continue
     const older = rival.commit.rev < row.commit.rev ? rival : row
     overtaken.set(`${key} ${older.commit.rev}`, older)

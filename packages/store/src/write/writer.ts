@@ -7,13 +7,17 @@ import { forgetAccount } from '../exclusions.ts'
 import { type Ids, Interner } from '../interner.ts'
 import { isCurrent } from '../lexicons.ts'
 import { type Filing, fileEntries } from '../set-aside.ts'
+import { wantChecks } from '../wants.ts'
+import type { HostStatus } from './amendments.ts'
+import { raisesDoubt } from './doubts.ts'
 import { remember } from './history.ts'
 import { insertRows } from './insert.ts'
-import { discard, purgePage } from './purge.ts'
+import { discard, purgePage, purgePrivateState } from './purge.ts'
 import { type Progress, reindexPage } from './reindex.ts'
 import { type Declared, Replacement } from './replacement.ts'
 import { admits, applyAccount, applyCommit, lockRepos, type Repo, saveRepos } from './repo.ts'
 import { prunePage } from './retention.ts'
+import { rewind } from './rewind.ts'
 import { draft, mentionedDids, type Row, toRow } from './row.ts'
 import { collapse, inOrder } from './versions.ts'
 
@@ -69,10 +73,11 @@ export class Writer {
     ])
 
     const versions = drafts.map((draft) => toRow(draft, actorId, collectionId))
-    const { rows, overtaken } = collapse(versions)
+    const collapsed = collapse(versions)
     const declared = this.declared(collectionId)
 
     const applied: Applied = new Set()
+    const doubted = new Set<string>()
     const purges = await keyedTransaction(
       this.db,
       async (tx) => {
@@ -87,6 +92,9 @@ export class Writer {
         )
         const replacement = new Replacement(tx, declared)
         const isAdmitted = (row: Row) => admits(required(repos.get(row.actor)), row.commit)
+        // Where revs have gone back, the version with the highest may be one that is not admitted.
+        const isRewound = repos.values().some(({ history }) => history.rewound)
+        const { rows, overtaken } = isRewound ? collapse(versions.filter(isAdmitted)) : collapsed
         const { winners, passing } = await replacement.makeRoom(
           rows.filter(isAdmitted),
           overtaken.filter(isAdmitted),
@@ -101,6 +109,7 @@ export class Writer {
         }
         await executeAll(tx, statements())
         for (const { write } of winners) applied.add(write)
+        for (const event of events) if (raisesDoubt(repoOf(event.did), event)) doubted.add(event.did)
         return authors.filter((did) => repos.get(actorId(did))?.purge)
       },
       { keepsPlans: true },
@@ -108,6 +117,7 @@ export class Writer {
     if (!purges) return undefined
     // After a crash here the entries are delivered again, and find `purge` still set.
     for (const did of purges) await this.purge(did, actorId(did))
+    await wantChecks(this.db, [...doubted])
     return applied
   }
 
@@ -127,6 +137,19 @@ export class Writer {
       if (!done?.isClean) await this.purge(did, actor)
       if (done) return done.result
     }
+  }
+
+  /** Lets a sync at `rev` replace what is stored at higher revs. */
+  async rewind(did: string, rev: string): Promise<void> {
+    const actor = (await this.actors.intern([did]))(did)
+    await keyedTransaction(this.db, (tx) => rewind(tx, actor, rev))
+  }
+
+  /** Removes an account's mutes, bookmarks and the like, if both the index and this answer have it as deleted. */
+  async purgePrivateState(answer: HostStatus): Promise<void> {
+    const actor = (await this.actors.intern([answer.did]))(answer.did)
+    const declared = await this.fixed()
+    await keyedTransaction(this.db, (tx) => purgePrivateState(tx, actor, answer, declared))
   }
 
   /** Brings some stored records into line with their lexicon. Undefined once none are left that need it. */

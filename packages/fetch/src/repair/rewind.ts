@@ -1,0 +1,32 @@
+import type { Ingest } from '@skyweir/indexer'
+import { readRepoStates } from '@skyweir/store'
+import type { RepoExport } from '../repo/export.ts'
+import type { Asking } from '../repo-reader.ts'
+import { askRev, unlessRefused } from './host-status.ts'
+
+/** The export has been downloaded by now, so it is worth waiting for the host's budget. */
+const PATIENCE_MS = 60_000
+
+/**
+ * An export below the index's rev is usually just overtaken by live events, which must stay. But if the account's PDS
+ * is still below a rev that the index had before it asked, the revs have gone back, as after a move or a restore, and
+ * the PDS is right. True if the index was set back to let the export in.
+ */
+export async function rewindIfLower(
+  { http, writer, directory, context }: Ingest,
+  host: string,
+  { did, rev }: RepoExport,
+  asking: Pick<Asking, 'signal' | 'rank'>,
+): Promise<boolean> {
+  const [state] = await readRepoStates(context.db, [did])
+  const highest = [state?.rev ?? '', state?.history.unapplied?.to ?? ''].sort()[1] ?? ''
+  if (rev >= highest) return false
+  const hostRev = await askRev(http, host, did, { ...asking, patienceMs: PATIENCE_MS }).catch(unlessRefused)
+  if (!hostRev || hostRev >= highest) return false
+  // A host that the account has left may still serve its old copy.
+  const { pds } = await directory.refresh(did, Date.now(), { rank: asking.rank, doubtsMirror: true })
+  if (pds !== host) throw new Error(`the account has moved from ${host} to ${pds}`)
+  context.log.warn({ did, host, rev, indexed: highest }, "a repo's revs have gone back; following its PDS")
+  await writer.rewind(did, rev)
+  return true
+}

@@ -1,0 +1,30 @@
+// The other way to sweep a host: a want of the kind 'status' for each repo, which `repair/account.ts` carries out.
+import { type Database, PRIORITY, wantEach } from '@skyweir/store'
+import { sql } from 'kysely'
+
+/** Wants that one host has open at a time. */
+const WINDOW = 500
+
+/** Takes out of `unswept` the host's repos whose checks have ended, and asks about the next. Returns how many ended. */
+export async function askOneByOne(tx: Database, host: string): Promise<number> {
+  const { rows } = await sql<{ actor: number; state: string | null; isDue: boolean }>`
+    select u.actor, state, wanted_at < now() - interval '6 hours' as "isDue"
+    from unswept u left join want w on (w.actor, w.kind, w.path) = (u.actor, 'status', '')
+    where u.host = ${host} and is_asked
+  `.execute(tx)
+  // A want that is `missing` had no document, or none that names a PDS, so there is nobody to ask.
+  const ended = rows
+    .filter(({ state }) => state !== 'waiting' && state !== 'failed')
+    .map(({ actor }) => actor)
+  const retried = rows.filter(({ state, isDue }) => state === 'failed' && isDue).map(({ actor }) => actor)
+  await sql`delete from unswept where actor = any(${ended})`.execute(tx)
+  const next = await sql<{ actor: number }>`
+    update unswept set is_asked = true where actor = any(array(
+      select actor from unswept where host = ${host} and not is_asked limit ${WINDOW - rows.length + ended.length}
+    )) returning actor
+  `.execute(tx)
+  const asked = [...retried, ...next.rows.map(({ actor }) => actor)]
+  if (asked.length > 0)
+    await wantEach(tx, 'status', sql`select unnest(${asked}::bigint[])`, PRIORITY.background)
+  return ended.length
+}

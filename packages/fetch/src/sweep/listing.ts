@@ -1,0 +1,73 @@
+// The cheap way to sweep a host: its `listRepos` gives the rev and status of a thousand repos at a time.
+import type { Ingest } from '@skyweir/indexer'
+import { parseObject, query } from '@skyweir/network'
+import { isDid, isMap } from '@skyweir/protocol'
+import { type Database, gapShownBy, readRepoStates } from '@skyweir/store'
+import { sql } from 'kysely'
+import { noteHostRevs } from '../repair/host-revs.ts'
+import { revIn } from '../repair/host-status.ts'
+import type { SweepHost } from './tables.ts'
+
+const PAGE = 1000
+const REQUEST = { maxBytes: 5_000_000, timeoutMs: 10_000, patienceMs: 3000, rank: 'hydration' } as const
+
+export interface Page {
+  /** The rev of each active repo, by its DID. */
+  revs: Map<string, string>
+  /** Null after the last page. */
+  cursor: string | null
+}
+
+/**
+ * A host does not say how many repos it has, so the listing is judged by what it yields. It goes on while each page
+ * settles two repos on average, with a spare page for every twenty that are left. So the three accounts that a small
+ * index has on a host of a million cost three requests, and not a thousand.
+ */
+export function isWorthListing({ host, remaining, pages, found }: SweepHost): boolean {
+  return host !== '' && remaining > 3 && pages <= found / 2 + remaining / 20
+}
+
+export async function readPage(
+  { http }: Ingest,
+  { host, cursor }: SweepHost,
+  signal: AbortSignal,
+): Promise<Page> {
+  const params = { limit: String(PAGE), ...(cursor !== null && { cursor }) }
+  const { body } = await query(http, host, 'com.atproto.sync.listRepos', params, { ...REQUEST, signal })
+  const { repos, cursor: next } = parseObject(body.toString(), 10 * PAGE) ?? {}
+  if (!Array.isArray(repos)) throw new Error('the answer is not a listing')
+  const revs = new Map<string, string>()
+  for (const repo of repos.filter(isMap)) {
+    const rev = revIn(repo)
+    if (rev && isDid(repo.did) && repo.active !== false) revs.set(repo.did, rev)
+  }
+  const goesOn =
+    typeof next === 'string' && /^[^\0]{1,2000}$/.test(next) && next !== cursor && repos.length > 0
+  return { revs, cursor: goesOn ? next : null }
+}
+
+/**
+ * Takes out of `unswept` the host's repos that both it and the index have as active, and returns how many. Any other
+ * may have moved, and is left to be asked about by itself. So is one whose rev has gone back.
+ */
+export async function settlePage(tx: Database, host: string, { revs }: Page): Promise<number> {
+  const active = (await readRepoStates(tx, [...revs.keys()])).flatMap((state) => {
+    const rev = revs.get(state.did) ?? ''
+    return state.active && rev >= (state.history.chain.at(-1)?.rev ?? '')
+      ? { state, actor: state.id, rev }
+      : []
+  })
+  // By the actor alone, since a condition on the host would have all of its repos read through.
+  const { rows } = await sql<{ actor: number }>`
+    delete from unswept where actor = any(array(
+      select actor from (select actor, host from unswept where actor = any(${active.map(({ actor }) => actor)}) offset 0) listed
+      where host = ${host}
+    )) returning actor
+  `.execute(tx)
+  const settled = new Set(rows.map(({ actor }) => actor))
+  const ahead = active.filter(
+    ({ state, actor, rev }) => settled.has(actor) && gapShownBy(state, rev, { ...state, isAfterLoss: true }),
+  )
+  await noteHostRevs(tx, ahead, true)
+  return settled.size
+}

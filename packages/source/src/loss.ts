@@ -1,0 +1,41 @@
+// Events that a source has lost, and events that it has yet to bring.
+import { type Database, listSources, type SourceRow, startSweep } from '@skyweir/store'
+import { type EventStream, readBacklog, readLagSeconds } from '@skyweir/stream'
+
+/** A source that has sent nothing for this long, and is not held up by the workers, has sent all that it has. */
+const QUIET_MS = 1000
+
+/** Whether it brings the events of repos as they happen. */
+export function bringsRepos({ kind }: Pick<SourceRow, 'kind'>): boolean {
+  return kind === 'relay' || kind === 'jetstream' || kind === 'tap'
+}
+
+/** Starts a sweep, unless the source is a labeler. `what` completes "SOURCE …". */
+export async function reportLoss(db: Database, epoch: number, what: string): Promise<void> {
+  const source = (await listSources(db)).find((row) => row.epoch === epoch)
+  if (source && bringsRepos(source)) await startSweep(db, `${source.url} ${what}`)
+}
+
+/**
+ * About how long ago the newest events in the index happened, by the slowest source that is connected. Undefined while
+ * there are sources and none is connected.
+ */
+export async function readDelayMs({
+  db,
+  stream,
+}: {
+  db: Database
+  stream: EventStream
+}): Promise<number | undefined> {
+  const sources = (await listSources(db)).filter(bringsRepos)
+  const [backlog, unreadSeconds] = await Promise.all([readBacklog(stream), readLagSeconds(stream)])
+  const inStreamMs = 1000 * Math.max(unreadSeconds, backlog.oldestPendingSeconds)
+  const delays: number[] = []
+  for (const { url } of sources) {
+    if (!(await stream.isConnected(url))) continue
+    const heard = await stream.lastHeard(url)
+    const isQuiet = !heard || (backlog.lag === 0 && Date.now() - heard.at > QUIET_MS)
+    delays.push(isQuiet ? 0 : Date.now() - (heard.time ?? heard.at))
+  }
+  return sources.length > 0 && delays.length === 0 ? undefined : inStreamMs + Math.max(0, ...delays)
+}

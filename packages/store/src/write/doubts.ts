@@ -1,0 +1,33 @@
+// Events that contradict what the index holds. Neither is believed: the account's PDS is asked.
+import { type Position, tidToMs } from '@skyweir/protocol'
+import type { RepoEvent } from '../events.ts'
+import { isAfter, isFromBeforeRewind, type Repo } from './repo.ts'
+
+/** A commit whose rev is this much older than its event was not just held up on its way. */
+const STALE_MS = 3_600_000
+
+/** Takes the repo as it is once the event has been applied, so the answer is the same if the event comes again. */
+export function raisesDoubt(repo: Repo, event: RepoEvent): boolean {
+  if (repo.excluded || event.kind === 'identity' || (event.kind === 'commit' && event.fetched)) return false
+  const { head, status, chain } = repo.history
+  // A relay passes on the commits of an account that has come back, and may send no #account for it.
+  if (repo.active === false && head && isAfter(head, status)) return true
+  if (event.kind !== 'commit' || !event.link) return false
+  // A later commit with a lower rev: the account may have moved to a host whose revs are lower.
+  const newest = chain.at(-1)?.rev ?? repo.floor ?? ''
+  if (isFromBeforeRewind(repo, event)) return true
+  if (event.rev >= newest || !isAfter(event.position, head)) return false
+  const isNewestFromStream = newest > (repo.floor ?? '') && isLaterInSource(event.position, head)
+  return isNewestFromStream || tidToMs(event.rev) < event.position.time - STALE_MS
+}
+
+/** By seq alone, which a PDS cannot choose. */
+export function isLaterInSource(position: Position | undefined, other: Position | undefined): boolean {
+  return (
+    !!position &&
+    !!other &&
+    position.epoch !== null &&
+    position.epoch === other.epoch &&
+    position.seq > other.seq
+  )
+}
