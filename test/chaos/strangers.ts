@@ -8,6 +8,9 @@ export const STRANGERS_HOSTS = { hosts: 4, delayMs: 80, limit: { requests: 16, s
 const { limit } = STRANGERS_HOSTS
 const WINDOW_MS = limit.seconds * 1000
 
+/** A sweep takes "not found" for a deletion, so even a host that gives out no records tells the truth about accounts. */
+export const isAboutStatus = ({ pathname }) => /\.(listRepos|getRepoStatus)$/.test(pathname)
+
 /**
  * A crowd with a past, on hosts that give out single records of that past and nothing else. What a stranger writes
  * during the run can therefore only reach the index through the stream.
@@ -56,6 +59,7 @@ export class Strangers {
 
   /** Undefined lets the host answer honestly. */
   private async answer({ pathname, searchParams: query }) {
+    if (isAboutStatus({ pathname })) return
     if (!pathname.endsWith('.sync.getRecord')) return { status: 400, body: { error: 'RepoNotFound' } }
     const uri = `at://${query.get('did')}/${query.get('collection')}/${query.get('rkey')}`
     if (!this.crowd.past.some((commit) => commit.uri === uri))

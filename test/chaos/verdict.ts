@@ -52,6 +52,14 @@ export async function judge({ stores, world, fleet, listeners }) {
       ...differences('labels', await column('select uri from labels'), [...world.labelled]),
       ...differences('entries set aside', await column('select reason, detail from set_aside'), []),
       ...differences('gaps', await column('select did from repo_gaps'), []),
+      ...differences(
+        'unfinished sweeps',
+        await column(
+          'select reason, asked_reason from sweep where asked_at is not null or finished_at is null',
+        ),
+        [],
+      ),
+      ...differences('hosts with unswept repos', await column('select host, remaining from sweep_host'), []),
       ...differences('entries in the stream', { left: await redis.xlen('firehose:events') }, { left: 0 }),
       ...ended.map(({ name, ending }) => `  ${name} ended by itself, with ${ending}`),
       ...listeners.complaints.slice(0, SHOWN).map((complaint) => `  ${complaint}`),

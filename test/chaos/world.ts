@@ -4,7 +4,7 @@ import { until } from '../support/until.ts'
 import { directoriesOn } from './directories.ts'
 import { Gate } from './gate.ts'
 import { serveRelay } from './relay.ts'
-import { STRANGERS_HOSTS, Strangers } from './strangers.ts'
+import { isAboutStatus, STRANGERS_HOSTS, Strangers } from './strangers.ts'
 
 const ACCOUNTS = 40
 const TICK_MS = 400
@@ -17,7 +17,7 @@ const POST = 'app.bsky.feed.post'
 
 /**
  * The network, and its hosts. A repair would hide a lost event, so half of the regular accounts are on a PDS that
- * gives nothing out: what the index has of them can only have come through the stream.
+ * gives out no records: what the index has of them can only have come through the stream.
  */
 export async function openWorld(seed) {
   await using stack = new AsyncDisposableStack()
@@ -38,7 +38,8 @@ export async function openWorld(seed) {
     return fault?.spoil(honest.body) ?? honest
   }
   const closedPds = stack.use(await serve(network))
-  closedPds.intercept = () => ({ status: 400, body: { error: 'RepoNotFound' } })
+  closedPds.intercept = (url) =>
+    isAboutStatus(url) ? undefined : { status: 400, body: { error: 'RepoNotFound' } }
   const relay = stack.use(await serveRelay(network.log))
   const labeler = new Labeler(network, network.createAccount())
   labeler.origin = stack.use(await serve(network)).url
@@ -53,6 +54,13 @@ export async function openWorld(seed) {
     if (account.status !== null) network.setStatus(account, null)
     return account
   }
+
+  /** Accounts that write only now and during an outage, so that nothing but a sweep can show what they did then. */
+  const sleepers = Array.from({ length: 4 }, () => {
+    const account = Object.assign(network.createAccount(), { pds: pds.url })
+    traffic.editProfile(account)
+    return { account, post: network.create(account, POST, { text: 'before the outage' }) }
+  })
 
   const silent = Object.assign(network.createAccount(), { pds: closedPds.url })
   network.setStatus(silent, null)
@@ -130,6 +138,20 @@ export async function openWorld(seed) {
       relay.skipped.add(seq)
       traffic.step(account)
       return seq
+    },
+    /** A post, a post's deletion, an account's deletion and a takedown, all of which the relay forgets. */
+    outage() {
+      const [poster, deleter, leaver, offender] = sleepers
+      const seqs = [
+        network.create(poster.account, POST, { text: 'during the outage' }),
+        network.commit(deleter.account, {
+          path: deleter.post.uri.split('/').slice(3).join('/'),
+          record: null,
+        }),
+        network.setStatus(leaver.account, 'deleted'),
+        network.setStatus(offender.account, 'takendown'),
+      ].map(({ seq }) => seq)
+      for (const seq of seqs) for (const set of [relay.skipped, relay.forgotten]) set.add(seq)
     },
     /** The repo of an inactive account cannot be fetched, so those that may be in need of it come back. */
     end() {

@@ -36,6 +36,14 @@ export const RELAY_FAULTS = {
     await insist('a reader gets old frames', repeat, logged(scene, /"kind":"restart"/))
   },
 
+  async "an outage longer than the relay's window"(scene) {
+    const { relay, outage } = scene.world
+    const isNoticed = logged(scene, /"kind":"OutdatedCursor"/)
+    for (const socket of relay.sockets) socket.terminate()
+    outage()
+    await eventually('a reader is told that its cursor is outdated', isNoticed)
+  },
+
   async 'the relay skipping'({ world }) {
     const seqs = [world.skip(), world.skip(), world.skip()]
     await eventually('it has passed over them', () => seqs.every((seq) => world.relay.passedOver.has(seq)))
