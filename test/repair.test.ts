@@ -25,11 +25,7 @@ async function scene(settings = {}) {
   const last = () => network.log.frames.at(-1)
   /** Returns the log's own entry, so that an edit changes what the relay sends. */
   const commit = (account, ...writes) => network.commit(account, ...writes) && last()
-  const mended = async () => {
-    await until('no gap is left', async () => (await rig.fetched()) && (await rig.status()).gaps === 0)
-    await rig.fetched()
-  }
-  return { rig, network, commit, mended, ...repairing(rig) }
+  return { rig, network, commit, ...repairing(rig) }
 }
 
 test('a signed commit that cannot be applied in full leaves a trace, and is made up for with no further commit', async () => {
@@ -228,14 +224,21 @@ test('an inactive account that posts is shown if its PDS agrees, and only that P
     author('a'),
   )
   await index(network.log.frames)
-  await rig.query(`insert into draft select id, 0, 0, 'draft', '{}' from actor`)
   const keepsDraft = async ({ did }) =>
     (await rig.query('select from draft join actor on actor.id = actor where did = $1', [did])).length === 1
   const say = ({ did }, status) => network.emit('#account', { did, active: false, status })
   await using _moved = await servePds(network, [mover])
   await using down = await servePds(network, [unheard])
   down.intercept = () => ({ status: 500, body: {} })
+  // This one has moved too, but the directory does not say so yet.
+  const hasty = author('a')
+  await using left = await servePds(network, [hasty])
+  left.intercept = () => ({ status: 400, body: { error: 'RepoNotFound' } })
+  await index([network.log.frames.at(-1)])
+  await rig.query(`insert into draft select id, 0, 0, 'draft', '{}' from actor`)
   const statuses = [
+    network.announceIdentity(hasty),
+    say(hasty, 'deleted'),
     network.setStatus(back, 'deactivated'),
     network.setStatus(restored, 'takendown'),
     network.setStatus(away, 'deactivated'),
@@ -248,15 +251,22 @@ test('an inactive account that posts is shown if its PDS agrees, and only that P
   expect(await Promise.all([mover, leaver].map(keepsDraft))).toEqual([true, true])
   rig.hydrator()
   await until('the mover is back, and the leaver gone', async () => {
-    const waiting = await rig.query(`select from want where state = 'waiting' and attempts = 0`)
-    return (await textsOf(mover)).length > 0 && !(await keepsDraft(leaver)) && waiting.length === 0
+    const due = await rig.query(
+      `select from want where state = 'waiting' and attempts = 0 and due_at <= now()`,
+    )
+    return (await textsOf(mover)).length > 0 && !(await keepsDraft(leaver)) && due.length === 0
   })
-  expect(await Promise.all([mover, unheard, back].map(keepsDraft))).toEqual([true, true, true])
+  expect(await Promise.all([mover, hasty, unheard, back].map(keepsDraft))).toEqual([true, true, true, true])
+  hasty.pds = rig.sandbox.url
+  await rig.query('update identity set announced_at = announced_at - 10000')
 
   back.status = restored.status = null
   await index([back, restored, away].map((account) => commit(account, write('b'))))
   down.intercept = () => undefined
-  await rig.query('update want set due_at = now()')
+  await until('all are checked', async () => {
+    const due = await rig.query(`update want set due_at = now() where state = 'waiting' returning id`)
+    return due.length === 0
+  })
   await rig.fetched()
   expect(await Promise.all([back, restored, away, sanctioned].map(textsOf))).toEqual([
     ['a', 'b'],
@@ -264,7 +274,11 @@ test('an inactive account that posts is shown if its PDS agrees, and only that P
     [],
     [],
   ])
-  expect(await keepsDraft(unheard)).toBe(false)
+  expect([await keepsDraft(unheard), await keepsDraft(hasty), await textsOf(hasty)]).toEqual([
+    false,
+    true,
+    ['a'],
+  ])
   // The events that were overruled do not count again.
   await index(statuses)
   expect(await Promise.all([back, mover].map(textsOf))).toEqual([['a', 'b'], ['a']])

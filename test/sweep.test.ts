@@ -1,4 +1,5 @@
-import { readOverview } from '@skyweir/monitor'
+import { wantRepairs } from '@skyweir/fetch'
+import { readOverview, registerStatusMetrics } from '@skyweir/monitor'
 import { encodeFrame } from '@skyweir/protocol'
 import { moveSource } from '@skyweir/source'
 import {
@@ -12,6 +13,7 @@ import {
   UNREACHABLE_TURNS,
   untrack,
 } from '@skyweir/store'
+import { Registry } from 'prom-client'
 import { expect, test } from 'vitest'
 import { POST } from './support/community.ts'
 import { servePds, unannounced } from './support/pds.ts'
@@ -38,7 +40,7 @@ async function scene(settings = {}) {
 }
 
 test("after an outage longer than the relay's window, what was lost is found and repaired, though nobody writes again", async () => {
-  const { rig, network, write, author, watch, textsOf, statusOf, asked, hurry, swept, findings } =
+  const { rig, network, write, author, watch, mended, textsOf, statusOf, asked, hurry, swept, findings } =
     await scene()
   const [tracked, deleter, deleted, takenDown, returned, mover, sanctioned, quiet] = Array.from(
     { length: 8 },
@@ -92,9 +94,12 @@ test("after an outage longer than the relay's window, what was lost is found and
   await first.stop()
   big.intercept = intercept
   expect(await findings()).toMatch(/warning: A sweep has checked [12]\d of 37 repos/)
+  const metrics = new Registry()
+  registerStatusMetrics(metrics, rig)
+  expect(await metrics.metrics()).toMatch(/^skyweir_sweep_unfinished 1$.*^skyweir_sweep_remaining [12]\d$/ms)
   rig.hydrator()
   await swept()
-  await until('all are repaired', async () => (await rig.fetched()) && (await rig.status()).gaps === 0)
+  await mended()
 
   const accounts = {
     tracked,
@@ -139,7 +144,7 @@ test("after an outage longer than the relay's window, what was lost is found and
 })
 
 test('the cap and the switch hold repairs back in plain sight, and a host that is down does not hold up a sweep', async () => {
-  const { rig, network, write, author, textsOf, statusOf, asked, hurry, swept, findings } = await scene()
+  const { rig, network, write, author, statusOf, asked, hurry, swept, findings } = await scene()
   const [tracked, unreachable, ...others] = Array.from({ length: 7 }, () => author('a'))
   await using down = await servePds(network, [unreachable])
   await rig.indexer().index(network.log.frames)
@@ -162,12 +167,14 @@ test('the cap and the switch hold repairs back in plain sight, and a host that i
     return (await readSweep(rig.db)).state === 'done'
   })
   await swept()
-  const held = (repos, by) =>
-    until(
-      `${repos} are held`,
-      async () => expect((await rig.status()).heldRepairs).toEqual({ repos, by }) ?? true,
-    )
-  await held(6, 'REPAIR')
+  await off.stop()
+  /** Two hydrators look for gaps. Returns how many repos are then wanted, and what is held. */
+  const look = async (settings) => {
+    await Promise.all([1, 2].map(() => wantRepairs(rig.ingest(settings))))
+    const { jobs, heldRepairs } = await rig.status()
+    return [jobs.repos, heldRepairs]
+  }
+  expect(await look({ REPAIR: 'off' })).toEqual([0, { repos: 6, by: 'REPAIR' }])
   expect([await statusOf(tracked), await statusOf(unreachable), asked('getRepo')]).toEqual([
     'desynchronized',
     'unchecked',
@@ -175,23 +182,19 @@ test('the cap and the switch hold repairs back in plain sight, and a host that i
   ])
   expect(await findings()).toMatch(/notice: Repos that the last sweep could not check.*: 1/)
   await cancelSweep(rig.db)
-  await off.stop()
 
-  for (const _ of [1, 2]) rig.hydrator({ REPAIR_MAX_PER_DAY: '2' })
-  await held(3, 'REPAIR_MAX_PER_DAY')
+  const capped = { REPAIR_MAX_PER_DAY: '2' }
+  expect(await look({ REPAIR: 'tracked' })).toEqual([1, { repos: 5, by: 'REPAIR' }])
+  expect(await look(capped)).toEqual([3, { repos: 3, by: 'REPAIR_MAX_PER_DAY' }])
   expect(await findings()).toMatch(/warning: Repos with a gap that REPAIR_MAX_PER_DAY keeps from repair: 3/)
   expect(await releaseRepairs(rig.db, 1)).toBe(1)
-  await held(2, 'REPAIR_MAX_PER_DAY')
-  const left = async () => (await Promise.all([tracked, ...others].map(textsOf))).flat().length
-  await until('the rest are repaired', async () => (await left()) === 2)
-  expect(asked('getRepo')).toBe(1 + 4)
+  expect(await look(capped)).toEqual([4, { repos: 2, by: 'REPAIR_MAX_PER_DAY' }])
   await rig.query(`update repair_budget set began_at = began_at - interval '1 day'`)
-  await until('the next day has room for them', async () => (await left()) === 0)
-  expect((await rig.status()).heldRepairs).toBeUndefined()
+  expect(await look(capped)).toEqual([6, undefined])
 })
 
 test('a sweep finds losses that no chain shows, and of an untracked account fetches only what is stored', async () => {
-  const { rig, network, write, author, textsOf, asked, hurry, swept } = await scene()
+  const { rig, network, write, author, mended, textsOf, asked, hurry, swept } = await scene()
   const { index } = rig.indexer()
   const [viaJetstream, hydrated, untracked] = [author('a'), author('a'), author('a', 'kept')]
   await index(network.log.frames.slice(2))
@@ -222,8 +225,7 @@ test('a sweep finds losses that no chain shows, and of an untracked account fetc
   await startSweep(rig.db, 'of a test')
   await hurry()
   await swept()
-  await until('all are repaired', async () => (await rig.fetched()) && (await rig.status()).gaps === 0)
-  await rig.fetched()
+  await mended()
   expect(await Promise.all([viaJetstream, hydrated, untracked].map(textsOf))).toEqual([
     ['b'],
     ['b'],

@@ -17,6 +17,7 @@ import {
   readEnvelope,
   readLabel,
   readRecord,
+  salvageFrame,
   trustCommit,
   verifyCommit,
   verifyOps,
@@ -68,6 +69,7 @@ export function frames(seed) {
     const hasBlocks = decodeFrame(sample).blocks !== undefined
     const frame = (hasBlocks && random.chance(0.4) ? withBlockDamaged : damagedFrame)(random, sample)
     readEnvelope(frame)
+    salvageFrame(frame)
     const message = decodeFrame(frame)
     if (!message?.blocks) return
     const { blocks } = (random.chance(0.5) ? verifyCommit : trustCommit)(message)

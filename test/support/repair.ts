@@ -1,5 +1,7 @@
+import { wantRepairs } from '@skyweir/fetch'
 import { readRepoStatus } from '@skyweir/store'
 import { POST } from './community.ts'
+import { until } from './until.ts'
 
 /** Posts under keys of the test's choosing, and ways to see what the index and the hosts have made of them. */
 export function repairing(rig) {
@@ -24,6 +26,15 @@ export function repairing(rig) {
   return {
     write,
     watch,
+    /** No gap is left, and nothing is waiting. It looks for gaps itself, so as not to wait for a hydrator's next look. */
+    async mended() {
+      const ingest = rig.ingest()
+      await until('no gap is left', async () => {
+        await wantRepairs(ingest)
+        return (await rig.fetched()) && (await rig.status()).gaps === 0
+      })
+      await rig.fetched()
+    },
     /** An account with a post for each key. */
     author(...rkeys) {
       const account = network.createAccount()

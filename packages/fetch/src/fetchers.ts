@@ -10,7 +10,6 @@ import { fetchListItems } from './list.ts'
 import { ProvenWriter } from './proven-writer.ts'
 import { openReader } from './record.ts'
 import { checkAccount } from './repair/account.ts'
-import { askStatus } from './repair/host-status.ts'
 import { recheckRecord } from './repair/recheck.ts'
 import { rewindIfLower } from './repair/rewind.ts'
 import { downloadRepo } from './repo/download.ts'
@@ -92,7 +91,7 @@ export class Fetchers {
   }
 
   status(job: Job, options: FetchOptions): Promise<undefined> {
-    return checkAccount(this.ingest, job, () => askStatus(this.ingest.http, job.host, job.did, options))
+    return checkAccount(this.ingest, job, options)
   }
 
   private async fetchOne({ did, path, depth, host }: Job, options: FetchOptions) {

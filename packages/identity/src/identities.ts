@@ -106,6 +106,14 @@ export async function saveAnnouncements(
   `.execute(db)
 }
 
+/** When an account's last `#identity` event came, in epoch milliseconds, or 0. */
+export async function readAnnouncedAt(db: Database, actor: number): Promise<number> {
+  const { rows } = await sql<{
+    at: number | null
+  }>`select announced_at as at from identity where actor = ${actor}`.execute(db)
+  return rows[0]?.at ?? 0
+}
+
 /** The DIDs whose key any worker has seen change in the last so many milliseconds. */
 export async function recentRotations(db: Database, withinMs: number): Promise<string[]> {
   const { rows } = await sql<{ did: string }>`

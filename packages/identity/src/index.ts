@@ -6,7 +6,7 @@
 export { Directory, type Need, type Preview } from './directory.ts'
 export { HandleChecks } from './handle-checks.ts'
 export { hasUnchecked } from './handles.ts'
-export { type Announcement, type StoredIdentity, saveIdentities } from './identities.ts'
+export { type Announcement, readAnnouncedAt, type StoredIdentity, saveIdentities } from './identities.ts'
 export { followExport } from './mirror/follow.ts'
 export { type MirrorStatus, readMirrorStatus } from './mirror/progress.ts'
 export { Resolver } from './resolver.ts'

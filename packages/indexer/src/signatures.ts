@@ -154,6 +154,11 @@ function holdForKey(item: Signed, failure: Error): void {
 /** The directory may be behind the firehose, so it is a forgery only once that has had time to catch up. */
 function holdMismatch(item: Signed, identity: StoredIdentity | undefined): void {
   const { opened, label, did } = item
+  // Nothing of it could be applied under any key, so it is not worth more lookups.
+  if (opened.refusal && opened.event?.kind === 'commit' && opened.event.writes.length === 0) {
+    refuse(opened, opened.refusal)
+    return
+  }
   const [key, name] = label ? [identity?.labelKey, '#atproto_label'] : [identity?.signingKey, '#atproto']
   const why = key ? `does not match the key ${key}` : `has no ${name} key to match`
   const isFinal = opened.entry.attempts >= CATCH_UP_ATTEMPTS

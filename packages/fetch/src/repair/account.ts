@@ -1,5 +1,7 @@
 // A want of the kind 'status': one account's status and rev, checked against the PDS that its document names now.
+import { readAnnouncedAt, UnknownDid } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
+import { NotYet } from '@skyweir/network'
 import {
   type Database,
   gapShownBy,
@@ -11,25 +13,32 @@ import {
 } from '@skyweir/store'
 import { sql } from 'kysely'
 import type { Job } from '../jobs.ts'
+import type { Asking } from '../repo-reader.ts'
 import { countInSweep, isUnswept } from '../sweep/tables.ts'
 import { noteHostRevs } from './host-revs.ts'
-import type { HostAnswer } from './host-status.ts'
+import { askStatus } from './host-status.ts'
+
+/** How long after an `#identity` event a directory may still name the PDS that the account has left. */
+const DIRECTORY_LAG_MS = 10_000
 
 /**
  * When an account moves, its old PDS says that it is gone, so the present one may always bring it back. That one hides
  * an account only in a sweep: at any other time the event that says so is on its way.
  */
-export async function checkAccount(
-  { writer, context: { db } }: Ingest,
-  { did, actor }: Job,
-  ask: () => Promise<HostAnswer>,
-): Promise<undefined> {
+export async function checkAccount(ingest: Ingest, job: Job, asking: Asking): Promise<undefined> {
+  const {
+    writer,
+    http,
+    context: { db },
+  } = ingest
+  const { did, actor, host } = job
   // Read first, so that an event that comes during the request is not overruled by an older answer.
   const [before] = await readRepoStates(db, [did])
   if (!before || before.active === null) return
   const isAfterLoss = await isUnswept(db, actor)
-  const { active, status, rev } = await ask()
-  const answer = { did, active, status, askedAfter: before.history.status }
+  const { active, status, rev } = await askStatus(http, host, did, asking)
+  if (status === 'deleted') await assertHasNotMoved(ingest, job, asking)
+  const answer = { did, active, status, askedAfter: { position: before.history.status, rev: before.rev } }
 
   if (active ? !before.active : isAfterLoss) {
     const hasChanged = await writer.amend(did, (repo, changes) => takeHostStatus(repo, answer, changes))
@@ -43,6 +52,20 @@ export async function checkAccount(
     if (isAfterLoss) await countInSweep(db, 'behind', 1)
   } else if (gapShownBy(before, rev, { ...before, isAfterLoss }))
     await noteHostRevs(db, [{ actor, rev }], isAfterLoss)
+}
+
+/** Throws unless the directory itself still names this host, well after the account's last `#identity` event. */
+async function assertHasNotMoved(
+  { directory, context }: Ingest,
+  { did, actor, host }: Job,
+  { rank }: Asking,
+) {
+  const settledAt = (await readAnnouncedAt(context.db, actor)) + DIRECTORY_LAG_MS
+  if (settledAt > Date.now()) throw new NotYet('the directory', 'it may be behind', settledAt - Date.now())
+  const { pds } = await directory
+    .refresh(did, Date.now(), { rank, doubtsMirror: true })
+    .catch((error) => (error instanceof UnknownDid ? { pds: host } : Promise.reject(error)))
+  if (pds !== host) throw new Error(`the account has moved from ${host} to ${pds}`)
 }
 
 /** Asks again about deleted accounts that still have private state, since their PDS did not answer, or did not agree. */

@@ -1,7 +1,7 @@
 // The table `host_rev`. A PDS is always a little ahead of the index, and during a replay it is hours ahead. So a rev
 // that it reports is put by, and is a gap only if it is still missing once the index has caught up with that moment.
 import type { Ingest } from '@skyweir/indexer'
-import { type Database, gapShownBy, readRepoStates, unnest } from '@skyweir/store'
+import { type Database, gapShownBy, hasReportedGap, readRepoStates, unnest } from '@skyweir/store'
 import { sql } from 'kysely'
 import { countInSweep } from '../sweep/tables.ts'
 
@@ -39,7 +39,7 @@ export async function judgeHostRevs({ writer, context: { db } }: Ingest, ageMs: 
     if (!interest || interest.active === null || !gapShownBy(interest, rev, interest)) continue
     const isNew = await writer.amend(did, (repo) => {
       const { history } = repo
-      const wasKnown = history.behind || history.needsRepair
+      const wasKnown = hasReportedGap(history)
       const gap = repo.status !== 'deleted' && gapShownBy(repo, rev, interest)
       Object.assign(history, gap)
       return gap && !wasKnown

@@ -101,14 +101,15 @@ export class Sweeper {
     }
   }
 
-  /** Waiting for the host's rate limit is no failure. */
+  /** A rate limit is no reason to give the listing up, but a host that never has room ends as unreachable. */
   private async putOff(host: SweepHost, error: unknown, signal: AbortSignal): Promise<undefined> {
-    const waitMs = signal.aborted ? 0 : error instanceof NotYet ? error.waitMs : undefined
-    const idleTurns = host.idleTurns + Number(waitMs === undefined)
-    const isListing = !isNotServed(error) && !(error instanceof ForbiddenHost) && idleTurns < LISTING_TRIES
-    const next = isListing
-      ? { idleTurns, afterMs: waitMs ?? restAfter(idleTurns) }
-      : { idleTurns: 0, afterMs: 0, isListing }
+    const idleTurns = host.idleTurns + Number(!signal.aborted)
+    const isWait = signal.aborted || error instanceof NotYet
+    const isOver = isNotServed(error) || error instanceof ForbiddenHost || idleTurns >= LISTING_TRIES
+    const next =
+      isWait || !isOver
+        ? { idleTurns, afterMs: restAfter(idleTurns) }
+        : { idleTurns: 0, afterMs: 0, isListing: false }
     await saveHost(this.ingest.context.db, host, async (_tx, remaining) => ({ ...host, remaining, ...next }))
   }
 

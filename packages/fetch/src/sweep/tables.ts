@@ -8,8 +8,9 @@ const PAGE = 5000
 const SETTLE = sql`interval '1 second'`
 /** Longer than a turn at a host can take. */
 const LEASE = sql`interval '30 seconds'`
-/** A sweep that still gets answers is finished before the next begins, so that repeated losses starve no host. */
-const IS_MOVING = sql`(finished_at is null and listed_through < last_actor or exists (select from sweep_host where idle_turns < 4))`
+/** A sweep that still gets answers has an hour to end before the next begins, so that repeated losses starve no host. */
+const IS_MOVING = sql`(started_at > now() - interval '1 hour'
+  and (listed_through < last_actor or exists (select from sweep_host where idle_turns < 4)))`
 
 export interface SweepHost {
   host: string
@@ -28,7 +29,7 @@ export async function readWork(db: Database) {
     Record<'isOpen' | 'mayBegin' | 'isListing' | 'hasDueHosts' | 'hasRevs', boolean>
   >`
     select asked_at is not null or (started_at is not null and finished_at is null) as "isOpen",
-      coalesce(asked_at < now() - ${SETTLE}, false) and not ${IS_MOVING} as "mayBegin",
+      coalesce(asked_at < now() - ${SETTLE}, false) and ${IS_MOVING} is not true as "mayBegin",
       listed_through < last_actor as "isListing",
       exists (select from sweep_host where due_at <= now()) as "hasDueHosts", exists (select from host_rev) as "hasRevs"
     from sweep

@@ -54,14 +54,16 @@ export interface HostStatus {
   did: string
   active: boolean
   status: string | null
-  /** Of the event that had set the account's status when the PDS was asked. */
-  askedAfter: Position | undefined
+  /** What the index had when the PDS was asked: the event that had set the status, and the newest commit. */
+  askedAfter: { position: Position | undefined; rev: string | null }
 }
 
 /** False if an event has come since the PDS was asked, which may be newer than its answer. */
-export function isStillCurrent({ history }: Repo, { askedAfter }: HostStatus): boolean {
-  const { status } = history
-  return status && askedAfter ? comparePositions(status, askedAfter) === 0 : status === askedAfter
+export function isStillCurrent({ history, rev }: Repo, { active, askedAfter }: HostStatus): boolean {
+  const [now, then] = [history.status, askedAfter.position]
+  // A commit contradicts only an answer that the account is inactive.
+  if (!active && rev !== askedAfter.rev) return false
+  return now && then ? comparePositions(now, then) === 0 : now === then
 }
 
 /**

@@ -1,6 +1,7 @@
 // What the index knows that it lacks of a repo. A break in the chain is one such gap, and this file has the others.
 // Any of them puts the repo in the view `repo_gaps`, from which it is repaired.
 import type { CommitEvent } from '../events.ts'
+import type { Chain } from './chain.ts'
 import type { Repo } from './repo.ts'
 
 /** Part of a repo's `history`. */
@@ -9,6 +10,8 @@ export interface Gaps {
   unapplied?: { from: string; to: string; epoch: number | null; seq: number }
   /** A rev that the PDS has reported, and that no source has brought. */
   behind?: string
+  /** A rev that the chain ought to reach back to, and does not. '' is the start of the repo. */
+  reachBack?: string
   /** Set for a gap that no commit can close. */
   needsRepair?: true
   /** The newest commit that came with no link to the one before it, as from Jetstream. */
@@ -42,7 +45,8 @@ export function noteCommit({ history }: Repo, commit: CommitEvent): void {
 
 /** Drops the gaps that a sound copy of the commit, or a sync, has closed. */
 export function closeGaps({ history, floor }: Repo): void {
-  const { unapplied, behind, chain, syncing } = history
+  const { unapplied, behind, reachBack, chain, syncing } = history
+  if (reachBack !== undefined && reachesBack(chain, reachBack)) history.reachBack = undefined
   if (!unapplied && !behind) return
   const has = (rev: string) =>
     (!syncing && rev <= (floor ?? '')) || chain.some((segment) => segment.first <= rev && rev <= segment.rev)
@@ -51,19 +55,25 @@ export function closeGaps({ history, floor }: Repo): void {
   if (behind && behind <= (chain.at(-1)?.rev ?? '')) history.behind = undefined
 }
 
+/** Only a repo's first commit, or a backfill, names nothing before it. */
+function reachesBack([start]: Chain, rev: string): boolean {
+  return start !== undefined && (start.since === null ? start.prevData === null : start.since <= rev)
+}
+
+/** Whether it has a gap that was found by asking its PDS. */
+export function hasReportedGap({ behind, reachBack, needsRepair }: Gaps): boolean {
+  return (behind ?? reachBack ?? needsRepair) !== undefined
+}
+
 /** Where the earliest gap is in its source. One that a PDS has shown has no place in any. */
 export function firstGap({ history }: Repo): { epoch: number | null; seq: number } | undefined {
-  if (history.behind || history.needsRepair) return { epoch: null, seq: 0 }
+  if (hasReportedGap(history)) return { epoch: null, seq: 0 }
   return history.chain[1] ?? history.unapplied
 }
 
 export function forgetGaps({ history }: Repo): void {
-  history.unapplied =
-    history.behind =
-    history.needsRepair =
-    history.unchained =
-    history.firstFetch =
-      undefined
+  for (const name of ['unapplied', 'behind', 'reachBack', 'needsRepair', 'unchained', 'firstFetch'] as const)
+    history[name] = undefined
 }
 
 /**
@@ -74,19 +84,17 @@ export function gapShownBy(
   { rev, history }: Pick<Repo, 'rev' | 'history'>,
   hostRev: string,
   { isTracked, isFollowed, isAfterLoss }: Interest & { isAfterLoss: boolean },
-): Pick<Gaps, 'behind' | 'needsRepair'> | undefined {
+): Pick<Gaps, 'behind' | 'reachBack' | 'needsRepair'> | undefined {
   // Nothing of it is stored, so nothing is wrong.
   if (rev === null) return isTracked ? { behind: hostRev } : undefined
   const { chain, unchained = '', firstFetch, deleted } = history
-  const [start] = chain
   const chained = chain.at(-1)?.rev ?? ''
   if (isAfterLoss) {
     // In full mode this would be every account that has written since, so there it is asked only of tracked ones.
     if (unchained > chained && (isTracked || !isFollowed)) return { needsRepair: true }
-    if (firstFetch && firstFetch < (start?.since ?? '')) return { needsRepair: true }
+    if (firstFetch && chained && !reachesBack(chain, firstFetch)) return { reachBack: firstFetch }
     // It has returned from a deletion, and was not backfilled.
-    if (deleted && isFollowed && !start) return { behind: hostRev }
-    if (deleted && isFollowed && (start?.since || start?.prevData)) return { needsRepair: true }
+    if (deleted && isFollowed && !unchained && !reachesBack(chain, '')) return { reachBack: '' }
   }
   // `rev` comes last, since the fetch of one record raises it too.
   const reached = [unchained, chained].sort()[1] || (firstFetch ?? rev)
