@@ -282,6 +282,16 @@ test('an inactive account that posts is shown if its PDS agrees, and only that P
   // The events that were overruled do not count again.
   await index(statuses)
   expect(await Promise.all([back, mover].map(textsOf))).toEqual([['a', 'b'], ['a']])
+
+  // A false deletion that is repeated does not get the repo downloaded again until it has rested.
+  await rig.query(`update want set due_at = now() + interval '1 hour' where kind = 'repo'`)
+  await index([say(mover, 'deleted'), network.setStatus(mover, null)])
+  await until('it rests', async () => {
+    const resting = await rig.query(
+      `select from want where kind = 'repo' and state = 'waiting' and due_at > now()`,
+    )
+    return resting.length === 1
+  })
 })
 
 test('after a move to a host whose revs are lower, the index equals the repo and follows it from there', async () => {

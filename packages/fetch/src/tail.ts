@@ -29,6 +29,7 @@ import { sql } from 'kysely'
 import { LRUCache } from 'lru-cache'
 import { countJobs } from './jobs.ts'
 import type { HydrationMetrics } from './metrics.ts'
+import { wantReturned } from './repair/gaps.ts'
 
 const COUNT_MS = 5000
 const CHANGES_AT_ONCE = 5000
@@ -155,7 +156,10 @@ export class Tail {
     const returned = (await readRepoStates(tx, active)).filter(
       ({ history, isFollowed }) => history.deleted && isFollowed,
     )
-    await wantEach(tx, 'repo', actorsNamed(returned.map(({ did }) => did)), PRIORITY.live)
+    await wantReturned(
+      tx,
+      returned.map(({ id }) => id),
+    )
   }
 }
 

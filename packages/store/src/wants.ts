@@ -186,8 +186,9 @@ export function actorsNamed(dids: readonly string[]): RawBuilder<unknown> {
   return sql`select id from actor where did = any(${dids})`
 }
 
-/** Those of these accounts whose repo could not be had, or is being asked for. */
+/** Those of these accounts whose repo could not be had, or is being asked for. One that is only resting is left to rest. */
 export function actorsUnfetched(dids: readonly string[]): RawBuilder<unknown> {
   return sql`select actor from want
-    where actor in (${actorsNamed(dids)}) and (kind, path) = ('repo', '') and state in ('missing', 'waiting')`
+    where actor in (${actorsNamed(dids)}) and (kind, path) = ('repo', '')
+      and (state = 'missing' or state = 'waiting' and (attempts > 0 or due_at <= now()))`
 }

@@ -18,6 +18,7 @@ const IS_TRACKED = sql`exists (select from tracked where actor = a.id)`
 const DUE = sql`
   from repo_gaps join actor a using (did) left join want w on (w.actor, w.kind, w.path) = (a.id, 'repo', '')
   where a.active and not a.excluded and (w.id is null or (w.state <> 'waiting' and w.due_at <= now()))`
+const NEXT_STREAK = sql`case when want.due_at < now() - interval '1 hour' then 1 else want.streak + 1 end`
 const STORED = sql`(
   select collection, rkey from record where actor = a.id and cid is not null
   union all select collection, rkey from edge where actor = a.id and rev is not null
@@ -55,6 +56,22 @@ export async function wantRepairs({ writer, context }: Ingest): Promise<void> {
   for (const { did } of rechecked) await writer.amend(did, abandonChain)
 }
 
+/**
+ * Backfills accounts that have returned from a deletion. Account events are not signed, so one that is deleted again and
+ * again waits as a repo does that keeps breaking.
+ */
+export async function wantReturned(db: Database, actors: number[]): Promise<void> {
+  if (actors.length === 0) return
+  await sql`
+    insert into want (actor, kind, priority, host, streak)
+    select a.id, 'repo', ${PRIORITY.live}, ${hostOf('a.id')}, 1 from actor a
+    where id = any(${actors}::bigint[]) and not excluded order by id
+    on conflict (actor, kind, path) do update set state = 'waiting', version = want.version + 1, attempts = 0,
+      host = excluded.host, priority = least(want.priority, excluded.priority), wanted_at = now(), streak = ${NEXT_STREAK},
+      due_at = case when want.state in ('done', 'waiting') then want.due_at else now() end
+  `.execute(db)
+}
+
 /** Begins a new day if the last is over. Undefined while another process has it. */
 async function lockBudget(tx: Database) {
   const { rows } = await sql<{ spent: number; released: number; isOver: boolean }>`
@@ -86,7 +103,7 @@ async function wantSome(tx: Database, repos: Broken[]): Promise<Broken[]> {
     insert into want (actor, kind, priority, host)
     select a.id, 'repo', ${PRIORITY.live}, ${hostOf('a.id')} from ${chosen(true)} order by a.id
     on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0,
-      streak = case when want.due_at < now() - interval '1 hour' then 1 else want.streak + 1 end
+      streak = ${NEXT_STREAK}
   `.execute(tx)
   await sql`
     insert into want (actor, kind, path, priority, depth, host)
