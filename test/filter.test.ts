@@ -220,12 +220,37 @@ test('track reads a file as people save one, and reports the lines that it canno
   writeFileSync(join(folder.path, 'people.txt'), Buffer.from(lines.join('\r\n'), 'utf16le'))
   const { code, stdout, stderr } = await runSkyweir(['track', 'people.txt', e.did], rig.env, folder.path)
   expect([code, stdout]).toEqual([1, expect.stringContaining('Tracking 5 accounts.')])
-  expect(stderr).toBe(
-    'skyweir: people.txt, line 8 ("two words"): not a DID, a handle, a profile link or a list\n',
-  )
+  expect(stderr.split('\n')).toEqual([
+    expect.stringMatching(/^note: people.txt, line 6 .*: passed over example.com$/),
+    'skyweir: people.txt, line 8 ("two words"): not a DID, a handle, a profile link or a list',
+    '',
+  ])
   expect(await tracked()).toEqual(didsOf(...accounts))
   await runSkyweir(['track', '--remove', a.handle, b.did], rig.env)
   expect(await tracked()).toEqual(didsOf(c, d, e))
+})
+
+test('the command and the admin route track the same accounts from a spreadsheet in Windows-1252', async () => {
+  const { rig, network, admin, tracked } = await administered()
+  using folder = temporaryFolder()
+  const [a, b, site, owner] = [1, 2, 3, 4].map(() => network.createAccount())
+  const list = network.create(owner, 'app.bsky.graph.list', { name: 'people' }).uri
+  const rows = ['sep=;', 'Our people;;', 'Name;Website;Bluesky handle', `Zoé;${site.handle};\xa0${a.handle}`]
+  const sheet = (...more) => Buffer.from([...rows, ...more, 'Total;;2'].join('\r\n'), 'latin1')
+  const good = sheet(`#2;;${b.handle}`)
+  writeFileSync(join(folder.path, 'people.csv'), good)
+  expect(await runSkyweir(['track', 'people.csv'], rig.env, folder.path)).toMatchObject({ code: 0, stderr: '' })
+  expect(await tracked()).toEqual(didsOf(a, b))
+
+  await admin('DELETE', 'repos', [{ did: a.did }, { did: b.did }])
+  expect(await admin('POST', 'track', sheet('Bob;;nobody.test'))).toMatchObject({
+    status: 400,
+    body: { message: expect.stringMatching(/^line 5 .*no account has this handle/) },
+  })
+  expect(await tracked()).toEqual([])
+  expect((await admin('POST', 'track', good)).body).toEqual({ accounts: 2, lists: 0, notes: [] })
+  expect((await admin('POST', 'track', Buffer.from(list))).body).toMatchObject({ lists: 1 })
+  expect(await tracked()).toEqual(didsOf(a, b, owner))
 })
 
 test("a list's members and an account's follows are tracked, and kept in step", async () => {

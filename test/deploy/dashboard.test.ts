@@ -159,7 +159,16 @@ test('the printed link signs in, and each panel does its work by keyboard, on a 
   await shows('Filter', /Saved/)
   expect((await admin('GET', 'filter')).body).toMatchObject({ mode: 'full', excludes: ['com.example.*'] })
 
-  await enter('Handles or DIDs', limited.handle)
+  await page.getByLabel('Or a text or CSV file').setInputFiles({
+    name: 'people.csv',
+    mimeType: 'text/csv',
+    buffer: Buffer.from('Name,Handle\nZoé,zoe', 'latin1'),
+  })
+  await press(/^Track$/)
+  await shows('Tracked repos', /line 2 \("Zoé,zoe"\): not a DID/)
+  await page.getByLabel('Or a text or CSV file').setInputFiles([])
+  await enter('Handles or DIDs', `Website\tHandle\n${account.handle}\thttps://bsky.app/profile/${limited.handle}`)
+  await shows('Tracked repos', /Tracking 1 accounts and 0 lists/)
   await shows('Tracked repos', new RegExp(`${limited.did}\\s+synced`))
   await shows('Rate budgets', /\(repo\).*4\d of 50/s)
   await shows('Hydration and backfill', /Whole repos\s+0\s+1\s/)

@@ -23,6 +23,7 @@ import { xrpcRoute } from './xrpc.ts'
 
 export type { Lookup } from './admin/lookup.ts'
 export { makePass } from './admin/token.ts'
+export type { Tracked } from './admin/track.ts'
 export { methodsTable } from './methods-table.ts'
 
 const TRENDS_MS = 30_000

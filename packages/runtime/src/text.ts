@@ -1,12 +1,25 @@
-/** Text however an editor saved it, with `\n` for every line ending. Throws rather than guess a code page. */
-export function decodeText(bytes: Buffer): string {
+/** The first bytes of a ZIP, as .xlsx and .ods files are, and of an older .xls file. */
+const WORKBOOK = /^(504b0304|d0cf11e0)$/
+
+/**
+ * Text however an editor saved it, with `\n` for every line ending. What is neither UTF-8 nor UTF-16 is refused,
+ * unless the caller can do with a `fallback`: `windows-1252` guesses that code page, and `utf-8` puts U+FFFD in
+ * place of each byte that it cannot read.
+ */
+export function decodeText(bytes: Buffer, fallback?: 'windows-1252' | 'utf-8'): string {
+  if (WORKBOOK.test(bytes.toString('hex', 0, 4)))
+    throw new Error('it is a workbook or an archive, not text; save it as CSV or plain text')
+  const encoding = detectEncoding(bytes)
+  let text: string | undefined
   try {
-    const text = new TextDecoder(detectEncoding(bytes), { fatal: true }).decode(bytes)
-    if (!text.includes('\0')) return text.replace(/\r\n?/g, '\n')
+    text = new TextDecoder(encoding, { fatal: true }).decode(bytes)
   } catch {
-    // Reported below.
+    const unmarked = bytes.subarray(bytes.toString('hex', 0, 3) === 'efbbbf' ? 3 : 0)
+    if (fallback && encoding === 'utf-8') text = new TextDecoder(fallback).decode(unmarked)
   }
-  throw new Error('it is neither UTF-8 nor UTF-16; save it as UTF-8')
+  if (text === undefined || text.includes('\0'))
+    throw new Error('it is neither UTF-8 nor UTF-16; save it as UTF-8')
+  return text.replace(/\r\n?/g, '\n')
 }
 
 /** By the byte-order mark, or failing that by the zero byte in a first character that is ASCII. */

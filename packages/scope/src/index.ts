@@ -1,4 +1,5 @@
-// The viewers that a personal AppView is for, and what is kept in step for them.
+// The viewers that a personal AppView is for, and what is kept in step for them. `targets` reads lists of accounts
+// as people write them.
 //
 // - A viewer is a DID. A handle is only a way to name one.
 // - What is tracked for a viewer is apart from what is tracked for any other reason, and neither undoes the other.
@@ -14,5 +15,7 @@ export {
   type ViewerTotals,
 } from './progress.ts'
 export { resolveSeeds, seedViewers } from './seed.ts'
+export { parseTargets, parseTargetWord, type Target, type TargetList } from './targets/parse.ts'
+export { accountsAndLists, resolveTargets } from './targets/resolve.ts'
 export { ViewerUpkeep } from './upkeep.ts'
 export { addViewers, MAX_VIEWERS, removeViewers, resolveViewer } from './viewers.ts'

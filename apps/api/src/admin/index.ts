@@ -9,6 +9,7 @@ import { lookupRoute } from './lookup.ts'
 import { repoRoutes } from './repos.ts'
 import { sourceRoutes } from './sources.ts'
 import { isAdmin } from './token.ts'
+import { trackRoute } from './track.ts'
 import { viewerRoutes } from './viewers.ts'
 import { webhookRoutes } from './webhooks.ts'
 
@@ -35,6 +36,7 @@ export async function adminRoutes(
   const { db } = ingest.context
   filterRoutes(admin, db)
   repoRoutes(admin, ingest)
+  trackRoute(admin, ingest)
   viewerRoutes(admin, ingest)
   lexiconRoutes(admin, ingest)
   labelRoutes(admin, parts)

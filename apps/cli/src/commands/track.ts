@@ -1,3 +1,4 @@
+import { accountsAndLists } from '@skyweir/scope'
 import {
   addCircle,
   followsCircle,
@@ -16,8 +17,9 @@ export const track: Command = {
   summary: 'Tracks accounts, lists or follows: they are backfilled, and indexed in filter mode too.',
   help: `Usage: skyweir track [DID|HANDLE|LIST|FILE…] [--follows-of ACTOR] [--remove]
 
-An account may be a DID, a handle or a profile link, and a list an AT URI or a link. A file has one on each
-line. A list's members, and with --follows-of the accounts that someone follows, are kept in step from then
+An account may be a DID, a handle or a profile link, and a list an AT URI or a link. A file is a plain list
+of those, or a spreadsheet saved as CSV, whose column is chosen by a heading such as "Handle" or "DID".
+A list's members, and with --follows-of the accounts that someone follows, are kept in step from then
 on, and their owner is tracked too. The hydrator does the backfilling. --remove stops tracking, and keeps
 the data. What cannot be understood is reported, and the rest is still done.`,
   flags: ['follows-of', 'remove'],
@@ -30,10 +32,9 @@ the data. What cannot be understood is reported, and the rest is still done.`,
     await using context = await joinContext(flags)
     const { db } = context
     const ingest = await context.openIngest()
-    const targets = await resolveTargets(ingest, named, problems)
-    const dids = [...new Set(targets.filter(({ list }) => !list).map(({ actor }) => actor))]
+    const { dids, lists } = accountsAndLists(await resolveTargets(ingest, named, problems))
     const circles = [
-      ...targets.filter(({ list }) => list).map(({ actor, list }) => `at://${actor}/${list}`),
+      ...lists,
       ...(await resolveTargets(ingest, namedFollowers, problems)).map(({ actor }) => followsCircle(actor)),
     ]
 

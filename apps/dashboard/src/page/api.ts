@@ -66,11 +66,11 @@ export function useAdmin<T>(path: string) {
   const admin = useContext(AdminContext)
   const { data, error, refresh } = usePoll(() => admin<T>('GET', path), ADMIN_POLL_MS)
   const [outcome, setOutcome] = useState({ text: '', isError: false })
-  /** True if it worked. */
-  const act = async (done: string, change: (admin: Admin) => Promise<unknown>) => {
+  /** True if it worked. `done` is what to say then, or makes that from the answer. */
+  const act = async <Answer>(done: string | ((answer: Answer) => string), change: (admin: Admin) => Promise<Answer>) => {
     setOutcome({ text: 'Working…', isError: false })
     const result = await change(admin).then(
-      () => ({ text: done, isError: false }),
+      (answer) => ({ text: typeof done === 'string' ? done : done(answer), isError: false }),
       (error) => ({ text: error.message, isError: true }),
     )
     setOutcome(result)

@@ -1,10 +1,12 @@
 // What is indexed: the filter, the tracked repos and the lexicons.
+import type { Tracked } from '@skyweir/api'
 import type { ListedLexicon } from '@skyweir/registry'
 import type { FilterRules, RepoStatus } from '@skyweir/store'
 import { useAdmin } from './api.ts'
 import { badge, button, card, form, html, number, type Tone, table } from './ui.ts'
 
 const REPOS_SHOWN = 200
+const NOTES_SHOWN = 5
 const PATTERNS = {
   signals: 'Signals',
   collections: 'Collections (empty means all)',
@@ -50,25 +52,38 @@ export function FilterEditor() {
   )
 }
 
+function describeTracked({ accounts, lists, notes }: Tracked): string {
+  const more = notes.length > NOTES_SHOWN ? [`And ${notes.length - NOTES_SHOWN} more notes`] : []
+  const counts = `Tracking ${accounts} accounts and ${lists} lists. A hydrator will backfill`
+  return `${[counts, ...notes.slice(0, NOTES_SHOWN), ...more].join('. ')}.`
+}
+
+/** As in a field of one line. Shift and Enter starts a new line. */
+function submitOnEnter(event: KeyboardEvent) {
+  if (event.key !== 'Enter' || event.shiftKey || event.isComposing) return
+  event.preventDefault()
+  const field = event.currentTarget as HTMLTextAreaElement
+  field.form?.requestSubmit()
+}
+
 export function RepoEditor() {
   const { data: repos = [], act, note } = useAdmin<RepoStatus[]>(`repos?limit=${REPOS_SHOWN}`)
-  const track = (accounts: string[]) =>
-    act('Tracked. A hydrator will backfill.', (admin) =>
-      admin(
-        'PUT',
-        'repos',
-        accounts.map((name) =>
-          name.startsWith('did:') ? { did: name } : { handle: name.replace(/^@/, '') },
-        ),
-      ),
-    )
+  const track = (list: Blob) => act(describeTracked, (admin) => admin<Tracked>('POST', 'track', list))
+  const submit = async (fields: FormData, element: HTMLFormElement) => {
+    const [typed, file] = [new Blob([String(fields.get('accounts'))]), fields.get('file') as File]
+    const hasFile = file.size > 0
+    if (hasFile && typed.size > 0 && !(await track(typed))) return
+    if (await track(hasFile ? file : typed)) element.reset()
+  }
   const untrack = (did: string) =>
     act('No longer tracked. Its records stay.', (admin) => admin('DELETE', 'repos', { did }))
   return card(
     'Tracked repos',
     form(
-      async (fields, element) => (await track(wordsOf(fields, 'accounts'))) && element.reset(),
-      html`<label>Handles or DIDs <input name="accounts" required autocapitalize="off" /></label><button>Track</button>`,
+      submit,
+      html`<label class="whole">Handles or DIDs, links, lists, or cells from a spreadsheet
+          <textarea name="accounts" rows="2" autocapitalize="off" spellcheck=${false} onKeyDown=${submitOnEnter}></textarea></label>
+        <label>Or a text or CSV file <input name="file" type="file" /></label><button>Track</button>`,
     ),
     table(
       'Tracked repos',
@@ -76,7 +91,7 @@ export function RepoEditor() {
       repos.map(({ did, status, error }) => [
         did,
         html`${badge(REPO_TONES[status] ?? 'notice', status)}${error && html`<p class="detail">${error}</p>`}`,
-        [button('Backfill', did, () => track([did])), button('Untrack', did, () => untrack(did))],
+        [button('Backfill', did, () => track(new Blob([did]))), button('Untrack', did, () => untrack(did))],
       ]),
       'None.',
     ),

@@ -1,0 +1,38 @@
+// What `skyweir track` does with a file, for the dashboard's field and for scripts.
+import type { Ingest } from '@skyweir/indexer'
+import { decodeText, describeError } from '@skyweir/runtime'
+import { accountsAndLists, parseTargets, resolveTargets, type Target, type TargetList } from '@skyweir/scope'
+import { addCircle, syncCircle, track } from '@skyweir/store'
+import type { FastifyInstance } from 'fastify'
+import { XrpcError } from '../errors.ts'
+
+export interface Tracked {
+  accounts: number
+  lists: number
+  notes: string[]
+}
+
+export function trackRoute(admin: FastifyInstance, { context: { db }, directory }: Ingest): void {
+  admin.post('/track', async ({ body }): Promise<Tracked> => {
+    const { targets, problems, notes } = readBody(body)
+    if (problems[0]) throw new XrpcError('InvalidRequest', problems[0])
+    const resolved: Target[] = []
+    for await (const result of resolveTargets(directory, targets)) {
+      if ('problem' in result) throw new XrpcError('InvalidRequest', result.problem)
+      resolved.push(result)
+    }
+    const { dids, lists } = accountsAndLists(resolved)
+    await track(db, dids, 'request')
+    // Members that are not in the index yet follow once a hydrator has fetched the owner's repo.
+    for (const uri of lists) await addCircle(db, uri).then(() => syncCircle(db, uri))
+    return { accounts: dids.length, lists: lists.length, notes }
+  })
+}
+
+function readBody(body: unknown): TargetList {
+  try {
+    return parseTargets(Buffer.isBuffer(body) ? decodeText(body, 'windows-1252') : '')
+  } catch (error) {
+    throw new XrpcError('InvalidRequest', `the list: ${describeError(error)}`)
+  }
+}

@@ -1,0 +1,135 @@
+// The accounts that a person has listed: in a plain list, or in a spreadsheet saved as text.
+//
+// - Under a heading, only the column that the heading names is read.
+// - With no heading, a row of nothing but accounts gives them all. A row with other text gives one.
+// - No row is dropped in silence, but for comments, titles and totals.
+import { accountsIn, mentionsAccount, type Named } from './cell.ts'
+import { accountColumns, type Column, chooseColumns, isOtherColumn, isUnmistakable } from './heading.ts'
+import { hasAccount, type Row } from './rows.ts'
+import { hasColumns, readTables, type Table } from './tables.ts'
+
+const NOT_AN_ACCOUNT = 'not a DID, a handle, a profile link or a list'
+const TOTALS =
+  /^(((grand|sub) ?)?total[se]?|totaal|sum|summe|gesamt|count|average|\d+ (accounts|rows|handles|people|users))\b/i
+
+export interface Target extends Named {
+  /** For messages: the word, or the file and line. */
+  source: string
+  /** Other cells of a row with no heading, any of which could be the account. See `resolveTarget`. */
+  rivals?: Named[]
+}
+
+export interface TargetList {
+  targets: Target[]
+  /** What could not be understood. */
+  problems: string[]
+  /** What was understood and left out, such as a row whose account is not filled in. */
+  notes: string[]
+}
+
+/** What one row comes to. A comment, a title or a total comes to nothing. */
+type Reading = { accounts?: Omit<Target, 'source'>[]; problem?: string; note?: string }
+
+/** One word of a command line, which may itself be several accounts with commas between. */
+export function parseTargetWord(word: string): TargetList {
+  const targets = accountsIn(word).map((named) => ({ ...named, source: word }))
+  return { targets, problems: targets.length > 0 ? [] : [`${word}: ${NOT_AN_ACCOUNT}`], notes: [] }
+}
+
+/** Throws if the text as a whole cannot be used. `name` is that of its file, for messages. */
+export function parseTargets(text: string, name?: string): TargetList {
+  const list: TargetList = { targets: [], problems: [], notes: [] }
+  const tables = readTables(text)
+  for (const [index, table] of tables.entries()) {
+    const isPreamble = index === 0 && tables.some(hasColumns)
+    const read = hasColumns(table) ? columnReader(table) : listReader(table, isPreamble)
+    for (const row of table.rows) {
+      const { accounts = [], problem, note } = read(row)
+      const source = `${name ? `${name}, ` : ''}line ${row.line} (${JSON.stringify(row.raw.slice(0, 80))})`
+      for (const named of accounts) list.targets.push({ ...named, source })
+      if (problem) list.problems.push(`${source}: ${problem}`)
+      if (note) list.notes.push(`${source}: ${note}`)
+    }
+  }
+  if (list.targets.length + list.problems.length === 0) throw new Error('it names nobody')
+  return list
+}
+
+/** `#1,…` is a numbered row, and a quoted `"#tag"` is a cell. */
+const isComment = ({ raw, cells }: Row) => /^\s*#/.test(raw) && !(/^\s*#\d/.test(raw) && cells.length > 1)
+const isTotal = ({ cells }: Row) =>
+  cells.some((cell) => TOTALS.test(cell) && !mentionsAccount(cell)) ||
+  cells.every((cell) => /^[\d\s.,]*$/.test(cell))
+
+function listReader({ rows }: Table, isPreamble: boolean): (row: Row) => Reading {
+  const firstLine = rows.find((row) => hasAccount(row) && !isComment(row))?.line ?? 0
+  return (row) => {
+    if (isComment(row)) return {}
+    const isPlain = row.cells.every((cell, index) => !cell || row.accounts[index]?.length)
+    if (isPreamble && !isPlain) return hasAccount(row) ? { note: 'passed over, as it is above the headings' } : {}
+    // One word in lower case is likelier a handle that lacks its ending than a title.
+    const isTitle = row.line < firstLine && !/^[a-z\d._-]+$/.test(row.raw) && !row.cells.some(mentionsAccount)
+    return isTitle ? { note: 'taken for a title' } : readUnheaded(row)
+  }
+}
+
+function columnReader({ heading, rows }: Required<Table>): (row: Row) => Reading {
+  const headed = accountColumns(heading.cells)
+  const holdsAccounts = ({ index }: Column) => rows.some(({ accounts }) => accounts[index]?.length)
+  const chosen = chooseColumns(headed.filter(holdsAccounts))
+  // An empty "Handle" column is no reason to read some other.
+  const columns = chosen.length > 0 ? chosen : headed.filter(isUnmistakable)
+  const lastLine = rows.findLast(hasAccount)?.line ?? Infinity
+  const ignored = heading.cells.map(isOtherColumn)
+  const areAllHashed = rows.filter(hasAccount).every(({ raw }) => /^#\S/.test(raw))
+
+  return (row) => {
+    const [first] = columns
+    if (isComment(row) && !areAllHashed) {
+      const mayBeData = /^#\S/.test(row.raw) && columns.some(({ index }) => index > 0 && row.accounts[index]?.length)
+      return mayBeData
+        ? { problem: 'it may be a comment or a row. Put a space after the # for a comment, or quote the cell' }
+        : {}
+    }
+    const width = row.cells.findLastIndex(Boolean) + 1
+    // A delimiter in a cell that is not quoted moves every cell after it.
+    const isShifted = width > heading.cells.length && first?.index !== 0
+    if (isShifted || (row.cells.length === 1 && hasAccount(row))) return readUnheaded(row)
+    if (!first) return readUnheaded(row, ignored)
+
+    const accounts = columns.map(({ index }) => row.accounts[index] ?? []).find(({ length }) => length > 0)
+    if (accounts) return { accounts }
+    const cells = columns.map(({ index }) => row.cells[index] ?? '')
+    if (isTotal(row) && !cells.some(mentionsAccount)) return {}
+    const isFooter = row.line > lastLine && width === 1 && /\s/.test(row.cells[0] ?? '')
+    if (isFooter && !cells.some(mentionsAccount)) return { note: 'taken for a footer' }
+    if (row.cells.length <= first.index && row.cells.some(mentionsAccount))
+      return { problem: `it has too few cells to reach the column "${first.heading}"` }
+    return cells.every((cell) => /^(-*|–|n\/?a|none|null)$/i.test(cell))
+      ? { note: `no account in the column "${first.heading}"` }
+      : { problem: NOT_AN_ACCOUNT }
+  }
+}
+
+/** A row whose columns are not known, apart from those that are `ignored`. */
+function readUnheaded(row: Row, ignored: boolean[] = []): Reading {
+  const found: Named[] = []
+  let hasText = ignored.length > 0
+  for (const [index, cell] of row.cells.entries()) {
+    const accounts = ignored[index] ? [] : (row.accounts[index] ?? [])
+    for (const named of accounts) found.push(named)
+    // After an account, a comment runs to the end of the line, through any commas.
+    if (found.length > 0 && (hasText ? /(^|\s)#\s/ : /(^|\s)#/).test(cell)) break
+    hasText ||= cell !== '' && accounts.length === 0
+  }
+  if (found.length === 0) return isTotal(row) ? {} : { problem: NOT_AN_ACCOUNT }
+  if (!hasText || found.length === 1) return { accounts: found }
+
+  const marked = found.filter(({ isBare }) => !isBare)
+  const [first, ...rivals] = marked.length > 0 ? marked : found
+  const bare = marked.length > 0 ? found.filter(({ isBare }) => isBare) : []
+  return {
+    accounts: first && [rivals.length > 0 ? { ...first, rivals } : first],
+    note: bare.length > 0 ? `passed over ${bare.map(({ actor }) => actor).join(', ')}` : undefined,
+  }
+}

@@ -1,0 +1,69 @@
+// From text to rows of cells.
+import { CsvError, type InfoRecord, parse } from 'csv-parse/sync'
+import { accountsIn, type Named } from './cell.ts'
+
+/** Where two fit equally, the earlier is taken, since it is the less likely to be part of a cell. */
+export const DELIMITERS = ['\t', ';', '|', ',']
+/** Text that goes on for this many rows without an account is not a list of them. */
+const MAX_ROWS_OF_NOBODY = 10_000
+
+export interface Row {
+  /** The line that it starts on, from 1. */
+  line: number
+  /** As it was written. */
+  raw: string
+  cells: string[]
+  /** For each cell, the accounts that it consists of. */
+  accounts: Named[][]
+}
+
+export class UnclosedQuote extends Error {
+  constructor(line: number) {
+    super(`a quotation mark in the row at line ${line} is not closed. Close it or remove it`)
+  }
+}
+
+export const hasAccount = (row: Row) => row.accounts.some((accounts) => accounts.length > 0)
+
+/** Leaves out rows with no letter or digit: empty ones, and rules such as `-----`. Lines end in `\n`. */
+export function readRows(text: string, delimiter: string[], { quoted = true } = {}): Row[] {
+  const dialect = { delimiter, quote: quoted && '"', record_delimiter: '\n', ltrim: true }
+  const rows: Row[] = []
+  let lastLine = 0
+  let sinceAccount = 0
+
+  function take({ record }: { record: string[] }, { raw: written = '', lines }: InfoRecord): null {
+    const raw = written.replace(/^\s*\n/, '').trimEnd()
+    const breaks = raw.split('\n').length - 1
+    const line = lines - breaks
+    lastLine = lines
+    // A stray quotation mark swallows the rows up to the next one, unless the parser is strict.
+    if (breaks > 0 && !isWellQuoted(raw, dialect)) throw new UnclosedQuote(line)
+    const cells = record.map((cell) => cell.trim())
+    if (!cells.some((cell) => /[\p{L}\p{N}]/u.test(cell))) return null
+    const row = { line, raw, cells, accounts: cells.map(accountsIn) }
+    sinceAccount = hasAccount(row) ? 0 : sinceAccount + 1
+    if (sinceAccount > MAX_ROWS_OF_NOBODY)
+      throw new Error(`none of the ${MAX_ROWS_OF_NOBODY} rows before line ${line} names an account`)
+    rows.push(row)
+    return null
+  }
+
+  const relaxed = { relax_quotes: true, relax_column_count: true, skip_empty_lines: true }
+  try {
+    // With `raw`, the library hands `on_record` an object, which its types do not say.
+    parse(text, { ...dialect, ...relaxed, raw: true, on_record: take as () => null })
+  } catch (error) {
+    throw error instanceof CsvError ? new UnclosedQuote(lastLine + 1) : error
+  }
+  return rows
+}
+
+function isWellQuoted(raw: string, dialect: object): boolean {
+  try {
+    parse(raw, { ...dialect, rtrim: true })
+    return true
+  } catch {
+    return false
+  }
+}
