@@ -22,5 +22,5 @@ ENV PATH=/app/bin:$PATH HOST=0.0.0.0 PORT=3000
 USER 1000:1000
 EXPOSE 3000
 HEALTHCHECK --interval=15s --timeout=5s --start-period=60s \
-  CMD ["node", "-e", "fetch('http://127.0.0.1:' + process.env.PORT + '/ready').then(({ ok }) => process.exit(ok ? 0 : 1))"]
+  CMD ["node", "-e", "fetch('http://127.0.0.1:' + (Number(process.env.SKYWEIR_PORT) || process.env.PORT) + '/ready').then(({ ok }) => process.exit(ok ? 0 : 1))"]
 ENTRYPOINT ["skyweir"]

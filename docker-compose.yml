@@ -21,6 +21,9 @@ x-role: &role
     RELAY_URL: ${RELAY_URL-wss://bsky.network}
     HOST: 0.0.0.0
     PORT: "3000"
+    # These would win, from .env, and the published port would then lead nowhere.
+    SKYWEIR_HOST: ""
+    SKYWEIR_PORT: ""
   depends_on:
     postgres: { condition: service_healthy }
     redis: { condition: service_healthy }
@@ -30,7 +33,7 @@ x-role: &role
         CMD,
         node,
         -e,
-        "fetch('http://127.0.0.1:' + process.env.PORT + '/ready').then(({ ok }) => process.exit(ok ? 0 : 1))",
+        "fetch('http://127.0.0.1:' + (Number(process.env.SKYWEIR_PORT) || process.env.PORT) + '/ready').then(({ ok }) => process.exit(ok ? 0 : 1))",
       ]
     interval: 10s
     timeout: 5s
@@ -96,7 +99,7 @@ services:
   worker:
     <<: *role
     # Each container has a host name of its own, and keeps it through restarts.
-    entrypoint: [sh, -c, 'CONSUMER_ID="$$HOSTNAME" exec skyweir "$$@"', skyweir]
+    entrypoint: [sh, -c, 'SKYWEIR_CONSUMER_ID="$$HOSTNAME" exec skyweir "$$@"', skyweir]
     command: [worker]
 
   hydrator:

@@ -91,7 +91,11 @@ test("the image's steps build it, and compose's commands and settings run the ro
   expect(image.USER).toMatch(/^[1-9]\d*:/)
   const rig = await createRig()
   const { username, password } = new URL(rig.env.DATABASE_URL)
-  const dotEnv = { ...SECRETS, ...rig.sandbox.settings, POSTGRES_PASSWORD: password }
+  const { RELAY_URL, ...network } = rig.sandbox.settings
+  // The prefix wins over compose's own RELAY_URL, and not over what makes a container reachable and distinct.
+  const prefixed = { SKYWEIR_RELAY_URL: RELAY_URL, SKYWEIR_PORT: '1', SKYWEIR_CONSUMER_ID: 'same' }
+  const closed = `ws://127.0.0.1:${await freePort()}`
+  const dotEnv = { ...SECRETS, ...network, ...prefixed, RELAY_URL: closed, POSTGRES_PASSWORD: password }
   const { services } = composeWith(dotEnv)
 
   // The tests' server has the account that the postgres image would make.

@@ -72,6 +72,7 @@ export async function openContext(options: ContextOptions): Promise<Context> {
   const { env, folder, given } = instance
   let { settings } = instance
   const log = createLog(settings.LOG_LEVEL)
+  for (const warning of instance.warnings) log.warn(warning)
   const signal = shutdownSignal(log)
   const runsSandbox = instance.inSandbox && options.sandbox === 'run'
   const wasInUse = await isInUse(folder)

@@ -6,7 +6,7 @@ import {
   hasSource,
   OperatorError,
   parseSettings,
-  readEnvFile,
+  readEnvironment,
   SETTINGS,
   type Settings,
 } from '@skyweir/runtime'
@@ -41,6 +41,8 @@ export interface Choice {
 export interface Instance {
   env: Env
   settings: Settings
+  /** Of variables and lines of `.env` that look like settings, and are not. */
+  warnings: string[]
   /** That of the embedded servers. */
   folder: string
   inSandbox: boolean
@@ -50,9 +52,7 @@ export interface Instance {
 
 /** Starts nothing. */
 export async function findInstance(choice: Choice): Promise<Instance> {
-  let env: Env = Object.fromEntries(
-    Object.entries({ ...readEnvFile('.env'), ...process.env }).filter(([, value]) => value?.trim()),
-  )
+  let { env, warnings } = readEnvironment()
   const isJoining = choice.sandbox !== 'run' && !env.DATABASE_URL
   if (isJoining) env.DATA_DIR ??= await findDataDir()
   const own = parseSettings(env)
@@ -69,7 +69,7 @@ export async function findInstance(choice: Choice): Promise<Instance> {
     inSandbox && !choice.forceSandbox
       ? {}
       : { databaseUrl: settings.DATABASE_URL, redisUrl: settings.REDIS_URL }
-  return { env, settings, folder, inSandbox, given }
+  return { env, settings, warnings, folder, inSandbox, given }
 }
 
 /** For the process that starts the embedded servers. */

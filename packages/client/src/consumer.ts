@@ -1,7 +1,7 @@
 import { resolve } from 'node:path'
 import { runningUrls } from '@skyweir/embedded'
 import { type AccountChange, type Acked, consume, type Delete, forgetConsumer, type Put } from '@skyweir/feed'
-import { COLLECTION_PATTERN, createLog, errorCode, readEnvFile, SETTINGS } from '@skyweir/runtime'
+import { COLLECTION_PATTERN, createLog, errorCode, readEnvironment, SETTINGS } from '@skyweir/runtime'
 import { type Database, openDatabase } from '@skyweir/store'
 
 export type RecordChange = Acked<Put | Delete>
@@ -10,7 +10,7 @@ export type Change = RecordChange | Acked<AccountChange>
 export interface ConsumerName {
   /** Its position is kept under this name, and processes that use the same one share the work. */
   name: string
-  /** By default `DATABASE_URL`, or else the database of the Skyweir that is running in this folder. */
+  /** By default `SKYWEIR_DATABASE_URL` or `DATABASE_URL`, or else the database of the Skyweir that is running in this folder. */
   databaseUrl?: string
 }
 
@@ -52,7 +52,11 @@ export async function startOver(options: ConsumerName): Promise<void> {
 async function connect({ name, databaseUrl }: ConsumerName): Promise<Database> {
   if (typeof name !== 'string' || !/^[^\p{Cc}\p{Cs}]{1,200}$/u.test(name))
     throw new TypeError('name must be 1 to 200 characters, with no control codes')
-  const { DATABASE_URL, DATA_DIR } = { ...readEnvFile('.env'), ...process.env }
+  const log = createLog('warn')
+  const { env, warnings } = readEnvironment()
+  const { DATABASE_URL, DATA_DIR } = env
+  // The rest of the file may be the program's own.
+  for (const warning of warnings) if (!databaseUrl && /DATABASE_URL|DATA_DIR/.test(warning)) log.warn(warning)
   const embedded = async (folder: string) =>
     (await runningUrls(resolve(DATA_DIR || SETTINGS.DATA_DIR.fallback, folder))).databaseUrl
   const url = databaseUrl || DATABASE_URL || (await embedded('index')) || (await embedded('sandbox'))
@@ -60,5 +64,5 @@ async function connect({ name, databaseUrl }: ConsumerName): Promise<Database> {
     throw new Error(
       'No database: start Skyweir in this folder, or set DATABASE_URL or the databaseUrl option.',
     )
-  return openDatabase({ url, poolSize: 1, keepsConnections: true, log: createLog('warn') })
+  return openDatabase({ url, poolSize: 1, keepsConnections: true, log })
 }

@@ -1,5 +1,5 @@
 export * from './address.ts'
-export * from './env-file.ts'
+export * from './environment.ts'
 export * from './grouped.ts'
 export * from './host-limits.ts'
 export * from './log.ts'

@@ -1,8 +1,4 @@
-import { writeFileSync } from 'node:fs'
-import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { temporaryFolder } from '../../../test/support/folder.ts'
-import { readEnvFile } from './env-file.ts'
 import { parseSettings } from './read-settings.ts'
 
 test('the defaults are safe, and an empty value is unset', () => {
@@ -41,24 +37,4 @@ test('every bad setting is named with its value and the form expected, and no pa
       'PORT is "70000": expected a whole number from 0 to 65535',
     ].join('\n'),
   )
-})
-
-const text = '# a comment\r\nVERIFY=off\r\n\r\nexport DATA_DIR="données"\r\n'
-
-test.each([
-  ['CRLF', Buffer.from(text)],
-  ['CR', Buffer.from(text.replaceAll('\n', ''))],
-  ['a byte-order mark', Buffer.from(`\ufeff${text.slice(13)}`)],
-  ['UTF-16LE', Buffer.from(`\ufeff${text}`, 'utf16le')],
-  ['UTF-16BE with no mark', Buffer.from(text, 'utf16le').swap16()],
-])('a .env saved with %s is read', (_name, bytes) => {
-  using folder = temporaryFolder()
-  writeFileSync(join(folder.path, '.env'), bytes)
-  expect({ ...readEnvFile(join(folder.path, '.env')) }).toEqual({ VERIFY: 'off', DATA_DIR: 'données' })
-})
-
-test('a .env in a legacy code page is refused rather than misread', () => {
-  using folder = temporaryFolder()
-  writeFileSync(join(folder.path, '.env'), Buffer.from(text, 'latin1'))
-  expect(() => readEnvFile(join(folder.path, '.env'))).toThrow(/save it as UTF-8/)
 })
