@@ -2,9 +2,15 @@
 # Any other setting in .env reaches every role. See docs/deployment.md.
 name: skyweir
 
+# Docker keeps every line for ever unless it is told otherwise.
+x-logging: &logging
+  driver: json-file
+  options: { max-size: 20m, max-file: "5" }
+
 x-role: &role
   build: .
   restart: unless-stopped
+  logging: *logging
   init: true
   read_only: true
   cap_drop: [ALL]
@@ -43,6 +49,7 @@ services:
   postgres:
     image: postgres:18
     restart: unless-stopped
+    logging: *logging
     command:
       [
         postgres,
@@ -60,6 +67,8 @@ services:
         jit=off,
       ]
     shm_size: 1gb
+    # It writes a checkpoint as it stops. Killed after Docker's ten seconds, it would replay up to 8 GB of WAL.
+    stop_grace_period: 5m
     environment:
       POSTGRES_USER: skyweir
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?set it in .env}
@@ -73,6 +82,7 @@ services:
   redis:
     image: redis:7.4
     restart: unless-stopped
+    logging: *logging
     command:
       - redis-server
       - --requirepass
@@ -85,6 +95,7 @@ services:
       - ""
       - --auto-aof-rewrite-min-size
       - 512mb
+    stop_grace_period: 1m
     environment:
       REDISCLI_AUTH: ${REDIS_PASSWORD:?set it in .env}
     volumes: ["redis:/data"]
@@ -118,6 +129,7 @@ services:
     profiles: [monitoring]
     image: prom/prometheus:v3.5.0
     restart: unless-stopped
+    logging: *logging
     volumes:
       - ./monitoring/prometheus.yml:/etc/prometheus/prometheus.yml:ro
       - ./monitoring/alerts.yml:/etc/prometheus/alerts.yml:ro
@@ -130,6 +142,7 @@ services:
     profiles: [monitoring]
     image: grafana/grafana:12.1.0
     restart: unless-stopped
+    logging: *logging
     environment:
       GF_SECURITY_ADMIN_PASSWORD: ${ADMIN_TOKEN:?set it in .env}
       GF_ANALYTICS_REPORTING_ENABLED: "false"

@@ -172,6 +172,19 @@ tests:
       - { alertname: SkyweirThrottled, eval_time: 50m }
   - interval: 1m
     input_series:
+      - { series: 'skyweir_store_refusing{store="redis"}', values: 0x4 1x5 0x5 }
+      - { series: 'skyweir_store_refusing{store="postgres"}', values: 0x16 }
+    alert_rule_test:
+      - { alertname: SkyweirStoreRefusing, eval_time: 6m }
+      - alertname: SkyweirStoreRefusing
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: critical, store: redis }
+            exp_annotations:
+              { summary: "redis is refusing writes.", runbook: "docs/deployment.md#skyweirstorerefusing" }
+      - { alertname: SkyweirStoreRefusing, eval_time: 13m }
+  - interval: 1m
+    input_series:
       - { series: "skyweir_stream_lag", values: 0x4 stale _x9 0x5 }
     alert_rule_test:
       - { alertname: SkyweirBlind, eval_time: 6m }

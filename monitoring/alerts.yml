@@ -77,6 +77,13 @@ groups:
         annotations:
           summary: "{{ $labels.host }} keeps answering 429."
           runbook: docs/deployment.md#skyweirthrottled
+      - alert: SkyweirStoreRefusing
+        expr: max by (store) (skyweir_store_refusing) == 1
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.store }} is refusing writes."
+          runbook: docs/deployment.md#skyweirstorerefusing
       - alert: SkyweirBlind
         expr: absent(skyweir_stream_lag)
         for: 3m

@@ -24,6 +24,21 @@ test('a newer schema, or an edited migration, is refused', async () => {
   await expect(migrate(db)).rejects.toThrow(/has changed since it was applied/)
 })
 
+test('a prepared statement has the same name in every pool, and no other statement has that name', async () => {
+  const { database } = await createRig()
+  const namesAfter = async (...texts) => {
+    const options = { url: database.url, poolSize: 1, log: createLog('silent'), requests: { timeoutMs: 5000 } }
+    await using db = openDatabase(options)
+    for (const text of texts) await sql.raw(text).execute(db)
+    const { rows } = await sql`select name from pg_prepared_statements where statement in ('select 1', 'select 2')
+      order by statement`.execute(db)
+    return rows.map(({ name }) => name)
+  }
+  const names = await namesAfter('select 1', 'select 2')
+  expect(new Set(names).size).toBe(2)
+  expect(await namesAfter('select 2', 'select 1')).toEqual(names)
+})
+
 test('of statements sent together, the first failure is the one thrown, and none takes effect', async () => {
   const { db, query } = await createRig()
   const insert = (did) => sql`insert into actor (did) values (${did})`

@@ -75,8 +75,10 @@ test('the compose file keeps to its schema, and has no default secret', () => {
   expect(validate(compose) || validate.errors).toBe(true)
   expect(validate({ services: { api: { ...compose.services.api, healthchek: {} } } })).toBe(false)
   for (const name of Object.keys(SECRETS)) expect(() => composeWith({ ...SECRETS, [name]: '' })).toThrow(name)
-  for (const [name, { healthcheck, volumes = [] }] of Object.entries(compose.services)) {
+  expect(compose.services.postgres.stop_grace_period).toBe('5m')
+  for (const [name, { healthcheck, logging, volumes = [] }] of Object.entries(compose.services)) {
     expect(healthcheck.test, name).toBeDefined()
+    expect(logging.options, name).toEqual({ 'max-size': '20m', 'max-file': '5' })
     for (const [source] of volumes
       .filter((volume) => volume.includes(':'))
       .map((volume) => volume.split(':')))

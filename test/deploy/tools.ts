@@ -5,7 +5,7 @@ import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { SETTINGS } from '@skyweir/runtime'
 import { parseAllDocuments } from 'yaml'
-import { ROOT } from '../support/process.ts'
+import { ROOT, runSkyweir } from '../support/process.ts'
 import { until } from '../support/until.ts'
 
 /** As from a new shell: with nothing of the npm that is running the tests, and no settings. Vitest sets `MODE`. */
@@ -31,6 +31,7 @@ export async function run(command, args, cwd, env = {}) {
 export function start(command, args, cwd, env) {
   const child = spawn(command, args, { cwd, env, detached: true })
   const handle = {
+    pid: child.pid,
     output: '',
     exited: once(child, 'close'),
     async prints(pattern) {
@@ -64,3 +65,11 @@ export async function copyCheckout(to) {
 
 export const read = (path) => readFileSync(ROOT + path, 'utf8')
 export const parseYaml = (text) => parseAllDocuments(text, { merge: true }).map((document) => document.toJS())
+export const getJson = async (url) => (await fetch(url)).json()
+
+/** For each check that `skyweir doctor` fails, what it found and the remedy. */
+export async function doctorsFailures(env) {
+  const { checks } = JSON.parse((await runSkyweir(['doctor', '--json'], env)).stdout)
+  const failed = checks.filter(({ level }) => level === 'failed')
+  return Object.fromEntries(failed.map(({ name, found, remedy }) => [name, `${found} ${remedy}`]))
+}

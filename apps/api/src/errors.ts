@@ -3,7 +3,7 @@ import { BadLexicon, ValidationError } from '@skyweir/lexicons'
 import { BadToken } from '@skyweir/protocol'
 import { BadRequest } from '@skyweir/query'
 import { describeError, errorCode, type Log, OperatorError } from '@skyweir/runtime'
-import { isOutage, isTimeout } from '@skyweir/store'
+import { isDiskFull, isOutage, isTimeout, SharedSessions } from '@skyweir/store'
 
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { z } from 'zod'
@@ -58,6 +58,7 @@ export function toXrpcError(error: unknown): XrpcError {
       : new XrpcError('InvalidRequest', error.message)
   }
   if (isTimeout(error)) return new XrpcError('NotEnoughResources', 'The query took too long', 503)
-  if (isOutage(error)) return new XrpcError('NotEnoughResources', 'The database cannot be reached', 503)
+  if (isDiskFull(error)) return new XrpcError('NotEnoughResources', "The database's disk is full", 503)
+  if (isOutage(error) || error instanceof SharedSessions) return new XrpcError('NotEnoughResources', 'The database cannot be reached', 503)
   return new XrpcError('InternalServerError', 'Internal Server Error', 500)
 }

@@ -177,12 +177,12 @@ async function outlast<T>(
       if (error instanceof OperatorError || !isOutage(error)) throw error
       const isLate = Date.now() - startedAt > BRIEF_WAIT_MS
       if (signal.aborted || (isLate && !patient)) throw unusable(error)
-      if (isLate) log.warn({ error: describeError(error) }, 'waiting for Postgres; check DATABASE_URL')
+      if (isLate) log.warn({ error: describeError(error) }, 'waiting for Postgres')
       await pause(isLate ? 3000 : 100, signal)
     }
   }
 }
 
 function unusable(error: unknown): OperatorError {
-  return new OperatorError(`Cannot use Postgres: ${describeError(error)}. Check DATABASE_URL.`)
+  return new OperatorError(`Cannot use Postgres: ${describeError(error)}`)
 }

@@ -1,6 +1,7 @@
 import { setDefaultAutoSelectFamilyAttemptTimeout } from 'node:net'
 import { parseArgs } from 'node:util'
-import { CONNECT_ATTEMPT_MS, describeError, OperatorError } from '@skyweir/runtime'
+import { CONNECT_ATTEMPT_MS, describeError, OperatorError, remedyFor } from '@skyweir/runtime'
+import { isRedisAway } from '@skyweir/runtime/redis'
 import { isOutage } from '@skyweir/store'
 import { type Command, FLAGS, usageError } from './command.ts'
 import { audit } from './commands/audit.ts'
@@ -89,8 +90,9 @@ try {
   await main(process.argv.slice(2))
 } catch (error) {
   if (error instanceof OperatorError) console.error(`skyweir: ${error.message}`)
-  else if (isOutage(error) || (error instanceof Error && error.name === 'MaxRetriesPerRequestError'))
-    console.error(`skyweir: cannot reach Postgres or Redis. \`skyweir doctor\` says which, and why.`)
+  else if (remedyFor(error)) console.error(`skyweir: ${describeError(error)}`)
+  else if (isRedisAway(error)) console.error('skyweir: Redis went away. `skyweir doctor` says why.')
+  else if (isOutage(error)) console.error(`skyweir: ${describeError(error)}. \`skyweir doctor\` may say why.`)
   else console.error(error)
   process.exitCode = error instanceof OperatorError ? error.exitCode : 1
 }

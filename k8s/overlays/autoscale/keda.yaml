@@ -28,3 +28,7 @@ spec:
   secretTargetRef:
     - { parameter: address, name: skyweir, key: REDIS_ADDRESS }
     - { parameter: password, name: skyweir, key: REDIS_PASSWORD }
+    # These may be left out of the Secret. REDIS_TLS is `enable` for a rediss:// URL, and REDIS_CA a private CA's PEM.
+    - { parameter: username, name: skyweir, key: REDIS_USERNAME }
+    - { parameter: tls, name: skyweir, key: REDIS_TLS }
+    - { parameter: ca, name: skyweir, key: REDIS_CA }

@@ -1,7 +1,7 @@
 import { resolve } from 'node:path'
 import { runningUrls } from '@skyweir/embedded'
 import { type AccountChange, type Acked, consume, type Delete, forgetConsumer, type Put } from '@skyweir/feed'
-import { COLLECTION_PATTERN, createLog, errorCode, readEnvironment, SETTINGS } from '@skyweir/runtime'
+import { COLLECTION_PATTERN, createLog, describeError, errorCode, readEnvironment, remedyFor, SETTINGS } from '@skyweir/runtime'
 import { type Database, openDatabase } from '@skyweir/store'
 
 export type RecordChange = Acked<Put | Delete>
@@ -37,9 +37,11 @@ export async function* consumer(options: ConsumerOptions): AsyncGenerator<Change
   try {
     yield* consume(db, name, { collections: [...new Set(collections)].sort(), accounts }, signal)
   } catch (error) {
-    throw errorCode(error) === '42P01'
-      ? new Error("That database has none of Skyweir's tables. Start Skyweir on it first.")
-      : error
+    if (errorCode(error) === '42P01')
+      throw new Error("That database has none of Skyweir's tables. Start Skyweir on it first.")
+    // The caller's program knows nothing of remedies, and prints the message.
+    if (error instanceof Error && remedyFor(error)) error.message = describeError(error)
+    throw error
   }
 }
 

@@ -58,6 +58,7 @@ function duration(seconds: number): string {
 /** Whether it is keeping up, and if not, why and what to do. */
 export function diagnose(figures: Figures): Diagnosis {
   const findings = [
+    ...(figures.refusals ?? []).map(({ problem, remedy }) => finding('critical', problem, remedy)),
     ...ofWorkers(figures),
     ...ofParked(figures),
     ...ofSources(figures),

@@ -1,5 +1,6 @@
 import { promptly } from '@skyweir/runtime/server'
 import { Gauge, type Registry } from 'prom-client'
+import { STORES } from './refusals.ts'
 import { readStatus, type Status, type Stores } from './status.ts'
 
 /** The figures of `/status` as metrics. While they cannot be read they are left out, and the rest are still served. */
@@ -16,12 +17,13 @@ export function registerStatusMetrics(registry: Registry, stores: Stores): void 
   const gauge = (
     name: string,
     help: string,
-    values: (status: Status) => [{ source?: string; kind?: string }, number][],
+    labelNames: string[],
+    values: (status: Status) => [Record<string, string>, number][],
   ) =>
     new Gauge({
       name: `skyweir_${name}`,
       help,
-      labelNames: ['source', 'kind'],
+      labelNames,
       registers: [registry],
       async collect() {
         const status = await read()
@@ -30,19 +32,22 @@ export function registerStatusMetrics(registry: Registry, stores: Stores): void 
       },
     })
   const overall = (name: string, help: string, value: (status: Status) => number) =>
-    gauge(name, help, (status) => [[{}, value(status)]])
+    gauge(name, help, [], (status) => [[{}, value(status)]])
   const bySource = (
     name: string,
     help: string,
     value: (source: Status['sources'][number]) => number | boolean,
   ) =>
-    gauge(name, help, ({ sources }) =>
+    gauge(name, help, ['source', 'kind'], ({ sources }) =>
       // Alerts are made of these, and a labeler that a viewer chose is not the operator's to keep running.
       sources
         .filter(({ isForViewers }) => !isForViewers)
         .map((source) => [{ source: source.url, kind: source.kind }, Number(value(source))]),
     )
 
+  gauge('store_refusing', '1 while a store answers reads and refuses writes.', ['store'], ({ refusals = [] }) =>
+    STORES.map((store) => [{ store }, Number(refusals.some((refusal) => refusal.store === store))]),
+  )
   overall('stream_length', 'Entries in the stream.', ({ stream }) => stream.length)
   overall(
     'stream_pending',

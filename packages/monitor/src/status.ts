@@ -10,6 +10,7 @@ import {
   readParkedShare,
 } from '@skyweir/store'
 import { type EventStream, readBacklog, readLagSeconds } from '@skyweir/stream'
+import { readRefusals } from './refusals.ts'
 
 export interface Stores {
   db: Database
@@ -41,7 +42,9 @@ export async function readStatus({ db, stream }: Stores) {
     readMirrorStatus(db),
     readViewerTotals(db),
   ])
+  const refusals = await readRefusals({ db, stream })
   return {
+    ...(refusals.length > 0 && { refusals }),
     sources,
     stream: backlog,
     lagSeconds: Math.max(oldestUnreadSeconds, backlog.oldestPendingSeconds, oldestParkedSeconds),

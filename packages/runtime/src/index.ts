@@ -5,6 +5,7 @@ export * from './host-limits.ts'
 export * from './log.ts'
 export * from './operator-error.ts'
 export * from './read-settings.ts'
+export { certificateRemedy, errorCode, remedyFor, withRemedy } from './remedies.ts'
 export * from './retry.ts'
 export {
   accountName,

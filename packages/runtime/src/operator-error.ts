@@ -1,3 +1,5 @@
+import { innerError, remedyFor } from './remedies.ts'
+
 /** A problem whose message tells the operator what to do. It is printed without a stack. */
 export class OperatorError extends Error {
   override readonly name = 'OperatorError'
@@ -10,13 +12,16 @@ export class OperatorError extends Error {
   }
 }
 
-/** One line for any error, including those whose own message is empty or hides the cause. */
+/** One line for any error: its cause, and then the remedy if one is known. */
 export function describeError(error: unknown): string {
-  if (error instanceof AggregateError && !error.message) return describeError(error.errors[0])
-  if (!(error instanceof Error)) return String(error)
-  return error.cause ? `${error.message}: ${describeError(error.cause)}` : error.message
+  const remedy = remedyFor(error)
+  return remedy ? `${causeOf(error).replace(/\.$/, '')}. ${remedy}` : causeOf(error)
 }
 
-export function errorCode(error: unknown): string | undefined {
-  return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined
+/** What went wrong, also for an error whose own message is empty or hides the cause. */
+export function causeOf(error: unknown): string {
+  if (error instanceof AggregateError && !error.message) return causeOf(error.errors[0])
+  if (!(error instanceof Error)) return String(error)
+  const inner = innerError(error)
+  return inner ? `${error.message}: ${causeOf(inner)}` : error.message
 }

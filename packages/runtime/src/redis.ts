@@ -1,8 +1,9 @@
 import { hash } from 'node:crypto'
 import { readFileSync } from 'node:fs'
-import { Redis } from 'ioredis'
+import { type Command, Redis } from 'ioredis'
 import type { Log } from './log.ts'
 import { describeError } from './operator-error.ts'
+import { certificateRemedy, withRemedy } from './remedies.ts'
 import { backoffMs } from './retry.ts'
 
 export const OLDEST_REDIS = 7
@@ -13,24 +14,56 @@ export type Argument = string | number | Buffer
 const PRELUDE =
   'local function named(l) local t = {} for i = 1, #l, 2 do t[l[i]] = l[i + 1] end return t end '
 
+const UNREACHABLE =
+  'Check REDIS_URL, and that the server is running. The URL starts with rediss:// if the server speaks TLS, and with redis:// if not.'
+
+/** What ioredis rejects every command with when it has no connection, whatever the reason. */
+export function isRedisAway(error: unknown): error is Error {
+  return error instanceof Error && error.name === 'MaxRetriesPerRequestError'
+}
+
+/** A client whose commands say why there is no connection. */
+class ExplainingRedis extends Redis {
+  lastFailure: Error | undefined
+
+  override sendCommand(...args: Parameters<Redis['sendCommand']>): unknown {
+    if (this.status !== 'ready') this.explainFailureOf(args[0])
+    return super.sendCommand(...args)
+  }
+
+  private explainFailureOf(command: Command): void {
+    const { reject } = command
+    command.reject = (error) => {
+      if (isRedisAway(error))
+        withRemedy(Object.assign(error, { message: 'cannot use Redis', cause: this.lastFailure }), UNREACHABLE)
+      reject(error)
+    }
+  }
+}
+
 /** Commands fail while Redis is away rather than wait for it: their callers know what is safe to repeat. */
 export function connectRedis(url: string, log?: Log): Redis {
-  const redis = new Redis(url, {
+  const redis = new ExplainingRedis(url, {
     protocol: 2,
     maxRetriesPerRequest: 0,
     autoResendUnfulfilledCommands: false,
     socketTimeout: 30_000,
     retryStrategy: (attempt) => backoffMs(attempt, 25, 1000),
   })
-  let reported = false
   redis.on('ready', () => {
-    reported = false
+    redis.lastFailure = undefined
   })
   redis.on('error', (error) => {
-    if (!reported) log?.warn({ error: describeError(error) }, 'cannot reach Redis; check REDIS_URL')
-    reported = true
+    withRemedy(error, certificateRemedy(error) ?? UNREACHABLE)
+    if (!redis.lastFailure) log?.warn({ error: describeError(error) }, 'cannot use Redis')
+    redis.lastFailure = error
   })
   return redis
+}
+
+/** Fails as a write would, and writes nothing: Redis refuses to start a script that is marked as one that may write. */
+export async function pingForWrites(redis: Redis): Promise<void> {
+  await redis.eval('#!lua\nreturn 1', 0)
 }
 
 /** Loads a Lua script. A Redis that is out of memory refuses one that `grows` before it starts. */

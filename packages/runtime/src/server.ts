@@ -1,6 +1,7 @@
 import { type FastifyInstance, fastify } from 'fastify'
 import type { Registry } from 'prom-client'
-import { describeError, errorCode, OperatorError } from './operator-error.ts'
+import { describeError, OperatorError } from './operator-error.ts'
+import { errorCode } from './remedies.ts'
 
 const DEFAULT_PORT = 3000
 const PROBE_TIMEOUT_MS = 3000

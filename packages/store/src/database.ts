@@ -1,7 +1,8 @@
 import { setImmediate } from 'node:timers/promises'
-import { describeError, errorCode, type Log } from '@skyweir/runtime'
+import { causeOf, describeError, errorCode, type Log } from '@skyweir/runtime'
 import { Kysely, PostgresDialect, type RawBuilder, sql } from 'kysely'
 import pg from 'pg'
+import { CheckedPool, DISK_FULL } from './checked-pool.ts'
 import { type Preparing, routine, sendAhead, withPrepared } from './prepared.ts'
 import { forRequests, type RequestOptions } from './request-pool.ts'
 import type { Tables } from './tables.ts'
@@ -25,6 +26,8 @@ const SMALL_BATCHES: Preparing = {
 
 export interface DatabaseOptions {
   url: string
+  /** The setting that gave the URL, for messages. By default `DATABASE_URL`. */
+  setting?: string
   poolSize: number
   log: Log
   /** Makes it a pool for answering requests: see `forRequests`. */
@@ -33,11 +36,15 @@ export interface DatabaseOptions {
   keepsConnections?: boolean
 }
 
-export function openDatabase({ url, poolSize, log, requests, keepsConnections }: DatabaseOptions): Database {
+/** Kysely does not give out the pool that it was made with. */
+const pools = new WeakMap<Database, CheckedPool>()
+
+export function openDatabase(options: DatabaseOptions): Database {
+  const { url, setting = 'DATABASE_URL', poolSize, log, requests, keepsConnections } = options
   const types = new pg.TypeOverrides()
   // Ids, seqs and milliseconds are all below 2^53.
   types.setTypeParser(pg.types.builtins.INT8, Number)
-  const pool = new pg.Pool({
+  const connections = {
     connectionString: url,
     max: poolSize,
     types,
@@ -48,12 +55,15 @@ export function openDatabase({ url, poolSize, log, requests, keepsConnections }:
     idleTimeoutMillis: keepsConnections ? 0 : requests ? 600_000 : 60_000,
     keepAlive: true,
     keepAliveInitialDelayMillis: 10_000,
-  })
+  }
+  const pool = new CheckedPool(connections, setting)
   // The query that meets a broken connection reports it. Unheard, these events would end the process.
   const onError = (error: unknown) => log.debug({ error: describeError(error) }, 'lost a Postgres connection')
   pool.on('error', onError).on('connect', (client) => client.on('error', onError))
   const config = requests ? forRequests(pool, requests) : { pool: withPrepared(pool, SMALL_BATCHES) }
-  return new Kysely<Tables>({ dialect: new PostgresDialect(config) })
+  const db = new Kysely<Tables>({ dialect: new PostgresDialect(config) })
+  pools.set(db, pool)
+  return db
 }
 
 export interface RequestPools {
@@ -69,7 +79,7 @@ export function openRequestPools(
   timeoutMs: number,
   readUrl: string | undefined,
 ): RequestPools {
-  const replica = readUrl ? { url: readUrl } : {}
+  const replica = readUrl ? { url: readUrl, setting: 'DATABASE_READ_URL' } : {}
   const primary = open({ requests: { timeoutMs } })
   return {
     primary,
@@ -78,8 +88,20 @@ export function openRequestPools(
   }
 }
 
+/** Throws if Postgres is out of reach, or is behind a pooler that shares its sessions. */
 export async function ping(db: Database): Promise<void> {
+  await pools.get(db)?.recheckPooler()
   await sql`select 1`.execute(db)
+}
+
+/** Throws if Postgres's disk is full. */
+export async function checkDisk(db: Database): Promise<void> {
+  await pools.get(db)?.checkDisk()
+}
+
+/** Whether the last connection that was opened went through a pooler. */
+export function isPooled(db: Database): boolean {
+  return pools.get(db)?.pooler.isPooled ?? false
 }
 
 /** Held until the transaction ends. */
@@ -154,7 +176,11 @@ export function isOutage(error: unknown): boolean {
   if (error instanceof pg.DatabaseError) return /^(08|53|57)/.test(error.code ?? '')
   // A file's errors have codes like a socket's.
   if (error instanceof Error && 'path' in error) return false
-  return /^E[A-Z_]+$/.test(errorCode(error) ?? '') || /connect/i.test(describeError(error))
+  return /^E[A-Z_]+$/.test(errorCode(error) ?? '') || /connect/i.test(causeOf(error))
+}
+
+export function isDiskFull(error: unknown): boolean {
+  return error instanceof pg.DatabaseError && error.code === DISK_FULL
 }
 
 export function isTimeout(error: unknown): boolean {

@@ -4,11 +4,14 @@ export * from './collection.ts'
 export * from './coverage.ts'
 export {
   CONSUMER_LOCKS,
+  checkDisk,
   type Database,
   type DatabaseOptions,
   executeAll,
   isDataError,
+  isDiskFull,
   isOutage,
+  isPooled,
   isTimeout,
   keyedTransaction,
   lock,
@@ -27,6 +30,8 @@ export { type Interner, internDids } from './interner.ts'
 export * from './lexicons.ts'
 export * from './migrate.ts'
 export * from './oldest-first.ts'
+export { SharedSessions } from './pooler.ts'
+export * from './privileges.ts'
 export * from './records.ts'
 export * from './resyncs.ts'
 export * from './set-aside.ts'

@@ -3,6 +3,7 @@ import { readdir, readFile } from 'node:fs/promises'
 import { OperatorError } from '@skyweir/runtime'
 import { sql } from 'kysely'
 import { type Database, lock } from './database.ts'
+import { findObstacles, type Obstacle } from './privileges.ts'
 
 const FOLDER = new URL('../../../migrations/', import.meta.url)
 export const OLDEST_POSTGRES = 15
@@ -12,16 +13,24 @@ export async function migrate(db: Database): Promise<string[]> {
   return db.transaction().execute(async (tx) => {
     await assertSupported(tx)
     await lock('migrations').execute(tx)
+    const { privileges, trigrams } = await findObstacles(tx)
+    refuse([privileges, trigrams].filter((obstacle) => !obstacle?.isOnlyForMigrations))
     await sql`create table if not exists skyweir_migration (
       name text primary key, sha256 text not null, applied_at timestamptz not null default now()
     )`.execute(tx)
     const migrations = await pendingMigrations(tx)
+    if (migrations.size > 0) refuse([privileges])
     for (const [name, { text, sha256 }] of migrations) {
       await sql.raw(text).execute(tx)
       await sql`insert into skyweir_migration (name, sha256) values (${name}, ${sha256})`.execute(tx)
     }
     return [...migrations.keys()]
   })
+}
+
+function refuse(obstacles: (Obstacle | undefined)[]): void {
+  const lines = obstacles.flatMap((one) => (one ? `Cannot use Postgres: ${one.problem}. ${one.remedy}` : []))
+  if (lines.length > 0) throw new OperatorError(lines.join('\n'))
 }
 
 /** Throws if the database has one that this version does not, or has in another form. */
@@ -57,7 +66,6 @@ interface Server {
   encoding: string
   isDurable: boolean
   isReadOnly: boolean
-  hasTrigrams: boolean
   maxConnections: number
 }
 
@@ -66,8 +74,7 @@ export async function readServer(db: Database): Promise<Server> {
     current_setting('server_version_num')::integer / 10000 as major, current_setting('server_version') as version,
     current_setting('server_encoding') as encoding, current_setting('max_connections')::integer as "maxConnections",
     current_setting('fsync')::boolean and current_setting('synchronous_commit') <> 'off' as "isDurable",
-    current_setting('transaction_read_only')::boolean as "isReadOnly",
-    exists (select from pg_available_extensions where name = 'pg_trgm') as "hasTrigrams"
+    current_setting('transaction_read_only')::boolean as "isReadOnly"
   `.execute(db)
   return rows[0] as Server
 }

@@ -1,4 +1,5 @@
 // How a statement is sent to Postgres: prepared or not, and waited for or not.
+import { hash } from 'node:crypto'
 import {
   type PostgresPool,
   type PostgresPoolClient,
@@ -39,7 +40,9 @@ export interface Preparing {
 export function withPrepared(pool: pg.Pool, { prepares, replanMs = Infinity }: Preparing): PostgresPool {
   const names = new Map<string, string>()
   const nameOf = (text: string) => {
-    if (!names.has(text) && names.size < MAX_PREPARED) names.set(text, `skyweir_${names.size}`)
+    // From the text, so that a name means the same statement in every pool and process, whatever session it reaches.
+    if (!names.has(text) && names.size < MAX_PREPARED)
+      names.set(text, `skyweir_${hash('sha256', text).slice(0, 32)}`)
     return names.get(text)
   }
   function wrap(client: pg.PoolClient): PostgresPoolClient {

@@ -13,7 +13,11 @@ export interface Backlog {
 }
 
 export async function readBacklog({ redis, key, group }: EventStream): Promise<Backlog> {
-  const replies = await redis.multi().xlen(key).xinfo('GROUPS', key).xpending(key, group).time().exec()
+  // Not a transaction, which a Redis that is out of memory refuses. Unread entries are counted before pending ones,
+  // so an entry that is read in between is not missed.
+  const replies = await redis.pipeline().xlen(key).xinfo('GROUPS', key).xpending(key, group).time().exec()
+  const failure = replies?.[0]?.[0] ?? replies?.at(-1)?.[0]
+  if (failure) throw failure
   // Before the group exists, the two commands that ask about it fail, and every entry is unread.
   const [length, groups, summary, clock] = (replies ?? []).map(([, reply]) => reply) as [
     number,

@@ -12,6 +12,8 @@ import { findInstance } from '../instance.ts'
 import { VERSION } from '../version.ts'
 
 const LOW_DISK_GB = 5
+/** Postgres stops when it cannot make its next WAL file, of 16 MB. */
+const FULL_DISK_GB = 0.02
 
 export const doctor: Command = {
   summary: 'Checks versions, connections, Redis and Postgres settings and migrations, and gives each remedy.',
@@ -81,8 +83,8 @@ function checkDisk(folder: string): Check {
     'Disk',
     `${freeGb.toFixed(1)} GB free`,
     freeGb >= LOW_DISK_GB,
-    'warning',
-    'Set RETENTION, index less, or move DATA_DIR.',
+    freeGb < FULL_DISK_GB ? 'failed' : 'warning',
+    'Free some space, set RETENTION, index less, or move DATA_DIR.',
   )
 }
 

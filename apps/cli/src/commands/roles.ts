@@ -3,10 +3,11 @@ import { labelerName } from '@skyweir/labels'
 import { beat, type Role, readOverview, readStatus, registerStatusMetrics } from '@skyweir/monitor'
 import { openReader } from '@skyweir/reader'
 import { describeError, hasSource, OperatorError, pause, type Settings } from '@skyweir/runtime'
-import { createServer, listen } from '@skyweir/runtime/server'
+import { pingForWrites } from '@skyweir/runtime/redis'
+import { createServer, listen, promptly } from '@skyweir/runtime/server'
 import { resolveSeeds } from '@skyweir/scope'
 import { sourcesOf } from '@skyweir/source'
-import { ping } from '@skyweir/store'
+import { checkDisk, ping, SharedSessions } from '@skyweir/store'
 import { collectDefaultMetrics } from 'prom-client'
 import { adminToken } from '../admin-token.ts'
 import { type Command, report, usageError } from '../command.ts'
@@ -66,11 +67,18 @@ async function runRoles(
   registerStatusMetrics(metrics, context)
 
   const pools = servesApi ? context.openRequestPools() : undefined
+  const replica = pools && pools.reads !== pools.primary ? pools.reads : undefined
+  // A replica that is away may come back. One behind the wrong kind of pooler will never work.
+  if (replica)
+    await promptly(ping(replica)).catch((error) => {
+      if (error instanceof SharedSessions) throw error
+    })
+  // The API alone goes on answering while Redis is away, or Postgres is full.
+  const writes = roles.some((role) => role !== 'api')
   const needs = {
-    postgres: () => ping(db),
-    ...(pools && pools.reads !== pools.primary && { replica: () => ping(pools.reads) }),
-    // The API alone goes on answering while Redis is away.
-    ...(roles.some((role) => role !== 'api') && { redis: () => stream.redis.ping() }),
+    postgres: () => Promise.all([ping(db), writes && checkDisk(db)]),
+    ...(replica && { replica: () => ping(replica) }),
+    ...(writes && { redis: () => pingForWrites(stream.redis) }),
   }
   await using server = createServer(
     { metrics, status: () => readStatus(context), needs },

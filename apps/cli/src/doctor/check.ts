@@ -1,3 +1,5 @@
+import { causeOf, remedyFor } from '@skyweir/runtime'
+
 export interface Check {
   name: string
   level: 'ok' | 'warning' | 'failed'
@@ -14,4 +16,9 @@ export function check(
   remedy = '',
 ): Check {
   return isSound ? { name, level: 'ok', found } : { name, level, found, remedy }
+}
+
+/** With the error's own remedy, or else that one. */
+export function failure(name: string, error: unknown, remedy: string): Check {
+  return check(name, causeOf(error), false, 'failed', remedyFor(error) ?? remedy)
 }

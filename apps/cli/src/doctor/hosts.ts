@@ -1,5 +1,5 @@
 import { isDid } from '@skyweir/protocol'
-import { describeError, hasSource, type Settings } from '@skyweir/runtime'
+import { certificateRemedy, describeError, hasSource, type Settings } from '@skyweir/runtime'
 import { sourcesOf } from '@skyweir/source'
 import { type Check, check } from './check.ts'
 
@@ -33,6 +33,6 @@ async function reach(name: string, url: string): Promise<Check> {
       'It is down. Skyweir waits for it, and loses nothing.',
     )
   } catch (error) {
-    return check(name, `${origin}: ${describeError(error)}`, false, 'failed', remedy)
+    return check(name, `${origin}: ${describeError(error)}`, false, 'failed', certificateRemedy(error) ?? remedy)
   }
 }

@@ -1,37 +1,37 @@
-import { describeError, type Log, type Settings } from '@skyweir/runtime'
-import { OLDEST_POSTGRES, openDatabase, pendingMigrations, readServer } from '@skyweir/store'
-import { type Check, check } from './check.ts'
+import { causeOf, type Log, remedyFor, type Settings } from '@skyweir/runtime'
+import {
+  checkDisk,
+  type Database,
+  findObstacles,
+  isPooled,
+  type Obstacle,
+  OLDEST_POSTGRES,
+  openDatabase,
+  pendingMigrations,
+  readServer,
+} from '@skyweir/store'
+import { type Check, check, failure } from './check.ts'
 
 /** A process that runs every role has this many pools. */
 const POOLS = 5
 
 export async function checkPostgres(url: string, settings: Settings, log: Log): Promise<Check[]> {
   await using db = openDatabase({ url, poolSize: 1, log })
-  const server = await readServer(db).catch((error: Error) => error)
-  if (server instanceof Error)
-    return [
-      check(
-        'Postgres',
-        describeError(server),
-        false,
-        'failed',
-        'Check DATABASE_URL, and that the server is running and lets this host in.',
-      ),
-    ]
-  const { major, version, encoding, isDurable, isReadOnly, hasTrigrams, maxConnections } = server
-  const migrations = await pendingMigrations(db).then(
-    ({ size }) =>
-      check(
-        'Migrations',
-        size > 0 ? `${size} to apply` : 'all applied',
-        size === 0,
-        'warning',
-        'Start any role: it applies them.',
-      ),
-    (error) => check('Migrations', 'not as this version has them', false, 'failed', describeError(error)),
-  )
+  return await examine(db, settings).catch((error) => [failure('Postgres', error, 'Check DATABASE_URL.')])
+}
+
+async function examine(db: Database, { DB_POOL_SIZE }: Settings): Promise<Check[]> {
+  const { major, version, encoding, isDurable, isReadOnly, maxConnections } = await readServer(db)
+  const { privileges, trigrams } = await findObstacles(db)
+  const migrations = await checkMigrations(db)
+  const clear = (name: string, found: string, obstacle: Obstacle | undefined) => {
+    const level = obstacle?.isOnlyForMigrations && migrations.level === 'ok' ? 'warning' : 'failed'
+    return check(name, obstacle?.problem ?? found, !obstacle, level, obstacle?.remedy)
+  }
+  const pooler = `in session mode; its pool must have room for ${POOLS * DB_POOL_SIZE} connections or more`
   return [
     check('Postgres', version, major >= OLDEST_POSTGRES, 'failed', `Upgrade to ${OLDEST_POSTGRES} or later.`),
+    ...(isPooled(db) ? [check('Postgres pooler', pooler)] : []),
     check(
       'Postgres encoding',
       encoding,
@@ -46,13 +46,12 @@ export async function checkPostgres(url: string, settings: Settings, log: Log): 
       'failed',
       'Point DATABASE_URL at the primary.',
     ),
-    check(
-      'Postgres pg_trgm',
-      hasTrigrams ? 'available' : 'missing',
-      hasTrigrams,
-      'failed',
-      "Install Postgres's contrib modules.",
+    await checkDisk(db).then(
+      () => check('Postgres disk', 'not full'),
+      (error) => failure('Postgres disk', error, 'Free some space.'),
     ),
+    clear('Postgres privileges', 'enough', privileges),
+    clear('Postgres pg_trgm', 'available', trigrams),
     check(
       'Postgres durability',
       isDurable ? 'commits are flushed' : 'commits are not flushed',
@@ -63,7 +62,7 @@ export async function checkPostgres(url: string, settings: Settings, log: Log): 
     check(
       'Postgres connections',
       `${maxConnections} at most`,
-      maxConnections > POOLS * settings.DB_POOL_SIZE,
+      maxConnections > POOLS * DB_POOL_SIZE,
       'warning',
       `The roles together may open ${POOLS} times DB_POOL_SIZE. Raise max_connections, or lower that.`,
     ),
@@ -71,10 +70,27 @@ export async function checkPostgres(url: string, settings: Settings, log: Log): 
   ]
 }
 
+function checkMigrations(db: Database): Promise<Check> {
+  return pendingMigrations(db).then(
+    ({ size }) =>
+      check(
+        'Migrations',
+        size > 0 ? `${size} to apply` : 'all applied',
+        size === 0,
+        'warning',
+        'Start any role: it applies them.',
+      ),
+    (error) =>
+      remedyFor(error)
+        ? failure('Migrations', error, '')
+        : check('Migrations', 'not as this version has them', false, 'failed', causeOf(error)),
+  )
+}
+
 export async function checkReplica(url: string, log: Log): Promise<Check> {
-  await using db = openDatabase({ url, poolSize: 1, log })
+  await using db = openDatabase({ url, setting: 'DATABASE_READ_URL', poolSize: 1, log })
   return await readServer(db).then(
     ({ version }) => check('Replica', version),
-    (error) => check('Replica', describeError(error), false, 'failed', 'Check DATABASE_READ_URL.'),
+    (error) => failure('Replica', error, 'Check DATABASE_READ_URL.'),
   )
 }

@@ -1,24 +1,17 @@
-import { describeError, type Settings } from '@skyweir/runtime'
-import { connectRedis, OLDEST_REDIS } from '@skyweir/runtime/redis'
+import type { Settings } from '@skyweir/runtime'
+import { connectRedis, OLDEST_REDIS, pingForWrites } from '@skyweir/runtime/redis'
 import { promptly } from '@skyweir/runtime/server'
-import { type Check, check } from './check.ts'
+import { type Check, check, failure } from './check.ts'
 
 /** By INFO, since a hosted Redis often refuses CONFIG. */
 export async function checkRedis(url: string, { STREAM_MAX_MB }: Settings): Promise<Check[]> {
   const redis = connectRedis(url)
+  using _ = { [Symbol.dispose]: () => redis.disconnect() }
   const refusal = new Promise<never>((_, reject) => redis.once('error', reject))
-  const info = await promptly(Promise.race([refusal, redis.info()]))
-    .catch((error: Error) => error)
-    .finally(() => redis.disconnect())
+  const info = await promptly(Promise.race([refusal, redis.info()])).catch((error: Error) => error)
   if (info instanceof Error)
     return [
-      check(
-        'Redis',
-        describeError(info),
-        false,
-        'failed',
-        'Check REDIS_URL and its password, and that the server is running.',
-      ),
+      failure('Redis', info, 'Check REDIS_URL, which starts with rediss:// for TLS alone, and that the server is running.'),
     ]
   const field = (name: string) => new RegExp(`^${name}:(.*)`, 'm').exec(info)?.[1] ?? 'unknown'
   const [version, policy, limitMb] = [
@@ -41,6 +34,10 @@ export async function checkRedis(url: string, { STREAM_MAX_MB }: Settings): Prom
       field('cluster_enabled') !== '1' && field('role') === 'master',
       'failed',
       'Point REDIS_URL at one primary. Cluster mode is not supported.',
+    ),
+    await promptly(pingForWrites(redis)).then(
+      () => check('Redis writes', 'allowed'),
+      (error) => failure('Redis writes', error, `Skyweir needs Redis ${OLDEST_REDIS} or later, with scripts allowed.`),
     ),
     check(
       'Redis eviction',

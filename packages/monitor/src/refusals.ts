@@ -1,0 +1,26 @@
+// A store that is full still answers reads, so the other figures cannot show that it takes no writes.
+import { causeOf, remedyFor } from '@skyweir/runtime'
+import { pingForWrites } from '@skyweir/runtime/redis'
+import { checkDisk } from '@skyweir/store'
+import type { Stores } from './status.ts'
+
+export const STORES = ['postgres', 'redis'] as const
+
+export interface Refusal {
+  store: (typeof STORES)[number]
+  problem: string
+  remedy: string
+}
+
+export async function readRefusals({ db, stream }: Stores): Promise<Refusal[]> {
+  const ask = (store: Refusal['store'], name: string, check: Promise<unknown>) =>
+    check.then(
+      (): Refusal[] => [],
+      (error) => {
+        const problem = `${name} is refusing writes: ${causeOf(error).replace(/\.$/, '')}.`
+        return [{ store, problem, remedy: remedyFor(error) ?? 'Run `skyweir doctor`.' }]
+      },
+    )
+  const answers = [ask('postgres', 'Postgres', checkDisk(db)), ask('redis', 'Redis', pingForWrites(stream.redis))]
+  return (await Promise.all(answers)).flat()
+}
