@@ -170,6 +170,43 @@ tests:
             exp_annotations:
               { summary: "busy keeps answering 429.", runbook: "docs/deployment.md#skyweirthrottled" }
       - { alertname: SkyweirThrottled, eval_time: 50m }
+  # An estimate that moves is no sign of new dead letters.
+  - interval: 1m
+    input_series:
+      - { series: "skyweir_dead_letters", values: 50000x5 52000x10 }
+    alert_rule_test:
+      - { alertname: SkyweirDeadLetters, eval_time: 12m }
+  - interval: 1m
+    input_series:
+      - { series: 'skyweir_webhook_lag_seconds{webhook="stuck"}', values: 0+60x25 0x5 }
+      - { series: 'skyweir_webhook_paused{webhook="stuck"}', values: 0x31 }
+      - { series: 'skyweir_webhook_lag_seconds{webhook="resting"}', values: 0+60x31 }
+      - { series: 'skyweir_webhook_paused{webhook="resting"}', values: 1x31 }
+      - { series: 'skyweir_consumer_lag_seconds{consumer="stuck"}', values: 0+60x25 0x5 }
+      - { series: 'skyweir_consumer_lag_seconds{consumer="well"}', values: 2x31 }
+    alert_rule_test:
+      - { alertname: SkyweirWebhookLag, eval_time: 18m }
+      - alertname: SkyweirWebhookLag
+        eval_time: 23m
+        exp_alerts:
+          - exp_labels: { severity: warning, webhook: stuck }
+            exp_annotations:
+              {
+                summary: "The webhook stuck is over 15 minutes behind.",
+                runbook: "docs/deployment.md#skyweirwebhooklag",
+              }
+      - { alertname: SkyweirWebhookLag, eval_time: 28m }
+      - { alertname: SkyweirConsumerLag, eval_time: 18m }
+      - alertname: SkyweirConsumerLag
+        eval_time: 23m
+        exp_alerts:
+          - exp_labels: { severity: warning, consumer: stuck }
+            exp_annotations:
+              {
+                summary: "The consumer stuck is over 15 minutes behind.",
+                runbook: "docs/deployment.md#skyweirconsumerlag",
+              }
+      - { alertname: SkyweirConsumerLag, eval_time: 28m }
   - interval: 1m
     input_series:
       - { series: 'skyweir_store_refusing{store="redis"}', values: 0x4 1x5 0x5 }

@@ -62,10 +62,11 @@ groups:
         annotations:
           summary: "What {{ $labels.source }} is sending is over 15 minutes old."
           runbook: docs/deployment.md#skyweirsourcebehind
+      # Over 10,000, the count of dead letters is an estimate, which moves by itself.
       - alert: SkyweirDeadLetters
         expr: >-
           sum(increase(skyweir_events_total{outcome="dead_lettered"}[15m])) > 100
-          or max(delta(skyweir_dead_letters[15m])) > 100
+          or (max(delta(skyweir_dead_letters[15m])) > 100 and max(skyweir_dead_letters) <= 10000)
         labels: { severity: warning }
         annotations:
           summary: "Events are being refused, and are not in the index."
@@ -77,6 +78,22 @@ groups:
         annotations:
           summary: "{{ $labels.host }} keeps answering 429."
           runbook: docs/deployment.md#skyweirthrottled
+      - alert: SkyweirWebhookLag
+        expr: >-
+          max by (webhook) (skyweir_webhook_lag_seconds) > 900
+          unless max by (webhook) (skyweir_webhook_paused) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The webhook {{ $labels.webhook }} is over 15 minutes behind."
+          runbook: docs/deployment.md#skyweirwebhooklag
+      - alert: SkyweirConsumerLag
+        expr: max by (consumer) (skyweir_consumer_lag_seconds) > 900
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The consumer {{ $labels.consumer }} is over 15 minutes behind."
+          runbook: docs/deployment.md#skyweirconsumerlag
       - alert: SkyweirStoreRefusing
         expr: max by (store) (skyweir_store_refusing) == 1
         for: 2m

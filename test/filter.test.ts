@@ -239,7 +239,10 @@ test('the command and the admin route track the same accounts from a spreadsheet
   const sheet = (...more) => Buffer.from([...rows, ...more, 'Total;;2'].join('\r\n'), 'latin1')
   const good = sheet(`#2;;${b.handle}`)
   writeFileSync(join(folder.path, 'people.csv'), good)
-  expect(await runSkyweir(['track', 'people.csv'], rig.env, folder.path)).toMatchObject({ code: 0, stderr: '' })
+  expect(await runSkyweir(['track', 'people.csv'], rig.env, folder.path)).toMatchObject({
+    code: 0,
+    stderr: '',
+  })
   expect(await tracked()).toEqual(didsOf(a, b))
 
   await admin('DELETE', 'repos', [{ did: a.did }, { did: b.did }])

@@ -27,10 +27,16 @@ test('a newer schema, or an edited migration, is refused', async () => {
 test('a prepared statement has the same name in every pool, and no other statement has that name', async () => {
   const { database } = await createRig()
   const namesAfter = async (...texts) => {
-    const options = { url: database.url, poolSize: 1, log: createLog('silent'), requests: { timeoutMs: 5000 } }
+    const options = {
+      url: database.url,
+      poolSize: 1,
+      log: createLog('silent'),
+      requests: { timeoutMs: 5000 },
+    }
     await using db = openDatabase(options)
     for (const text of texts) await sql.raw(text).execute(db)
-    const { rows } = await sql`select name from pg_prepared_statements where statement in ('select 1', 'select 2')
+    const { rows } =
+      await sql`select name from pg_prepared_statements where statement in ('select 1', 'select 2')
       order by statement`.execute(db)
     return rows.map(({ name }) => name)
   }

@@ -18,7 +18,10 @@ import { doctorsFailures, getJson, run, start, tool } from './tools.ts'
 const log = createLog('silent')
 const matching = expect.stringMatching
 /** Exit code 1, and one message with no stack. */
-const refused = (pattern) => ({ code: 1, stderr: matching(new RegExp(`skyweir: .*${pattern.source}(?!.*\n +at )`, 's')) })
+const refused = (pattern) => ({
+  code: 1,
+  stderr: matching(new RegExp(`skyweir: .*${pattern.source}(?!.*\n +at )`, 's')),
+})
 
 async function setUp() {
   const rig = await createRig()
@@ -34,7 +37,9 @@ async function setUp() {
     write,
     async redis(args, cwd = folder) {
       const { command, env } = findRedis(log)
-      await stack.use(start(command, ['--bind', '127.0.0.1', '--save', '', ...args], cwd, env)).prints(/Ready to accept/)
+      await stack
+        .use(start(command, ['--bind', '127.0.0.1', '--save', '', ...args], cwd, env))
+        .prints(/Ready to accept/)
     },
     async postgres(home = folder) {
       const server = stack.adopt(await startPostgres(home, await freePort(), 'secret', log), stopPostgres)
@@ -83,10 +88,15 @@ test('a user who does not own the database is told what to run, and running that
   const { rig } = await setUp()
   const user = `${rig.database.name}_user`
   await rig.query(`create role ${user} login password 'secret'`)
-  const DATABASE_URL = Object.assign(new URL(rig.env.DATABASE_URL), { username: user, password: 'secret' }).href
+  const DATABASE_URL = Object.assign(new URL(rig.env.DATABASE_URL), {
+    username: user,
+    password: 'secret',
+  }).href
   const env = { ...rig.env, DATABASE_URL }
   const empty = 'drop schema public cascade; create schema public'
-  expect((await doctorsFailures(env))['Postgres privileges']).toMatch(/tables belong to skyweir.*DATABASE_URL/)
+  expect((await doctorsFailures(env))['Postgres privileges']).toMatch(
+    /tables belong to skyweir.*DATABASE_URL/,
+  )
   expect(await runSkyweir(['worker'], env)).toMatchObject(refused(/tables belong to skyweir/))
 
   for (const [state, check, problem] of [
@@ -128,14 +138,21 @@ test('a private CA is named for each store, and the remedies make every role wor
     chmodSync(join(data, name), 0o600)
   }
   const plain = database.url.replace('127.0.0.1', 'localhost')
-  const env = { ...rig.env, DATABASE_URL: `${plain}?sslmode=verify-full`, REDIS_URL: `rediss://localhost:${port}` }
+  const env = {
+    ...rig.env,
+    DATABASE_URL: `${plain}?sslmode=verify-full`,
+    REDIS_URL: `rediss://localhost:${port}`,
+  }
   expect((await doctorsFailures(env)).Postgres).toMatch(/does not support SSL.*take sslmode out/)
   await database.query('alter system set ssl = on')
   writeFileSync(join(data, 'pg_hba.conf'), 'hostssl all all 127.0.0.1/32 scram-sha-256\n')
   await database.query('select pg_reload_conf()')
   await until('TLS is on', async () => (await database.query('show ssl'))[0].ssl === 'on')
 
-  const [forPostgres, forRedis] = [/CA that is not trusted.*sslrootcert=/, /CA that is not trusted.*NODE_EXTRA_CA_CERTS/]
+  const [forPostgres, forRedis] = [
+    /CA that is not trusted.*sslrootcert=/,
+    /CA that is not trusted.*NODE_EXTRA_CA_CERTS/,
+  ]
   expect(await doctorsFailures(env)).toEqual({ Postgres: matching(forPostgres), Redis: matching(forRedis) })
   expect(await runSkyweir(['worker'], env)).toMatchObject(refused(forPostgres))
   const trusting = { ...env, DATABASE_URL: `${env.DATABASE_URL}&sslrootcert=${ca}` }
@@ -149,7 +166,9 @@ test('a private CA is named for each store, and the remedies make every role wor
   }
 
   const sound = { ...trusting, NODE_EXTRA_CA_CERTS: ca }
-  expect(await doctorsFailures({ ...sound, DATABASE_URL: plain, REDIS_URL: `redis://localhost:${port}` })).toEqual({
+  expect(
+    await doctorsFailures({ ...sound, DATABASE_URL: plain, REDIS_URL: `redis://localhost:${port}` }),
+  ).toEqual({
     Postgres: matching(/add \?sslmode=verify-full/),
     Redis: matching(/rediss:\/\//),
   })

@@ -167,7 +167,10 @@ test('the printed link signs in, and each panel does its work by keyboard, on a 
   await press(/^Track$/)
   await shows('Tracked repos', /line 2 \("Zoé,zoe"\): not a DID/)
   await page.getByLabel('Or a text or CSV file').setInputFiles([])
-  await enter('Handles or DIDs', `Website\tHandle\n${account.handle}\thttps://bsky.app/profile/${limited.handle}`)
+  await enter(
+    'Handles or DIDs',
+    `Website\tHandle\n${account.handle}\thttps://bsky.app/profile/${limited.handle}`,
+  )
   await shows('Tracked repos', /Tracking 1 accounts and 0 lists/)
   await shows('Tracked repos', new RegExp(`${limited.did}\\s+synced`))
   await shows('Rate budgets', /\(repo\).*4\d of 50/s)

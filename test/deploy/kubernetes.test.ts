@@ -83,9 +83,13 @@ test('kustomize builds objects that keep to their schemas, and that refer to eac
     },
     authenticationRef: { name: ofKind('TriggerAuthentication')[0].metadata.name },
   })
-  expect(ofKind('TriggerAuthentication')[0].spec.secretTargetRef.map(({ parameter }) => parameter)).toEqual(
-    ['address', 'password', 'username', 'tls', 'ca'],
-  )
+  expect(ofKind('TriggerAuthentication')[0].spec.secretTargetRef.map(({ parameter }) => parameter)).toEqual([
+    'address',
+    'password',
+    'username',
+    'tls',
+    'ca',
+  ])
   // KEDA refuses TLS that is set in both places.
   expect(scaler.triggers[0].metadata.enableTLS).toBeUndefined()
   const [monitor] = ofKind('ServiceMonitor')

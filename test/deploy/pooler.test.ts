@@ -1,11 +1,11 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { consumer } from 'skyweir'
 import { freePort } from '@skyweir/embedded'
 import { createLog } from '@skyweir/runtime'
 import { Traffic } from '@skyweir/sandbox'
 import { openDatabase, ping, SharedSessions } from '@skyweir/store'
 import pg from 'pg'
+import { consumer } from 'skyweir'
 import { expect, onTestFinished, test } from 'vitest'
 import { temporaryFolder } from '../support/folder.ts'
 import { modelOf } from '../support/model.ts'
@@ -61,11 +61,17 @@ test('in transaction mode, every way in refuses with the remedy, and nothing is 
   const replica = { ...rig.env, DATABASE_READ_URL: url }
   expect(await runSkyweir(['api'], replica)).toMatchObject(refused)
   expect(await doctorsFailures(env)).toEqual({ Postgres: expect.stringMatching(REFUSAL) })
-  expect(await doctorsFailures(replica)).toEqual({ Replica: expect.stringMatching(/^DATABASE_READ_URL leads/) })
-  await expect(consumer({ name: 'a', collections: ['a.b.c'], databaseUrl: url }).next()).rejects.toThrow(REFUSAL)
+  expect(await doctorsFailures(replica)).toEqual({
+    Replica: expect.stringMatching(/^DATABASE_READ_URL leads/),
+  })
+  await expect(consumer({ name: 'a', collections: ['a.b.c'], databaseUrl: url }).next()).rejects.toThrow(
+    REFUSAL,
+  )
   const client = new pg.Client(url)
   await client.connect()
-  expect((await client.query('select * from pg_prepared_statements').finally(() => client.end())).rows).toEqual([])
+  expect(
+    (await client.query('select * from pg_prepared_statements').finally(() => client.end())).rows,
+  ).toEqual([])
 })
 
 test.each([
@@ -76,7 +82,8 @@ test.each([
 ])('%j is found out whether the pooler is idle or busy', async (settings) => {
   const { url } = await startPooler(await createRig(), settings)
   const others = new pg.Pool({ connectionString: url, max: 6 }).on('error', () => {})
-  const work = (count) => Promise.all(Array.from({ length: count }, () => others.query('select pg_sleep(0.005)')))
+  const work = (count) =>
+    Promise.all(Array.from({ length: count }, () => others.query('select pg_sleep(0.005)')))
   for (const load of [0, 2, 6, 200]) {
     const working = work(load)
     if (load < 200) await working
@@ -118,6 +125,8 @@ test('in session mode with too small a pool, what has a session works and the re
   await using first = openDatabase({ url, poolSize: 1, log })
   await using second = openDatabase({ url, poolSize: 1, log })
   await ping(first)
-  await expect(ping(second)).rejects.toMatchObject({ remedy: expect.stringContaining('Raise default_pool_size') })
+  await expect(ping(second)).rejects.toMatchObject({
+    remedy: expect.stringContaining('Raise default_pool_size'),
+  })
   await ping(first)
 })

@@ -3,7 +3,8 @@ import { vi } from 'vitest'
 
 const APPLICATION = 'requests'
 /** These fall to whichever request happens to open a connection, or to find the list of labelers a second old. */
-const INCIDENTAL = /^\s*select (pg_backend_pid|set_config|name, address, is_default|followed\.did|actor from viewer)/
+const INCIDENTAL =
+  /^\s*select (pg_backend_pid|set_config|name, address, is_default|followed\.did|actor from viewer)/
 
 /** Marks the connections that answer requests, since the roles beside the API poll at any moment. */
 export function markedUrl(databaseUrl) {

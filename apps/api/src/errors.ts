@@ -8,6 +8,8 @@ import { isDiskFull, isOutage, isTimeout, SharedSessions } from '@skyweir/store'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { z } from 'zod'
 
+const MAX_MESSAGE_LENGTH = 500
+
 export class XrpcError extends Error {
   readonly status: number
   readonly error: string
@@ -27,8 +29,11 @@ export function notFound(message: string): XrpcError {
 export function parsed<T>(schema: z.ZodType<T>, given: unknown, where: string): T {
   const { data, error } = schema.safeParse(given)
   const issue = error?.issues[0]
-  if (issue)
-    throw new XrpcError('InvalidRequest', `${[where, ...issue.path].join(', at ')}: ${issue.message}`)
+  if (issue) {
+    // It may quote the request: every key that is not known, for one.
+    const message = `${[where, ...issue.path].join(', at ')}: ${issue.message}`
+    throw new XrpcError('InvalidRequest', message.slice(0, MAX_MESSAGE_LENGTH))
+  }
   return data as T
 }
 
@@ -59,6 +64,7 @@ export function toXrpcError(error: unknown): XrpcError {
   }
   if (isTimeout(error)) return new XrpcError('NotEnoughResources', 'The query took too long', 503)
   if (isDiskFull(error)) return new XrpcError('NotEnoughResources', "The database's disk is full", 503)
-  if (isOutage(error) || error instanceof SharedSessions) return new XrpcError('NotEnoughResources', 'The database cannot be reached', 503)
+  if (isOutage(error) || error instanceof SharedSessions)
+    return new XrpcError('NotEnoughResources', 'The database cannot be reached', 503)
   return new XrpcError('InternalServerError', 'Internal Server Error', 500)
 }

@@ -1,7 +1,15 @@
 import { resolve } from 'node:path'
 import { runningUrls } from '@skyweir/embedded'
 import { type AccountChange, type Acked, consume, type Delete, forgetConsumer, type Put } from '@skyweir/feed'
-import { COLLECTION_PATTERN, createLog, describeError, errorCode, readEnvironment, remedyFor, SETTINGS } from '@skyweir/runtime'
+import {
+  COLLECTION_PATTERN,
+  createLog,
+  describeError,
+  errorCode,
+  readEnvironment,
+  remedyFor,
+  SETTINGS,
+} from '@skyweir/runtime'
 import { type Database, openDatabase } from '@skyweir/store'
 
 export type RecordChange = Acked<Put | Delete>

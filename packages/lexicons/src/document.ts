@@ -1,6 +1,6 @@
 // The lexicon language. @atproto/lexicon's own parser refuses nested objects, which the specification allows.
 import { assertNesting, isMap, isNsid } from '@skyweir/protocol'
-import { describeError } from '@skyweir/runtime'
+import { arrayOf, describeError, recordOf } from '@skyweir/runtime'
 import { z } from 'zod'
 
 type Bounds = { minLength?: number; maxLength?: number }
@@ -69,7 +69,7 @@ const PRIMARY = ['record', 'query', 'procedure', 'subscription', 'permission-set
 
 const count = z.int().min(0).optional()
 const bounds = { minLength: count, maxLength: count }
-const names = z.array(z.string()).optional()
+const names = arrayOf(z.string()).optional()
 const name = z
   .string()
   .regex(/^[^\p{Cc}\p{Cs}]{1,200}$/u, 'a name must be 1 to 200 characters, with no control codes')
@@ -91,15 +91,15 @@ function oneOf(
 
 const field: z.ZodType = z.lazy(() => oneOf(...concrete, kind('unknown'), ref, union))
 const ref = kind('ref', { ref: reference })
-const union = kind('union', { refs: z.array(reference), closed: z.boolean().optional() })
-const members = { properties: z.record(name, field).optional(), required: names, nullable: names }
+const union = kind('union', { refs: arrayOf(reference), closed: z.boolean().optional() })
+const members = { properties: recordOf(name, field).optional(), required: names, nullable: names }
 const object = kind('object', members)
 const concrete = [
   kind('boolean', { default: z.boolean().optional(), const: z.boolean().optional() }),
   kind('integer', {
     minimum: z.int().optional(),
     maximum: z.int().optional(),
-    enum: z.array(z.int()).optional(),
+    enum: arrayOf(z.int()).optional(),
     default: z.int().optional(),
     const: z.int().optional(),
   }),
@@ -123,13 +123,13 @@ const schema = oneOf(object, ref, union).optional()
 const body = z.looseObject({ encoding: z.string(), schema }).optional()
 const method = {
   parameters: kind('params', members).optional(),
-  errors: z.array(z.looseObject({ name: z.string() })).optional(),
+  errors: arrayOf(z.looseObject({ name: z.string() })).optional(),
 }
 
 const document = z.looseObject({
   lexicon: z.literal(1, 'expected 1'),
   id: z.string().refine(isNsid, 'expected an NSID, such as com.example.thing'),
-  defs: z.record(
+  defs: recordOf(
     name,
     oneOf(
       kind('record', {
@@ -142,7 +142,7 @@ const document = z.looseObject({
       kind('query', { ...method, output: body }),
       kind('procedure', { ...method, input: body, output: body }),
       kind('subscription', { ...method, message: z.looseObject({ schema }).optional() }),
-      kind('permission-set', { permissions: z.array(kind('permission', { resource: z.string() })) }),
+      kind('permission-set', { permissions: arrayOf(kind('permission', { resource: z.string() })) }),
       kind('token'),
       ...concrete,
     ),
@@ -157,12 +157,7 @@ export function parseLexicon({ name: file, json }: LexiconFile): Lexicon {
     throw new BadLexicon(file, [], describeError(error))
   }
   const issue = document.safeParse(json).error?.issues[0]
-  if (issue)
-    throw new BadLexicon(
-      file,
-      issue.path,
-      issue.code === 'invalid_key' ? (issue.issues[0]?.message ?? issue.message) : issue.message,
-    )
+  if (issue) throw new BadLexicon(file, issue.path, issue.message)
   const { $type: _published, ...lexicon } = json as Lexicon & { $type?: string }
   if (Object.keys(lexicon.defs).length === 0)
     throw new BadLexicon(file, ['defs'], 'a lexicon must define something')

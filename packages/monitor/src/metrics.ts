@@ -1,5 +1,6 @@
 import { promptly } from '@skyweir/runtime/server'
 import { Gauge, type Registry } from 'prom-client'
+import type { FeedLag } from './feed-lag.ts'
 import { STORES } from './refusals.ts'
 import { readStatus, type Status, type Stores } from './status.ts'
 
@@ -44,9 +45,35 @@ export function registerStatusMetrics(registry: Registry, stores: Stores): void 
         .filter(({ isForViewers }) => !isForViewers)
         .map((source) => [{ source: source.url, kind: source.kind }, Number(value(source))]),
     )
+  const byFeed = (
+    kind: FeedLag['kind'],
+    name: string,
+    help: string,
+    value: (feed: FeedLag) => number | boolean,
+  ) =>
+    gauge(`${kind}_${name}`, help, [kind], ({ feeds = [] }) =>
+      feeds.filter((feed) => feed.kind === kind).map((feed) => [{ [kind]: feed.name }, Number(value(feed))]),
+    )
 
-  gauge('store_refusing', '1 while a store answers reads and refuses writes.', ['store'], ({ refusals = [] }) =>
-    STORES.map((store) => [{ store }, Number(refusals.some((refusal) => refusal.store === store))]),
+  byFeed(
+    'webhook',
+    'lag_seconds',
+    'Age of the oldest change that it has yet to be sent.',
+    (feed) => feed.lagSeconds,
+  )
+  byFeed('webhook', 'paused', '1 while an operator has paused it.', (feed) => feed.paused)
+  byFeed(
+    'consumer',
+    'lag_seconds',
+    'Age of the oldest change that it has yet to acknowledge.',
+    (feed) => feed.lagSeconds,
+  )
+  gauge(
+    'store_refusing',
+    '1 while a store answers reads and refuses writes.',
+    ['store'],
+    ({ refusals = [] }) =>
+      STORES.map((store) => [{ store }, Number(refusals.some((refusal) => refusal.store === store))]),
   )
   overall('stream_length', 'Entries in the stream.', ({ stream }) => stream.length)
   overall(

@@ -21,6 +21,9 @@ export async function readRefusals({ db, stream }: Stores): Promise<Refusal[]> {
         return [{ store, problem, remedy: remedyFor(error) ?? 'Run `skyweir doctor`.' }]
       },
     )
-  const answers = [ask('postgres', 'Postgres', checkDisk(db)), ask('redis', 'Redis', pingForWrites(stream.redis))]
+  const answers = [
+    ask('postgres', 'Postgres', checkDisk(db)),
+    ask('redis', 'Redis', pingForWrites(stream.redis)),
+  ]
   return (await Promise.all(answers)).flat()
 }

@@ -1,15 +1,10 @@
-import { countJobs } from '@skyweir/fetch/jobs'
 import { readMirrorStatus } from '@skyweir/identity'
 import { readViewerTotals } from '@skyweir/scope'
 import { readSources } from '@skyweir/source'
-import {
-  countGaps,
-  countSetAside,
-  type Database,
-  readOldestParkedSeconds,
-  readParkedShare,
-} from '@skyweir/store'
+import { type Database, readOldestParkedSeconds, readParkedShare } from '@skyweir/store'
 import { type EventStream, readBacklog, readLagSeconds } from '@skyweir/stream'
+import { readCounts } from './counts.ts'
+import { readFeedLags } from './feed-lag.ts'
 import { readRefusals } from './refusals.ts'
 
 export interface Stores {
@@ -26,19 +21,17 @@ export async function readStatus({ db, stream }: Stores) {
   const [
     backlog,
     oldestUnreadSeconds,
-    { deadLetters, parked },
+    { deadLetters, parked, gaps, jobs, estimated },
     oldestParkedSeconds,
-    gaps,
-    jobs,
+    feeds,
     mirror,
     viewers,
   ] = await Promise.all([
     readBacklog(stream),
     readLagSeconds(stream),
-    countSetAside(db),
+    readCounts(db),
     readOldestParkedSeconds(db),
-    countGaps(db),
-    countJobs(db),
+    readFeedLags(db),
     readMirrorStatus(db),
     readViewerTotals(db),
   ])
@@ -55,6 +48,8 @@ export async function readStatus({ db, stream }: Stores) {
     parkedShare: parked > 0 ? await readParkedShare(db) : 0,
     gaps,
     jobs,
+    ...(estimated && { estimated }),
+    ...(feeds.length > 0 && { feeds }),
     mirror,
     ...(viewers && { viewers }),
   }

@@ -23,17 +23,24 @@ export function readEnvFile(path: string): EnvFile {
     const warn = (problem: string) => file.warnings.push(`${path}, line ${line}: ${problem}`)
     const [, name, written = ''] = ASSIGNMENT.exec(text) ?? []
     if (!name) {
-      const meant = text.match(/[\w-]+/g)?.slice(0, 2).find(settingNamed)
+      const meant = text
+        .match(/[\w-]+/g)
+        ?.slice(0, 2)
+        .find(settingNamed)
       warn(`it is ignored. Write it as ${meant ?? 'NAME'}=value, or start it with # for a comment.`)
       continue
     }
     const value = parseEnv(`NAME=${written}`).NAME ?? ''
     if (settingNamed(name)) {
       if (value.includes(UNREADABLE))
-        throw new OperatorError(`${path}, line ${line}: the value of ${name} is not UTF-8; save it as UTF-8.`, 2)
+        throw new OperatorError(
+          `${path}, line ${line}: the value of ${name} is not UTF-8; save it as UTF-8.`,
+          2,
+        )
       const doubt = doubtAbout(written)
       if (doubt) warn(`the value of ${name} ${doubt}`)
-      if ((file.values[name] ?? value) !== value) warn(`${name} is set again, and this value replaces the earlier one.`)
+      if ((file.values[name] ?? value) !== value)
+        warn(`${name} is set again, and this value replaces the earlier one.`)
     } else {
       const problem = misspelling(name, 'file')
       if (problem) warn(problem)
@@ -74,5 +81,7 @@ function doubtAbout(written: string): string | undefined {
   if (/^["'`]/.test(written))
     return QUOTED.test(written) ? undefined : 'does not end with the quotation mark that it starts with.'
   if (/^[“”‘’]/.test(written)) return 'has curly quotation marks, which are taken as part of it.'
-  return /^[^#]*[^#\s]#/.test(written) ? 'ends at its #. Put it in quotation marks to keep the rest.' : undefined
+  return /^[^#]*[^#\s]#/.test(written)
+    ? 'ends at its #. Put it in quotation marks to keep the rest.'
+    : undefined
 }

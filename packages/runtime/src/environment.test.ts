@@ -22,7 +22,10 @@ test.each([
   ['a byte-order mark', Buffer.from(`\ufeff${text.slice(13)}`)],
   ['UTF-16LE', Buffer.from(`\ufeff${text}`, 'utf16le')],
   ['UTF-16BE with no mark', Buffer.from(text, 'utf16le').swap16()],
-  ['a comment in Windows-1252', Buffer.concat([Buffer.from('# été\nOTHER=é # é\n', 'latin1'), Buffer.from(text)])],
+  [
+    'a comment in Windows-1252',
+    Buffer.concat([Buffer.from('# été\nOTHER=é # é\n', 'latin1'), Buffer.from(text)]),
+  ],
   ['spaces and comments', "  VERIFY = off # it's faster\nDATA_DIR\t= 'données' # here"],
   ["another program's value over several lines", `KEY="one\nVERIFY=full\nthree"\n${text}`],
 ])('a .env saved with %s is read', (_name, bytes) => {
@@ -61,8 +64,12 @@ test.each([
 
 test("other programs' variables are not warned of, and near misses in the environment are", () => {
   const file = 'POSTGRES_PASSWORD=a\nREDIS_PASSWORD=b\nPUBLISH=c\nSKYWEIR_FIXTURES=d\nNODE_ENV=e\nHOME=f'
-  const others = 'HOSTS MODEL port PATH SKYWEIR_CACHE SKYWEIR_SERVICE_HOST SKYWEIR_SERVICE_PORT SKYWEIR_PORT_80_TCP'
-  expect(read(file, Object.fromEntries(others.split(' ').map((name) => [name, '1'])))).toEqual({ env: {}, warnings: [] })
+  const others =
+    'HOSTS MODEL port PATH SKYWEIR_CACHE SKYWEIR_SERVICE_HOST SKYWEIR_SERVICE_PORT SKYWEIR_PORT_80_TCP'
+  expect(read(file, Object.fromEntries(others.split(' ').map((name) => [name, '1'])))).toEqual({
+    env: {},
+    warnings: [],
+  })
   expect(read('NODE_EXTRA_CA_CERTS=ca.pem', { collections: 'a', SKYWEIR_MOD: 'b' }).warnings).toEqual([
     expect.stringMatching(/^In the environment, collections .*COLLECTIONS\?$/),
     expect.stringMatching(/^In the environment, SKYWEIR_MOD .*SKYWEIR_MODE\?$/),

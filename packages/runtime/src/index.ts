@@ -1,5 +1,6 @@
 export * from './address.ts'
 export * from './environment.ts'
+export * from './first-fault.ts'
 export * from './grouped.ts'
 export * from './host-limits.ts'
 export * from './log.ts'

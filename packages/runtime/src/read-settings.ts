@@ -28,7 +28,8 @@ export function parseSettings(env: Record<string, string | undefined>): Settings
     for (const name of ['S3_BUCKET', 'AWS_ACCESS_KEY_ID', 'AWS_SECRET_ACCESS_KEY'])
       if (!env[name]?.trim()) problems.push(`${name} is not set, and BLOB_STORAGE_TYPE=s3 needs it`)
   }
-  const hint = shared.length > 0 ? `. Where a name is another program's, set ${shared.join(' and ')}, which wins.` : ''
+  const hint =
+    shared.length > 0 ? `. Where a name is another program's, set ${shared.join(' and ')}, which wins.` : ''
   if (problems.length > 0) throw new OperatorError(problems.join('\n') + hint, 2)
   return settings as Settings
 }

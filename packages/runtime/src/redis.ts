@@ -35,7 +35,10 @@ class ExplainingRedis extends Redis {
     const { reject } = command
     command.reject = (error) => {
       if (isRedisAway(error))
-        withRemedy(Object.assign(error, { message: 'cannot use Redis', cause: this.lastFailure }), UNREACHABLE)
+        withRemedy(
+          Object.assign(error, { message: 'cannot use Redis', cause: this.lastFailure }),
+          UNREACHABLE,
+        )
       reject(error)
     }
   }

@@ -9,7 +9,8 @@ const POSTGRES: Record<string, string> = {
   '42501':
     "The user in DATABASE_URL lacks a privilege. It should own the database and Skyweir's tables: `skyweir doctor` says what to run.",
   '25006': 'This Postgres is read-only. Point DATABASE_URL at the primary.',
-  '57P03': 'Postgres is starting, stopping or recovering. If that goes on, its log says why: often a full disk.',
+  '57P03':
+    'Postgres is starting, stopping or recovering. If that goes on, its log says why: often a full disk.',
 }
 
 const REDIS_PASSWORD = 'Check the user and the password in REDIS_URL.'
@@ -17,10 +18,12 @@ const REDIS_PASSWORD = 'Check the user and the password in REDIS_URL.'
 /** By the first word of the reply. */
 const REDIS: Record<string, string> = {
   OOM: 'Redis has reached its maxmemory, and takes no more. Raise that to twice STREAM_MAX_MB or more, or lower STREAM_MAX_MB. Keep maxmemory-policy at noeviction.',
-  MISCONF: "Redis cannot write to its disk, and takes no more until it can. Free some space there, or see Redis's log.",
+  MISCONF:
+    "Redis cannot write to its disk, and takes no more until it can. Free some space there, or see Redis's log.",
   READONLY: 'This Redis is a replica. Point REDIS_URL at the primary.',
   NOREPLICAS: 'Redis has fewer replicas than its min-replicas-to-write. Bring them back, or lower that.',
-  NOPERM: "The user in REDIS_URL lacks a permission. Allow it scripts, and every key that starts with REDIS_STREAM_KEY.",
+  NOPERM:
+    'The user in REDIS_URL lacks a permission. Allow it scripts, and every key that starts with REDIS_STREAM_KEY.',
   NOAUTH: REDIS_PASSWORD,
   WRONGPASS: REDIS_PASSWORD,
 }
@@ -51,13 +54,16 @@ export function remedyFor(error: unknown): string | undefined {
   if ('severity' in error) return POSTGRES[code]
   if (code === 'ENOSPC' || code === 'EDQUOT') return LOCAL_DISK
   // A script's error has the reply that caused it somewhere inside.
-  const reply = error.name === 'ReplyError' && error.message.match(/\b[A-Z]{3,}\b/g)?.find((word) => word in REDIS)
+  const reply =
+    error.name === 'ReplyError' && error.message.match(/\b[A-Z]{3,}\b/g)?.find((word) => word in REDIS)
   return reply ? REDIS[reply] : remedyFor(innerError(error))
 }
 
 /** The error behind this one. For a Redis transaction that was aborted, that is its first command to be refused. */
 export function innerError(error: Error): unknown {
-  return 'previousErrors' in error && Array.isArray(error.previousErrors) ? error.previousErrors[0] : error.cause
+  return 'previousErrors' in error && Array.isArray(error.previousErrors)
+    ? error.previousErrors[0]
+    : error.cause
 }
 
 /** For a failed TLS handshake. `howToTrust` completes "To trust it, …". */

@@ -35,7 +35,9 @@ export function misspelling(name: string, where: 'file' | 'environment'): string
     const edits = distance(letters, wanted)
     // Two letters that have changed places are one slip.
     const slips = edits === 2 && sorted(letters) === sorted(wanted) ? 1 : edits
-    return slips < Number(isForUs) + Number(isDistinctive) + 1 && (isForUs || isDistinctive) ? { setting, slips } : []
+    return slips < Number(isForUs) + Number(isDistinctive) + 1 && (isForUs || isDistinctive)
+      ? { setting, slips }
+      : []
   })
   const [best] = near.sort((a, b) => a.slips - b.slips)
   if (best) return `${name} is not a setting, and is ignored. Did you mean ${prefix}${best.setting}?`

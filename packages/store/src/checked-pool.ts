@@ -58,7 +58,8 @@ function connectionRemedy(error: unknown, setting: string): string {
   if (certificate) return certificate
   if (error instanceof Error && 'path' in error)
     return `Correct the path in the sslrootcert, sslcert or sslkey of ${setting}.`
-  if (/does not support SSL/.test(cause)) return `Turn the server's ssl on, or take sslmode out of ${setting}.`
+  if (/does not support SSL/.test(cause))
+    return `Turn the server's ssl on, or take sslmode out of ${setting}.`
   if (/no encryption|SSL (is )?required/i.test(cause))
     return `The server may take TLS alone: add ?sslmode=verify-full to ${setting}. Otherwise let this host in, in pg_hba.conf.`
   if (code === '28P01' || /SASL/.test(cause)) return `Check the user and the password in ${setting}.`

@@ -59,7 +59,11 @@ export class PoolerCheck {
     try {
       // A second client that is refused, or gets no session while ours is idle, is sharing nothing with ours.
       const opened = other.connect().then(() => sessionOf(other))
-      const isServed = (await within(SECOND_ANSWER_MS, opened.catch(() => undefined))) !== undefined
+      const isServed =
+        (await within(
+          SECOND_ANSWER_MS,
+          opened.catch(() => undefined),
+        )) !== undefined
       for (let round = 0; round < ROUNDS; round++) {
         ours.add(await sessionOf(client)).add(await sessionOf(client))
         if (isServed) theirs.add(await sessionOf(other))
@@ -67,7 +71,8 @@ export class PoolerCheck {
     } finally {
       other.end().catch(() => {})
     }
-    if (ours.size > 1 || theirs.size > 1 || !ours.isDisjointFrom(theirs)) throw new SharedSessions(this.setting)
+    if (ours.size > 1 || theirs.size > 1 || !ours.isDisjointFrom(theirs))
+      throw new SharedSessions(this.setting)
   }
 }
 

@@ -1,14 +1,14 @@
 import { isKind } from '@skyweir/bsky'
 import { assertPublic } from '@skyweir/network'
 import { isDid, parseRecordUri } from '@skyweir/protocol'
-import { collectionPattern, describeError } from '@skyweir/runtime'
+import { arrayOf, collectionPattern, describeError } from '@skyweir/runtime'
 import { z } from 'zod'
 
 export const SECRET_PREFIX = 'whsec_'
 
 export type Spec = z.infer<ReturnType<typeof webhookSpec>>
 
-const dids = z.array(z.string().refine(isDid, 'expected a DID')).max(10_000).default([])
+const dids = arrayOf(z.string().refine(isDid, 'expected a DID'), { max: 10_000 }).default([])
 const isList = (uri: string) => parseRecordUri(uri) !== undefined && isKind(uri, 'list')
 const isKey = (secret: string) =>
   !secret.startsWith(SECRET_PREFIX) || /^whsec_[A-Za-z\d+/]{2,}={0,2}$/.test(secret)
@@ -29,12 +29,11 @@ export function webhookSpec(allowPrivateHosts: boolean) {
           context.addIssue(describeError(error))
         }
       }),
-    collections: z.array(collectionPattern).max(100).default([]),
+    collections: arrayOf(collectionPattern, { max: 100 }).default([]),
     dids,
-    lists: z
-      .array(z.string().refine(isList, 'expected the AT URI of a list, with a DID'))
-      .max(20)
-      .default([]),
+    lists: arrayOf(z.string().refine(isList, 'expected the AT URI of a list, with a DID'), {
+      max: 20,
+    }).default([]),
     mentions: dids,
     bearerToken: z
       .string()

@@ -3,6 +3,7 @@
 import { listFailedJobs, retryFailedJobs } from '@skyweir/fetch/jobs'
 import type { IngestContext } from '@skyweir/indexer'
 import { limiterPrefix, readBudgets } from '@skyweir/network'
+import { arrayOf } from '@skyweir/runtime'
 import { deleteDeadLetters, listDeadLetters, parkDeadLetters } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
@@ -14,7 +15,7 @@ const reason = z
   .regex(/^[\w-]+$/)
   .optional()
 const listing = z.object({ reason, limit: wholeNumber(1, 1000).default(50) })
-const ids = z.array(z.int().min(0)).min(1).max(1000).optional()
+const ids = arrayOf(z.int().min(0), { min: 1, max: 1000 }).optional()
 const letters = z.strictObject({ ids, reason })
 const someLetters = letters.refine((given) => given.ids ?? given.reason, 'expected "ids" or a "reason"')
 

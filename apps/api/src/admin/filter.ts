@@ -1,5 +1,5 @@
 import { isDid } from '@skyweir/protocol'
-import { COLLECTION_PATTERN } from '@skyweir/runtime'
+import { arrayOf, COLLECTION_PATTERN, recordOf } from '@skyweir/runtime'
 import { type Database, readFilterRules, updateFilter } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
@@ -11,7 +11,7 @@ const MAX_DIDS = 10_000
 
 const setChange = z
   .union(
-    [z.array(z.string()), z.record(z.string(), z.boolean())],
+    [arrayOf(z.string()), recordOf(z.string(), z.boolean())],
     'expected an array, or {"item": true or false}',
   )
   .optional()

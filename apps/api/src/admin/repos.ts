@@ -2,7 +2,7 @@ import { Readable } from 'node:stream'
 import { isValidHandle } from '@atproto/syntax'
 import type { Ingest } from '@skyweir/indexer'
 import { isDid } from '@skyweir/protocol'
-import { describeError } from '@skyweir/runtime'
+import { arrayOf, describeError } from '@skyweir/runtime'
 import {
   dropRecords,
   readRepoStatus,
@@ -88,7 +88,7 @@ function didsOf(repos: { did: string }[]): string[] {
 /** A JSON array, one object, or an object on each line. Nothing is done unless all of it can be read. */
 function parseRepos(body: unknown): z.infer<typeof repo>[] {
   const text = bodyText(body)
-  if (text.startsWith('[')) return parseJson(z.array(repo), text, 'the body')
+  if (text.startsWith('[')) return parseJson(arrayOf(repo), text, 'the body')
   if (!/}\s*\n/.test(text)) return [parseJson(repo, text, 'the body')]
   return text
     .split('\n')

@@ -65,7 +65,9 @@ async function examine(flags: Flags): Promise<Check[]> {
   const embedded = (name: string) => check(name, `embedded, in ${folder}, and not running`)
   const results = await Promise.all([
     check('Settings', 'valid'),
-    instance.warnings.map((warning) => check('Settings', warning, false, 'warning', 'Correct it, or remove it.')),
+    instance.warnings.map((warning) =>
+      check('Settings', warning, false, 'warning', 'Correct it, or remove it.'),
+    ),
     databaseUrl ? checkPostgres(databaseUrl, settings, log) : embedded('Postgres'),
     given.databaseUrl && settings.DATABASE_READ_URL ? checkReplica(settings.DATABASE_READ_URL, log) : [],
     redisUrl ? checkRedis(redisUrl, settings) : embedded('Redis'),

@@ -65,6 +65,7 @@ function describe(overview: Omit<Overview, 'history'>): string[] {
     `Stream       lag ${stream.lag} (${seconds(oldestUnreadSeconds)}), XPENDING ${stream.pending}, length ${stream.length}`,
     `To fetch     ${jobs.records} records, ${jobs.repos} repos, ${jobs.labelled} labelled; ${jobs.failed} failed`,
     `Set aside    ${deadLetters} dead letters, ${parked} parked (${Math.round(parkedShare * 100)}% of recent events); ${gaps} repos with gaps`,
+    ...(overview.estimated ? [`Estimated    ${overview.estimated.join(', ')}`] : []),
     ...(viewers
       ? [
           `Viewers      ${viewers.ready} of ${viewers.total} ready; followed repos ${describeCount(viewers.follows)}; lists ${describeCount(viewers.lists)}`,
@@ -81,6 +82,14 @@ function describe(overview: Omit<Overview, 'history'>): string[] {
         cursor,
         committed,
         seconds(silentSeconds),
+      ]),
+    ),
+    ...table(
+      ['FEED', 'KIND', 'LAG'],
+      (overview.feeds ?? []).map(({ name, kind, paused, lagSeconds }) => [
+        name,
+        paused ? `${kind}, paused` : kind,
+        seconds(lagSeconds),
       ]),
     ),
     ...table(

@@ -33,6 +33,12 @@ async function reach(name: string, url: string): Promise<Check> {
       'It is down. Skyweir waits for it, and loses nothing.',
     )
   } catch (error) {
-    return check(name, `${origin}: ${describeError(error)}`, false, 'failed', certificateRemedy(error) ?? remedy)
+    return check(
+      name,
+      `${origin}: ${describeError(error)}`,
+      false,
+      'failed',
+      certificateRemedy(error) ?? remedy,
+    )
   }
 }

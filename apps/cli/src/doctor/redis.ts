@@ -11,7 +11,11 @@ export async function checkRedis(url: string, { STREAM_MAX_MB }: Settings): Prom
   const info = await promptly(Promise.race([refusal, redis.info()])).catch((error: Error) => error)
   if (info instanceof Error)
     return [
-      failure('Redis', info, 'Check REDIS_URL, which starts with rediss:// for TLS alone, and that the server is running.'),
+      failure(
+        'Redis',
+        info,
+        'Check REDIS_URL, which starts with rediss:// for TLS alone, and that the server is running.',
+      ),
     ]
   const field = (name: string) => new RegExp(`^${name}:(.*)`, 'm').exec(info)?.[1] ?? 'unknown'
   const [version, policy, limitMb] = [
@@ -37,7 +41,8 @@ export async function checkRedis(url: string, { STREAM_MAX_MB }: Settings): Prom
     ),
     await promptly(pingForWrites(redis)).then(
       () => check('Redis writes', 'allowed'),
-      (error) => failure('Redis writes', error, `Skyweir needs Redis ${OLDEST_REDIS} or later, with scripts allowed.`),
+      (error) =>
+        failure('Redis writes', error, `Skyweir needs Redis ${OLDEST_REDIS} or later, with scripts allowed.`),
     ),
     check(
       'Redis eviction',

@@ -67,7 +67,10 @@ export function useAdmin<T>(path: string) {
   const { data, error, refresh } = usePoll(() => admin<T>('GET', path), ADMIN_POLL_MS)
   const [outcome, setOutcome] = useState({ text: '', isError: false })
   /** True if it worked. `done` is what to say then, or makes that from the answer. */
-  const act = async <Answer>(done: string | ((answer: Answer) => string), change: (admin: Admin) => Promise<Answer>) => {
+  const act = async <Answer>(
+    done: string | ((answer: Answer) => string),
+    change: (admin: Admin) => Promise<Answer>,
+  ) => {
     setOutcome({ text: 'Working…', isError: false })
     const result = await change(admin).then(
       (answer) => ({ text: typeof done === 'string' ? done : done(answer), isError: false }),

@@ -66,7 +66,8 @@ function listReader({ rows }: Table, isPreamble: boolean): (row: Row) => Reading
   return (row) => {
     if (isComment(row)) return {}
     const isPlain = row.cells.every((cell, index) => !cell || row.accounts[index]?.length)
-    if (isPreamble && !isPlain) return hasAccount(row) ? { note: 'passed over, as it is above the headings' } : {}
+    if (isPreamble && !isPlain)
+      return hasAccount(row) ? { note: 'passed over, as it is above the headings' } : {}
     // One word in lower case is likelier a handle that lacks its ending than a title.
     const isTitle = row.line < firstLine && !/^[a-z\d._-]+$/.test(row.raw) && !row.cells.some(mentionsAccount)
     return isTitle ? { note: 'taken for a title' } : readUnheaded(row)
@@ -86,9 +87,12 @@ function columnReader({ heading, rows }: Required<Table>): (row: Row) => Reading
   return (row) => {
     const [first] = columns
     if (isComment(row) && !areAllHashed) {
-      const mayBeData = /^#\S/.test(row.raw) && columns.some(({ index }) => index > 0 && row.accounts[index]?.length)
+      const mayBeData =
+        /^#\S/.test(row.raw) && columns.some(({ index }) => index > 0 && row.accounts[index]?.length)
       return mayBeData
-        ? { problem: 'it may be a comment or a row. Put a space after the # for a comment, or quote the cell' }
+        ? {
+            problem: 'it may be a comment or a row. Put a space after the # for a comment, or quote the cell',
+          }
         : {}
     }
     const width = row.cells.findLastIndex(Boolean) + 1

@@ -16,13 +16,18 @@ export async function* resolveTargets(
   targets: Target[],
 ): AsyncGenerator<Target | { problem: string }> {
   const attempt = (target: Target) =>
-    resolveTarget(directory, target).catch((error) => ({ problem: `${target.source}: ${describeError(error)}` }))
+    resolveTarget(directory, target).catch((error) => ({
+      problem: `${target.source}: ${describeError(error)}`,
+    }))
   for (let i = 0; i < targets.length; i += AT_ONCE)
     yield* await Promise.all(targets.slice(i, i + AT_ONCE).map(attempt))
 }
 
 /** A website looks like a handle. So where a row has several, it is clear only if just one account answers to them. */
-async function resolveTarget(directory: Resolver, { source, rivals = [], ...named }: Target): Promise<Target> {
+async function resolveTarget(
+  directory: Resolver,
+  { source, rivals = [], ...named }: Target,
+): Promise<Target> {
   const resolve = async ({ actor, list }: Named): Promise<Target> => ({
     source,
     actor: isDid(actor) ? actor : await directory.resolveHandle(actor),
@@ -45,6 +50,8 @@ async function resolveTarget(directory: Resolver, { source, rivals = [], ...name
 export function accountsAndLists(resolved: Target[]): { dids: string[]; lists: string[] } {
   return {
     dids: [...new Set(resolved.filter(({ list }) => !list).map(({ actor }) => actor))],
-    lists: [...new Set(resolved.filter(({ list }) => list).map(({ actor, list }) => `at://${actor}/${list}`))],
+    lists: [
+      ...new Set(resolved.filter(({ list }) => list).map(({ actor, list }) => `at://${actor}/${list}`)),
+    ],
   }
 }

@@ -1,0 +1,39 @@
+// How far each webhook and each consumer is behind the change log: the age of the oldest change that it has yet to
+// deal with. So one that has everything has no lag, however long the log has been quiet.
+import type { Database } from '@skyweir/store'
+import { sql } from 'kysely'
+
+export interface FeedLag {
+  kind: 'webhook' | 'consumer'
+  /** A webhook's id, or a consumer's name. */
+  name: string
+  lagSeconds: number
+  paused: boolean
+}
+
+const timeOf = (microseconds: string) =>
+  sql.raw(`(timestamptz 'epoch' + ${microseconds} * interval '1 microsecond')`)
+
+export async function readFeedLags(db: Database): Promise<FeedLag[]> {
+  // A webhook's cursor is the time of a change, which may be in the middle of a row of the log. One that needs what
+  // has been removed is at least as far behind as the last change that was; a cursor of 0 asks for none of that.
+  const { rows } = await sql<FeedLag>`
+    with pruned as (select id, time_us, ${timeOf('time_us')} as at from change_log_floor), feed as (
+      select 'webhook' as kind, w.id as name, paused, least(
+        (select at from pruned where w.cursor between 1 and time_us - 1),
+        (select min(logged_at) from change_log where logged_at > ${timeOf('w.cursor')}),
+        (select logged_at from (
+          select logged_at, count from change_log where logged_at <= ${timeOf('w.cursor')} order by logged_at desc limit 1
+        ) begun where logged_at + (count - 1) * interval '1 microsecond' > ${timeOf('w.cursor')})
+      ) as oldest from webhook w
+      union all
+      select 'consumer', name, false, least(
+        (select at from pruned where id > log_id),
+        (select logged_at from change_log where id > log_id order by id limit 1)
+      ) from (select name, min(log_id) as log_id from consumer group by name) slowest
+    )
+    select kind, name, greatest(extract(epoch from now() - oldest), 0)::float8 as "lagSeconds", paused
+    from feed order by kind desc, name
+  `.execute(db)
+  return rows
+}
