@@ -16,7 +16,7 @@ import { until } from '../support/until.ts'
 import { doctorsFailures, getJson, run, start, tool } from './tools.ts'
 
 const log = createLog('silent')
-const matching = expect.stringMatching
+const matching = (pattern) => expect.stringMatching(pattern)
 /** Exit code 1, and one message with no stack. */
 const refused = (pattern) => ({
   code: 1,

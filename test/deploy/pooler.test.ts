@@ -1,11 +1,11 @@
 import { writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { consumer } from '@skyweir/client'
 import { freePort } from '@skyweir/embedded'
 import { createLog } from '@skyweir/runtime'
 import { Traffic } from '@skyweir/sandbox'
 import { openDatabase, ping, SharedSessions } from '@skyweir/store'
 import pg from 'pg'
-import { consumer } from 'skyweir'
 import { expect, onTestFinished, test } from 'vitest'
 import { temporaryFolder } from '../support/folder.ts'
 import { modelOf } from '../support/model.ts'
@@ -122,7 +122,7 @@ test('in session mode every role works, and /ready notices a change of mode', as
 
 test('in session mode with too small a pool, what has a session works and the rest says what to raise', async () => {
   const { url } = await startPooler(await createRig(), { pool_mode: 'session', default_pool_size: 1 })
-  await using first = openDatabase({ url, poolSize: 1, log })
+  await using first = openDatabase({ url, poolSize: 1, log, keepsConnections: true })
   await using second = openDatabase({ url, poolSize: 1, log })
   await ping(first)
   await expect(ping(second)).rejects.toMatchObject({

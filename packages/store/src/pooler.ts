@@ -5,7 +5,7 @@ import pg from 'pg'
 
 /** A pooler with no session to spare lets a client in, and then keeps its first statement waiting. */
 const FIRST_ANSWER_MS = 10_000
-const SECOND_ANSWER_MS = 1000
+const SECOND_ANSWER_MS = 1500
 /** The verdict on one connection stands for those that are opened this soon after it. */
 const VERDICT_MS = 5000
 const ROUNDS = 3
@@ -36,11 +36,14 @@ export class PoolerCheck {
   /** For a new connection, before anything is prepared on it. */
   async admit(client: pg.ClientBase): Promise<void> {
     const pid = await within(FIRST_ANSWER_MS, sessionOf(client))
-    if (pid === undefined)
+    if (pid === undefined) {
+      // A gentle close would wait for the answer.
+      if (client instanceof pg.Client) client.connection.stream.destroy()
       throw withRemedy(
         new Error('a new connection was accepted, and then got no answer'),
         `If ${this.setting} leads to PgBouncer, its pool is full. Raise default_pool_size to cover every role's connections, or lower DB_POOL_SIZE.`,
       )
+    }
     // Postgres greets a client with the session's process id. A pooler makes one up.
     this.isPooled = 'processID' in client && client.processID !== pid
     if (!this.isPooled) return
@@ -54,16 +57,14 @@ export class PoolerCheck {
    * gives both the same one, or moves one of them to another. Nothing is left behind in any session.
    */
   async assertOwnSession(client: pg.ClientBase): Promise<void> {
-    const other = new pg.Client(this.config).on('error', () => {})
+    const other = new pg.Client({ ...this.config, pipeline: false }).on('error', () => {})
     const [ours, theirs] = [new Set<number>(), new Set<number>()]
     try {
       // A second client that is refused, or gets no session while ours is idle, is sharing nothing with ours.
-      const opened = other.connect().then(() => sessionOf(other))
-      const isServed =
-        (await within(
-          SECOND_ANSWER_MS,
-          opened.catch(() => undefined),
-        )) !== undefined
+      const isServed = await other
+        .connect()
+        .then(() => within(SECOND_ANSWER_MS, sessionOf(other)))
+        .then(Boolean, () => false)
       for (let round = 0; round < ROUNDS; round++) {
         ours.add(await sessionOf(client)).add(await sessionOf(client))
         if (isServed) theirs.add(await sessionOf(other))

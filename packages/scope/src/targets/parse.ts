@@ -5,12 +5,12 @@
 // - No row is dropped in silence, but for comments, titles and totals.
 import { accountsIn, mentionsAccount, type Named } from './cell.ts'
 import { accountColumns, type Column, chooseColumns, isOtherColumn, isUnmistakable } from './heading.ts'
-import { hasAccount, type Row } from './rows.ts'
+import { hasAccount, isPlain, type Row } from './rows.ts'
 import { hasColumns, readTables, type Table } from './tables.ts'
 
 const NOT_AN_ACCOUNT = 'not a DID, a handle, a profile link or a list'
 const TOTALS =
-  /^(((grand|sub) ?)?total[se]?|totaal|sum|summe|gesamt|count|average|\d+ (accounts|rows|handles|people|users))\b/i
+  /^(((grand|sub) ?)?total[se]?|totaal|summe|gesamt|(sum|count|average)(?! *[a-z])|\d+ (accounts|rows|handles|people|users))\b/i
 
 export interface Target extends Named {
   /** For messages: the word, or the file and line. */
@@ -40,8 +40,9 @@ export function parseTargetWord(word: string): TargetList {
 export function parseTargets(text: string, name?: string): TargetList {
   const list: TargetList = { targets: [], problems: [], notes: [] }
   const tables = readTables(text)
+  const firstWithColumns = tables.findIndex((table) => hasColumns(table) && table.rows.some(hasAccount))
   for (const [index, table] of tables.entries()) {
-    const isPreamble = index === 0 && tables.some(hasColumns)
+    const isPreamble = index < firstWithColumns
     const read = hasColumns(table) ? columnReader(table) : listReader(table, isPreamble)
     for (const row of table.rows) {
       const { accounts = [], problem, note } = read(row)
@@ -63,14 +64,16 @@ const isTotal = ({ cells }: Row) =>
 
 function listReader({ rows }: Table, isPreamble: boolean): (row: Row) => Reading {
   const firstLine = rows.find((row) => hasAccount(row) && !isComment(row))?.line ?? 0
+  const hasText = rows.some((row) => hasAccount(row) && !isPlain(row) && !isComment(row))
   return (row) => {
     if (isComment(row)) return {}
-    const isPlain = row.cells.every((cell, index) => !cell || row.accounts[index]?.length)
-    if (isPreamble && !isPlain)
+    if (isPreamble && !isPlain(row))
       return hasAccount(row) ? { note: 'passed over, as it is above the headings' } : {}
     // One word in lower case is likelier a handle that lacks its ending than a title.
     const isTitle = row.line < firstLine && !/^[a-z\d._-]+$/.test(row.raw) && !row.cells.some(mentionsAccount)
-    return isTitle ? { note: 'taken for a title' } : readUnheaded(row)
+    if (isTitle) return { note: 'taken for a title' }
+    // Among rows that have text, `,site.test,bob.test` is one whose text is not filled in.
+    return readUnheaded(row, hasText && /^\s*[,;\t]|[,;\t] *[,;\t] *\S/.test(row.raw) ? [] : undefined)
   }
 }
 
@@ -104,7 +107,7 @@ function columnReader({ heading, rows }: Required<Table>): (row: Row) => Reading
     const accounts = columns.map(({ index }) => row.accounts[index] ?? []).find(({ length }) => length > 0)
     if (accounts) return { accounts }
     const cells = columns.map(({ index }) => row.cells[index] ?? '')
-    if (isTotal(row) && !cells.some(mentionsAccount)) return {}
+    if (isTotal(row) && cells.every((cell) => !/\p{L}/u.test(cell) || TOTALS.test(cell))) return {}
     const isFooter = row.line > lastLine && width === 1 && /\s/.test(row.cells[0] ?? '')
     if (isFooter && !cells.some(mentionsAccount)) return { note: 'taken for a footer' }
     if (row.cells.length <= first.index && row.cells.some(mentionsAccount))
@@ -115,12 +118,12 @@ function columnReader({ heading, rows }: Required<Table>): (row: Row) => Reading
   }
 }
 
-/** A row whose columns are not known, apart from those that are `ignored`. */
-function readUnheaded(row: Row, ignored: boolean[] = []): Reading {
+/** A row whose account has no known column. `ignored` is given if it is of a table, and marks columns not to read. */
+function readUnheaded(row: Row, ignored?: boolean[]): Reading {
   const found: Named[] = []
-  let hasText = ignored.length > 0
+  let hasText = ignored !== undefined
   for (const [index, cell] of row.cells.entries()) {
-    const accounts = ignored[index] ? [] : (row.accounts[index] ?? [])
+    const accounts = ignored?.[index] ? [] : (row.accounts[index] ?? [])
     for (const named of accounts) found.push(named)
     // After an account, a comment runs to the end of the line, through any commas.
     if (found.length > 0 && (hasText ? /(^|\s)#\s/ : /(^|\s)#/).test(cell)) break

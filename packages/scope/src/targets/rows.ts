@@ -24,6 +24,8 @@ export class UnclosedQuote extends Error {
 }
 
 export const hasAccount = (row: Row) => row.accounts.some((accounts) => accounts.length > 0)
+/** It has nothing but accounts. */
+export const isPlain = (row: Row) => row.cells.every((cell, index) => !cell || row.accounts[index]?.length)
 
 /** Leaves out rows with no letter or digit: empty ones, and rules such as `-----`. Lines end in `\n`. */
 export function readRows(text: string, delimiter: string[], { quoted = true } = {}): Row[] {

@@ -1,6 +1,6 @@
 // Finding the headings and the delimiter of a text that may be a plain list, a table, or several tables.
 import { accountColumns, isOtherColumn, isUnmistakable } from './heading.ts'
-import { DELIMITERS, hasAccount, type Row, readRows, UnclosedQuote } from './rows.ts'
+import { DELIMITERS, hasAccount, isPlain, type Row, readRows, UnclosedQuote } from './rows.ts'
 
 /** Excel's first line, which names the delimiter. */
 const SEP_LINE = /^"?sep=(.)"?[,;\t]*$/im
@@ -60,7 +60,15 @@ function splitAtHeadings(rows: Row[]): Table[] {
       hasBegun ||= hasAccount(row)
     }
   }
-  return tables
+  return tables.map((one) => (isUnderTitle(one) ? { rows: one.rows } : one))
+}
+
+/** A title or a comment with a comma, such as `# handles, newest first`, over a plain list that does not fit it. */
+function isUnderTitle({ heading, rows }: Table): boolean {
+  const named = rows.filter(hasAccount)
+  if (!heading || heading.cells.some(isOtherColumn) || !named.every(isPlain)) return false
+  if (accountColumns(heading.cells).length > 1) return false
+  return /^#\s/.test(heading.raw) || named.some(({ cells }) => cells.length !== heading.cells.length)
 }
 
 /** Inside a table the test is stricter, so that a row such as `Bob,has no account` does not start a new one. */
