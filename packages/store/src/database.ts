@@ -3,8 +3,10 @@ import { causeOf, describeError, errorCode, type Log } from '@skyweir/runtime'
 import { Kysely, PostgresDialect, type RawBuilder, sql } from 'kysely'
 import pg from 'pg'
 import { CheckedPool, DISK_FULL } from './checked-pool.ts'
+import { openedGeneration } from './generation.ts'
 import { type Preparing, routine, sendAhead, withPrepared } from './prepared.ts'
 import { forRequests, type RequestOptions } from './request-pool.ts'
+import { watchServer } from './server-change.ts'
 import type { Tables } from './tables.ts'
 
 export type Database = Kysely<Tables>
@@ -24,6 +26,8 @@ const SMALL_BATCHES: Preparing = {
   replanMs: 10_000,
 }
 
+const LISTENERS = Symbol('listeners for a change of server')
+
 export interface DatabaseOptions {
   url: string
   /** The setting that gave the URL, for messages. By default `DATABASE_URL`. */
@@ -37,7 +41,8 @@ export interface DatabaseOptions {
 }
 
 /** Kysely does not give out the pool that it was made with. */
-const pools = new WeakMap<Database, CheckedPool>()
+const POOL = Symbol('the pool')
+const poolOf = (db: Database & { [POOL]?: CheckedPool }) => db[POOL]
 
 export function openDatabase(options: DatabaseOptions): Database {
   const { url, setting = 'DATABASE_URL', poolSize, log, requests, keepsConnections } = options
@@ -60,10 +65,23 @@ export function openDatabase(options: DatabaseOptions): Database {
   // The query that meets a broken connection reports it. Unheard, these events would end the process.
   const onError = (error: unknown) => log.debug({ error: describeError(error) }, 'lost a Postgres connection')
   pool.on('error', onError).on('connect', (client) => client.on('error', onError))
-  const config = requests ? forRequests(pool, requests) : { pool: withPrepared(pool, SMALL_BATCHES) }
-  const db = new Kysely<Tables>({ dialect: new PostgresDialect(config) })
-  pools.set(db, pool)
-  return db
+  const listeners: (() => void)[] = []
+  const config = requests
+    ? forRequests(pool, requests)
+    : { pool: watchServer(withPrepared(pool, SMALL_BATCHES), listeners) }
+  return Object.assign(new Kysely<Tables>({ dialect: new PostgresDialect(config) }), {
+    [POOL]: pool,
+    [LISTENERS]: listeners,
+  })
+}
+
+/**
+ * For whatever remembers what the database holds. After a restore or a failover that may be untrue, so `forget` is
+ * called before the pool's first statement on the new server. Statements that were waiting for it then fail.
+ */
+export function onServerChange(db: Database, forget: () => void): void {
+  const pool: Database & { [LISTENERS]?: (() => void)[] } = db
+  pool[LISTENERS]?.push(forget)
 }
 
 export interface RequestPools {
@@ -90,23 +108,28 @@ export function openRequestPools(
 
 /** Throws if Postgres is out of reach, or is behind a pooler that shares its sessions. */
 export async function ping(db: Database): Promise<void> {
-  await pools.get(db)?.recheckPooler()
+  await poolOf(db)?.recheckPooler()
   await sql`select 1`.execute(db)
 }
 
 /** Throws if Postgres's disk is full. */
 export async function checkDisk(db: Database): Promise<void> {
-  await pools.get(db)?.checkDisk()
+  await poolOf(db)?.checkDisk()
 }
 
 /** Whether the last connection that was opened went through a pooler. */
 export function isPooled(db: Database): boolean {
-  return pools.get(db)?.pooler.isPooled ?? false
+  return poolOf(db)?.pooler.isPooled ?? false
 }
 
 /** Held until the transaction ends. */
 export function lock(name: keyof typeof LOCKS): Statement {
   return routine(sql`select pg_advisory_xact_lock(${LOCK_SPACE}, ${LOCKS[name]})`)
+}
+
+/** As `lock`, for one who is about to draw ids that readers use as cursors. Those then rise, even across a restore. */
+export function lockNumbering(name: 'changeLog' | 'labels'): Statement {
+  return routine(sql`select ${openedGeneration()}, pg_advisory_xact_lock(${LOCK_SPACE}, ${LOCKS[name]})`)
 }
 
 export function sharedLock(name: keyof typeof LOCKS): Statement {
