@@ -2,7 +2,7 @@ import { registerStatusMetrics } from '@skyweir/monitor'
 import { pruneChanges } from '@skyweir/store'
 import { Registry } from 'prom-client'
 import { consumer } from 'skyweir'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test, vi } from 'vitest'
 import { adminOf } from './support/admin.ts'
 import { receiver } from './support/receiver.ts'
 import { createRig } from './support/rig.ts'
@@ -31,11 +31,16 @@ test("a webhook's or a consumer's lag is the age of the oldest change that it ha
     values ('fast', 0, '{}', $1), ('slow', 0, '{}', $1), ('slow', 1, '{}', 0)`,
     [third.id],
   )
+  // As a restart of Postgres leaves: a row with no changes.
+  await rig.query(
+    `insert into change_log (logged_at, count, changes) values (now() - interval '45 min', 0, '')`,
+  )
   const hours = async () =>
     Object.fromEntries(
       (await rig.status()).feeds.map(({ name, lagSeconds }) => [name, Math.round(lagSeconds / HOUR)]),
     )
   expect(await hours()).toEqual({ before: 3, between: 2, done: 0, oldest: 3, within: 2, fast: 0, slow: 3 })
+  await rig.query('delete from change_log where count = 0')
   await pruneChanges(rig.db, 0)
   expect(await hours()).toEqual({ before: 1, between: 1, done: 0, oldest: 0, within: 1, fast: 0, slow: 1 })
 })
@@ -46,7 +51,9 @@ test('the metrics show a paused webhook and a consumer that does not acknowledge
   const { id } = (await admin('POST', 'webhooks', { url: (await receiver()).url })).body
   await admin('POST', `webhooks/${id}/pause`)
   const stopping = new AbortController()
-  const options = { name: 'notes', collections: ['com.example.note'], databaseUrl: rig.database.url }
+  vi.stubEnv('SKYWEIR_DATABASE_URL', rig.database.url).stubEnv('DATABASE_URL', 'mysql://127.0.0.1/theirs')
+  onTestFinished(() => void vi.unstubAllEnvs())
+  const options = { name: 'notes', collections: ['com.example.note'] }
   const changes = consumer({ ...options, signal: stopping.signal })
   const next = changes.next()
   await until('it is enrolled', async () => (await rig.status()).feeds.length === 2)

@@ -1,4 +1,5 @@
-import { readFileSync } from 'node:fs'
+import { readFileSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { makePass } from '@skyweir/api'
 import { freePort, redisUrl, startRedis, stopRedis } from '@skyweir/embedded'
 import { diagnose, readOverview } from '@skyweir/monitor'
@@ -234,6 +235,23 @@ test('doctor names what is wrong with its remedy, and changes nothing', async ()
     Redis: expect.stringMatching(/WRONGPASS.*REDIS_URL/),
     'PLC directory': expect.stringContaining('ECONNREFUSED'),
   })
+})
+
+test('a command takes SKYWEIR_ settings over plain ones, and warns of a near miss in .env', async () => {
+  const { env, query } = await createRig()
+  using folder = temporaryFolder()
+  const file = `# réglages\nSKYWEIR_DATABASE_URL=${env.DATABASE_URL}\nSKYWEIR_MODE=filter\ncollections=a.b.c\n`
+  writeFileSync(join(folder.path, '.env'), Buffer.from(file, 'latin1'))
+  const others = {
+    MODE: 'test',
+    DATABASE_URL: 'mysql://127.0.0.1/theirs',
+    SKYWEIR_PORT: 'tcp://127.0.0.1:80',
+  }
+  const run = (command) => runSkyweir([command], { ...env, ...others }, folder.path)
+  const [jobs, doctor] = await Promise.all([run('jobs'), run('doctor')])
+  const warning = expect.stringMatching(/warn.*line 4: collections is not a setting.*COLLECTIONS/)
+  expect([jobs, doctor]).toMatchObject([{ code: 0, stderr: warning }, { stdout: warning }])
+  expect(await query('select mode from filter')).toEqual([{ mode: 'filter' }])
 })
 
 test('a pass stands for the admin token only until it expires, and only as it was signed', async () => {

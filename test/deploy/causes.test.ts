@@ -230,3 +230,14 @@ test("Redis's full disk, and that of DATA_DIR, are named", async ({ skip }) => {
   disk.free()
   await expectCaughtUp(all, rig)
 })
+
+test('embedded servers whose disk has filled since they last ran say so', async ({ skip }) => {
+  const disk = smallDisk(await setUp(), 128, skip)
+  const env = { DATA_DIR: disk.path }
+  expect(await runSkyweir(['jobs'], env)).toMatchObject({ code: 0 })
+  disk.fill()
+  expect(await runSkyweir(['jobs'], env)).toMatchObject(refused(/disk is full.*DATA_DIR/))
+  expect(await doctorsFailures(env)).toEqual({ Disk: matching(/0.0 GB free.*Free some space/) })
+  disk.free()
+  expect(await runSkyweir(['jobs'], env)).toMatchObject({ code: 0 })
+})

@@ -21,7 +21,7 @@ export async function readFeedLags(db: Database): Promise<FeedLag[]> {
     with pruned as (select id, time_us, ${timeOf('time_us')} as at from change_log_floor), feed as (
       select 'webhook' as kind, w.id as name, paused, least(
         (select at from pruned where w.cursor between 1 and time_us - 1),
-        (select min(logged_at) from change_log where logged_at > ${timeOf('w.cursor')}),
+        (select logged_at from change_log where logged_at > ${timeOf('w.cursor')} and count > 0 order by logged_at limit 1),
         (select logged_at from (
           select logged_at, count from change_log where logged_at <= ${timeOf('w.cursor')} order by logged_at desc limit 1
         ) begun where logged_at + (count - 1) * interval '1 microsecond' > ${timeOf('w.cursor')})
@@ -29,7 +29,7 @@ export async function readFeedLags(db: Database): Promise<FeedLag[]> {
       union all
       select 'consumer', name, false, least(
         (select at from pruned where id > log_id),
-        (select logged_at from change_log where id > log_id order by id limit 1)
+        (select logged_at from change_log where id > log_id and count > 0 order by id limit 1)
       ) from (select name, min(log_id) as log_id from consumer group by name) slowest
     )
     select kind, name, greatest(extract(epoch from now() - oldest), 0)::float8 as "lagSeconds", paused

@@ -17,8 +17,9 @@ export function decodeText(bytes: Buffer, fallback?: 'windows-1252' | 'utf-8'): 
     const unmarked = bytes.subarray(bytes.toString('hex', 0, 3) === 'efbbbf' ? 3 : 0)
     if (fallback && encoding === 'utf-8') text = new TextDecoder(fallback).decode(unmarked)
   }
-  if (text === undefined || text.includes('\0'))
-    throw new Error('it is neither UTF-8 nor UTF-16; save it as UTF-8')
+  if (text === undefined) throw new Error('it is neither UTF-8 nor UTF-16; save it as UTF-8')
+  if (text.includes('\0'))
+    throw new Error('it has a NUL byte, so it is not text in UTF-8 or UTF-16; save it as UTF-8')
   return text.replace(/\r\n?/g, '\n')
 }
 

@@ -13,7 +13,7 @@ export interface Named {
   actor: string
   /** The path of a list in that account's repo. */
   list?: string
-  /** A handle with no `@` and no link around it, which could as well be a website. */
+  /** A handle that is not in a link. It could as well be a website, or a name on another network. */
   isBare?: true
 }
 
@@ -23,7 +23,7 @@ function parseWord(word: string): Named | undefined {
   if (!actor) return undefined
   if (record?.collection === LIST) return { actor, list: `${LIST}/${record.rkey}` }
   if (record && record.collection !== 'app.bsky.feed.post') return undefined
-  return /[@:/]/.test(word) ? { actor } : { actor, isBare: true }
+  return /[:/]/.test(word) ? { actor } : { actor, isBare: true }
 }
 
 const wordsOf = (cell: string) =>

@@ -1,4 +1,6 @@
 // Which columns of a table hold the accounts, going by their headings.
+import { isDid } from '@skyweir/protocol'
+import type { Row } from './rows.ts'
 
 /** What a heading may call an account, the most exact first. */
 const NOUNS = [/^did$/, /^handle$/, /^(account|actor|user|username|profile|list|member)$/, /^(url|uri|link)$/]
@@ -65,11 +67,19 @@ export function isUnmistakable({ tier, noun, heading }: Column): boolean {
  * Of the columns that do hold accounts, those to read: the first whose cell is filled in counts. Throws if two have
  * an equal claim and may name different people.
  */
-export function chooseColumns(columns: Column[]): Column[] {
+export function chooseColumns(columns: Column[], rows: Row[]): Column[] {
   const [best, ...others] = columns
   if (!best) return []
+  // A DID and a handle cannot be compared without asking, and side by side they are usually one account's.
+  const disagrees = ({ index }: Column) =>
+    rows.some(({ accounts }) => {
+      const [ours, theirs] = [accounts[best.index]?.[0]?.actor, accounts[index]?.[0]?.actor]
+      return ours && theirs && ours !== theirs && isDid(ours) === isDid(theirs)
+    })
   const rival = others.find(
-    ({ tier, noun, whose }) => tier === best.tier && (noun === best.noun || whose !== best.whose),
+    (other) =>
+      other.tier === best.tier &&
+      (other.whose !== best.whose || (other.noun === best.noun && disagrees(other))),
   )
   if (rival)
     throw new Error(

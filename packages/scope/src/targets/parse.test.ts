@@ -32,6 +32,8 @@ test.each([
   '- a.test\n2. b.test',
   '# friends, "old\na.test # met c.test, d.test\n#c.test\n# d.test\nb.test #art, e.test',
   '# handles, newest first\na.test, b.test',
+  'Report of bsky.app\n""\nhandle\na.test\nb.test',
+  '```csv\na.test\nb.test\n```',
   'Handles\na.test\nb.test',
   'Bluesky handle\na.test\nb.test\nTotal: 2',
   'People to follow\n\na.test\n---\nb.test\n2 accounts',
@@ -42,7 +44,7 @@ test.each([
   'Alice #1,a.test\nBob,loves #art,b.test',
   'Alice,"likes cats, bsky.app, tea",a.test\nBob,,b.test',
   'a.test,Alice,example.com\nBob,example.com,b.test',
-  'Alice,site.test,@a.test\nBob,site.test,https://bsky.app/profile/b.test',
+  'a.test,Alice,@gone.test\nBob,site.test,https://bsky.app/profile/b.test',
   // The column is chosen by its heading.
   'Name,Website,Handle\nAlice,site.test,a.test\nBob,,b.test',
   'Handle,Website\na.test,site.test\nb.test,bsky.app',
@@ -53,6 +55,8 @@ test.each([
   'Invited by (handle),Handle\nx.test,a.test\ny.test,b.test',
   'Timestamp,Email,What is your BlueSky handle?\n1,a@x.test,a.test\n2,b@x.test,b.test',
   'User,author_handle\nAlice,a.test\nBob,b.test',
+  'Account,Profile\na.test,https://bsky.app/profile/a.test\nb.test,',
+  'Handle,URL\na.test,site.test\n,site.test\n,https://bsky.app/profile/b.test',
   ',handle\n0,a.test\n1,b.test',
   // Cells.
   'Name,Bio,Handle\nAlice,"likes cats, bsky.app, tea",a.test\nBob,"a ""quote"", c.test",b.test',
@@ -107,6 +111,7 @@ test.each([
   ['Name,Handle\nA,a.test\n"B,b.test\nC,c.test', /quotation mark in the row at line 3/],
   ['Name,Bio,Handle\nA,"open,a.test\nB,"shut",b.test', /quotation mark in the row at line 2/],
   ['Name,Website,Handle\nA,site.test,', /names nobody/],
+  ['Handle 1,Handle 2\na.test,b.test', /"Handle 1" and "Handle 2" both hold/],
   ['# nothing\n', /names nobody/],
   ['x\n'.repeat(1_000_000), /none of the 10000 rows before line 10001/],
 ])('a text is refused whole: %#', (text, message) => {

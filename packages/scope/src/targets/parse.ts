@@ -42,7 +42,8 @@ export function parseTargets(text: string, name?: string): TargetList {
   const tables = readTables(text)
   const firstWithColumns = tables.findIndex((table) => hasColumns(table) && table.rows.some(hasAccount))
   for (const [index, table] of tables.entries()) {
-    const isPreamble = index < firstWithColumns
+    const isPreamble =
+      index < firstWithColumns || (index === 0 && tables.length > 1 && !table.rows.some(hasAccount))
     const read = hasColumns(table) ? columnReader(table) : listReader(table, isPreamble)
     for (const row of table.rows) {
       const { accounts = [], problem, note } = read(row)
@@ -80,7 +81,7 @@ function listReader({ rows }: Table, isPreamble: boolean): (row: Row) => Reading
 function columnReader({ heading, rows }: Required<Table>): (row: Row) => Reading {
   const headed = accountColumns(heading.cells)
   const holdsAccounts = ({ index }: Column) => rows.some(({ accounts }) => accounts[index]?.length)
-  const chosen = chooseColumns(headed.filter(holdsAccounts))
+  const chosen = chooseColumns(headed.filter(holdsAccounts), rows)
   // An empty "Handle" column is no reason to read some other.
   const columns = chosen.length > 0 ? chosen : headed.filter(isUnmistakable)
   const lastLine = rows.findLast(hasAccount)?.line ?? Infinity
@@ -106,6 +107,11 @@ function columnReader({ heading, rows }: Required<Table>): (row: Row) => Reading
 
     const accounts = columns.map(({ index }) => row.accounts[index] ?? []).find(({ length }) => length > 0)
     if (accounts) return { accounts }
+    // The handle is not filled in, but a column such as "URL" has a link to the profile.
+    const linked = headed
+      .flatMap(({ index, whose }) => (whose ? [] : (row.accounts[index] ?? [])))
+      .find(({ isBare }) => !isBare)
+    if (linked) return { accounts: [linked] }
     const cells = columns.map(({ index }) => row.cells[index] ?? '')
     if (isTotal(row) && cells.every((cell) => !/\p{L}/u.test(cell) || TOTALS.test(cell))) return {}
     const isFooter = row.line > lastLine && width === 1 && /\s/.test(row.cells[0] ?? '')

@@ -27,7 +27,7 @@ export const hasAccount = (row: Row) => row.accounts.some((accounts) => accounts
 /** It has nothing but accounts. */
 export const isPlain = (row: Row) => row.cells.every((cell, index) => !cell || row.accounts[index]?.length)
 
-/** Leaves out rows with no letter or digit: empty ones, and rules such as `-----`. Lines end in `\n`. */
+/** Leaves out empty rows, rules such as `-----`, and Markdown's fences. Lines end in `\n`. */
 export function readRows(text: string, delimiter: string[], { quoted = true } = {}): Row[] {
   const dialect = { delimiter, quote: quoted && '"', record_delimiter: '\n', ltrim: true }
   const rows: Row[] = []
@@ -42,7 +42,7 @@ export function readRows(text: string, delimiter: string[], { quoted = true } = 
     // A stray quotation mark swallows the rows up to the next one, unless the parser is strict.
     if (breaks > 0 && !isWellQuoted(raw, dialect)) throw new UnclosedQuote(line)
     const cells = record.map((cell) => cell.trim())
-    if (!cells.some((cell) => /[\p{L}\p{N}]/u.test(cell))) return null
+    if (!/[\p{L}\p{N}]/u.test(raw) || /^```\w*$/.test(raw)) return null
     const row = { line, raw, cells, accounts: cells.map(accountsIn) }
     sinceAccount = hasAccount(row) ? 0 : sinceAccount + 1
     if (sinceAccount > MAX_ROWS_OF_NOBODY)
