@@ -29,7 +29,12 @@ class LateStory extends Story {
     if (this.isPlaying && this.scripted.has(fields.list)) return undefined
     // Of a backfilled record, the time of its event is not known, and its own word is taken.
     const { createdAt, ...rest } = fields
-    const made = await super.put(account, collection, createdAt > new Date().toISOString() ? rest : fields, rkey)
+    const made = await super.put(
+      account,
+      collection,
+      createdAt > new Date().toISOString() ? rest : fields,
+      rkey,
+    )
     if (!this.isPlaying) this.scripted.add(made.uri)
     return made
   }

@@ -75,8 +75,10 @@ test('the compose file keeps to its schema, and has no default secret', () => {
   expect(validate(compose) || validate.errors).toBe(true)
   expect(validate({ services: { api: { ...compose.services.api, healthchek: {} } } })).toBe(false)
   for (const name of Object.keys(SECRETS)) expect(() => composeWith({ ...SECRETS, [name]: '' })).toThrow(name)
-  for (const [name, { healthcheck, volumes = [] }] of Object.entries(compose.services)) {
+  expect(compose.services.postgres.stop_grace_period).toBe('5m')
+  for (const [name, { healthcheck, logging, volumes = [] }] of Object.entries(compose.services)) {
     expect(healthcheck.test, name).toBeDefined()
+    expect(logging.options, name).toEqual({ 'max-size': '20m', 'max-file': '5' })
     for (const [source] of volumes
       .filter((volume) => volume.includes(':'))
       .map((volume) => volume.split(':')))
@@ -91,7 +93,11 @@ test("the image's steps build it, and compose's commands and settings run the ro
   expect(image.USER).toMatch(/^[1-9]\d*:/)
   const rig = await createRig()
   const { username, password } = new URL(rig.env.DATABASE_URL)
-  const dotEnv = { ...SECRETS, ...rig.sandbox.settings, POSTGRES_PASSWORD: password }
+  const { RELAY_URL, ...network } = rig.sandbox.settings
+  // The prefix wins over compose's own RELAY_URL, and not over what makes a container reachable and distinct.
+  const prefixed = { SKYWEIR_RELAY_URL: RELAY_URL, SKYWEIR_PORT: '1', SKYWEIR_CONSUMER_ID: 'same' }
+  const closed = `ws://127.0.0.1:${await freePort()}`
+  const dotEnv = { ...SECRETS, ...network, ...prefixed, RELAY_URL: closed, POSTGRES_PASSWORD: password }
   const { services } = composeWith(dotEnv)
 
   // The tests' server has the account that the postgres image would make.

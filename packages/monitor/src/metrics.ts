@@ -1,5 +1,7 @@
 import { promptly } from '@skyweir/runtime/server'
 import { Gauge, type Registry } from 'prom-client'
+import type { FeedLag } from './feed-lag.ts'
+import { STORES } from './refusals.ts'
 import { readStatus, type Status, type Stores } from './status.ts'
 
 /** The figures of `/status` as metrics. While they cannot be read they are left out, and the rest are still served. */
@@ -16,12 +18,13 @@ export function registerStatusMetrics(registry: Registry, stores: Stores): void 
   const gauge = (
     name: string,
     help: string,
-    values: (status: Status) => [{ source?: string; kind?: string }, number][],
+    labelNames: string[],
+    values: (status: Status) => [Record<string, string>, number][],
   ) =>
     new Gauge({
       name: `skyweir_${name}`,
       help,
-      labelNames: ['source', 'kind'],
+      labelNames,
       registers: [registry],
       async collect() {
         const status = await read()
@@ -30,19 +33,48 @@ export function registerStatusMetrics(registry: Registry, stores: Stores): void 
       },
     })
   const overall = (name: string, help: string, value: (status: Status) => number) =>
-    gauge(name, help, (status) => [[{}, value(status)]])
+    gauge(name, help, [], (status) => [[{}, value(status)]])
   const bySource = (
     name: string,
     help: string,
     value: (source: Status['sources'][number]) => number | boolean,
   ) =>
-    gauge(name, help, ({ sources }) =>
+    gauge(name, help, ['source', 'kind'], ({ sources }) =>
       // Alerts are made of these, and a labeler that a viewer chose is not the operator's to keep running.
       sources
         .filter(({ isForViewers }) => !isForViewers)
         .map((source) => [{ source: source.url, kind: source.kind }, Number(value(source))]),
     )
+  const byFeed = (
+    kind: FeedLag['kind'],
+    name: string,
+    help: string,
+    value: (feed: FeedLag) => number | boolean,
+  ) =>
+    gauge(`${kind}_${name}`, help, [kind], ({ feeds = [] }) =>
+      feeds.filter((feed) => feed.kind === kind).map((feed) => [{ [kind]: feed.name }, Number(value(feed))]),
+    )
 
+  byFeed(
+    'webhook',
+    'lag_seconds',
+    'Age of the oldest change that it has yet to be sent.',
+    (feed) => feed.lagSeconds,
+  )
+  byFeed('webhook', 'paused', '1 while an operator has paused it.', (feed) => feed.paused)
+  byFeed(
+    'consumer',
+    'lag_seconds',
+    'Age of the oldest change that it has yet to acknowledge.',
+    (feed) => feed.lagSeconds,
+  )
+  gauge(
+    'store_refusing',
+    '1 while a store answers reads and refuses writes.',
+    ['store'],
+    ({ refusals = [] }) =>
+      STORES.map((store) => [{ store }, Number(refusals.some((refusal) => refusal.store === store))]),
+  )
   overall('stream_length', 'Entries in the stream.', ({ stream }) => stream.length)
   overall(
     'stream_pending',

@@ -1,10 +1,7 @@
-import { countJobs } from '@skyweir/fetch/jobs'
 import { readMirrorStatus } from '@skyweir/identity'
 import { readViewerTotals } from '@skyweir/scope'
 import { readSources } from '@skyweir/source'
 import {
-  countGaps,
-  countSetAside,
   type Database,
   readHeldRepairs,
   readOldestParkedSeconds,
@@ -12,6 +9,9 @@ import {
   readSweep,
 } from '@skyweir/store'
 import { type EventStream, readBacklog, readLagSeconds } from '@skyweir/stream'
+import { readCounts } from './counts.ts'
+import { readFeedLags } from './feed-lag.ts'
+import { readRefusals } from './refusals.ts'
 
 export interface Stores {
   db: Database
@@ -28,23 +28,23 @@ export async function readStatus({ db, stream }: Stores) {
   const [
     backlog,
     oldestUnreadSeconds,
-    { deadLetters, parked },
+    { deadLetters, parked, gaps, jobs, estimated },
     oldestParkedSeconds,
-    gaps,
-    jobs,
+    feeds,
     mirror,
     viewers,
   ] = await Promise.all([
     readBacklog(stream),
     readLagSeconds(stream),
-    countSetAside(db),
+    readCounts(db),
     readOldestParkedSeconds(db),
-    countGaps(db),
-    countJobs(db),
+    readFeedLags(db),
     readMirrorStatus(db),
     readViewerTotals(db),
   ])
+  const refusals = await readRefusals({ db, stream })
   return {
+    ...(refusals.length > 0 && { refusals }),
     sources,
     stream: backlog,
     lagSeconds: Math.max(oldestUnreadSeconds, backlog.oldestPendingSeconds, oldestParkedSeconds),
@@ -55,6 +55,8 @@ export async function readStatus({ db, stream }: Stores) {
     parkedShare: parked > 0 ? await readParkedShare(db) : 0,
     gaps,
     jobs,
+    ...(estimated && { estimated }),
+    ...(feeds.length > 0 && { feeds }),
     mirror,
     ...(viewers && { viewers }),
     ...(sweep && { sweep }),

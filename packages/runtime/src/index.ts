@@ -1,10 +1,12 @@
 export * from './address.ts'
-export * from './env-file.ts'
+export * from './environment.ts'
+export * from './first-fault.ts'
 export * from './grouped.ts'
 export * from './host-limits.ts'
 export * from './log.ts'
 export * from './operator-error.ts'
 export * from './read-settings.ts'
+export { certificateRemedy, errorCode, remedyFor, withRemedy } from './remedies.ts'
 export * from './retry.ts'
 export {
   accountName,

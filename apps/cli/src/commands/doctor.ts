@@ -12,6 +12,8 @@ import { findInstance } from '../instance.ts'
 import { VERSION } from '../version.ts'
 
 const LOW_DISK_GB = 5
+/** Postgres stops when it cannot make its next WAL file, of 16 MB. */
+const FULL_DISK_GB = 0.02
 
 export const doctor: Command = {
   summary: 'Checks versions, connections, Redis and Postgres settings and migrations, and gives each remedy.',
@@ -63,6 +65,9 @@ async function examine(flags: Flags): Promise<Check[]> {
   const embedded = (name: string) => check(name, `embedded, in ${folder}, and not running`)
   const results = await Promise.all([
     check('Settings', 'valid'),
+    instance.warnings.map((warning) =>
+      check('Settings', warning, false, 'warning', 'Correct it, or remove it.'),
+    ),
     databaseUrl ? checkPostgres(databaseUrl, settings, log) : embedded('Postgres'),
     given.databaseUrl && settings.DATABASE_READ_URL ? checkReplica(settings.DATABASE_READ_URL, log) : [],
     redisUrl ? checkRedis(redisUrl, settings) : embedded('Redis'),
@@ -80,8 +85,8 @@ function checkDisk(folder: string): Check {
     'Disk',
     `${freeGb.toFixed(1)} GB free`,
     freeGb >= LOW_DISK_GB,
-    'warning',
-    'Set RETENTION, index less, or move DATA_DIR.',
+    freeGb < FULL_DISK_GB ? 'failed' : 'warning',
+    'Free some space, set RETENTION, index less, or move DATA_DIR.',
   )
 }
 
