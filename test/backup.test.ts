@@ -129,3 +129,15 @@ test('a database of format 1 is backed up as it is, and upgraded as it is restor
   )
   expect(readdirSync(folder.path).sort()).toEqual(['notes.txt', 'old.zst'])
 })
+
+test('a restore starts a sweep where Tap is a source', async () => {
+  using folder = temporaryFolder()
+  const file = join(folder.path, 'backup')
+  const [rig, target] = [await createRig(), await emptyDatabase()]
+  await rig.query(`insert into source (url, kind, epoch) values ('ws://127.0.0.1:1/channel', 'tap', 1)`)
+  await backUp(createWriteStream(file), options(rig.database))
+  await restore(createReadStream(file), options(target))
+  expect(await target.query('select asked_reason from sweep')).toEqual([
+    { asked_reason: expect.stringMatching(/Tap/) },
+  ])
+})

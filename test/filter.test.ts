@@ -246,13 +246,12 @@ test('the command and the admin route track the same accounts from a spreadsheet
   expect(await tracked()).toEqual(didsOf(a, b))
 
   await admin('DELETE', 'repos', [{ did: a.did }, { did: b.did }])
-  expect(await admin('POST', 'track', sheet('Bob;;nobody.test'))).toMatchObject({
-    status: 400,
-    body: { message: expect.stringMatching(/^line 5 .*no account has this handle/) },
-  })
+  expect((await admin('POST', 'track', sheet('Bob;;nobody.test'))).message).toMatch(
+    /^line 5 .*no account has this handle/,
+  )
   expect(await tracked()).toEqual([])
-  expect((await admin('POST', 'track', good)).body).toEqual({ accounts: 2, lists: 0, notes: [] })
-  expect((await admin('POST', 'track', Buffer.from(list))).body).toMatchObject({ lists: 1 })
+  expect(await admin('POST', 'track', good)).toEqual({ accounts: 2, lists: 0, notes: [] })
+  expect(await admin('POST', 'track', Buffer.from(list))).toMatchObject({ lists: 1 })
   expect(await tracked()).toEqual(didsOf(a, b, owner))
 })
 

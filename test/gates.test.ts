@@ -1,7 +1,8 @@
+import { tidAt } from '@skyweir/protocol'
 import { Network } from '@skyweir/sandbox'
 import { beginSync } from '@skyweir/store'
 import { expect, test } from 'vitest'
-import { authoring, caller, facet, quoting } from './support/community.ts'
+import { authoring, caller, facet, POST, quoting } from './support/community.ts'
 import { altered } from './support/frames.ts'
 import { handFed } from './support/indexed.ts'
 import { createRig, ref } from './support/rig.ts'
@@ -127,17 +128,19 @@ test("an account's past goes with it", async () => {
 })
 
 /** A thread that is closed between two replies. The later one claims, in its record and its frame, to be an hour old. */
-async function closedThread() {
+async function closedThread({ hasOldKey = false } = {}) {
   const people = await handFed()
   const { network, call, post, reply, put, a, b } = people
   const root = post(a, 'root')
   const early = reply(b, 'early', root)
   const gate = put(a, GATE, keyOf(root), { post: root.uri, allow: [] })
   const anHourAgo = Date.parse(network.now()) - HOUR_MS
-  const made = post(b, 'late', {
+  const lateReply = {
+    text: 'late',
     reply: { root: ref(root), parent: ref(root) },
     createdAt: new Date(anHourAgo).toISOString(),
-  })
+  }
+  const made = hasOldKey ? put(b, POST, tidAt(anHourAgo), lateReply) : post(b, 'late', lateReply)
   const { writer } = people.rig.ingest()
   /** Writes a record as a fetch of it, at depth 1, or a backfill of its repo, at 0, would. */
   async function fetched({ did, repo }, { uri, cid }, value, depth) {
@@ -160,7 +163,7 @@ async function closedThread() {
     early,
     gate,
     late: { ...made, ...dated(made, anHourAgo) },
-    anHourAgo,
+    lateReply,
     fetched,
     shown,
   }
@@ -178,11 +181,19 @@ test('a gate that a backfill stored first refuses what comes after it, and not w
   expect(await shown()).toEqual(['early'])
 })
 
-test('a backdated reply that was fetched first is refused once its frame comes', async () => {
-  const { indexer, b, root, early, gate, late, anHourAgo, fetched, shown } = await closedThread()
+test('a backdated reply that is fetched is refused by the time in its key', async () => {
+  const { indexer, b, root, early, gate, late, lateReply, fetched, shown } = await closedThread()
   await indexer.index([root, early, gate])
-  const reply = { root: ref(root), parent: ref(root) }
-  await fetched(b, late, { text: 'late', reply, createdAt: new Date(anHourAgo).toISOString() }, 1)
+  await fetched(b, late, lateReply, 1)
+  expect(await shown()).toEqual(['early'])
+})
+
+test('a fetched reply whose key is backdated too is refused once its frame comes', async () => {
+  const { indexer, b, root, early, gate, late, lateReply, fetched, shown } = await closedThread({
+    hasOldKey: true,
+  })
+  await indexer.index([root, early, gate])
+  await fetched(b, late, lateReply, 1)
   expect(await shown()).toEqual(['early', 'late'])
   await indexer.index([late])
   expect(await shown()).toEqual(['early'])

@@ -1,7 +1,9 @@
 import { decodeFirst } from '@atcute/cbor'
 import { readOverview } from '@skyweir/monitor'
+import { createLog } from '@skyweir/runtime'
 import { Network, Traffic } from '@skyweir/sandbox'
-import { endGeneration } from '@skyweir/store'
+import { rewindIfNeeded } from '@skyweir/source'
+import { endGeneration, openSource, readSweep } from '@skyweir/store'
 import { consumer } from 'skyweir'
 import { expect, inject, onTestFinished, test } from 'vitest'
 import { adminOf } from './support/admin.ts'
@@ -203,4 +205,15 @@ test('a checkpoint that goes back on the same server is noticed', async () => {
   rig.network.create(account, POST, { text: 'later' })
   await rig.settled()
   await isExact(rig)
+})
+
+test('what Tap delivered after the copy is swept for, since Tap does not send it again', async () => {
+  const rig = await createRig()
+  const { epoch } = await openSource(rig.db, { url: 'ws://127.0.0.1:1/channel', kind: 'tap' }, 5)
+  const rewind = () => rewindIfNeeded({ ...rig, log: createLog('error') })
+  const generation = await rewind()
+  await rig.stream.noteSaved(generation, epoch, 9)
+  expect(await readSweep(rig.db)).toBeUndefined()
+  await rewind()
+  expect((await readSweep(rig.db)).reason).toMatch(/channel cannot send again/)
 })

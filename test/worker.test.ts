@@ -30,7 +30,7 @@ async function backlogged(events) {
 
 async function blockWrites(rig) {
   const blocker = await rig.database.pool.connect()
-  await blocker.query('begin; lock table change_log')
+  await blocker.query('begin; lock table change_log in exclusive mode')
   const waiters = `select pid from pg_locks where not granted and relation = 'change_log'::regclass
     and database = (select oid from pg_database where datname = current_database())`
   return {
@@ -103,7 +103,7 @@ test('an outage is retried and never dead-letters', async () => {
   rig.worker()
   await until(
     'it has failed thrice',
-    () => rig.logs.filter((line) => line.error === 'no space left').length >= 3,
+    () => rig.logs.filter((line) => line.error?.startsWith('no space left')).length >= 3,
   )
   await rig.query('drop trigger full_disk on edge')
   await expectExact()

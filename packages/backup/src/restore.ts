@@ -1,7 +1,15 @@
 import type { Readable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
 import { OperatorError } from '@skyweir/runtime'
-import { applyMigrations, type Database, endGeneration, isDataError, readMigrations } from '@skyweir/store'
+import {
+  applyMigrations,
+  type Database,
+  endGeneration,
+  isDataError,
+  listSources,
+  readMigrations,
+  startSweep,
+} from '@skyweir/store'
 import { sql } from 'kysely'
 import { from as copyFrom } from 'pg-copy-streams'
 import type { BackupOptions, Summary } from './back-up.ts'
@@ -42,6 +50,9 @@ export async function restore(input: Readable, options: RestoreOptions): Promise
     const rows = await load(reader, session, options)
     await applyMigrations(db)
     await endGeneration(db)
+    // A relay sends again what came after the backup. Tap does not.
+    if ((await listSources(db)).some(({ kind }) => kind === 'tap'))
+      await startSweep(db, 'a backup was restored, and Tap does not send again what came after it')
     await sql`analyze ${nameList(await readTables(db))}`.execute(db)
     await client.query('commit')
     return { createdAt, rows }

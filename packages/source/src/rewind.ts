@@ -9,6 +9,7 @@ import {
   saveAnomaly,
 } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
+import { reportLoss } from './loss.ts'
 
 export interface RewindOptions {
   db: Database
@@ -38,7 +39,7 @@ export async function rewindIfNeeded({ db, stream, log }: RewindOptions): Promis
     }
 
     // Before the rewind, which removes the evidence.
-    for (const { source, seen } of behind) await reportLoss({ db, log }, source, seen)
+    for (const { source, seen } of behind) await reportRestore({ db, log }, source, seen)
     const moved = await stream.rewind(
       { from, to: generation, isLost: behind.length > 0 },
       sources.flatMap(({ epoch, committed }) => (committed === null ? [] : [[epoch, committed]])),
@@ -49,12 +50,15 @@ export async function rewindIfNeeded({ db, stream, log }: RewindOptions): Promis
   }
 }
 
-async function reportLoss(
+async function reportRestore(
   { db, log }: Omit<RewindOptions, 'stream'>,
-  { url, epoch, committed, anomaly }: SourceRow,
+  { url, kind, epoch, committed, anomaly }: SourceRow,
   seen: number,
 ): Promise<void> {
   log.warn({ source: url, from: seen, to: committed }, 'Postgres went back, as after a restore or a failover')
+  // Tap never sends an event twice, and a source with no checkpoint is read from its newest event.
+  if (kind === 'tap' || committed === null)
+    await reportLoss(db, epoch, 'cannot send again what Postgres lost')
   if (!anomaly)
     await saveAnomaly(db, epoch, {
       kind: 'restored',

@@ -1,3 +1,5 @@
+import { isValidTid } from '@atproto/syntax'
+import { tidToMs } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import type { Collection, Projection } from '../collection.ts'
 import { storableText } from '../database.ts'
@@ -126,7 +128,7 @@ export function toRow(
       rkey,
       sort_at: sortAt,
       cid_rank: cidRank(write),
-      seen_at: seenAt(commit, post.createdAt),
+      seen_at: seenAt(commit, rkey, post.createdAt),
       parent_actor: post.parent ? actorId(post.parent.did) : null,
       parent_key: post.parent?.key ?? (post.isReply ? '' : null),
       root_actor: post.root ? actorId(post.root.did) : null,
@@ -140,9 +142,18 @@ export function toRow(
   }
 }
 
-/** When a write took effect. The time of a fetch says nothing of that, so there the record's word is taken. */
-function seenAt({ fetched, isPast, position }: CommitEvent, createdAt: number | undefined): number {
-  return (fetched || isPast) && createdAt !== undefined ? Math.min(createdAt, position.time) : position.time
+/**
+ * When a post was written. The time of a fetch says nothing about that, so a fetched post counts from its `createdAt`
+ * or from the time in its key, whichever is later. Apps often backdate the first, and seldom the second.
+ */
+function seenAt(
+  { fetched, isPast, position }: CommitEvent,
+  rkey: string,
+  createdAt: number | undefined,
+): number {
+  if (!(fetched || isPast) || createdAt === undefined) return position.time
+  const keyedAt = isValidTid(rkey) && tidToMs(rkey) <= position.time ? tidToMs(rkey) : createdAt
+  return Math.min(Math.max(createdAt, keyedAt), position.time)
 }
 
 export function cidRank({ content }: RecordWrite): number {
