@@ -1,6 +1,6 @@
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { readFilter, seedFilter } from '@skyweir/store'
+import { readFilter, seedFilter } from '@skyweir/scope'
 import { expect, test } from 'vitest'
 import { temporaryFolder } from './support/folder.ts'
 import { altered } from './support/frames.ts'

@@ -1,5 +1,5 @@
 import { Repo } from '@skyweir/sandbox'
-import { updateFilter } from '@skyweir/store'
+import { updateFilter } from '@skyweir/scope'
 import { expect, test } from 'vitest'
 import { caller, community, POST, quoting, REPOST } from './support/community.ts'
 import { startHost } from './support/host.ts'

@@ -1,4 +1,4 @@
-import { DeadLetterPruning } from '@skyweir/store'
+import { DeadLetterPruning } from '@skyweir/indexer/unapplied'
 import { expect, test } from 'vitest'
 import { adminOf } from './support/admin.ts'
 import { community, POST } from './support/community.ts'

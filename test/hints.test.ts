@@ -1,4 +1,4 @@
-import { internDids } from '@skyweir/store'
+import { internDids } from '@skyweir/db'
 import { expect, test } from 'vitest'
 import { caller, community, FOLLOW } from './support/community.ts'
 import { startHost } from './support/host.ts'

@@ -1,5 +1,5 @@
 import { encodeFrame } from '@skyweir/protocol'
-import { replaceAnomaly } from '@skyweir/store'
+import { replaceAnomaly } from '@skyweir/source'
 import { expect, test } from 'vitest'
 import { altered } from './support/frames.ts'
 import { runSkyweir } from './support/process.ts'

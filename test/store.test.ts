@@ -1,5 +1,6 @@
+import { executeAll, lock, migrate, openDatabase } from '@skyweir/db'
 import { createLog } from '@skyweir/runtime'
-import { executeAll, lock, migrate, openDatabase, pruneChanges, readChanges } from '@skyweir/store'
+import { pruneChanges, readChanges } from '@skyweir/store'
 import { sql } from 'kysely'
 import { expect, inject, test } from 'vitest'
 import { createDatabase } from './support/postgres.ts'

@@ -1,18 +1,9 @@
 import { wantRepairs } from '@skyweir/fetch'
+import { cancelSweep, readSweep, releaseRepairs, startSweep, UNREACHABLE_TURNS } from '@skyweir/fetch-request'
 import { readOverview, registerStatusMetrics } from '@skyweir/monitor'
 import { encodeFrame } from '@skyweir/protocol'
-import { moveSource } from '@skyweir/source'
-import {
-  cancelSweep,
-  openSource,
-  readSweep,
-  releaseRepairs,
-  seedFilter,
-  startSweep,
-  track,
-  UNREACHABLE_TURNS,
-  untrack,
-} from '@skyweir/store'
+import { seedFilter, track, untrack } from '@skyweir/scope'
+import { moveSource, openSource } from '@skyweir/source'
 import { Registry } from 'prom-client'
 import { expect, test } from 'vitest'
 import { POST } from './support/community.ts'

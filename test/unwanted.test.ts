@@ -1,7 +1,7 @@
 // Nothing is spent on what the filter does not want.
 import { blobCid, recordCid } from '@skyweir/protocol'
 import { Labeler } from '@skyweir/sandbox'
-import { seedFilter, track } from '@skyweir/store'
+import { seedFilter, track } from '@skyweir/scope'
 import { expect, test } from 'vitest'
 import { adminOf } from './support/admin.ts'
 import { facet, LIKE, POST } from './support/community.ts'

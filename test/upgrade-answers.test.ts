@@ -1,7 +1,8 @@
 import { hash } from 'node:crypto'
 import { readdirSync, readFileSync } from 'node:fs'
 import { auditCounts } from '@skyweir/audit'
-import { migrate } from '@skyweir/store'
+import { migrate } from '@skyweir/db'
+import { reindexPage } from '@skyweir/registry'
 import { expect, test } from 'vitest'
 import { CLAIM, claimLexicon } from './support/claims.ts'
 import { caller, facet, images, POST } from './support/community.ts'
@@ -66,7 +67,8 @@ test('what format 1 stored gains its search terms, its validity and its counts i
     (await Array.fromAsync(auditCounts(rig.db, false))).flatMap(({ wrong }) => wrong)
   expect(await wrongCounts()).toEqual([])
   // The worker that takes over finds the pass partly done.
-  await rig.ingest().writer.reindex()
+  const { registry, writer } = rig.ingest()
+  await reindexPage(rig.db, registry, writer.actors)
   rig.worker()
   await until(
     'the passes have ended',

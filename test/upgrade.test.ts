@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto'
 import { readdirSync, readFileSync } from 'node:fs'
-import { migrate } from '@skyweir/store'
+import { migrate } from '@skyweir/db'
 import { Queue } from 'bullmq'
 import { expect, test } from 'vitest'
 import { unannounced } from './support/pds.ts'

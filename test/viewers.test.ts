@@ -1,15 +1,19 @@
 import { NSID } from '@skyweir/bsky'
+import { internDids } from '@skyweir/db'
+import { wantLists } from '@skyweir/fetch-request'
 import { recordCid } from '@skyweir/protocol'
-import { addViewers, describeViewers, MAX_VIEWERS, resolveSeeds, seedViewers } from '@skyweir/scope'
 import {
   addCircle,
+  addViewers,
+  describeViewers,
   followsCircle,
-  internDids,
+  MAX_VIEWERS,
+  resolveSeeds,
+  seedViewers,
   syncCircle,
   track,
   updateFilter,
-  wantLists,
-} from '@skyweir/store'
+} from '@skyweir/scope'
 import { Consumer } from '@skyweir/stream'
 import { expect, test } from 'vitest'
 import { adminOf } from './support/admin.ts'

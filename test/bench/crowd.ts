@@ -1,10 +1,11 @@
 import { bskyCollections } from '@skyweir/bsky'
+import { openDatabase } from '@skyweir/db'
 import { Catalog } from '@skyweir/lexicons'
 import { recordCid, tidAt } from '@skyweir/protocol'
 import { LexiconRegistry } from '@skyweir/registry'
 import { createLog } from '@skyweir/runtime'
 import { Random } from '@skyweir/sandbox'
-import { openDatabase, Writer } from '@skyweir/store'
+import { Writer } from '@skyweir/store'
 import { connect } from '../support/postgres.ts'
 
 const MONTH_MS = 30 * 86_400_000

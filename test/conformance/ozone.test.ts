@@ -1,6 +1,5 @@
 import { decodeFirst, fromBytes } from '@atcute/cbor'
-import { followLabeler } from '@skyweir/labels'
-import { takeDown } from '@skyweir/store'
+import { followLabeler, takeDown } from '@skyweir/labels'
 import { expect, test } from 'vitest'
 import { WebSocket } from 'ws'
 import { exported } from '../support/export.ts'

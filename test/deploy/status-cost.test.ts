@@ -1,6 +1,6 @@
+import { openDatabase } from '@skyweir/db'
 import { readOverview } from '@skyweir/monitor'
 import { createLog } from '@skyweir/runtime'
-import { openDatabase } from '@skyweir/store'
 import { sql } from 'kysely'
 import { expect, test } from 'vitest'
 import { createRig } from '../support/rig.ts'

@@ -1,5 +1,5 @@
+import { migrate, openDatabase } from '@skyweir/db'
 import { createLog } from '@skyweir/runtime'
-import { migrate, openDatabase } from '@skyweir/store'
 import { createDatabase } from './postgres.ts'
 import { temporaryServers } from './servers.ts'
 

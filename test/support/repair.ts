@@ -1,5 +1,5 @@
 import { wantRepairs } from '@skyweir/fetch'
-import { readRepoStatus } from '@skyweir/store'
+import { readRepoStatus } from '@skyweir/scope'
 import { POST } from './community.ts'
 import { until } from './until.ts'
 

@@ -1,8 +1,8 @@
 import type { Viewer } from '@skyweir/bsky'
+import type { Method } from '@skyweir/bsky/xrpc'
 import { BadToken, readServiceToken, type ServiceToken } from '@skyweir/protocol'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import type { Method } from './method.ts'
-import type { Parts } from './parts.ts'
+import type { ApiContext } from './context.ts'
 
 export interface Admitted {
   viewer: Viewer | undefined
@@ -15,15 +15,15 @@ export interface Admitted {
  * signed it. Otherwise it counts against its address, and does so before it can cause a lookup.
  */
 export async function admit(
-  parts: Parts,
+  api: ApiContext,
   method: Method,
   request: FastifyRequest,
   reply: FastifyReply,
 ): Promise<Admitted> {
-  const { rateLimit, documents, service } = parts
+  const { rateLimit, documents, service } = api
   let token: ServiceToken | undefined
   try {
-    token = tokenOf(parts, method, request.headers.authorization)
+    token = tokenOf(api, method, request.headers.authorization)
   } finally {
     if (!token) await rateLimit.take(request, reply)
   }
@@ -47,7 +47,7 @@ export async function admit(
 }
 
 function tokenOf(
-  { service }: Parts,
+  { service }: ApiContext,
   method: Method,
   authorization: string | undefined,
 ): ServiceToken | undefined {

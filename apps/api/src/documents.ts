@@ -1,9 +1,8 @@
-import { UnknownDid } from '@skyweir/identity'
+import type { Database } from '@skyweir/db'
+import { readDidDocumentOf, readSigner, UnknownDid } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
-import { readService } from '@skyweir/protocol'
+import { readService, XrpcError } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
-import { type Database, readDidDocumentOf, readSigner } from '@skyweir/store'
-import { XrpcError } from './errors.ts'
 
 /** The firehose announces most changes. This is for a DID that it does not carry. */
 const FRESH_MS = 3_600_000

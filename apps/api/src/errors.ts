@@ -1,29 +1,13 @@
 import { BadQuery } from '@skyweir/bsky'
+import { isDiskFull, isOutage, isTimeout, SharedSessions } from '@skyweir/db'
 import { BadLexicon, ValidationError } from '@skyweir/lexicons'
-import { BadToken } from '@skyweir/protocol'
+import { BadToken, XrpcError } from '@skyweir/protocol'
 import { BadRequest } from '@skyweir/query'
 import { describeError, errorCode, type Log, OperatorError } from '@skyweir/runtime'
-import { isDiskFull, isOutage, isTimeout, SharedSessions } from '@skyweir/store'
-
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { z } from 'zod'
 
 const MAX_MESSAGE_LENGTH = 500
-
-export class XrpcError extends Error {
-  readonly status: number
-  readonly error: string
-
-  constructor(error: string, message: string, status = 400) {
-    super(message)
-    this.error = error
-    this.status = status
-  }
-}
-
-export function notFound(message: string): XrpcError {
-  return new XrpcError('NotFound', message, 404)
-}
 
 /** Throws the first thing that is wrong. `where` names the part of the request. */
 export function parsed<T>(schema: z.ZodType<T>, given: unknown, where: string): T {

@@ -1,49 +1,46 @@
 import type { IncomingHttpHeaders } from 'node:http'
 import type { AppBskyFeedGetFeedSkeleton } from '@atproto/api'
-import { generatorView, hydrate } from '@skyweir/bsky'
+import { type FeedGenerators, GET_SKELETON, type SkeletonParams } from '@skyweir/bsky/xrpc'
 import { NotYet, parseObject, type Reply } from '@skyweir/network'
+import { XrpcError } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
-import { XrpcError } from './errors.ts'
-import type { Call } from './method.ts'
-import { withDid } from './params.ts'
-
-export const GET_SKELETON = 'app.bsky.feed.getFeedSkeleton'
+import type { FastifyReply, FastifyRequest } from 'fastify'
+import type { ApiContext } from './context.ts'
 
 const LIMITS = { maxBytes: 1_000_000, timeoutMs: 10_000, patienceMs: 3000, evenUncounted: true }
 const MAX_BRACKETS = 3000
 
-/** A feed's view, and the origin of the service that generates it. */
-export async function findGenerator(call: Call, feed: string) {
-  const { state, parts } = call
-  const uri = await withDid(call, feed)
-  await hydrate(state, { described: [uri] })
-  const view = generatorView(state, uri)
-  if (!view) throw new XrpcError('InvalidRequest', 'could not find feed')
-  const origin = await parts.documents.serviceOf(view.did, '#bsky_fg', 'BskyFeedGenerator')
-  if (origin === undefined) throw new XrpcError('InvalidRequest', `could not resolve identity: ${view.did}`)
-  if (origin === null)
-    throw new XrpcError(
-      'InvalidRequest',
-      `invalid feed generator service details in did document: ${view.did}`,
-    )
-  return { view, origin }
+/** The request on whose behalf a generator is asked. */
+interface Caller {
+  request: FastifyRequest
+  reply: FastifyReply
+  onwardTo: string | undefined
 }
 
-export async function askGenerator(
-  call: Call,
+export function feedGenerators(api: ApiContext, caller: Caller): FeedGenerators {
+  return {
+    originOf: (did) => api.documents.serviceOf(did, '#bsky_fg', 'BskyFeedGenerator'),
+    ask: (origin, params) => askGenerator(api, caller, origin, params),
+  }
+}
+
+async function askGenerator(
+  { ingest, log, catalog }: ApiContext,
+  caller: Caller,
   origin: string,
-  params: { feed: string; limit: number; cursor?: string },
+  params: SkeletonParams,
 ) {
-  const { ingest, log, catalog } = call.parts
   const { feed, limit, cursor } = params
   const url = new URL(
     `${origin}/xrpc/${GET_SKELETON}?${new URLSearchParams({ feed, limit: String(limit), ...(cursor && { cursor }) })}`,
   )
-  const reply = await ingest.http.request(url, { ...LIMITS, headers: onwardHeaders(call) }).catch((error) => {
-    log.debug({ feed, error: describeError(error) }, 'a feed generator failed')
-    if (error instanceof NotYet) call.reply.header('retry-after', Math.ceil(error.waitMs / 1000))
-    throw new XrpcError('UpstreamFailure', 'feed unavailable', 502)
-  })
+  const reply = await ingest.http
+    .request(url, { ...LIMITS, headers: onwardHeaders(caller) })
+    .catch((error) => {
+      log.debug({ feed, error: describeError(error) }, 'a feed generator failed')
+      if (error instanceof NotYet) caller.reply.header('retry-after', Math.ceil(error.waitMs / 1000))
+      throw new XrpcError('UpstreamFailure', 'feed unavailable', 502)
+    })
   const body = parseObject(reply.body.toString(), MAX_BRACKETS)
   if (reply.status !== 200) throw refusal(reply, body)
   try {
@@ -56,12 +53,12 @@ export async function askGenerator(
     )
   }
   const language = reply.headers['content-language']
-  if (language) call.reply.header('content-language', language)
+  if (language) caller.reply.header('content-language', language)
   return body as unknown as AppBskyFeedGetFeedSkeleton.OutputSchema
 }
 
 /** A token that is addressed to this AppView goes no further: the generator could use it here. */
-function onwardHeaders({ request, onwardTo }: Call): IncomingHttpHeaders {
+function onwardHeaders({ request, onwardTo }: Caller): IncomingHttpHeaders {
   const isPassed = (name: string) =>
     /^(accept-language|x-bsky-topics|x-atproto-.*)$/.test(name) || (name === 'authorization' && onwardTo)
   return Object.fromEntries(Object.entries(request.headers).filter(([name]) => isPassed(name)))

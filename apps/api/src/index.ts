@@ -1,21 +1,21 @@
 import cors from '@fastify/cors'
 import websocket from '@fastify/websocket'
 import { trendingTags } from '@skyweir/bsky'
-import { ChangeFeed } from '@skyweir/feed'
+import { readAgeRules } from '@skyweir/bsky/xrpc'
+import { ChangeFeed } from '@skyweir/changefeed'
+import type { RequestPools } from '@skyweir/db'
 import { OnDemand } from '@skyweir/fetch/on-demand'
 import type { Ingest } from '@skyweir/indexer'
 import { Backlinks } from '@skyweir/query'
-import type { RequestPools } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { LRUCache } from 'lru-cache'
 import { AcceptLabelers, CONTENT_LABELERS } from './accept-labelers.ts'
 import { adminRoutes } from './admin/index.ts'
-import { readAgeRules } from './age-rules.ts'
+import type { ApiContext } from './context.ts'
 import { Documents } from './documents.ts'
 import { errorHandler } from './errors.ts'
 import { graphqlRoutes } from './graphql/routes.ts'
 import { mediaRoutes } from './media/routes.ts'
-import type { Parts } from './parts.ts'
 import { RATE_LIMIT_HEADERS, RateLimit } from './rate-limit.ts'
 import { Service } from './service.ts'
 import { subscribeRoutes } from './subscribe/route.ts'
@@ -46,7 +46,7 @@ export async function serveApi(
   const service = new Service(server, settings)
   const rateLimit = await RateLimit.open(ingest.context)
   server.addHook('onClose', () => rateLimit.close())
-  const parts: Parts = {
+  const api: ApiContext = {
     ingest,
     reads,
     primary,
@@ -62,6 +62,8 @@ export async function serveApi(
     backlinks: new Backlinks(ingest.registry.fixed.values()),
     trends: new LRUCache({ max: 1, ttl: TRENDS_MS, fetchMethod: () => trendingTags(reads) }),
     ageRules,
+    builtIn: ingest.registry.fixed,
+    timeoutMs: settings.STATEMENT_TIMEOUT_MS,
   }
 
   await server.register(cors, {
@@ -69,14 +71,14 @@ export async function serveApi(
     maxAge: 86_400,
     exposedHeaders: ['atproto-repo-rev', CONTENT_LABELERS, ...RATE_LIMIT_HEADERS],
   })
-  await server.register(adminRoutes, { prefix: '/admin', parts, token: adminToken })
+  await server.register(adminRoutes, { prefix: '/admin', api, token: adminToken })
   await server.register(websocket, { options: { maxPayload: MAX_MESSAGE_BYTES } })
-  await server.register(graphqlRoutes, { parts })
+  await server.register(graphqlRoutes, { api })
   await server.register(async (routes) => {
     routes.setErrorHandler(errorHandler(log))
     routes.get('/.well-known/did.json', (_request, reply) => service.document() ?? reply.callNotFound())
-    xrpcRoute(routes, parts)
-    mediaRoutes(routes, parts)
-    subscribeRoutes(routes, parts)
+    xrpcRoute(routes, api)
+    mediaRoutes(routes, api)
+    subscribeRoutes(routes, api)
   })
 }

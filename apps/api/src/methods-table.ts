@@ -1,6 +1,8 @@
+import { BSKY_METHODS, type Method } from '@skyweir/bsky/xrpc'
 import { Catalog } from '@skyweir/lexicons'
-import type { Method } from './method.ts'
-import { METHODS } from './methods/index.ts'
+import { QUERY_METHODS } from '@skyweir/query/methods'
+
+export const METHODS: Method[] = [...BSKY_METHODS, ...QUERY_METHODS]
 
 /** Why the rest of Bluesky's methods are not served. The first that matches applies. */
 const MISSING: [RegExp, string][] = [

@@ -1,8 +1,9 @@
 import type { Miss } from '@skyweir/bsky'
+import type { Misses } from '@skyweir/bsky/xrpc'
 import { keyOf, mostOf } from '@skyweir/fetch/on-demand'
 import { describeError } from '@skyweir/runtime'
 import type { FastifyReply, FastifyRequest } from 'fastify'
-import type { Parts } from './parts.ts'
+import type { ApiContext } from './context.ts'
 
 /** The most that one call's misses may count for. */
 const MAX_POINTS = 500
@@ -10,10 +11,10 @@ const MAX_POINTS = 500
 const GRACE = 1 / 6
 
 /** One call's misses: it pays for them from the caller's rate limit, and waits for them up to `HYDRATE_WAIT_MS` in all. */
-export class Misses {
+export class CallMisses implements Misses {
   /** From then on the call reads from the primary, since a replica may not have it yet. */
   hasFetched = false
-  private readonly parts: Parts
+  private readonly api: ApiContext
   private readonly request: FastifyRequest
   private readonly reply: FastifyReply
   /** The keys of those that it need not wait for again. */
@@ -21,15 +22,15 @@ export class Misses {
   private waitedMs = 0
   private points = 0
 
-  constructor(parts: Parts, request: FastifyRequest, reply: FastifyReply) {
-    this.parts = parts
+  constructor(api: ApiContext, request: FastifyRequest, reply: FastifyReply) {
+    this.api = api
     this.request = request
     this.reply = reply
   }
 
   /** True if the index may now have more. What is still under way is waited for again if it is missed again. */
   readonly fetch = async (misses: Miss[]): Promise<boolean> => {
-    const { onDemand, ingest, log } = this.parts
+    const { onDemand, ingest, log } = this.api
     const open = misses.filter((miss) => !this.ended.has(keyOf(miss)))
     const { HYDRATE, HYDRATE_WAIT_MS } = ingest.context.settings
     if (HYDRATE === 'off' || open.length === 0) return false
@@ -73,7 +74,7 @@ export class Misses {
 
   /** The time from which nothing of an account's can be missed. */
   async knownSince(did: string): Promise<number> {
-    const { onDemand, ingest } = this.parts
+    const { onDemand, ingest } = this.api
     return ingest.context.settings.HYDRATE === 'off' ? 0 : onDemand.knownSince(did).catch(() => 0)
   }
 
@@ -81,12 +82,12 @@ export class Misses {
   async findHolders(handles: string[]): Promise<(string | undefined)[]> {
     const names = handles.map((handle) => handle.toLowerCase())
     await this.fetchAll(names.map((handle) => ({ kind: 'handle', handle })))
-    return names.map((handle) => this.parts.onDemand.holderOf(handle))
+    return names.map((handle) => this.api.onDemand.holderOf(handle))
   }
 
   private readonly pay = async (points: number): Promise<number> => {
     const asked = Math.min(points, MAX_POINTS - this.points)
-    const paid = asked > 0 ? await this.parts.rateLimit.spend(this.request, this.reply, asked) : 0
+    const paid = asked > 0 ? await this.api.rateLimit.spend(this.request, this.reply, asked) : 0
     this.points += paid
     return paid
   }

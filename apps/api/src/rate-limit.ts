@@ -1,10 +1,10 @@
 import { once } from 'node:events'
 import type { IngestContext } from '@skyweir/indexer'
+import { XrpcError } from '@skyweir/protocol'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { Redis } from 'ioredis'
 import ipaddr from 'ipaddr.js'
 import { RateLimiterMemory, RateLimiterRedis } from 'rate-limiter-flexible'
-import { XrpcError } from './errors.ts'
 
 export const RATE_LIMIT_HEADERS = [
   'ratelimit-limit',

@@ -1,24 +1,24 @@
 import { State } from '@skyweir/bsky'
+import type { Method } from '@skyweir/bsky/xrpc'
 import type { Query } from '@skyweir/lexicons'
-import { assertNesting } from '@skyweir/protocol'
+import { assertNesting, XrpcError } from '@skyweir/protocol'
+import type { QueryCall } from '@skyweir/query/methods'
 import { describeError } from '@skyweir/runtime'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { Histogram } from 'prom-client'
 import manifest from '../package.json' with { type: 'json' }
 import { type Admitted, admit } from './admit.ts'
-import { XrpcError } from './errors.ts'
-import type { Call, Method } from './method.ts'
-import { METHODS } from './methods/index.ts'
-import { whyMissing } from './methods-table.ts'
-import { Misses } from './misses.ts'
-import type { Parts } from './parts.ts'
+import type { ApiContext } from './context.ts'
+import { feedGenerators } from './feed-generator.ts'
+import { METHODS, whyMissing } from './methods-table.ts'
+import { CallMisses } from './misses.ts'
 
 const MAX_BODY_BYTES = 256_000
 
 type Route = { Params: { '*': string }; Querystring: Query }
 
-export function xrpcRoute(server: FastifyInstance, parts: Parts): void {
-  const { ingest, reads, primary, service, catalog } = parts
+export function xrpcRoute(server: FastifyInstance, api: ApiContext): void {
+  const { ingest, reads, primary, service, catalog } = api
 
   const duration = new Histogram({
     name: 'skyweir_request_duration_seconds',
@@ -59,7 +59,7 @@ export function xrpcRoute(server: FastifyInstance, parts: Parts): void {
           `${method.nsid} is a ${kind}: use ${verb}, not ${request.method}`,
         )
       }
-      admitted.set(request, await admit(parts, method, request, reply))
+      admitted.set(request, await admit(api, method, request, reply))
     },
     async handler(request, reply) {
       const { nsid, access, handle } = methodOf(request)
@@ -67,8 +67,8 @@ export function xrpcRoute(server: FastifyInstance, parts: Parts): void {
       const given =
         request.method === 'POST' ? inputOf(nsid, request.body) : catalog.parseParams(nsid, request.query)
       const labelers =
-        access === 'public' ? undefined : await parts.acceptLabelers.negotiate(request, reply, viewer)
-      const misses = new Misses(parts, request, reply)
+        access === 'public' ? undefined : await api.acceptLabelers.negotiate(request, reply, viewer)
+      const misses = new CallMisses(api, request, reply)
       const reading = {
         get db() {
           return access === 'owner' || misses.hasFetched ? primary : reads
@@ -78,13 +78,17 @@ export function xrpcRoute(server: FastifyInstance, parts: Parts): void {
         labelers,
         fetchMissing: misses.fetch,
       }
-      const call: Call = Object.assign(reading, {
+      const call: QueryCall = Object.assign(reading, {
         onwardTo,
         state: new State(reading),
         misses,
-        parts,
-        request,
-        reply,
+        primary,
+        queries: api.queries,
+        backlinks: api.backlinks,
+        builtIn: api.builtIn,
+        generators: feedGenerators(api, { request, reply, onwardTo }),
+        ageRules: api.ageRules,
+        trends: () => api.trends.forceFetch('tags'),
       })
       if (viewer) reply.header('cache-control', 'private')
       return reply.send(await handle(given as never, call as never))

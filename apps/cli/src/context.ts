@@ -1,4 +1,14 @@
 import { resolve } from 'node:path'
+import {
+  type Database,
+  type DatabaseOptions,
+  isOutage,
+  migrate,
+  openDatabase,
+  openRequestPools,
+  ping,
+  type RequestPools,
+} from '@skyweir/db'
 import { isInUse, keepRunning, openServers, type Servers } from '@skyweir/embedded'
 import type { Ingest, IngestContext } from '@skyweir/indexer'
 import { seedLabelers } from '@skyweir/labels'
@@ -12,18 +22,7 @@ import {
   type Settings,
   shutdownSignal,
 } from '@skyweir/runtime'
-import { seedViewers } from '@skyweir/scope'
-import {
-  type Database,
-  type DatabaseOptions,
-  isOutage,
-  migrate,
-  openDatabase,
-  openRequestPools,
-  ping,
-  type RequestPools,
-  seedFilter,
-} from '@skyweir/store'
+import { seedFilter, seedViewers } from '@skyweir/scope'
 import { EventStream } from '@skyweir/stream'
 import { Registry } from 'prom-client'
 import { type Choice, findInstance, type Instance, shareSettings } from './instance.ts'

@@ -1,9 +1,12 @@
+import { internDids } from '@skyweir/db'
 import { hydrationMetrics, type Result, Runner } from '@skyweir/fetch'
 import { endJobs, loadJob } from '@skyweir/fetch/jobs'
+import { actorsNamed, PRIORITY, wantEach } from '@skyweir/fetch-request'
 import { HandleChecks, hasUnchecked } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
 import { describeError, OperatorError, repeat } from '@skyweir/runtime'
-import { actorsNamed, internDids, lastActorId, PRIORITY, wantEach, whichAreExcluded } from '@skyweir/store'
+import { whichAreExcluded } from '@skyweir/scope'
+import { lastActorId } from '@skyweir/store'
 import { Progress } from './progress.ts'
 
 /** Keeps the want from the hydrators while this process works on it. If it is killed, they take it after this. */

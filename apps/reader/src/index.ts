@@ -1,9 +1,11 @@
+import type { Database } from '@skyweir/db'
 import { Resolver } from '@skyweir/identity'
+import { setAsideNote } from '@skyweir/indexer/unapplied'
 import { forgetUnfollowed } from '@skyweir/labels'
 import { openHttp } from '@skyweir/network'
+import type { Refusal } from '@skyweir/protocol'
 import { type Log, repeat, type Settings } from '@skyweir/runtime'
 import { labelerUpstreams, Reader, readerMetrics, type Upstream, upstreamsOf } from '@skyweir/source'
-import type { Database } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
 import type { Registry } from 'prom-client'
 
@@ -21,7 +23,7 @@ type Read = (upstream: Upstream, signal: AbortSignal) => Promise<void>
 
 /** Checks the settings. What it returns follows every source and labeler until its signal is aborted. */
 export function openReader(context: ReaderContext): (signal: AbortSignal) => Promise<void> {
-  const upstreams = upstreamsOf(context)
+  const upstreams = upstreamsOf(withDeadLetters(context))
   const read = readerOf(context)
   return async (signal) => {
     await Promise.all([
@@ -29,6 +31,10 @@ export function openReader(context: ReaderContext): (signal: AbortSignal) => Pro
       followLabelers(context, read, signal),
     ])
   }
+}
+
+function withDeadLetters(context: ReaderContext) {
+  return { ...context, deadLetter: (refusal: Refusal) => setAsideNote(context.db, refusal) }
 }
 
 /** Each upstream has a lease and a cursor of its own. */
@@ -50,7 +56,7 @@ async function followLabelers(context: ReaderContext, read: Read, signal: AbortS
   const resolver = new Resolver(http, settings)
   const running = new Map<string, { stopping: AbortController; done: Promise<void> }>()
   await repeat({ doing: 'reading the labelers', log, signal }, async () => {
-    const followed = await labelerUpstreams({ ...context, resolver })
+    const followed = await labelerUpstreams({ ...withDeadLetters(context), resolver })
     for (const [address, { stopping, done }] of running) {
       if (followed.has(address)) continue
       stopping.abort()

@@ -1,13 +1,10 @@
 // Counts everything again from the rows, in SQL that shares nothing with the write path's arithmetic.
+
+import { COLLECTION, type Database, executeAll, keyedTransaction, lock } from '@skyweir/db'
 import {
   ACTOR_COUNTERS,
   type ActorCounter,
-  COLLECTION,
-  type Database,
-  executeAll,
-  keyedTransaction,
   lastActorId,
-  lock,
   RECORD_COUNTERS,
   type RecordCounter,
   subjectUri,

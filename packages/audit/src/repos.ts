@@ -1,18 +1,13 @@
 import { randomInt } from 'node:crypto'
 import { isValidTid } from '@atproto/syntax'
+import { COLLECTION, type Database } from '@skyweir/db'
 import { downloadRepo, loadRepo, openExport, readListing } from '@skyweir/fetch'
 import type { Ingest } from '@skyweir/indexer'
+import { maxAgeMs } from '@skyweir/indexer'
 import { parseRecordPath, type RecordPath, recordCid, tidToInteger } from '@skyweir/protocol'
 import { pause } from '@skyweir/runtime'
-import {
-  COLLECTION,
-  type Database,
-  getRecords,
-  lastActorId,
-  maxAgeMs,
-  readFilter,
-  stores,
-} from '@skyweir/store'
+import { readFilter, stores } from '@skyweir/scope'
+import { getRecords, lastActorId } from '@skyweir/store'
 import { sql } from 'kysely'
 
 const PAGE = 1000

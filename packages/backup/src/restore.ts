@@ -1,15 +1,9 @@
 import type { Readable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
+import { applyMigrations, type Database, endGeneration, isDataError, readMigrations } from '@skyweir/db'
+import { startSweep } from '@skyweir/fetch-request'
 import { OperatorError } from '@skyweir/runtime'
-import {
-  applyMigrations,
-  type Database,
-  endGeneration,
-  isDataError,
-  listSources,
-  readMigrations,
-  startSweep,
-} from '@skyweir/store'
+import { listSources } from '@skyweir/source'
 import { sql } from 'kysely'
 import { from as copyFrom } from 'pg-copy-streams'
 import type { BackupOptions, Summary } from './back-up.ts'

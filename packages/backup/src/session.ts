@@ -1,4 +1,4 @@
-import { type Database, readMigrations } from '@skyweir/store'
+import { type Database, readMigrations } from '@skyweir/db'
 import { Kysely, PostgresDialect, type PostgresPoolClient, sql } from 'kysely'
 import pg from 'pg'
 

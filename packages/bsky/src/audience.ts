@@ -1,6 +1,8 @@
 // Whom a change concerns, for those who follow only some accounts.
+
+import { type Database, unnest } from '@skyweir/db'
 import type { RecordValue } from '@skyweir/protocol'
-import { type Database, recordSubject, unnest } from '@skyweir/store'
+import { recordSubject } from '@skyweir/store'
 import { sql } from 'kysely'
 import { hasEdge } from './edge-sql.ts'
 import { authorOf, embedParts, facetsOf, type Records } from './records.ts'

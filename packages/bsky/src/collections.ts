@@ -1,13 +1,6 @@
 import type { Catalog } from '@skyweir/lexicons'
 import { creationTime, parseRecordUri, type RecordValue } from '@skyweir/protocol'
-import {
-  type Collection,
-  type Projection,
-  postSubject,
-  prefixTerms,
-  recordSubject,
-  words,
-} from '@skyweir/store'
+import { type Collection, type Projection, postSubject, recordSubject } from '@skyweir/store'
 import {
   authorOf,
   embedParts,
@@ -23,6 +16,7 @@ import {
   uriOf,
 } from './records.ts'
 import { postTerms } from './search/post-terms.ts'
+import { prefixTerms, words } from './search/words.ts'
 
 /** A post's text has no room for more. Any beyond these notify nobody. */
 const MAX_MENTIONS = 64

@@ -1,5 +1,5 @@
 // Pieces of SQL about edges. Their arguments are SQL too, and never a caller's values.
-import { COLLECTION } from '@skyweir/store'
+import { COLLECTION } from '@skyweir/db'
 import { type RawBuilder, sql } from 'kysely'
 import { type Kind, NSID } from './records.ts'
 

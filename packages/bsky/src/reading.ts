@@ -1,4 +1,4 @@
-import type { Database } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
 import type { FetchMissing } from './miss.ts'
 
 export interface Viewer {

@@ -1,6 +1,14 @@
 import { resolve } from 'node:path'
+import {
+  type AccountChange,
+  type Acked,
+  consume,
+  type Delete,
+  forgetConsumer,
+  type Put,
+} from '@skyweir/changefeed'
+import { type Database, openDatabase } from '@skyweir/db'
 import { runningUrls } from '@skyweir/embedded'
-import { type AccountChange, type Acked, consume, type Delete, forgetConsumer, type Put } from '@skyweir/feed'
 import {
   COLLECTION_PATTERN,
   createLog,
@@ -10,7 +18,6 @@ import {
   remedyFor,
   SETTINGS,
 } from '@skyweir/runtime'
-import { type Database, openDatabase } from '@skyweir/store'
 
 export type RecordChange = Acked<Put | Delete>
 export type Change = RecordChange | Acked<AccountChange>

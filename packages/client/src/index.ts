@@ -1,4 +1,4 @@
-export { type AccountChange, type Delete, FellBehind, type Put } from '@skyweir/feed'
+export { type AccountChange, type Delete, FellBehind, type Put } from '@skyweir/changefeed'
 export { createLimitedFetch, type LimitedFetch, type LimitedFetchOptions, NotYet } from '@skyweir/network'
 export type { HostLimit, HostLimits } from '@skyweir/runtime'
 export {

@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
-import type { Database } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
 import { type RawBuilder, sql } from 'kysely'
 import { ENCODERS, type Format } from './formats.ts'
 

@@ -3,7 +3,7 @@ import type { Ingest } from '@skyweir/indexer'
 import { NotYet, parseObject, query, XrpcFailure } from '@skyweir/network'
 import { type Fields, isDid, isMap } from '@skyweir/protocol'
 import { backoffMs, describeError, type Log } from '@skyweir/runtime'
-import { readFilter, track } from '@skyweir/store'
+import { readFilter, track } from '@skyweir/scope'
 import { addListings, type Crawl, claimListing, saveListing } from './crawl.ts'
 import { countJobs } from './jobs.ts'
 

@@ -1,7 +1,7 @@
 import { NSID } from '@skyweir/bsky'
 import type { Ingest } from '@skyweir/indexer'
 import type { RecordUri } from '@skyweir/protocol'
-import { stores } from '@skyweir/store'
+import { stores } from '@skyweir/scope'
 import { sql } from 'kysely'
 import { Hints } from './hints.ts'
 import { keep } from './on-demand/errand.ts'

@@ -1,7 +1,7 @@
+import { PRIORITY } from '@skyweir/fetch-request'
 import type { Ingest } from '@skyweir/indexer'
 import { NotYet } from '@skyweir/network'
 import { Allowance, type Log, pause, repeat } from '@skyweir/runtime'
-import { PRIORITY } from '@skyweir/store'
 import { runQueue } from './bull.ts'
 import { dueLanes, type Job, loadNext } from './jobs.ts'
 import type { Result, Runner } from './runner.ts'

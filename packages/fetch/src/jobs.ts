@@ -1,12 +1,6 @@
 // The table `want`, as those who fetch see it.
-import {
-  type Database,
-  keyedTransaction,
-  PRIORITY,
-  storableText,
-  unnest,
-  type WantKind,
-} from '@skyweir/store'
+import { type Database, keyedTransaction, storableText, unnest } from '@skyweir/db'
+import { PRIORITY, type WantKind } from '@skyweir/fetch-request'
 import { sql } from 'kysely'
 
 /** A want that is about to be worked on. */

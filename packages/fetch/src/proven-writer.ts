@@ -1,15 +1,10 @@
 import { gatesOf } from '@skyweir/bsky'
+import { isDataError } from '@skyweir/db'
 import type { Ingest } from '@skyweir/indexer'
 import type { RecordPath } from '@skyweir/protocol'
 import { grouped } from '@skyweir/runtime'
-import {
-  type CommitEvent,
-  type Filter,
-  isDataError,
-  type RecordWrite,
-  readFilter,
-  stores,
-} from '@skyweir/store'
+import { type Filter, readFilter, stores } from '@skyweir/scope'
+import type { CommitEvent, RecordWrite } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
 import { fetchedCommit } from './record.ts'
 import type { Proven, RepoReader } from './repo-reader.ts'

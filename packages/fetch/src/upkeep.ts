@@ -1,4 +1,4 @@
-import type { Database } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 
 /** Forgets what has been remembered long enough, and sheds the records that have waited a day. Counts those. */

@@ -1,7 +1,7 @@
+import { type Database, type Interner, onServerChange } from '@skyweir/db'
 import { RANKS } from '@skyweir/network'
 import { type DidClaims, type Position, Refusal, readDidDocument, type Seal } from '@skyweir/protocol'
 import { grouped } from '@skyweir/runtime'
-import { type Database, type Interner, onServerChange } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
 import {
   type Announcement,

@@ -1,3 +1,4 @@
+import type { Database } from '@skyweir/db'
 import { NotYet } from '@skyweir/network'
 import {
   Allowance,
@@ -9,7 +10,6 @@ import {
   repeat,
   type SpareTime,
 } from '@skyweir/runtime'
-import type { Database } from '@skyweir/store'
 import type { Directory } from './directory.ts'
 import {
   type CheckResult,

@@ -1,12 +1,5 @@
-import {
-  appendChanges,
-  type Database,
-  executeAll,
-  keyedTransaction,
-  lock,
-  type Statement,
-  unnest,
-} from '@skyweir/store'
+import { type Database, executeAll, keyedTransaction, lock, type Statement, unnest } from '@skyweir/db'
+import { appendChanges } from '@skyweir/store'
 import { type RawBuilder, sql } from 'kysely'
 import { IDENTITY_COLUMNS, type StoredIdentity } from './identities.ts'
 

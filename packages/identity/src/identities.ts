@@ -1,5 +1,5 @@
+import { type Database, insertInto } from '@skyweir/db'
 import type { DidClaims, Fields, Position } from '@skyweir/protocol'
-import { type Database, insertInto } from '@skyweir/store'
 import { sql } from 'kysely'
 
 export interface StoredIdentity {

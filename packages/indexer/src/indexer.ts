@@ -1,29 +1,22 @@
+import { type Database, isDataError, onServerChange } from '@skyweir/db'
 import type { Directory } from '@skyweir/identity'
 import { writeLabels } from '@skyweir/labels'
 import { Refusal } from '@skyweir/protocol'
 import type { Log } from '@skyweir/runtime'
-import {
-  type Database,
-  type Entry,
-  isDataError,
-  markUnverified,
-  onServerChange,
-  openSource,
-  type SetAside,
-  saveCheckpoint,
-  type Writer,
-} from '@skyweir/store'
+import { markUnverified, openSource, saveCheckpoint } from '@skyweir/source'
+import type { Writer } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
 import { openEntry, readEvent } from './entry/open.ts'
 import { isSigned, type Opened, refuse } from './entry/opened.ts'
+import { Selection } from './filter/ingest-filter.ts'
 import { KeyWaits, type Queued } from './key-waits.ts'
 import { arrivalsIn, chooseLabels, type LabelRules } from './label-rules.ts'
 import type { Outcomes } from './outcomes.ts'
 import { fetchReplaced, markResent } from './resyncs.ts'
-import { Selection } from './selection/selection.ts'
 import { followShortfalls } from './shortfalls.ts'
 import { Signatures } from './signatures.ts'
 import { eachInSlices } from './slices.ts'
+import { type Entry, fileEntries, type SetAside } from './unapplied/unapplied.ts'
 
 /** Stands in `/status` for whatever other readers put on the stream. */
 const ENTRIES_SOURCE = { url: 'redis:entries', kind: 'entries' } as const
@@ -133,7 +126,12 @@ export class Indexer {
     try {
       // First, since the second write ends a parked entry's retries.
       const labels = await writeLabels(db, arrivalsIn(batch, labelRules))
-      outcomes.count(batch, await writer.write(acceptedEvents(batch), { setAside, resolved }), labels, verify)
+      outcomes.count(
+        batch,
+        await writer.write(acceptedEvents(batch), () => fileEntries({ setAside, resolved })),
+        labels,
+        verify,
+      )
     } catch (error) {
       const [first] = batch
       if (!isDataError(error) || !first || (batch.length === 1 && first.hold)) throw error

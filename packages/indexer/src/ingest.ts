@@ -1,8 +1,9 @@
+import type { Database } from '@skyweir/db'
 import { Directory, Resolver } from '@skyweir/identity'
 import { type Http, openHttp } from '@skyweir/network'
 import { LexiconFolder, LexiconRegistry } from '@skyweir/registry'
 import { type Log, type Settings, SpareTime } from '@skyweir/runtime'
-import { type Collection, type Database, Writer } from '@skyweir/store'
+import { type Collection, Writer } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
 import type { Registry } from 'prom-client'
 

@@ -1,7 +1,9 @@
+import { keyedTransaction } from '@skyweir/db'
 import { repeat } from '@skyweir/runtime'
-import { DeadLetterPruning, findAgeing } from '@skyweir/store'
 import { Counter } from 'prom-client'
 import type { Ingest } from './ingest.ts'
+import { findAgeing, prunePage } from './retention.ts'
+import { DeadLetterPruning } from './unapplied/pruning.ts'
 
 const IDLE_MS = 5000
 const DEAD_LETTERS_IDLE_MS = 2000
@@ -18,10 +20,11 @@ export async function keepPruned({ context, writer }: Ingest, signal: AbortSigna
   if (rules.length === 0) return
   await repeat({ doing: 'pruning old records', log, signal }, async () => {
     const startedAt = performance.now()
+    const declared = await writer.builtIn()
     let isBehind = false
     for (const collection of await findAgeing(db, rules)) {
       if (signal.aborted) break
-      const { removed, hasMore } = await writer.prune(collection)
+      const { removed, hasMore } = await keyedTransaction(db, (tx) => prunePage(tx, collection, declared))
       pruned.inc(removed)
       isBehind ||= hasMore
     }

@@ -1,5 +1,8 @@
 // Jetstream v2 follows a #sync with a create for each record that the repo now has.
-import { actorsNamed, type Database, PRIORITY, readResyncs, wantEach } from '@skyweir/store'
+
+import type { Database } from '@skyweir/db'
+import { actorsNamed, PRIORITY, wantEach } from '@skyweir/fetch-request'
+import { readResyncs } from '@skyweir/source'
 import { sql } from 'kysely'
 import type { Opened } from './entry/opened.ts'
 

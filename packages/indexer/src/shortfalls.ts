@@ -1,5 +1,7 @@
 // What follows from a commit that could not be applied in full, where its event alone does not mark a gap.
-import { type Database, type Filter, startSweep, stores, wantChecks, wantLacking } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
+import { startSweep, wantChecks, wantLacking } from '@skyweir/fetch-request'
+import { type Filter, stores } from '@skyweir/scope'
 import type { Opened } from './entry/opened.ts'
 
 /** To be called once the batch is written, and before it is acknowledged. It is harmless to do again. */

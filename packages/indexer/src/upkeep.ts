@@ -1,12 +1,8 @@
+import type { Database } from '@skyweir/db'
 import { type Log, repeat } from '@skyweir/runtime'
-import {
-  type Database,
-  listUnexpelled,
-  pruneChanges,
-  pruneResyncs,
-  saveCheckpoint,
-  type Writer,
-} from '@skyweir/store'
+import { listUnexpelled } from '@skyweir/scope'
+import { pruneResyncs, saveCheckpoint } from '@skyweir/source'
+import { pruneChanges, type Writer } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
 
 const CHECKPOINT_MS = 100

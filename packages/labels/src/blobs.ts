@@ -1,6 +1,8 @@
 // The rows of `blob`. Their bytes are fetched and read elsewhere.
+
+import { type Columns, type Database, storableText, unnest } from '@skyweir/db'
+import { wantPaths } from '@skyweir/fetch-request'
 import { isBlobCid, isMap } from '@skyweir/protocol'
-import { type Columns, type Database, storableText, unnest, wantPaths } from '@skyweir/store'
 import { sql } from 'kysely'
 
 const MAX_BLOBS = 32

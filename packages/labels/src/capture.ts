@@ -1,6 +1,9 @@
 // Copies of what was labelled. A copy is always made from the index, so a record that is fetched goes there first.
+
+import { type Database, insertInto, unnest } from '@skyweir/db'
+import { PRIORITY, wantPaths } from '@skyweir/fetch-request'
 import { type Label, parseRecordPath } from '@skyweir/protocol'
-import { type Database, getRecords, insertInto, PRIORITY, unnest, wantPaths } from '@skyweir/store'
+import { getRecords } from '@skyweir/store'
 import { sql } from 'kysely'
 import { addBlobs, blobsIn } from './blobs.ts'
 import { subjectOf } from './subject.ts'

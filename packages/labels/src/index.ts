@@ -6,4 +6,12 @@ export * from './review.ts'
 export * from './similar.ts'
 export * from './standing.ts'
 export * from './subject.ts'
+export {
+  isBlobWithheld,
+  listTakedowns,
+  type Target,
+  takeDown,
+  undoTakedown,
+  whichAreWithheld,
+} from './takedowns.ts'
 export * from './write.ts'

@@ -1,7 +1,8 @@
 // Which labelers are followed. Readers notice a change within a second.
+
+import type { Database } from '@skyweir/db'
 import { isDid, SUBSCRIBE_LABELS } from '@skyweir/protocol'
 import { OperatorError, socketName } from '@skyweir/runtime'
-import type { Database } from '@skyweir/store'
 import { sql } from 'kysely'
 
 export const MAX_LABELERS = 200

@@ -1,6 +1,7 @@
 // Labels as their labelers signed them.
+
+import { type Database, unnest } from '@skyweir/db'
 import type { Fields } from '@skyweir/protocol'
-import { type Database, unnest } from '@skyweir/store'
 import { sql } from 'kysely'
 
 /** Sorts after anything that can follow a prefix. */

@@ -1,5 +1,6 @@
 // What becomes of a copy when its author deletes the record.
-import { type Database, keyedTransaction, lock, PRIORITY, unnest, wantPaths } from '@skyweir/store'
+import { type Database, keyedTransaction, lock, unnest } from '@skyweir/db'
+import { PRIORITY, wantPaths } from '@skyweir/fetch-request'
 import { type RawBuilder, sql } from 'kysely'
 import { dropUnusedBlobs } from './blobs.ts'
 import { followsRelay } from './capture.ts'

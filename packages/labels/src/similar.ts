@@ -1,4 +1,4 @@
-import type { Database } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 
 /** Up to here the index is used. Beyond, there would be more to ask it for than it saves. */

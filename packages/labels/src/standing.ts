@@ -1,5 +1,5 @@
 // Which of the labelers that a request accepts may be applied.
-import type { Database } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 
 /** How a DID whose labels are followed stands. */

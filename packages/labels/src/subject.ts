@@ -1,6 +1,6 @@
 import { isBlobCid, isDid, parseRecordUri } from '@skyweir/protocol'
 import { OperatorError } from '@skyweir/runtime'
-import type { Target } from '@skyweir/store'
+import type { Target } from './takedowns.ts'
 
 /** Undefined for a label on anything but an account, by its bare DID, or a record. */
 export function subjectOf(uri: string): Target | undefined {

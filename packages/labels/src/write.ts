@@ -1,16 +1,11 @@
 import { hash } from 'node:crypto'
+import { type Database, keyedTransaction, lockNumbering, unnest } from '@skyweir/db'
 import type { Label } from '@skyweir/protocol'
-import {
-  type Database,
-  keyedTransaction,
-  lockNumbering,
-  markLabelled,
-  unnest,
-  whichAreExcluded,
-} from '@skyweir/store'
+import { whichAreExcluded } from '@skyweir/scope'
 import { sql } from 'kysely'
 import { beginCaptures } from './capture.ts'
 import { subjectOf } from './subject.ts'
+import { markLabelled } from './takedowns.ts'
 
 /** A label that has been verified. */
 export interface Arrival {

@@ -1,5 +1,5 @@
 // The counts in /status. Any of them may run to millions, so each is exact up to a limit and estimated beyond it.
-import { type Database, keyedTransaction } from '@skyweir/store'
+import { type Database, keyedTransaction } from '@skyweir/db'
 import { sql } from 'kysely'
 
 export const EXACT_UP_TO = 10_000

@@ -1,4 +1,4 @@
-import type { Anomaly } from '@skyweir/store'
+import type { Anomaly } from '@skyweir/db'
 import type { Figures } from './overview.ts'
 
 const LEVELS = ['critical', 'warning', 'notice'] as const

@@ -1,6 +1,6 @@
 // How far each webhook and each consumer is behind the change log: the age of the oldest change that it has yet to
 // deal with. So one that has everything has no lag, however long the log has been quiet.
-import type { Database } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 
 export interface FeedLag {

@@ -1,5 +1,5 @@
 export * from './diagnosis.ts'
+export * from './fleet-stats.ts'
 export * from './metrics.ts'
 export * from './overview.ts'
-export * from './pulse.ts'
 export * from './status.ts'

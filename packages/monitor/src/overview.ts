@@ -1,7 +1,7 @@
-import { readParkedReason } from '@skyweir/store'
+import { readParkedReason } from '@skyweir/indexer/unapplied'
 import { readConsumers } from '@skyweir/stream'
 import { diagnose } from './diagnosis.ts'
-import { readPulse } from './pulse.ts'
+import { readPulse } from './fleet-stats.ts'
 import { readStatus, type Stores } from './status.ts'
 
 export type Figures = Awaited<ReturnType<typeof readFigures>>

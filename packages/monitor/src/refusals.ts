@@ -1,7 +1,8 @@
 // A store that is full still answers reads, so the other figures cannot show that it takes no writes.
+
+import { checkDisk } from '@skyweir/db'
 import { causeOf, remedyFor } from '@skyweir/runtime'
 import { pingForWrites } from '@skyweir/runtime/redis'
-import { checkDisk } from '@skyweir/store'
 import type { Stores } from './status.ts'
 
 export const STORES = ['postgres', 'redis'] as const

@@ -1,13 +1,9 @@
+import type { Database } from '@skyweir/db'
+import { readHeldRepairs, readSweep } from '@skyweir/fetch-request'
 import { readMirrorStatus } from '@skyweir/identity'
+import { readOldestParkedSeconds, readParkedShare } from '@skyweir/indexer/unapplied'
 import { readViewerTotals } from '@skyweir/scope'
 import { readSources } from '@skyweir/source'
-import {
-  type Database,
-  readHeldRepairs,
-  readOldestParkedSeconds,
-  readParkedShare,
-  readSweep,
-} from '@skyweir/store'
 import { type EventStream, readBacklog, readLagSeconds } from '@skyweir/stream'
 import { readCounts } from './counts.ts'
 import { readFeedLags } from './feed-lag.ts'

@@ -1,15 +1,14 @@
 // The records that point at a subject. Links are in three tables: link, and for the commonest kinds edge and post.
 import { NSID, TERM } from '@skyweir/bsky'
+import { type Database, unnest } from '@skyweir/db'
 import {
   type Collection,
-  type Database,
   hashTerms,
   isShown,
   postSubject,
   readListed,
   type Subject,
   subjectUri,
-  unnest,
 } from '@skyweir/store'
 import { sql } from 'kysely'
 import { type Listed, NO_KEY, type Page, Pager, type Rows, type Window } from './pager.ts'

@@ -1,6 +1,7 @@
 // Keyset paging, either way, over lists whose sort key may tie or be null.
 import { hash } from 'node:crypto'
-import { type Database, readListed, type StoredRecord } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
+import { readListed, type StoredRecord } from '@skyweir/store'
 import { type RawBuilder, sql } from 'kysely'
 import type { Kind } from './fields.ts'
 

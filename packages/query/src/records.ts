@@ -1,5 +1,7 @@
 // One collection, across all repos.
-import { type Collection, collectionId, type Database, isShown, recordSubject } from '@skyweir/store'
+
+import { collectionId, type Database } from '@skyweir/db'
+import { type Collection, isShown, recordSubject } from '@skyweir/store'
 import { sql } from 'kysely'
 import { allowedValues, type Condition, columnSql, conditionSql } from './conditions.ts'
 import { type Column, type Scalar, sortKeyAt } from './fields.ts'

@@ -1,8 +1,9 @@
 // Words in any record that has a lexicon.
-import { NSID, postTexts, type Records } from '@skyweir/bsky'
+import { NSID, postTexts, type Records, words, wordTerms } from '@skyweir/bsky'
+import { COLLECTION, type Database } from '@skyweir/db'
 import type { Catalog } from '@skyweir/lexicons'
 import type { RecordValue } from '@skyweir/protocol'
-import { COLLECTION, type Database, hashTerms, isShown, timeRungs, words, wordTerms } from '@skyweir/store'
+import { hashTerms, isShown, timeRungs } from '@skyweir/store'
 import { sql } from 'kysely'
 import {
   BadRequest,

@@ -8,7 +8,7 @@ import {
   parseLexicon,
   referencesOf,
 } from '@skyweir/lexicons'
-import type { RegistryChange, StoredLexicon } from '@skyweir/store'
+import type { RegistryChange, StoredLexicon } from './tables.ts'
 
 const MAX_LEXICONS = 5000
 

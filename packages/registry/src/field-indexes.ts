@@ -1,16 +1,11 @@
 // The operator declares fields, and workers make the indexes on `record` agree with the declarations.
 import { hash } from 'node:crypto'
+import { type Database, sessionLock } from '@skyweir/db'
 import type { Catalog } from '@skyweir/lexicons'
 import { BadRequest, findScalar, MAX_INDEXED_FIELDS, sortKeyAt } from '@skyweir/query'
-import {
-  addIndexedFields,
-  type Database,
-  type IndexedFields,
-  readIndexedFields,
-  sessionLock,
-} from '@skyweir/store'
 import { sql } from 'kysely'
 import type { LexiconRegistry } from './registry.ts'
+import { addIndexedFields, type IndexedFields, readIndexedFields } from './tables.ts'
 
 const PREFIX = 'record_by_field_'
 

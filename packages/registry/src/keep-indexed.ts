@@ -1,7 +1,9 @@
+import type { Database } from '@skyweir/db'
 import { type Log, repeat } from '@skyweir/runtime'
-import type { Database, Writer } from '@skyweir/store'
+import type { Writer } from '@skyweir/store'
 import { reconcileIndexes } from './field-indexes.ts'
 import type { LexiconRegistry } from './registry.ts'
+import { reindexPage } from './reindex.ts'
 
 const POLL_MS = 1000
 const REPORT_MS = 60_000
@@ -21,7 +23,7 @@ export async function keepIndexed({ db, registry, writer, log, signal }: KeepInd
   await Promise.all([
     repeat({ doing: 'applying a lexicon to stored records', log, signal }, async () => {
       const startedAt = performance.now()
-      const progress = await writer.reindex()
+      const progress = await reindexPage(db, registry, writer.actors)
       if (!progress) return POLL_MS
       if (startedAt >= reportAt) {
         log.info(progress, 'indexing stored records again')

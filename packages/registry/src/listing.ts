@@ -1,6 +1,7 @@
-import { type Database, readLexicons, readReindexing } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
 import { catalogOf } from './changes.ts'
 import { type FieldIndex, readFieldIndexes } from './field-indexes.ts'
+import { readLexicons, readReindexing } from './tables.ts'
 
 export interface ListedLexicon {
   nsid: string

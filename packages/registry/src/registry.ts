@@ -1,15 +1,10 @@
+import type { Database } from '@skyweir/db'
 import { Catalog, type LexiconFile } from '@skyweir/lexicons'
 import { grouped } from '@skyweir/runtime'
-import {
-  type Collection,
-  changeLexicons,
-  type Database,
-  type Declarations,
-  readLexicons,
-  readRegistryVersion,
-} from '@skyweir/store'
+import type { Collection, Declarations } from '@skyweir/store'
 import { catalogOf, planRegistration, planRemoval, type Registration } from './changes.ts'
 import { declareFromLexicon } from './projection.ts'
+import { changeLexicons, isCurrent, readLexicons, readRegistryVersion } from './tables.ts'
 
 /** One process's view of the lexicons in Postgres. */
 export class LexiconRegistry implements Declarations {
@@ -39,6 +34,8 @@ export class LexiconRegistry implements Declarations {
     this.version = version
     this.declared = new Map()
   })
+
+  readonly isCurrent = isCurrent
 
   /** All of them, or with a `BadLexicon` none. */
   async register(files: LexiconFile[]): Promise<Registration[]> {

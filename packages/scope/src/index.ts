@@ -6,6 +6,19 @@
 // - A subscribed list is fetched with its items. Its members are never tracked.
 //
 // What strangers' records are kept for viewers is decided in the indexer's `selection`.
+
+export { type Coverage, coversList, hasWholeRepo, readCoverage } from './coverage.ts'
+export { listUnexpelled, whichAreExcluded } from './exclusions.ts'
+export {
+  type Filter,
+  type FilterRules,
+  isNarrowed,
+  readFilter,
+  readFilterRules,
+  seedFilter,
+  stores,
+  updateFilter,
+} from './filter.ts'
 export {
   describeViewers,
   type FetchCount,
@@ -17,5 +30,21 @@ export {
 export { resolveSeeds, seedViewers } from './seed.ts'
 export { parseTargets, parseTargetWord, type Target, type TargetList } from './targets/parse.ts'
 export { accountsAndLists, resolveTargets } from './targets/resolve.ts'
+export {
+  addCircle,
+  followsCircle,
+  listCircles,
+  listFollowedDids,
+  type RepoStatus,
+  readRepoStatus,
+  readStanding,
+  removeCircle,
+  syncCircle,
+  track,
+  trackedRepos,
+  untrack,
+  whichAreStored,
+  whichAreTrackedForViewers,
+} from './tracking.ts'
 export { ViewerUpkeep } from './upkeep.ts'
 export { addViewers, MAX_VIEWERS, removeViewers, resolveViewer } from './viewers.ts'

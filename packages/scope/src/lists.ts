@@ -1,6 +1,8 @@
 // The block and mute lists that viewers subscribe to.
+
+import { COLLECTION, type Database } from '@skyweir/db'
+import { PRIORITY, wantLists } from '@skyweir/fetch-request'
 import { parseRecordPath } from '@skyweir/protocol'
-import { COLLECTION, type Database, PRIORITY, wantLists } from '@skyweir/store'
 import { type RawBuilder, sql } from 'kysely'
 
 /** The lists of the viewer whose actor id is given: each once, as its owner's `actor` and its `path`. */

@@ -1,7 +1,8 @@
 // How far each viewer's set-up has come. It is worked out from the viewer's follows and lists, and from their fetches.
-import { COLLECTION, type Database, keyedTransaction, viewerCircle } from '@skyweir/store'
+import { COLLECTION, type Database, keyedTransaction } from '@skyweir/db'
 import { sql } from 'kysely'
 import { listsOf } from './lists.ts'
+import { viewerCircle } from './tracking.ts'
 
 const FAILURES_SHOWN = 20
 

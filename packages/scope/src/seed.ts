@@ -1,9 +1,11 @@
 // The setting VIEWERS. Every process seeds from it with no network, and handles are resolved afterwards.
+
+import { type Database, storableText } from '@skyweir/db'
 import type { Directory } from '@skyweir/identity'
 import { isDid } from '@skyweir/protocol'
 import { backoffMs, describeError, type Log, OperatorError } from '@skyweir/runtime'
-import { type Database, readFilter, storableText } from '@skyweir/store'
 import { sql } from 'kysely'
+import { readFilter } from './filter.ts'
 import { addViewers, changeViewers, dropViewer, MAX_VIEWERS, resolveViewer } from './viewers.ts'
 
 const RETRY_MS = { first: 1000, most: 300_000 }

@@ -1,10 +1,12 @@
+import type { Database } from '@skyweir/db'
+import { PRIORITY, wantEach } from '@skyweir/fetch-request'
 import type { Directory } from '@skyweir/identity'
 import { type Log, repeat } from '@skyweir/runtime'
-import { type Database, PRIORITY, syncCircle, viewerCircle, wantEach } from '@skyweir/store'
 import { sql } from 'kysely'
 import { wantSubscribedLists } from './lists.ts'
 import { countProgress, VIEWER_COLUMNS, type ViewerProgress, type ViewerRow } from './progress.ts'
 import { resolveSeeds } from './seed.ts'
+import { syncCircle, viewerCircle } from './tracking.ts'
 
 const POLL_MS = 500
 const RESOLVE_MS = 1000

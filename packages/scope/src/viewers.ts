@@ -1,18 +1,13 @@
 // Adding and removing viewers. Workers notice a change with their next batch.
+
+import { type Database, internDids } from '@skyweir/db'
+import { PRIORITY } from '@skyweir/fetch-request'
 import type { Directory } from '@skyweir/identity'
 import { isDid } from '@skyweir/protocol'
 import { OperatorError } from '@skyweir/runtime'
-import {
-  addCircle,
-  backfillIfWidened,
-  type Database,
-  internDids,
-  PRIORITY,
-  readFilter,
-  removeCircle,
-  viewerCircle,
-} from '@skyweir/store'
 import { sql } from 'kysely'
+import { backfillIfWidened, readFilter } from './filter.ts'
+import { addCircle, removeCircle, viewerCircle } from './tracking.ts'
 
 /** Each batch reads them all. */
 export const MAX_VIEWERS = 100

@@ -1,18 +1,9 @@
 // What an operator can see of the sources, and do to them. Readers notice a change within half a second.
+
+import { type Database, keyedTransaction } from '@skyweir/db'
+import { startSweep } from '@skyweir/fetch-request'
 import { labelerName, listLabelers } from '@skyweir/labels'
 import { OperatorError, type Settings } from '@skyweir/runtime'
-import {
-  askToReconnect,
-  type Database,
-  keyedTransaction,
-  listSources,
-  openSource,
-  removeSource,
-  type SourceRow,
-  setCursor,
-  setPaused,
-  startSweep,
-} from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
 import { isBelowCursor } from './anomaly-expiry.ts'
 import { jetstreamName } from './jetstream/jetstream.ts'
@@ -20,6 +11,15 @@ import { assertCursor } from './jetstream/versions.ts'
 import { LABELER_START } from './labelers.ts'
 import { bringsRepos } from './loss.ts'
 import { relayName } from './relay.ts'
+import {
+  askToReconnect,
+  listSources,
+  openSource,
+  removeSource,
+  type SourceRow,
+  setCursor,
+  setPaused,
+} from './sources.ts'
 import { tapName } from './tap.ts'
 import { sourcesOf } from './upstreams.ts'
 

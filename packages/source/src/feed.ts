@@ -1,7 +1,8 @@
-import { MAX_FRAME_BYTES } from '@skyweir/protocol'
+import type { Anomaly, Database } from '@skyweir/db'
+import { MAX_FRAME_BYTES, type Refusal } from '@skyweir/protocol'
 import type { Log } from '@skyweir/runtime'
-import type { Anomaly, Database, SourceRow } from '@skyweir/store'
 import type { Outgoing } from '@skyweir/stream'
+import type { SourceRow } from './sources.ts'
 
 export interface Delivery {
   frames: Outgoing[]
@@ -25,6 +26,8 @@ export interface UpstreamOptions {
   stallMs: number
   db: Database
   log: Log
+  /** Records a message that could not even be put into the stream. */
+  deadLetter(refusal: Refusal): Promise<void>
 }
 
 /** Somewhere that frames come from. It outlives its connections. */

@@ -6,5 +6,14 @@ export { readDelayMs } from './loss.ts'
 export * from './metrics.ts'
 export * from './reader.ts'
 export { relayName } from './relay.ts'
+export { pruneResyncs, readResyncs } from './resyncs.ts'
 export { rewindIfNeeded } from './rewind.ts'
+export {
+  listSources,
+  markUnverified,
+  openSource,
+  removeSource,
+  replaceAnomaly,
+  saveCheckpoint,
+} from './sources.ts'
 export * from './upstreams.ts'

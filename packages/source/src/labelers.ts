@@ -3,15 +3,12 @@ import type { Resolver } from '@skyweir/identity'
 import { type Labeler, listLabelers } from '@skyweir/labels'
 import { assertPublic, publicOnly } from '@skyweir/network'
 import { isDid, readService, SUBSCRIBE_LABELS } from '@skyweir/protocol'
-import { type Log, type Settings, socketName, withCredentials } from '@skyweir/runtime'
-import type { Database } from '@skyweir/store'
+import { socketName, withCredentials } from '@skyweir/runtime'
 import type { Upstream } from './feed.ts'
 import { type Endpoint, SequencedUpstream } from './sequenced.ts'
+import type { UpstreamContext } from './upstreams.ts'
 
-export interface LabelerContext {
-  settings: Settings
-  db: Database
-  log: Log
+export interface LabelerContext extends UpstreamContext {
   resolver: Resolver
 }
 
@@ -20,13 +17,14 @@ export const LABELER_START = 0
 
 /** The labelers that are followed now, by the address that each was given as. */
 export async function labelerUpstreams(context: LabelerContext): Promise<Map<string, () => Upstream>> {
-  const { settings, db, log } = context
+  const { settings, db, log, deadLetter } = context
   const open = (labeler: Labeler) =>
     new SequencedUpstream({ kind: 'labeler', url: labeler.name }, () => locate(context, labeler), {
       url: labeler.address,
       start: LABELER_START,
       stallMs: settings.STALL_TIMEOUT_MS,
       db,
+      deadLetter,
       log: log.child({ role: 'reader', source: labeler.name }),
     })
   return new Map((await listLabelers(db)).map((labeler) => [labeler.address, () => open(labeler)]))

@@ -1,6 +1,8 @@
 // Events that a source has lost, and events that it has yet to bring.
-import { type Database, listSources, type SourceRow, startSweep } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
+import { startSweep } from '@skyweir/fetch-request'
 import { type EventStream, readBacklog, readLagSeconds } from '@skyweir/stream'
+import { listSources, type SourceRow } from './sources.ts'
 
 /** A source that has sent nothing for this long, and is not held up by the workers, has sent all that it has. */
 const QUIET_MS = 1000

@@ -1,10 +1,11 @@
+import { type Database, openGeneration } from '@skyweir/db'
 import { backoffMs, describeError, type Log, pause, repeat } from '@skyweir/runtime'
-import { type Database, openGeneration, openSource } from '@skyweir/store'
 import { type EventStream, Lease } from '@skyweir/stream'
 import { AnomalyExpiry } from './anomaly-expiry.ts'
 import { type Delivery, type Feed, Reopen, type Upstream } from './feed.ts'
 import type { ReaderMetrics } from './metrics.ts'
 import { rewindIfNeeded } from './rewind.ts'
+import { openSource } from './sources.ts'
 
 const TICK_MS = 100
 /** After so few frames, the next are left this long to gather: an append costs much the same for one as for many. */

@@ -1,15 +1,10 @@
 // Redis says how far each source has been read and acknowledged. After a restore or a failover, Postgres has less.
+
+import { type Database, endGeneration, openGeneration } from '@skyweir/db'
 import type { Log } from '@skyweir/runtime'
-import {
-  type Database,
-  endGeneration,
-  listSources,
-  openGeneration,
-  type SourceRow,
-  saveAnomaly,
-} from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
 import { reportLoss } from './loss.ts'
+import { listSources, type SourceRow, saveAnomaly } from './sources.ts'
 
 export interface RewindOptions {
   db: Database

@@ -1,9 +1,10 @@
+import type { Anomaly } from '@skyweir/db'
 import { type Envelope, parseDatetime, readEnvelope } from '@skyweir/protocol'
-import { type Anomaly, saveAnomaly, saveCheckpoint } from '@skyweir/store'
 import { isBelowCursor } from './anomaly-expiry.ts'
 import { type Delivery, KEPT_FRAME_BYTES, Reopen, type UpstreamOptions } from './feed.ts'
 import { reportLoss } from './loss.ts'
 import { type Likeness, REPEAT_SEQS, type RecentFrames } from './recent-frames.ts'
+import { saveAnomaly, saveCheckpoint } from './sources.ts'
 
 /** Gaps in seq are legal. One wider than this is more likely to be lost events. */
 const JUMP = 10_000

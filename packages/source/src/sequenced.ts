@@ -1,6 +1,6 @@
+import type { Anomaly } from '@skyweir/db'
 import { Refusal } from '@skyweir/protocol'
 import { errorCode } from '@skyweir/runtime'
-import { type Anomaly, setAsideNote } from '@skyweir/store'
 import type { Feed, Upstream, UpstreamOptions } from './feed.ts'
 import { FrameSocket, MAX_MESSAGE_BYTES, Patience, type SocketOptions } from './frame-socket.ts'
 import { reportLoss } from './loss.ts'
@@ -64,7 +64,7 @@ export class SequencedUpstream implements Upstream {
     if (errorCode(error) === 'WS_ERR_UNSUPPORTED_MESSAGE_LENGTH') {
       // Its seq is unknown, so each new connection asks for one more, until the message is behind it.
       const what = `a message of over ${MAX_MESSAGE_BYTES} bytes from ${this.url}, after seq ${cursor}`
-      await setAsideNote(this.options.db, new Refusal('oversize', `${what}, was skipped unread`))
+      await this.options.deadLetter(new Refusal('oversize', `${what}, was skipped unread`))
       await reportLoss(this.options.db, epoch, 'sent a message that was too large to read')
       this.unreadable++
     }

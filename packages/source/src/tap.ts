@@ -1,8 +1,8 @@
 import { socketName, withCredentials } from '@skyweir/runtime'
-import { readCheckpoint } from '@skyweir/store'
 import { type Feed, KEPT_FRAME_BYTES, type Upstream, type UpstreamOptions } from './feed.ts'
 import { FrameSocket, Patience } from './frame-socket.ts'
 import { peek, wholeNumber } from './json-frame.ts'
+import { readCheckpoint } from './sources.ts'
 
 const PATH = '/channel'
 /** Tap holds back an account's next event until the last is acknowledged, so the checkpoint is watched closely. */

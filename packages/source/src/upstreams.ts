@@ -1,9 +1,9 @@
-import type { Log, Settings } from '@skyweir/runtime'
-import type { Database, SourceRow } from '@skyweir/store'
-import type { Upstream } from './feed.ts'
+import type { Settings } from '@skyweir/runtime'
+import type { Upstream, UpstreamOptions } from './feed.ts'
 import { readDictionary } from './jetstream/dictionary.ts'
 import { Jetstream, jetstreamName } from './jetstream/jetstream.ts'
 import { relay, relayName } from './relay.ts'
+import type { SourceRow } from './sources.ts'
 import { Tap, tapName } from './tap.ts'
 
 export interface SetSource extends Pick<SourceRow, 'url' | 'kind'> {
@@ -20,22 +20,25 @@ export function sourcesOf({ RELAY_URL = [], JETSTREAM_URL, TAP_URL }: Settings):
   return [...new Map(sources.map((source) => [source.url, source])).values()]
 }
 
-export function upstreamsOf({
-  settings,
-  db,
-  log,
-}: {
+export interface UpstreamContext extends Pick<UpstreamOptions, 'db' | 'log' | 'deadLetter'> {
   settings: Settings
-  db: Database
-  log: Log
-}): Upstream[] {
+}
+
+export function upstreamsOf({ settings, db, log, deadLetter }: UpstreamContext): Upstream[] {
   const {
     START_CURSOR: start = null,
     STALL_TIMEOUT_MS: stallMs,
     JETSTREAM_ZSTD_DICTIONARY: dictionary,
   } = settings
   return sourcesOf(settings).map(({ kind, url, given }) => {
-    const options = { url: given, start, stallMs, db, log: log.child({ role: 'reader', source: url }) }
+    const options = {
+      url: given,
+      start,
+      stallMs,
+      db,
+      deadLetter,
+      log: log.child({ role: 'reader', source: url }),
+    }
     if (kind === 'jetstream')
       return new Jetstream(options, dictionary ? readDictionary(dictionary) : undefined)
     return kind === 'tap' ? new Tap(options, settings.TAP_ADMIN_PASSWORD) : relay(options)

@@ -1,6 +1,6 @@
+import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
-import type { Database } from './database.ts'
-import { isTakenDown } from './takedowns.ts'
+import { isTakenDown } from './shown.ts'
 import type { Interest } from './write/gaps.ts'
 import type { Repo } from './write/repo.ts'
 
@@ -26,23 +26,6 @@ export async function findAccounts(db: Database, identifiers: string[]): Promise
     where (did = any(${names}) or id = any(array(select actor from identity where handle = any(${names})))) and active is not null
   `.execute(db)
   return names.map((name) => rows.find((row) => row.did === name || row.handle === name))
-}
-
-/** An account's standing and its key, even for a DID that has only been mentioned. */
-export async function readSigner(db: Database, did: string) {
-  const { rows } = await sql<{
-    id: number
-    active: boolean | null
-    labelled: boolean
-    rev: string | null
-    pds: string | null
-    signingKey: string | null
-    resolvedAt: number | null
-  }>`
-    select id, active, labelled, rev, pds, signing_key as "signingKey", resolved_at as "resolvedAt"
-    from actor left join identity on actor = id where did = ${did}
-  `.execute(db)
-  return rows[0]
 }
 
 /** The id of each of these DIDs, and whether its account is active. */
@@ -80,13 +63,4 @@ export async function readRepoStates(db: Database, dids: string[]): Promise<Repo
 export async function lastActorId(db: Database): Promise<number> {
   const row = await db.selectFrom('actor').select('id').orderBy('id', 'desc').limit(1).executeTakeFirst()
   return row?.id ?? 0
-}
-
-export async function readDidDocumentOf(db: Database, account: { id: number }) {
-  const row = await db
-    .selectFrom('identity')
-    .select('document')
-    .where('actor', '=', account.id)
-    .executeTakeFirst()
-  return row?.document ?? undefined
 }

@@ -1,8 +1,7 @@
 import { constants, zstdCompressSync, zstdDecompressSync } from 'node:zlib'
+import { type Database, lockNumbering, routine, type Statement } from '@skyweir/db'
 import type { Action, RecordValue } from '@skyweir/protocol'
 import { sql } from 'kysely'
-import { type Database, lockNumbering, type Statement } from './database.ts'
-import { routine } from './prepared.ts'
 
 export type Change = { did: string; time: number } & (
   | {

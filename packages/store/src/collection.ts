@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto'
+import type { Database } from '@skyweir/db'
 import { isDid, parseRecordUri, type RecordValue } from '@skyweir/protocol'
 
 const POST = 'app.bsky.feed.post'
@@ -72,6 +73,8 @@ export interface Declarations {
   readonly version: number
   get(nsid: string): Collection | undefined
   refresh(): Promise<unknown>
+  /** Whether the registry is still at this version. If so, it stays there until the transaction ends. */
+  isCurrent(tx: Database, version: number): Promise<boolean>
 }
 
 const MAX_ADDRESS_BYTES = 500

@@ -1,10 +1,9 @@
+import { type Database, unnest } from '@skyweir/db'
 import { formatRecordUri, type RecordUri, type RecordValue, recordCid } from '@skyweir/protocol'
 import { type RawBuilder, sql } from 'kysely'
 import type { Account } from './accounts.ts'
-import type { Database } from './database.ts'
 import { unpackEdge } from './packed-edge.ts'
-import { isTakenDown } from './takedowns.ts'
-import { unnest } from './unnest.ts'
+import { isTakenDown } from './shown.ts'
 
 export interface StoredRecord extends RecordUri {
   uri: string

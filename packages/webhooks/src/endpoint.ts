@@ -1,7 +1,7 @@
 import { createHmac } from 'node:crypto'
+import type { Target } from '@skyweir/labels'
 import { type Http, NotYet } from '@skyweir/network'
 import { describeError } from '@skyweir/runtime'
-import type { Target } from '@skyweir/store'
 import { SECRET_PREFIX, type Spec } from './spec.ts'
 
 const TIMEOUT_MS = 15_000

@@ -1,9 +1,11 @@
 // What an operator does to webhooks. Workers notice within a second.
 import { randomBytes } from 'node:crypto'
 import { authorOf } from '@skyweir/bsky'
-import { ChangeFeed, FellBehind } from '@skyweir/feed'
+import { ChangeFeed, FellBehind } from '@skyweir/changefeed'
+import type { Database } from '@skyweir/db'
 import { OperatorError, type Settings } from '@skyweir/runtime'
-import { addCircle, type Database, readFilter, readLogEnd, syncCircle, track } from '@skyweir/store'
+import { addCircle, readFilter, syncCircle, track } from '@skyweir/scope'
+import { readLogEnd } from '@skyweir/store'
 import { sql } from 'kysely'
 import { type Spec, webhookSpec, withoutSecrets } from './spec.ts'
 

@@ -1,9 +1,17 @@
-import { type ChangeFeed, eventsOf, FellBehind, Liveness, POLL_MS, withoutInactive } from '@skyweir/feed'
+import {
+  type ChangeFeed,
+  eventsOf,
+  FellBehind,
+  Liveness,
+  POLL_MS,
+  withoutInactive,
+} from '@skyweir/changefeed'
+import type { Database } from '@skyweir/db'
+import { whichAreWithheld } from '@skyweir/labels'
 import type { Http } from '@skyweir/network'
 import { backoffMs, type Log, pause } from '@skyweir/runtime'
-import { type Database, whichAreWithheld } from '@skyweir/store'
 import { type Message, post } from './endpoint.ts'
-import { Selection } from './selection.ts'
+import { Selection } from './filter.ts'
 import type { Spec } from './spec.ts'
 import type { Progress, Turn } from './turn.ts'
 

@@ -1,5 +1,5 @@
 // A worker's turn at sending one webhook, as Postgres has it. Whatever it writes is void once its turn is over.
-import type { Database } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 import type { Message } from './endpoint.ts'
 import type { Spec } from './spec.ts'

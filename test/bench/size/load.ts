@@ -1,13 +1,14 @@
 // A process that gives a month of a large population's traffic straight to the write path, unsigned.
 import { setImmediate } from 'node:timers/promises'
 import { bskyCollections } from '@skyweir/bsky'
+import { migrate, openDatabase } from '@skyweir/db'
 import { saveIdentities } from '@skyweir/identity'
 import { Catalog } from '@skyweir/lexicons'
 import { readDidDocument, recordCid } from '@skyweir/protocol'
 import { LexiconRegistry } from '@skyweir/registry'
 import { createLog } from '@skyweir/runtime'
 import { Network, Traffic } from '@skyweir/sandbox'
-import { migrate, openDatabase, Writer } from '@skyweir/store'
+import { Writer } from '@skyweir/store'
 import { connect } from '../../support/postgres.ts'
 import { POPULATION_SEED, populate } from './population.ts'
 

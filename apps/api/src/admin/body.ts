@@ -1,6 +1,7 @@
+import { XrpcError } from '@skyweir/protocol'
 import { decodeText, describeError } from '@skyweir/runtime'
 import { z } from 'zod'
-import { parsed, XrpcError } from '../errors.ts'
+import { parsed } from '../errors.ts'
 
 export function bodyText(body: unknown): string {
   try {

@@ -2,9 +2,9 @@
 
 import { listFailedJobs, retryFailedJobs } from '@skyweir/fetch/jobs'
 import type { IngestContext } from '@skyweir/indexer'
+import { deleteDeadLetters, listDeadLetters, parkDeadLetters } from '@skyweir/indexer/unapplied'
 import { limiterPrefix, readBudgets } from '@skyweir/network'
 import { arrayOf } from '@skyweir/runtime'
-import { deleteDeadLetters, listDeadLetters, parkDeadLetters } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
 import { parsed } from '../errors.ts'

@@ -1,9 +1,9 @@
-import { isDid } from '@skyweir/protocol'
+import type { Database } from '@skyweir/db'
+import { isDid, XrpcError } from '@skyweir/protocol'
 import { arrayOf, COLLECTION_PATTERN, recordOf } from '@skyweir/runtime'
-import { type Database, readFilterRules, updateFilter } from '@skyweir/store'
+import { readFilterRules, updateFilter } from '@skyweir/scope'
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
-import { XrpcError } from '../errors.ts'
 import { parseBody } from './body.ts'
 
 const MAX_PATTERNS = 1000

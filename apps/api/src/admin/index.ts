@@ -1,6 +1,7 @@
+import { XrpcError } from '@skyweir/protocol'
 import type { FastifyInstance } from 'fastify'
-import { errorHandler, XrpcError } from '../errors.ts'
-import type { Parts } from '../parts.ts'
+import type { ApiContext } from '../context.ts'
+import { errorHandler } from '../errors.ts'
 import { failureRoutes } from './failures.ts'
 import { filterRoutes } from './filter.ts'
 import { labelRoutes } from './labels.ts'
@@ -17,9 +18,9 @@ const MAX_BODY_BYTES = 10_000_000
 
 export async function adminRoutes(
   admin: FastifyInstance,
-  { parts, token }: { parts: Parts; token: string },
+  { api, token }: { api: ApiContext; token: string },
 ): Promise<void> {
-  const { ingest, log } = parts
+  const { ingest, log } = api
 
   admin.addHook('onRequest', async (request) => {
     const given = /^Bearer +(\S+)$/i.exec(request.headers.authorization ?? '')?.[1] ?? ''
@@ -39,7 +40,7 @@ export async function adminRoutes(
   trackRoute(admin, ingest)
   viewerRoutes(admin, ingest)
   lexiconRoutes(admin, ingest)
-  labelRoutes(admin, parts)
+  labelRoutes(admin, api)
   failureRoutes(admin, ingest.context)
   lookupRoute(admin, db)
   sourceRoutes(admin, ingest.context)

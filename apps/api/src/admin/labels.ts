@@ -1,19 +1,22 @@
+import { storableText } from '@skyweir/db'
 import {
   describeLabelers,
   findSimilar,
   followLabeler,
+  listTakedowns,
   phashOf,
+  takeDown,
   takedownTarget,
+  undoTakedown,
   unfollowLabeler,
 } from '@skyweir/labels'
 import { hashImage } from '@skyweir/media'
-import { isBlobCid } from '@skyweir/protocol'
+import { isBlobCid, notFound, XrpcError } from '@skyweir/protocol'
 import { describeError, labelerAddress } from '@skyweir/runtime'
-import { listTakedowns, storableText, takeDown, undoTakedown } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
-import { notFound, parsed, XrpcError } from '../errors.ts'
-import type { Parts } from '../parts.ts'
+import type { ApiContext } from '../context.ts'
+import { parsed } from '../errors.ts'
 import { parseBody, wholeNumber } from './body.ts'
 
 const MAX_REASON_LENGTH = 1000
@@ -32,7 +35,7 @@ const similar = z.object({
   limit: wholeNumber(1, 1000).default(50),
 })
 
-export function labelRoutes(admin: FastifyInstance, { ingest, acceptLabelers }: Parts): void {
+export function labelRoutes(admin: FastifyInstance, { ingest, acceptLabelers }: ApiContext): void {
   const { db, settings } = ingest.context
 
   const labelers = async () => {

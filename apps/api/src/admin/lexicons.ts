@@ -1,11 +1,9 @@
 import { fetchLexicons } from '@skyweir/fetch/lexicons'
 import type { Ingest } from '@skyweir/indexer'
 import { unpackLexicons } from '@skyweir/lexicons'
-import { isNsid } from '@skyweir/protocol'
-import { declareIndex, listLexicons } from '@skyweir/registry'
-import { removeIndexedFields } from '@skyweir/store'
+import { isNsid, notFound, XrpcError } from '@skyweir/protocol'
+import { declareIndex, listLexicons, removeIndexedFields } from '@skyweir/registry'
 import type { FastifyInstance } from 'fastify'
-import { notFound, XrpcError } from '../errors.ts'
 
 type Named = { Params: { nsid: string } }
 type Indexed = { Params: { nsid: string; fields: string } }

@@ -1,18 +1,12 @@
+import type { Database } from '@skyweir/db'
+import { readSigner } from '@skyweir/identity'
 import { labelsOn } from '@skyweir/labels'
-import { formatDatetime, parseReference } from '@skyweir/protocol'
-import {
-  type Database,
-  findAccounts,
-  getRecords,
-  listCollections,
-  readCounts,
-  readRepoStatus,
-  readSigner,
-  recordSubject,
-} from '@skyweir/store'
+import { formatDatetime, notFound, parseReference, XrpcError } from '@skyweir/protocol'
+import { readRepoStatus } from '@skyweir/scope'
+import { findAccounts, getRecords, listCollections, readCounts, recordSubject } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
-import { notFound, parsed, XrpcError } from '../errors.ts'
+import { parsed } from '../errors.ts'
 
 const asked = z.object({ q: z.string().trim().max(3000) })
 
@@ -24,7 +18,7 @@ export function lookupRoute(admin: FastifyInstance, db: Database): void {
 
 /** All that is indexed of an account or a record, whether or not readers may see it. */
 async function lookUp(db: Database, text: string) {
-  const { actor: name, record: parts } = parseReference(text) ?? {}
+  const { actor: name, record: api } = parseReference(text) ?? {}
   if (!name)
     throw new XrpcError('InvalidRequest', 'Give a handle, a DID, an AT URI, or a link to a profile or a post')
   const [account] = await findAccounts(db, [name])
@@ -34,11 +28,11 @@ async function lookUp(db: Database, text: string) {
     readRepoStatus(db, [did]),
     readSigner(db, did),
     listCollections(db, account),
-    getRecords(db, [{ did, ...(parts ?? { collection: 'app.bsky.actor.profile', rkey: 'self' }) }]),
+    getRecords(db, [{ did, ...(api ?? { collection: 'app.bsky.actor.profile', rkey: 'self' }) }]),
   ])
-  if (parts && !record)
-    throw notFound(`${handle ?? did} is indexed, but not its record ${parts.collection}/${parts.rkey}`)
-  const subject = parts && record ? record.uri : did
+  if (api && !record)
+    throw notFound(`${handle ?? did} is indexed, but not its record ${api.collection}/${api.rkey}`)
+  const subject = api && record ? record.uri : did
   return {
     account: { did, handle, active, status, pds: signer?.pds ?? null, repo, collections },
     subject,

@@ -1,20 +1,20 @@
 import { Readable } from 'node:stream'
 import { isValidHandle } from '@atproto/syntax'
 import type { Ingest } from '@skyweir/indexer'
-import { isDid } from '@skyweir/protocol'
+import { isDid, XrpcError } from '@skyweir/protocol'
 import { arrayOf, describeError } from '@skyweir/runtime'
 import {
-  dropRecords,
   readRepoStatus,
   readStanding,
   track,
   trackedRepos,
   untrack,
   whichAreTrackedForViewers,
-} from '@skyweir/store'
+} from '@skyweir/scope'
+import { dropRecords } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
-import { parsed, XrpcError } from '../errors.ts'
+import { parsed } from '../errors.ts'
 import { bodyText, parseJson, wholeNumber } from './body.ts'
 
 const repo = z

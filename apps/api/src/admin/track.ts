@@ -1,10 +1,18 @@
 // What `skyweir track` does with a file, for the dashboard's field and for scripts.
 import type { Ingest } from '@skyweir/indexer'
+import { XrpcError } from '@skyweir/protocol'
 import { decodeText, describeError } from '@skyweir/runtime'
-import { accountsAndLists, parseTargets, resolveTargets, type Target, type TargetList } from '@skyweir/scope'
-import { addCircle, syncCircle, track } from '@skyweir/store'
+import {
+  accountsAndLists,
+  addCircle,
+  parseTargets,
+  resolveTargets,
+  syncCircle,
+  type Target,
+  type TargetList,
+  track,
+} from '@skyweir/scope'
 import type { FastifyInstance } from 'fastify'
-import { XrpcError } from '../errors.ts'
 
 export interface Tracked {
   accounts: number

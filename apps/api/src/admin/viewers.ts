@@ -1,9 +1,9 @@
 import type { Ingest } from '@skyweir/indexer'
+import { notFound, XrpcError } from '@skyweir/protocol'
 import { accountName, describeError } from '@skyweir/runtime'
 import { addViewers, describeViewers, removeViewers, resolveViewer } from '@skyweir/scope'
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
-import { notFound, XrpcError } from '../errors.ts'
 import { parseBody } from './body.ts'
 
 const named = z.strictObject({

@@ -1,4 +1,5 @@
 import type { IngestContext } from '@skyweir/indexer'
+import { notFound } from '@skyweir/protocol'
 import {
   addWebhook,
   deleteDeadLetters,
@@ -12,7 +13,6 @@ import {
 } from '@skyweir/webhooks'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { z } from 'zod'
-import { notFound } from '../errors.ts'
 import { parseBody, parseJson } from './body.ts'
 
 type Route = { Params: { id: string }; Querystring: { after?: string } }

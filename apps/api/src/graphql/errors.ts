@@ -1,6 +1,6 @@
-import { FellBehind } from '@skyweir/feed'
+import { FellBehind } from '@skyweir/changefeed'
+import { isTimeout } from '@skyweir/db'
 import { describeError, type Log } from '@skyweir/runtime'
-import { isTimeout } from '@skyweir/store'
 import { GraphQLError } from 'graphql'
 import { toXrpcError } from '../errors.ts'
 

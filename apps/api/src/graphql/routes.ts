@@ -1,23 +1,21 @@
+import { assertShallow, buildSchema, Execution, estimate, parseQuery, refusal } from '@skyweir/graphql'
 import { repeat } from '@skyweir/runtime'
 import type { FastifyInstance } from 'fastify'
 import { GraphQLError, getOperationAST } from 'graphql'
 import mercurius from 'mercurius'
+import type { ApiContext } from '../context.ts'
 import { toXrpcError } from '../errors.ts'
-import type { Parts } from '../parts.ts'
 import { presentErrors } from './errors.ts'
-import { Execution } from './execution.ts'
 import { graphiqlRoutes } from './graphiql.ts'
-import { assertShallow, estimate, parseQuery, refusal } from './limits.ts'
-import { buildSchema } from './schema/index.ts'
 import { socketRoute } from './socket.ts'
 
 const MAX_BODY_BYTES = 256_000
 const REGISTRY_POLL_MS = 1000
 
-export async function graphqlRoutes(server: FastifyInstance, { parts }: { parts: Parts }): Promise<void> {
-  const { log, rateLimit } = parts
-  const { registry } = parts.ingest
-  let { catalog } = parts
+export async function graphqlRoutes(server: FastifyInstance, { api }: { api: ApiContext }): Promise<void> {
+  const { log, rateLimit } = api
+  const { registry } = api.ingest
+  let { catalog } = api
   graphiqlRoutes(server)
   server.addHook('onRequest', async (request, reply) => {
     if (request.routeOptions.url?.startsWith('/graphiql')) return
@@ -58,10 +56,10 @@ export async function graphqlRoutes(server: FastifyInstance, { parts }: { parts:
     if (getOperationAST(document, operationName)?.operation === 'subscription')
       throw refusal('InvalidRequest', 'Subscriptions are served over WebSocket, at /graphql/ws.')
     Object.assign(context, {
-      execution: new Execution(parts, estimate(schema, document, operationName, variables)),
+      execution: new Execution(api, estimate(schema, document, operationName, variables)),
     })
   })
-  socketRoute(server, parts)
+  socketRoute(server, api)
 
   const follow = async () => {
     await registry.refresh()

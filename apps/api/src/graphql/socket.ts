@@ -1,16 +1,16 @@
 // Subscriptions, and queries too, by the graphql-transport-ws protocol.
+
+import { assertShallow, type Context, Execution, estimate, parseQuery, refusal } from '@skyweir/graphql'
 import type { FastifyInstance } from 'fastify'
 import { validate } from 'graphql'
 import { makeHandler } from 'graphql-ws/use/@fastify/websocket'
-import type { Parts } from '../parts.ts'
+import type { ApiContext } from '../context.ts'
 import { presentErrors } from './errors.ts'
-import { type Context, Execution } from './execution.ts'
-import { assertShallow, estimate, parseQuery, refusal } from './limits.ts'
 
 const MAX_OPERATIONS = 20
 
-export function socketRoute(server: FastifyInstance, parts: Parts): void {
-  const { log, rateLimit } = parts
+export function socketRoute(server: FastifyInstance, api: ApiContext): void {
+  const { log, rateLimit } = api
   const handler = makeHandler({
     async onSubscribe({ extra, subscriptions }, _id, { query, operationName, variables }) {
       try {
@@ -23,7 +23,7 @@ export function socketRoute(server: FastifyInstance, parts: Parts): void {
         const faults = validate(schema, document)
         if (faults.length > 0) return faults
         const contextValue: Context = {
-          execution: new Execution(parts, estimate(schema, document, operationName, variables)),
+          execution: new Execution(api, estimate(schema, document, operationName, variables)),
         }
         return { schema, document, operationName, variableValues: variables, contextValue }
       } catch (error) {

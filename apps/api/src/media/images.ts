@@ -1,10 +1,10 @@
 import { downloadBlob, WrongBytes } from '@skyweir/media'
 import { Absent, NotYet, TooLarge, XrpcFailure } from '@skyweir/network'
+import { notFound, XrpcError } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
 import { LRUCache } from 'lru-cache'
 import pLimit from 'p-limit'
-import { notFound, XrpcError } from '../errors.ts'
-import type { Parts } from '../parts.ts'
+import type { ApiContext } from '../context.ts'
 import { type Format, type PRESETS, resize } from './resize.ts'
 
 /** Also how long an image may outlive the record that held it. */
@@ -25,14 +25,14 @@ const keyOf = ({ did, cid, preset, format }: Variant) => `${did} ${cid} ${preset
 
 /** Resized images, kept in memory: nothing of a stranger's is written to disk. */
 export class Images {
-  private readonly parts: Parts
+  private readonly api: ApiContext
   private readonly cache: LRUCache<string, Buffer>
   private readonly underWay = new Map<string, Promise<Buffer>>()
   private readonly limit = pLimit(AT_ONCE)
 
-  constructor(parts: Parts) {
-    this.parts = parts
-    const maxSize = parts.ingest.context.settings.IMAGE_CACHE_MB * 1e6
+  constructor(api: ApiContext) {
+    this.api = api
+    const maxSize = api.ingest.context.settings.IMAGE_CACHE_MB * 1e6
     this.cache = new LRUCache({
       maxSize,
       sizeCalculation: (image) => image.length + 500,
@@ -61,7 +61,7 @@ export class Images {
   }
 
   private async download({ did, cid }: Variant): Promise<Buffer> {
-    const { documents, ingest, log } = this.parts
+    const { documents, ingest, log } = this.api
     const pds = await documents.serviceOf(did, '#atproto_pds', 'AtprotoPersonalDataServer')
     if (!pds) throw notFound('The account has no PDS')
     const request = { maxBytes: MAX_BLOB_BYTES, timeoutMs: 15_000, patienceMs: 3000, evenUncounted: true }

@@ -1,8 +1,8 @@
 import type { Preset } from '@skyweir/bsky'
 import { openImage } from '@skyweir/media'
+import { XrpcError } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
 import type { ResizeOptions } from 'sharp'
-import { XrpcError } from '../errors.ts'
 
 /** The official app makes the URL of a small avatar for itself. */
 export const PRESETS: Record<Preset | 'avatar_thumbnail', ResizeOptions> = {

@@ -1,8 +1,7 @@
-import { isBlobCid, isDid } from '@skyweir/protocol'
-import { isBlobWithheld } from '@skyweir/store'
+import { isBlobWithheld } from '@skyweir/labels'
+import { isBlobCid, isDid, notFound, XrpcError } from '@skyweir/protocol'
 import type { FastifyInstance } from 'fastify'
-import { notFound, XrpcError } from '../errors.ts'
-import type { Parts } from '../parts.ts'
+import type { ApiContext } from '../context.ts'
 import { CACHE_SECONDS, Images, type Variant } from './images.ts'
 import { PRESETS } from './resize.ts'
 
@@ -11,15 +10,15 @@ const IMAGE_PATH = new RegExp(
 )
 const VIDEO_PATH = /^\/vid\/([^/]+)\/(\w+)\/(playlist\.m3u8|thumbnail\.jpg)(?:\?|$)/
 
-export function mediaRoutes(server: FastifyInstance, parts: Parts): void {
-  const images = new Images(parts)
+export function mediaRoutes(server: FastifyInstance, api: ApiContext): void {
+  const images = new Images(api)
 
   /** Asked on every request, so that an image goes with its account or its takedown, cached or not. */
   const assertVisible = async (did: string, cid: string, form: string) => {
     if (!isDid(did) || !isBlobCid(cid)) throw new XrpcError('InvalidRequest', `The path must be ${form}`)
-    const account = await parts.documents.stored(did)
+    const account = await api.documents.stored(did)
     if (!account?.active) throw notFound('No active account has this DID')
-    if (account.labelled && (await isBlobWithheld(parts.reads, account, cid, CACHE_SECONDS * 1000)))
+    if (account.labelled && (await isBlobWithheld(api.reads, account, cid, CACHE_SECONDS * 1000)))
       throw notFound('It has been taken down')
   }
 
@@ -41,7 +40,7 @@ export function mediaRoutes(server: FastifyInstance, parts: Parts): void {
     let image = images.cached(variant)
     if (!image) {
       // A screen of posts has dozens of images, so only those that cost a download are counted.
-      await parts.rateLimit.take(request, reply)
+      await api.rateLimit.take(request, reply)
       image = await images.make(variant)
     }
     if (request.headers['if-none-match'] === etag) return reply.code(304).headers(headers).send()
@@ -54,7 +53,7 @@ export function mediaRoutes(server: FastifyInstance, parts: Parts): void {
     const did = decodeURIComponent(name)
     await assertVisible(did, cid, '/vid/DID/CID/playlist.m3u8, or thumbnail.jpg')
     return reply.redirect(
-      `${parts.ingest.context.settings.VIDEO_URL}/${encodeURIComponent(did)}/${cid}/${file}`,
+      `${api.ingest.context.settings.VIDEO_URL}/${encodeURIComponent(did)}/${cid}/${file}`,
     )
   })
 }

@@ -1,11 +1,11 @@
 // `/subscribe`: the change log, as Jetstream v1 would give it.
 import { zstdCompressSync } from 'node:zlib'
-import { type FeedEvent, FellBehind } from '@skyweir/feed'
+import { type FeedEvent, FellBehind } from '@skyweir/changefeed'
+import { XrpcError } from '@skyweir/protocol'
 import { aborted } from '@skyweir/runtime'
 import { findInLog, readLogEnd } from '@skyweir/store'
 import { Counter } from 'prom-client'
-import { XrpcError } from '../errors.ts'
-import type { Parts } from '../parts.ts'
+import type { ApiContext } from '../context.ts'
 import { parseRequest, parseUpdate, type Wants } from './options.ts'
 import { type Outlet, within } from './outlet.ts'
 import type { Subscription } from './route.ts'
@@ -17,16 +17,16 @@ const OUTDATED_HEADER = 'Skyweir-Outdated-Cursor'
 
 const compressed = new WeakMap<FeedEvent, Buffer>()
 
-export function subscribeChanges(parts: Parts): Subscription {
+export function subscribeChanges(api: ApiContext): Subscription {
   const outdated = new Counter({
     name: 'skyweir_subscriber_outdated_cursors_total',
     help: 'Subscribers whose cursor was too old, and that were started at the oldest event.',
-    registers: [parts.ingest.context.metrics],
+    registers: [api.ingest.context.metrics],
   })
   return async ({ query, headers }, responseHeaders) => {
     const asked = parseRequest(query, headers['socket-encoding'])
     const { compress, requireHello } = asked
-    const { cursor, after, lostThroughUs } = await locate(parts, asked.cursor)
+    const { cursor, after, lostThroughUs } = await locate(api, asked.cursor)
     if (lostThroughUs && asked.strictCursor) throw cursorTooOld(lostThroughUs)
     if (lostThroughUs) responseHeaders.push(`${OUTDATED_HEADER}: ${lostThroughUs}`)
     return async (outlet) => {
@@ -45,7 +45,7 @@ export function subscribeChanges(parts: Parts): Subscription {
           'no options_update came',
         )
       try {
-        for await (const events of parts.feed.follow(after, outlet.signal)) {
+        for await (const events of api.feed.follow(after, outlet.signal)) {
           const wanted = events.values().filter((event) => event.timeUs >= cursor && wants(event))
           await outlet.send(
             wanted.map((event) => (compress ? squeezed(event) : event.json)),
@@ -62,7 +62,7 @@ export function subscribeChanges(parts: Parts): Subscription {
 }
 
 /** One beyond the log's end means live, as it does at Jetstream. The head is read first, so that nothing falls between. */
-async function locate({ feed, reads }: Parts, cursor: number | undefined) {
+async function locate({ feed, reads }: ApiContext, cursor: number | undefined) {
   const head = await feed.head()
   if (cursor === undefined || cursor > (await readLogEnd(reads))) return { cursor: 0, after: head }
   const { afterId, floorUs } = await findInLog(reads, cursor)

@@ -1,17 +1,16 @@
 // `com.atproto.label.subscribeLabels`: every followed labeler's labels in one stream, under seqs of its own.
 import { readHistory, readLastSeq } from '@skyweir/labels'
-import { encodeFrame } from '@skyweir/protocol'
+import { encodeFrame, XrpcError } from '@skyweir/protocol'
 import { pause } from '@skyweir/runtime'
 import { LRUCache } from 'lru-cache'
-import { XrpcError } from '../errors.ts'
-import type { Parts } from '../parts.ts'
+import type { ApiContext } from '../context.ts'
 import type { Subscription } from './route.ts'
 
 const PAGE = 500
 const POLL_MS = 100
 const CACHED_PAGES = 32
 
-export function subscribeLabels({ reads }: Parts): Subscription {
+export function subscribeLabels({ reads }: ApiContext): Subscription {
   // Subscribers at the same place share one read.
   const pages = new LRUCache<number, { frames: Buffer[]; last: number }>({
     max: CACHED_PAGES,

@@ -1,11 +1,10 @@
 // What a subscriber asks for, in Jetstream v1's terms.
-import type { FeedEvent } from '@skyweir/feed'
+import type { FeedEvent } from '@skyweir/changefeed'
 import type { Query } from '@skyweir/lexicons'
-import { isDid } from '@skyweir/protocol'
+import { isDid, matchesCollection, XrpcError } from '@skyweir/protocol'
 import { collectionPattern } from '@skyweir/runtime'
-import { matches } from '@skyweir/store'
 import { z } from 'zod'
-import { parsed, XrpcError } from '../errors.ts'
+import { parsed } from '../errors.ts'
 
 export type Wants = (event: FeedEvent) => boolean
 
@@ -73,7 +72,11 @@ function toWants(given: unknown): Wants {
   return (event) => {
     const { change } = event
     if (dids.size > 0 && !dids.has(change.did)) return false
-    if (change.kind === 'commit' && collections.length > 0 && !matches(collections, change.collection))
+    if (
+      change.kind === 'commit' &&
+      collections.length > 0 &&
+      !matchesCollection(collections, change.collection)
+    )
       return false
     return maxBytes <= 0 || event.json.length <= maxBytes
   }

@@ -1,7 +1,8 @@
 import type { Duplex } from 'node:stream'
 import type { WebSocket } from '@fastify/websocket'
+import { XrpcError } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
-import { toXrpcError, XrpcError } from '../errors.ts'
+import { toXrpcError } from '../errors.ts'
 
 /** No more than this, and one message, waits in memory for a client. The rest waits in Postgres. */
 const CHUNK_BYTES = 256_000

@@ -1,10 +1,9 @@
 import type { IncomingMessage } from 'node:http'
 import type { Query } from '@skyweir/lexicons'
-import { SUBSCRIBE_LABELS } from '@skyweir/protocol'
+import { SUBSCRIBE_LABELS, XrpcError } from '@skyweir/protocol'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { Counter, Gauge } from 'prom-client'
-import { XrpcError } from '../errors.ts'
-import type { Parts } from '../parts.ts'
+import type { ApiContext } from '../context.ts'
 import { subscribeChanges } from './changes.ts'
 import { subscribeLabels } from './labels.ts'
 import { Outlet } from './outlet.ts'
@@ -15,8 +14,8 @@ type Feeder = (outlet: Outlet) => Promise<void>
 /** Refuses a request by throwing, or returns what will feed its socket. It may add header lines to the upgrade. */
 export type Subscription = (request: FastifyRequest<Route>, responseHeaders: string[]) => Promise<Feeder>
 
-export function subscribeRoutes(server: FastifyInstance, parts: Parts): void {
-  const { settings, metrics } = parts.ingest.context
+export function subscribeRoutes(server: FastifyInstance, api: ApiContext): void {
+  const { settings, metrics } = api.ingest.context
   const named = (name: string, help: string) => ({ name: `skyweir_${name}`, help, registers: [metrics] })
   const gauge = new Gauge(named('subscribers', 'Open /subscribe and subscribeLabels sockets.'))
   const sent = new Counter(named('subscriber_events_total', 'Events sent to subscribers.'))
@@ -36,7 +35,7 @@ export function subscribeRoutes(server: FastifyInstance, parts: Parts): void {
       url,
       // Before the upgrade, so that a refusal is an HTTP error with a body.
       async preHandler(request, reply) {
-        await parts.rateLimit.take(request, reply)
+        await api.rateLimit.take(request, reply)
         const responseHeaders: string[] = []
         const feeder = await subscription(request, responseHeaders)
         if (open >= settings.MAX_SUBSCRIBERS)
@@ -63,6 +62,6 @@ export function subscribeRoutes(server: FastifyInstance, parts: Parts): void {
         if (failure) dropped.inc({ reason: failure.error })
       },
     })
-  serve('/subscribe', subscribeChanges(parts))
-  serve(SUBSCRIBE_LABELS, subscribeLabels(parts))
+  serve('/subscribe', subscribeChanges(api))
+  serve(SUBSCRIBE_LABELS, subscribeLabels(api))
 }

@@ -1,11 +1,11 @@
-import { OperatorError } from '@skyweir/runtime'
 import {
   countSetAside,
   type DeadLetterFilter,
   deleteDeadLetters,
   listDeadLetters,
   readDeadLetters,
-} from '@skyweir/store'
+} from '@skyweir/indexer/unapplied'
+import { OperatorError } from '@skyweir/runtime'
 import { type Command, type Flags, printable, report, usageError, wholeNumber } from '../command.ts'
 import { type Context, joinContext } from '../context.ts'
 

@@ -2,11 +2,13 @@ import {
   describeLabelers,
   followLabeler,
   labelerName,
+  listTakedowns,
+  takeDown,
   takedownTarget,
+  undoTakedown,
   unfollowLabeler,
 } from '@skyweir/labels'
 import { labelerAddress, OperatorError } from '@skyweir/runtime'
-import { listTakedowns, takeDown, undoTakedown } from '@skyweir/store'
 import { type Command, printable, report, usageError } from '../command.ts'
 import { joinContext } from '../context.ts'
 

@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs'
 import type { LexiconFile } from '@skyweir/lexicons'
 import { isNsid } from '@skyweir/protocol'
 import type { ListedLexicon } from '@skyweir/registry'
+import { reindexPage, removeIndexedFields } from '@skyweir/registry'
 import { OperatorError } from '@skyweir/runtime'
-import { removeIndexedFields } from '@skyweir/store'
 import { type Command, type Flags, printable, report, usageError, userPath } from '../command.ts'
 import { type Context, joinContext } from '../context.ts'
 import { Progress } from '../progress.ts'
@@ -126,11 +126,11 @@ async function unindex({ db }: Context, [nsid = '', ...lists]: string[], flags: 
 }
 
 async function reindex(context: Context): Promise<void> {
-  const { writer } = await context.openIngest()
+  const { writer, registry } = await context.openIngest()
   const bars = new Map<string, Progress>()
   using stack = new DisposableStack()
   while (!context.signal.aborted) {
-    const step = await writer.reindex()
+    const step = await reindexPage(context.db, registry, writer.actors)
     if (!step) return
     const bar = bars.get(step.nsid) ?? stack.use(new Progress(step.nsid))
     bars.set(step.nsid, bar)

@@ -1,7 +1,7 @@
+import { countSetAside } from '@skyweir/indexer/unapplied'
 import { readerOf } from '@skyweir/reader'
 import { OperatorError, repeat } from '@skyweir/runtime'
-import { Capture } from '@skyweir/source'
-import { countSetAside, openSource, removeSource } from '@skyweir/store'
+import { Capture, openSource, removeSource } from '@skyweir/source'
 import { type Command, report, usageError, userPath } from '../command.ts'
 import { type Context, openContext } from '../context.ts'
 

@@ -5,7 +5,7 @@ import {
   releaseRepairs,
   type SweepStatus,
   startSweep,
-} from '@skyweir/store'
+} from '@skyweir/fetch-request'
 import { type Command, printable, report, usageError, wholeNumber } from '../command.ts'
 import { joinContext } from '../context.ts'
 

@@ -1,5 +1,5 @@
-import { accountsAndLists } from '@skyweir/scope'
 import {
+  accountsAndLists,
   addCircle,
   followsCircle,
   readFilter,
@@ -8,7 +8,7 @@ import {
   track as trackDids,
   untrack,
   whichAreTrackedForViewers,
-} from '@skyweir/store'
+} from '@skyweir/scope'
 import { type Command, report, usageError } from '../command.ts'
 import { joinContext } from '../context.ts'
 import { readTargets, reportProblems, resolveTargets } from '../targets.ts'

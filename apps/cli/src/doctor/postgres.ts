@@ -1,4 +1,3 @@
-import { causeOf, type Log, remedyFor, type Settings } from '@skyweir/runtime'
 import {
   checkDisk,
   type Database,
@@ -9,7 +8,8 @@ import {
   openDatabase,
   pendingMigrations,
   readServer,
-} from '@skyweir/store'
+} from '@skyweir/db'
+import { causeOf, type Log, remedyFor, type Settings } from '@skyweir/runtime'
 import { type Check, check, failure } from './check.ts'
 
 /** A process that runs every role has this many pools. */

@@ -1,7 +1,7 @@
 // What is indexed: the filter, the tracked repos and the lexicons.
 import type { Tracked } from '@skyweir/api'
 import type { ListedLexicon } from '@skyweir/registry'
-import type { FilterRules, RepoStatus } from '@skyweir/store'
+import type { FilterRules, RepoStatus } from '@skyweir/scope'
 import { useAdmin } from './api.ts'
 import { badge, button, card, form, html, number, type Tone, table } from './ui.ts'
 

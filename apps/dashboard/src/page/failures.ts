@@ -1,8 +1,8 @@
 // What is stuck or has failed, and the ways to set it going again.
 
 import type { listFailedJobs } from '@skyweir/fetch/jobs'
+import type { listDeadLetters } from '@skyweir/indexer/unapplied'
 import type { Budget } from '@skyweir/network'
-import type { listDeadLetters } from '@skyweir/store'
 import type { listWebhooks } from '@skyweir/webhooks'
 import { useAdmin } from './api.ts'
 import { badge, button, card, duration, html, meter, number, table, time } from './ui.ts'

@@ -1,5 +1,6 @@
+import { COLLECTION, unnest } from '@skyweir/db'
 import { parseDatetime } from '@skyweir/protocol'
-import { COLLECTION, hasWholeRepo, unnest } from '@skyweir/store'
+import { hasWholeRepo } from '@skyweir/scope'
 import { sql } from 'kysely'
 import { blockingList, didOf, edgeKey } from '../edge-sql.ts'
 import type { Reading } from '../reading.ts'

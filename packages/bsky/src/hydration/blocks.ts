@@ -1,4 +1,4 @@
-import { type Database, unnest } from '@skyweir/store'
+import { type Database, unnest } from '@skyweir/db'
 import { sql } from 'kysely'
 import { blockingList, hasEdge } from '../edge-sql.ts'
 

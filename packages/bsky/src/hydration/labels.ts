@@ -1,6 +1,6 @@
 import type { ComAtprotoLabelDefs } from '@atproto/api'
+import { unnest } from '@skyweir/db'
 import { isTakedown } from '@skyweir/protocol'
-import { unnest } from '@skyweir/store'
 import { sql } from 'kysely'
 import { authorOf, uriOf } from '../records.ts'
 import type { State } from './state.ts'

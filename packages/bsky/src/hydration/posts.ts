@@ -1,4 +1,5 @@
-import { COLLECTION, type Database, postSubject, unnest } from '@skyweir/store'
+import { COLLECTION, type Database, unnest } from '@skyweir/db'
+import { postSubject } from '@skyweir/store'
 import { sql } from 'kysely'
 import { edgeKey } from '../edge-sql.ts'
 import type { Viewer } from '../reading.ts'

@@ -1,5 +1,5 @@
+import { COLLECTION, unnest } from '@skyweir/db'
 import { parseRecordUri } from '@skyweir/protocol'
-import { COLLECTION, unnest } from '@skyweir/store'
 import { sql } from 'kysely'
 import { edgeKey, isNotInactive } from '../edge-sql.ts'
 import type { Reading } from '../reading.ts'

@@ -1,7 +1,7 @@
 import { randomInt } from 'node:crypto'
 import type { AppBskyDraftDefs } from '@atproto/api'
+import type { Database } from '@skyweir/db'
 import { tidAt } from '@skyweir/protocol'
-import type { Database } from '@skyweir/store'
 import { sql } from 'kysely'
 import type { Viewer } from '../reading.ts'
 import { type PageRequest, readPage } from '../skeleton/page.ts'

@@ -1,4 +1,5 @@
-import { type Database, internDids, type Subject } from '@skyweir/store'
+import { type Database, internDids } from '@skyweir/db'
+import type { Subject } from '@skyweir/store'
 import { sql } from 'kysely'
 import { actorId, didOf } from '../edge-sql.ts'
 import type { Viewer } from '../reading.ts'

@@ -1,5 +1,5 @@
 import type { AppBskyActorDefs, AppBskyNotificationDefs } from '@atproto/api'
-import type { Database } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 import type { Viewer } from '../reading.ts'
 

@@ -1,4 +1,4 @@
-import { type Database, internDids } from '@skyweir/store'
+import { type Database, internDids } from '@skyweir/db'
 import { sql } from 'kysely'
 import { actorId, didOf } from '../edge-sql.ts'
 import type { Viewer } from '../reading.ts'

@@ -1,5 +1,5 @@
 // Suggestions for one of the app's interests, such as `art`. The index has no topics, so it goes by the word itself.
-import { type Database, unnest, words } from '@skyweir/store'
+import { type Database, unnest } from '@skyweir/db'
 import { sql } from 'kysely'
 import { hasEdge, idOf } from '../edge-sql.ts'
 import type { Reading } from '../reading.ts'
@@ -8,6 +8,7 @@ import { suggestedActors } from '../skeleton/suggestions.ts'
 import { PostQuery } from './post-query.ts'
 import { TERM } from './post-terms.ts'
 import { newestMatches } from './posts.ts'
+import { words } from './words.ts'
 
 const TAGGED_POSTS = 500
 

@@ -1,10 +1,12 @@
-import { type Database, hashTerms, prefixQuery, words } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
+import { hashTerms } from '@skyweir/store'
 import { sql } from 'kysely'
 import { nameTerms } from '../collections.ts'
 import { didOf, hasEdge, idOf } from '../edge-sql.ts'
 import type { Reading } from '../reading.ts'
 import { type Kind, NSID, uriOf } from '../records.ts'
 import { FAMOUS } from '../skeleton/suggestions.ts'
+import { prefixQuery, words } from './words.ts'
 
 /** Each way of finding a name gives at most this many, which are then ranked. */
 const CANDIDATES = sql.lit(500)

@@ -1,8 +1,10 @@
+import type { Database } from '@skyweir/db'
 import { isDid, parseDatetime } from '@skyweir/protocol'
-import { type Database, findAccounts, words } from '@skyweir/store'
+import { findAccounts } from '@skyweir/store'
 import type { Viewer } from '../reading.ts'
 import type { Records } from '../records.ts'
 import { postTerms, postTexts, TERM } from './post-terms.ts'
+import { words } from './words.ts'
 
 const MAX_QUERY_LENGTH = 1000
 const MAX_CONDITIONS = 100

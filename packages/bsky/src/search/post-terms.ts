@@ -1,6 +1,7 @@
 // What a post can be found by. The terms are stored as hashes: see `@skyweir/store`.
-import { words, wordTerms } from '@skyweir/store'
+
 import { embedParts, facetsOf, type Media, mediaKind, type Records } from '../records.ts'
+import { words, wordTerms } from './words.ts'
 
 /** A word has no colon, so none of these is ever one. */
 export const TERM = {

@@ -1,4 +1,5 @@
-import { type Database, hashTerms, timeRungs, wordTerms } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
+import { hashTerms, timeRungs } from '@skyweir/store'
 import { sql } from 'kysely'
 import { didOf, hasEdge } from '../edge-sql.ts'
 import {
@@ -13,6 +14,7 @@ import {
   toPage,
 } from '../skeleton/page.ts'
 import type { PostQuery } from './post-query.ts'
+import { wordTerms } from './words.ts'
 
 /** `top` ranks this many of the newest matches. */
 const TOP_CANDIDATES = 1000

@@ -1,4 +1,5 @@
-import { type Database, isShown } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
+import { isShown } from '@skyweir/store'
 import { sql } from 'kysely'
 import { didOf, idOf } from '../edge-sql.ts'
 import type { Records } from '../records.ts'

@@ -1,4 +1,5 @@
-import { type Database, postSubject, recordSubject, type Subject, unnest } from '@skyweir/store'
+import { type Database, unnest } from '@skyweir/db'
+import { postSubject, recordSubject, type Subject } from '@skyweir/store'
 import { sql } from 'kysely'
 import { actorId, didOf, hasEdge, idOf, isNotInactive, isNotTakenDown } from '../edge-sql.ts'
 import { type Relation, relationColumns } from '../hydration/actors.ts'

@@ -1,4 +1,5 @@
-import { type Database, recordSubject } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
+import { recordSubject } from '@skyweir/store'
 import { sql } from 'kysely'
 import { actorId, didOf, idOf } from '../edge-sql.ts'
 import type { FeedItem } from '../hydration/hydrate.ts'

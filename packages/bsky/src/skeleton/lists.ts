@@ -1,4 +1,5 @@
-import { type Database, recordSubject, unnest } from '@skyweir/store'
+import { type Database, unnest } from '@skyweir/db'
+import { recordSubject } from '@skyweir/store'
 import { sql } from 'kysely'
 import { actorId, didOf, edgeKey, hasEdge, idOf, isNotTakenDown } from '../edge-sql.ts'
 import type { Reading, Viewer } from '../reading.ts'

@@ -1,5 +1,5 @@
 // Notifications are not stored. Each kind is read from the end of an index on the records that cause it.
-import { COLLECTION } from '@skyweir/store'
+import { COLLECTION } from '@skyweir/db'
 import { sql } from 'kysely'
 import { hasEdge, idOf } from '../edge-sql.ts'
 import type { Viewer } from '../reading.ts'

@@ -1,6 +1,7 @@
 // A page of notifications: the sources merged, and narrowed by the request and the viewer's preferences.
 import type { AppBskyNotificationDefs } from '@atproto/api'
-import { COLLECTION, type Database, subjectUri } from '@skyweir/store'
+import { COLLECTION, type Database } from '@skyweir/db'
+import { subjectUri } from '@skyweir/store'
 import { sql } from 'kysely'
 import { didOf, hasEdge } from '../edge-sql.ts'
 import type { Viewer } from '../reading.ts'

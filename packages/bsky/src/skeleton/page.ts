@@ -1,4 +1,5 @@
-import { type Database, rankOfCid } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
+import { rankOfCid } from '@skyweir/store'
 import { type RawBuilder, sql } from 'kysely'
 
 /** Where an item stands in a list that runs from newest to oldest. The three together are unique. */

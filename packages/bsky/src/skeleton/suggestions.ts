@@ -1,4 +1,4 @@
-import type { Database } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 import { actorId, didOf, hasEdge, idOf } from '../edge-sql.ts'
 import type { Reading } from '../reading.ts'

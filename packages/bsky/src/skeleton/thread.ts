@@ -1,6 +1,7 @@
 import { isValidTid } from '@atproto/syntax'
+import type { Database } from '@skyweir/db'
 import { tidToMs } from '@skyweir/protocol'
-import { type Database, postSubject } from '@skyweir/store'
+import { postSubject } from '@skyweir/store'
 import { sql } from 'kysely'
 import { actorId, didOf, idOf } from '../edge-sql.ts'
 import { uriOf } from '../records.ts'

@@ -1,8 +1,9 @@
 // The misses whose keys are not known. The PDS lists a collection, and what is wanted of that is then proven.
 import { authorFilter, type Miss, NSID, type Records, referencesOf } from '@skyweir/bsky'
+import { PRIORITY, wantLists } from '@skyweir/fetch-request'
 import { Absent } from '@skyweir/network'
 import { type RecordUri, tidAt } from '@skyweir/protocol'
-import { PRIORITY, stores, wantLists, whichAreStored } from '@skyweir/store'
+import { stores, whichAreStored } from '@skyweir/scope'
 import { LRUCache } from 'lru-cache'
 import pLimit from 'p-limit'
 import { fetchListItems } from '../list.ts'

@@ -2,7 +2,7 @@
 import { type Miss, NSID, profileOf } from '@skyweir/bsky'
 import { Absent } from '@skyweir/network'
 import { parseRecordUri } from '@skyweir/protocol'
-import { stores } from '@skyweir/store'
+import { stores } from '@skyweir/scope'
 import { DEPTH, type Errand, fieldOf, keep, type MissOf } from './errand.ts'
 import { readStandings } from './standing.ts'
 

@@ -1,6 +1,6 @@
 import { NSID } from '@skyweir/bsky'
+import { COLLECTION, type Database, unnest } from '@skyweir/db'
 import type { RecordUri } from '@skyweir/protocol'
-import { COLLECTION, type Database, unnest } from '@skyweir/store'
 import { sql } from 'kysely'
 
 /** What the index knows of a record, and of its account. */

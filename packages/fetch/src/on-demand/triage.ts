@@ -1,15 +1,9 @@
 import { isValidHandle } from '@atproto/syntax'
 import { isHydratable, type Miss, NSID, profileOf } from '@skyweir/bsky'
+import type { Database } from '@skyweir/db'
 import { isDid, type RecordUri } from '@skyweir/protocol'
-import {
-  type Coverage,
-  coversList,
-  type Database,
-  type Filter,
-  INVALID_HANDLE,
-  readCoverage,
-  stores,
-} from '@skyweir/store'
+import { type Coverage, coversList, type Filter, readCoverage, stores } from '@skyweir/scope'
+import { INVALID_HANDLE } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
 import { readStandings, type Standing } from './standing.ts'
 import { shared } from './strangers.ts'

@@ -1,16 +1,11 @@
 // A want of the kind 'status': one account's status and rev, checked against the PDS that its document names now.
+
+import type { Database } from '@skyweir/db'
+import { PRIORITY, wantEach } from '@skyweir/fetch-request'
 import { readAnnouncedAt, UnknownDid } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
 import { NotYet } from '@skyweir/network'
-import {
-  type Database,
-  gapShownBy,
-  PRIORITY,
-  PRIVATE_TABLES,
-  readRepoStates,
-  takeHostStatus,
-  wantEach,
-} from '@skyweir/store'
+import { gapShownBy, PRIVATE_TABLES, readRepoStates, takeHostStatus } from '@skyweir/store'
 import { sql } from 'kysely'
 import type { Job } from '../jobs.ts'
 import type { Asking } from '../repo-reader.ts'

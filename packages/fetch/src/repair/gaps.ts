@@ -1,6 +1,9 @@
 // Turns gaps into wants, as far as `REPAIR` and `REPAIR_MAX_PER_DAY` allow.
+
+import type { Database } from '@skyweir/db'
+import { hostOf, PRIORITY, REOPEN } from '@skyweir/fetch-request'
 import type { Ingest } from '@skyweir/indexer'
-import { abandonChain, type Database, hostOf, PRIORITY, REOPEN } from '@skyweir/store'
+import { abandonChain } from '@skyweir/store'
 import { sql } from 'kysely'
 
 const AT_ONCE = 1000

@@ -1,7 +1,9 @@
 // The table `host_rev`. A PDS is always a little ahead of the index, and during a replay it is hours ahead. So a rev
 // that it reports is put by, and is a gap only if it is still missing once the index has caught up with that moment.
+
+import { type Database, unnest } from '@skyweir/db'
 import type { Ingest } from '@skyweir/indexer'
-import { type Database, gapShownBy, hasReportedGap, readRepoStates, unnest } from '@skyweir/store'
+import { gapShownBy, hasReportedGap, readRepoStates } from '@skyweir/store'
 import { sql } from 'kysely'
 import { countInSweep } from '../sweep/tables.ts'
 

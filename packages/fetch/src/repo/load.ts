@@ -1,16 +1,10 @@
 import { eachInSlices, type Ingest } from '@skyweir/indexer'
+import { setAsideNote } from '@skyweir/indexer/unapplied'
 import { capturedPaths } from '@skyweir/labels'
 import { type Cid, formatCid, parseRecordPath, Refusal, readRecord, walkMst } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
-import {
-  beginSync,
-  finishSync,
-  isNarrowed,
-  type RecordWrite,
-  readFilter,
-  setAsideNote,
-  stores,
-} from '@skyweir/store'
+import { isNarrowed, readFilter, stores } from '@skyweir/scope'
+import { beginSync, finishSync, type RecordWrite } from '@skyweir/store'
 import { fetchedCommit } from '../record.ts'
 import type { CarFile } from './car-file.ts'
 import type { RepoExport } from './export.ts'

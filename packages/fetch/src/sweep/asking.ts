@@ -1,5 +1,6 @@
 // The other way to sweep a host: a want of the kind 'status' for each repo, which `repair/account.ts` carries out.
-import { type Database, PRIORITY, wantEach } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
+import { PRIORITY, wantEach } from '@skyweir/fetch-request'
 import { sql } from 'kysely'
 
 /** Wants that one host has open at a time. */

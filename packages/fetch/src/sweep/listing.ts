@@ -1,8 +1,10 @@
 // The cheap way to sweep a host: its `listRepos` gives the rev and status of a thousand repos at a time.
+
+import type { Database } from '@skyweir/db'
 import type { Ingest } from '@skyweir/indexer'
 import { parseObject, query } from '@skyweir/network'
 import { isDid, isMap } from '@skyweir/protocol'
-import { type Database, gapShownBy, readRepoStates } from '@skyweir/store'
+import { gapShownBy, readRepoStates } from '@skyweir/store'
 import { sql } from 'kysely'
 import { noteHostRevs } from '../repair/host-revs.ts'
 import { revIn } from '../repair/host-status.ts'

@@ -1,7 +1,7 @@
+import { UNREACHABLE_TURNS } from '@skyweir/fetch-request'
 import type { Ingest } from '@skyweir/indexer'
 import { ForbiddenHost, NotYet } from '@skyweir/network'
 import { describeError, type Log, repeat } from '@skyweir/runtime'
-import { UNREACHABLE_TURNS } from '@skyweir/store'
 import { judgeHostRevs } from '../repair/host-revs.ts'
 import { isNotServed } from '../repair/host-status.ts'
 import { askOneByOne } from './asking.ts'

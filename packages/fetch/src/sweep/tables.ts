@@ -1,5 +1,6 @@
 // The tables `sweep`, `unswept` and `sweep_host`. All of a sweep's progress is in them, so any hydrator can go on with it.
-import { type Database, executeAll, hostOf, keyedTransaction, UNREACHABLE_TURNS } from '@skyweir/store'
+import { type Database, executeAll, keyedTransaction } from '@skyweir/db'
+import { hostOf, UNREACHABLE_TURNS } from '@skyweir/fetch-request'
 import { sql } from 'kysely'
 
 /** Actors that are looked at in one step. */

@@ -1,7 +1,7 @@
 // The tables `plc_document` and `plc_host`, and how a document is packed into them.
 import { fromBase32, fromBase58Btc, toBase58Btc } from '@atcute/multibase'
+import { type Database, type Statement, unnest } from '@skyweir/db'
 import type { Fields } from '@skyweir/protocol'
-import { type Database, type Statement, unnest } from '@skyweir/store'
 import { sql } from 'kysely'
 import type { Operation, PlainDocument } from './operation.ts'
 import { CURRENT_MS } from './progress.ts'

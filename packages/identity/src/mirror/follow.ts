@@ -1,6 +1,6 @@
+import { type Database, executeAll, keyedTransaction } from '@skyweir/db'
 import { type Http, NotYet } from '@skyweir/network'
 import { backoffMs, describeError, type Log, pause, repeat } from '@skyweir/runtime'
-import { type Database, executeAll, keyedTransaction } from '@skyweir/store'
 import { under } from '../lookup.ts'
 import { applyOperations } from './documents.ts'
 import { type Operation, readOperation } from './operation.ts'

@@ -1,5 +1,5 @@
 // The one row of `plc_mirror`: how far the export has been read, and whose turn it is.
-import { type Database, storableText } from '@skyweir/store'
+import { type Database, storableText } from '@skyweir/db'
 import { sql } from 'kysely'
 import type { Operation } from './operation.ts'
 

@@ -8,8 +8,9 @@ import {
   Refusal,
   type Seal,
 } from '@skyweir/protocol'
-import { type Entry, INVALID_HANDLE, type RecordWrite, type RepoEvent } from '@skyweir/store'
+import { INVALID_HANDLE, type RecordWrite, type RepoEvent } from '@skyweir/store'
 import type { KeyWait, Queued } from '../key-waits.ts'
+import type { Entry } from '../unapplied/unapplied.ts'
 
 /** An entry on its way through a batch. */
 export interface Opened {

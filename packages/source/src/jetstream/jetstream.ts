@@ -1,6 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
 import { describeError, socketName, withCredentials } from '@skyweir/runtime'
-import { type Resync, saveCheckpoint, saveResyncs } from '@skyweir/store'
 import {
   type Delivery,
   type Feed,
@@ -11,7 +10,9 @@ import {
 } from '../feed.ts'
 import { FrameSocket, Patience, Refused } from '../frame-socket.ts'
 import { peek } from '../json-frame.ts'
+import { type Resync, saveResyncs } from '../resyncs.ts'
 import { reportAnomaly } from '../sequence.ts'
+import { saveCheckpoint } from '../sources.ts'
 import { type Dictionary, decompress, fetchDictionary } from './dictionary.ts'
 import { assertCursor, OLDEST, REWIND_US, V1, V2, V2_PATH, type Version } from './versions.ts'
 import { readWanted, type Wanted } from './wanted.ts'

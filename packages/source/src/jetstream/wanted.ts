@@ -1,4 +1,5 @@
-import { type Database, listFollowedDids, readFilter } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
+import { listFollowedDids, readFilter } from '@skyweir/scope'
 
 const MAX_COLLECTIONS = 100
 const MAX_DIDS = 10_000

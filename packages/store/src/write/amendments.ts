@@ -1,7 +1,8 @@
 // Changes to a repo's state that no event announces. Each is run under its lock by `Writer.amend`.
+
+import { storableText } from '@skyweir/db'
 import { comparePositions, type Position } from '@skyweir/protocol'
 import type { Change } from '../change-log.ts'
-import { storableText } from '../database.ts'
 import { extendChain } from './chain.ts'
 import { isLaterInSource } from './doubts.ts'
 import { forgetGaps } from './gaps.ts'

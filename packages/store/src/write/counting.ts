@@ -1,9 +1,8 @@
 // What records add to the counters. Something counts while it exists and the account that a list would show is active.
+
+import { COLLECTION, type Database, type Statement, type Tables, unnest } from '@skyweir/db'
 import { sql } from 'kysely'
 import type { ActorCounter, RecordCounter } from '../collection.ts'
-import type { Database, Statement } from '../database.ts'
-import { COLLECTION, type Tables } from '../tables.ts'
-import { unnest } from '../unnest.ts'
 import type { Declared } from './replacement.ts'
 import type { Pair } from './row.ts'
 import type { Tally } from './tally.ts'

@@ -1,9 +1,8 @@
 // The tables `gate` and `former`. Whichever of two versions of a record is applied first, the older ends up here.
+
+import { COLLECTION, type Database, type Statement, unnest } from '@skyweir/db'
 import { tidToInteger, tidToMs } from '@skyweir/protocol'
 import { sql } from 'kysely'
-import type { Database, Statement } from '../database.ts'
-import { COLLECTION } from '../tables.ts'
-import { unnest } from '../unnest.ts'
 import { isLive, UNKNOWN_ARRIVAL } from './arrival.ts'
 import type { Declared } from './replacement.ts'
 import { KEY_COLUMNS, type RecordKey, type Row, sameKey } from './row.ts'

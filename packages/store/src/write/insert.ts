@@ -1,5 +1,4 @@
-import { type Statement, storableText } from '../database.ts'
-import { insertInto } from '../unnest.ts'
+import { insertInto, type Statement, storableText } from '@skyweir/db'
 import { NO_ARRIVAL } from './arrival.ts'
 import { cidRank, EDGE_COLUMNS, isEdge, KEY_COLUMNS, type Row } from './row.ts'
 

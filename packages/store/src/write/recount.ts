@@ -1,7 +1,7 @@
 // After an account's status has changed: takes it out of others' counters, or puts it back, a page at a time.
+
+import { COLLECTION, type Database, executeAll } from '@skyweir/db'
 import { sql } from 'kysely'
-import { type Database, executeAll } from '../database.ts'
-import { COLLECTION } from '../tables.ts'
 import { Counting, type PostRefs, unitsOfEdge, unitsOfPost } from './counting.ts'
 import type { Declared } from './replacement.ts'
 import { lockRepos } from './repo.ts'

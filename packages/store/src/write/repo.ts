@@ -1,8 +1,7 @@
+import { type Database, type Statement, storableText, unnest } from '@skyweir/db'
 import { comparePositions, type Position, tidAt, tidFromInteger, tidToInteger } from '@skyweir/protocol'
 import { sql } from 'kysely'
-import { type Database, type Statement, storableText } from '../database.ts'
 import type { AccountEvent, CommitEvent } from '../events.ts'
-import { unnest } from '../unnest.ts'
 import { type Chain, extendChain } from './chain.ts'
 import { closeGaps, firstGap, forgetGaps, type Gaps, noteCommit } from './gaps.ts'
 
@@ -148,4 +147,12 @@ export function bury(repo: Repo, rev: string): void {
   repo.purge = later(rev, repo.purge)
   repo.history.syncing = undefined
   repo.history.chain = repo.history.chain.filter((segment) => segment.rev > rev)
+}
+
+/** Once its records have gone, leaves it as a DID that others have only mentioned. */
+export async function forgetAccount(db: Database, did: string): Promise<void> {
+  await sql`
+    update actor set active = null, status = null, rev = null, floor = null, history = null, gap_epoch = null, gap_seq = null
+    where did = ${did} and excluded and purge is null
+  `.execute(db)
 }

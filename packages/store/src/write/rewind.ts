@@ -1,7 +1,8 @@
 // For an account whose PDS is at a lower rev than the index, as after a move to a host that counts otherwise.
+
+import { type Database, executeAll } from '@skyweir/db'
 import { tidToInteger } from '@skyweir/protocol'
 import { sql } from 'kysely'
-import { type Database, executeAll } from '../database.ts'
 import { forgetGaps } from './gaps.ts'
 import { later, lockRepos, saveRepos } from './repo.ts'
 

@@ -1,14 +1,11 @@
 import { isValidTid } from '@atproto/syntax'
+import { type Columns, type Ids, storableText, type Tables } from '@skyweir/db'
 import { tidToMs } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import type { Collection, Projection } from '../collection.ts'
-import { storableText } from '../database.ts'
 import type { CommitEvent, RecordWrite } from '../events.ts'
-import type { Ids } from '../interner.ts'
 import { type PackedEdge, packEdge, viaWithoutHash } from '../packed-edge.ts'
-import type { Tables } from '../tables.ts'
 import { hashTerms, timeTerms } from '../terms.ts'
-import type { Columns } from '../unnest.ts'
 import { arrivalOf, NO_ARRIVAL } from './arrival.ts'
 
 export interface RecordKey {

@@ -1,7 +1,6 @@
+import { type Columns, type Database, insertInto, type Statement, unnest } from '@skyweir/db'
 import { sql } from 'kysely'
 import { ACTOR_COUNTERS, type ActorCounter, RECORD_COUNTERS, type RecordCounter } from '../collection.ts'
-import type { Database, Statement } from '../database.ts'
-import { type Columns, insertInto, unnest } from '../unnest.ts'
 
 type Counter = ActorCounter | RecordCounter
 type Deltas = { actor: number; key: string } & Record<Counter, number>

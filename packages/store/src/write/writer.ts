@@ -1,23 +1,26 @@
+import {
+  type Database,
+  executeAll,
+  type Ids,
+  Interner,
+  isDataError,
+  keyedTransaction,
+  onServerChange,
+  type Statement,
+} from '@skyweir/db'
+import { wantChecks } from '@skyweir/fetch-request'
 import type { RecordPath } from '@skyweir/protocol'
 import { appendChanges, type Change } from '../change-log.ts'
 import type { Declarations } from '../collection.ts'
-import { type Database, executeAll, isDataError, keyedTransaction, onServerChange } from '../database.ts'
 import type { RecordWrite, RepoEvent } from '../events.ts'
-import { forgetAccount } from '../exclusions.ts'
-import { type Ids, Interner } from '../interner.ts'
-import { isCurrent } from '../lexicons.ts'
-import { type Filing, fileEntries } from '../set-aside.ts'
-import { wantChecks } from '../wants.ts'
 import type { HostStatus } from './amendments.ts'
 import { raisesDoubt } from './doubts.ts'
 import { remember, rememberOvertaken } from './history.ts'
 import { insertRows } from './insert.ts'
 import { discard, purgePage, purgePrivateState } from './purge.ts'
 import { recountPage } from './recount.ts'
-import { type Progress, reindexPage } from './reindex.ts'
 import { type Declared, Replacement } from './replacement.ts'
-import { admits, applyAccount, applyCommit, lockRepos, type Repo, saveRepos } from './repo.ts'
-import { prunePage } from './retention.ts'
+import { admits, applyAccount, applyCommit, forgetAccount, lockRepos, type Repo, saveRepos } from './repo.ts'
 import { rewind } from './rewind.ts'
 import { draft, mentionedDids, type Row, toRow } from './row.ts'
 import { collapse, inOrder } from './versions.ts'
@@ -28,6 +31,8 @@ const RECOUNTS_IN_BATCH = 10
 
 /** What took effect. The rest of a batch was superseded. */
 export type Applied = Set<RepoEvent | RecordWrite>
+
+type Alongside = () => Iterable<Statement>
 
 /** The one write path. Batches commute: any order, grouping or repetition of events ends the same. */
 export class Writer {
@@ -49,11 +54,11 @@ export class Writer {
     this.nsids.forget()
   }
 
-  /** Applies the events and files the entries that are set aside, in one transaction. */
-  async write(events: readonly RepoEvent[], filing?: Filing): Promise<Applied> {
+  /** Applies the events in one transaction. The statements of `alongside` commit or fail with them. */
+  async write(events: readonly RepoEvent[], alongside: Alongside = () => []): Promise<Applied> {
     try {
       for (;;) {
-        const applied = await this.writeBatch(events, filing)
+        const applied = await this.writeBatch(events, alongside)
         if (applied) return await this.startRecounts(applied)
         await this.collections.refresh()
       }
@@ -64,7 +69,7 @@ export class Writer {
   }
 
   /** Undefined, with nothing written, if a lexicon that it may depend on has changed. */
-  private async writeBatch(events: readonly RepoEvent[], filing: Filing | undefined) {
+  private async writeBatch(events: readonly RepoEvent[], alongside: Alongside) {
     const { version, fixed } = this.collections
     const drafts = events.flatMap((event) =>
       event.kind === 'commit'
@@ -87,7 +92,10 @@ export class Writer {
     const purges = await keyedTransaction(
       this.db,
       async (tx) => {
-        if (drafts.some(({ write }) => !fixed.has(write.collection)) && !(await isCurrent(tx, version)))
+        if (
+          drafts.some(({ write }) => !fixed.has(write.collection)) &&
+          !(await this.collections.isCurrent(tx, version))
+        )
           return undefined
         const repos = await lockRepos(tx, authors.map(actorId))
         const repoOf = (did: string) => required(repos.get(actorId(did)))
@@ -113,7 +121,7 @@ export class Writer {
             versions.filter((row) => !isAdmitted(row)),
           )
           yield saveRepos([...repos.values()].filter(({ excluded }) => !excluded))
-          if (filing) yield* fileEntries(filing)
+          yield* alongside()
           yield* replacement.tally.statements()
           yield* appendChanges(changes.concat(inOrder(winners, passing).map(toChange)))
           yield* replacement.counting.recheck()
@@ -159,19 +167,13 @@ export class Writer {
   /** Removes an account's mutes, bookmarks and the like, if both the index and this answer have it as deleted. */
   async purgePrivateState(answer: HostStatus): Promise<void> {
     const actor = (await this.actors.intern([answer.did]))(answer.did)
-    const declared = await this.fixed()
+    const declared = await this.builtIn()
     await keyedTransaction(this.db, (tx) => purgePrivateState(tx, actor, answer, declared))
-  }
-
-  /** Brings some stored records into line with their lexicon. Undefined once none are left that need it. */
-  async reindex(): Promise<Progress | undefined> {
-    await this.collections.refresh()
-    return reindexPage(this.db, this.collections, this.actors)
   }
 
   /** Does one page of the counting that a change of an account's status calls for. False if there is none to do. */
   async recount(only?: number[]): Promise<boolean> {
-    const declared = await this.fixed()
+    const declared = await this.builtIn()
     return keyedTransaction(this.db, (tx) => recountPage(tx, declared, only))
   }
 
@@ -186,12 +188,6 @@ export class Writer {
     return applied
   }
 
-  /** Removes one page of a collection's old records. */
-  async prune(collection: { id: number; nsid: string; until: number }) {
-    const declared = await this.fixed()
-    return keyedTransaction(this.db, (tx) => prunePage(tx, collection, declared))
-  }
-
   /** Removes whatever is stored under these paths at or below a rev. Only a deletion is told to the change log. */
   async discard(did: string, paths: RecordPath[], rev: string, { isDeletion = false } = {}): Promise<void> {
     const actor = (await this.actors.intern([did]))(did)
@@ -202,7 +198,7 @@ export class Writer {
       nsid,
       rkey,
     }))
-    const declared = await this.fixed()
+    const declared = await this.builtIn()
     await keyedTransaction(this.db, (tx) => discard(tx, { did, actor, rev, isDeletion }, keys, declared))
   }
 
@@ -215,11 +211,12 @@ export class Writer {
   }
 
   private async purge(did: string, actor: number): Promise<void> {
-    const declared = await this.fixed()
+    const declared = await this.builtIn()
     while (await keyedTransaction(this.db, (tx) => purgePage(tx, did, actor, declared)));
   }
 
-  private async fixed(): Promise<Declared> {
+  /** How the built-in collections are counted and remembered, by their ids. */
+  async builtIn(): Promise<Declared> {
     return this.declared(await this.nsids.intern(this.collections.fixed.keys()))
   }
 

@@ -1,7 +1,0 @@
-import type { AppBskyAgeassuranceGetConfig as Lexicon } from '@atproto/api'
-import { publicMethod } from '../method.ts'
-
-export default publicMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
-  'app.bsky.ageassurance.getConfig',
-  async (_params, { parts }) => parts.ageRules,
-)

@@ -1,7 +1,0 @@
-import type { AppBskyDraftUpdateDraft as Lexicon } from '@atproto/api'
-import { updateDraft } from '@skyweir/bsky'
-import { ownerMethod } from '../method.ts'
-
-export default ownerMethod<Lexicon.InputSchema>('app.bsky.draft.updateDraft', ({ draft }, { db, viewer }) =>
-  updateDraft(db, viewer, draft),
-)

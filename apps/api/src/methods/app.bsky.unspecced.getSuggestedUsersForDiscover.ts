@@ -1,8 +1,0 @@
-import type { AppBskyUnspeccedGetSuggestedUsersForDiscover as Lexicon } from '@atproto/api'
-import { method } from '../method.ts'
-import { suggestedUsers } from '../pages/suggested.ts'
-
-export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
-  'app.bsky.unspecced.getSuggestedUsersForDiscover',
-  suggestedUsers,
-)

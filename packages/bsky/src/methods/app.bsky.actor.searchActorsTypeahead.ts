@@ -1,0 +1,20 @@
+import type { AppBskyActorSearchActorsTypeahead as Lexicon } from '@atproto/api'
+import { hydrate } from '../hydration/hydrate.ts'
+import { searchActors } from '../search/names.ts'
+import { basicProfile } from '../views/profile.ts'
+import { method } from '../xrpc/method.ts'
+
+export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
+  'app.bsky.actor.searchActorsTypeahead',
+  async (params, call) => {
+    const { state } = call
+    const text = params.q ?? params.term ?? ''
+    const dids = (await searchActors(call, text)).slice(0, params.limit)
+    await hydrate(state, { profiles: dids })
+    // A whole handle is found in spite of a block, so that one can get to the profile and lift it.
+    const shown = dids.filter(
+      (did) => !state.isBlocked(did) || state.actor(did)?.handle === text.toLowerCase(),
+    )
+    return { actors: shown.flatMap((did) => basicProfile(state, did) ?? []) }
+  },
+)

@@ -1,0 +1,8 @@
+import type { AppBskyUnspeccedGetSuggestedUsersForDiscover as Lexicon } from '@atproto/api'
+import { suggestedUsers } from '../pages/suggested.ts'
+import { method } from '../xrpc/method.ts'
+
+export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
+  'app.bsky.unspecced.getSuggestedUsersForDiscover',
+  suggestedUsers,
+)

@@ -1,0 +1,56 @@
+import { hydrate } from '../hydration/hydrate.ts'
+import type { State } from '../hydration/state.ts'
+import { profile, profileWithKnownFollowers } from '../views/profile.ts'
+import type { Call } from '../xrpc/method.ts'
+import { actorNotFound, requireDid } from '../xrpc/params.ts'
+import { fillPage, type Paging, type Skeleton } from './fill.ts'
+
+type Account = { did: string }
+
+/** Accounts, whether or not they are blocked. */
+export function profilePage(state: State, paging: Paging, skeleton: Skeleton<Account>) {
+  return fillPage(paging, skeleton, async (items) => {
+    await hydrate(state, { profiles: items.map(({ did }) => did) })
+    return items.map(({ did }) => profile(state, did))
+  })
+}
+
+/** The profile of each account that has no block with the viewer, nor with `beside`. */
+export async function unblockedProfiles(state: State, items: Account[], beside?: string) {
+  const dids = items.map(({ did }) => did)
+  await hydrate(
+    state,
+    beside ? { profiles: [beside, ...dids], pairs: dids.map((did) => [beside, did]) } : { profiles: dids },
+  )
+  return dids.map(
+    (did) => !state.isBlocked(did) && !(beside && state.areBlocked(beside, did)) && profile(state, did),
+  )
+}
+
+/** An account, and a page of those around it. */
+export async function followPage(
+  call: Call,
+  params: Paging & { actor: string },
+  skeleton: (did: string) => Skeleton<Account>,
+  { hidesBlocked = true } = {},
+) {
+  const { state } = call
+  const notFound = () => actorNotFound(params.actor)
+  const did = await requireDid(call, params.actor, notFound)
+  const [profiles, cursor] = await fillPage(params, skeleton(did), (items) =>
+    unblockedProfiles(state, items, hidesBlocked ? did : undefined),
+  )
+  await hydrate(state, { profiles: [did] })
+  const subject = profile(state, did)
+  if (!subject) throw notFound()
+  return { subject, profiles, cursor }
+}
+
+export function suggestionPage(state: State, paging: Paging, skeleton: Skeleton<string>) {
+  return fillPage(paging, skeleton, async (dids) => {
+    await hydrate(state, { detailed: dids })
+    return dids.map(
+      (did) => !state.isBlocked(did) && !state.isMuted(did) && profileWithKnownFollowers(state, did),
+    )
+  })
+}

@@ -1,0 +1,55 @@
+/** Scripts written without spaces, and Korean, whose particles are joined to their words. */
+const UNSPACED = String.raw`[\p{L}\p{M}]&&[\p{scx=Han}\p{scx=Hiragana}\p{scx=Katakana}\p{sc=Hangul}\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Myanmar}]`
+
+/** Such as € or →. Those of ASCII only part words, as punctuation does. */
+const SYMBOL = String.raw`[\p{So}\p{Sm}\p{Sc}]--[\p{ASCII}\uFFFC\uFFFD]`
+
+const WORD = new RegExp(
+  String.raw`[${UNSPACED}]|[[\p{L}\p{N}\p{M}]--[${UNSPACED}]--\p{Variation_Selector}]+|[${SYMBOL}]`,
+  'gv',
+)
+
+/** A keycap, a country's flag, or a pictograph with the tags that make it a region's flag. Skin tones are left out. */
+const EMOJI =
+  /([#*0-9]\uFE0F?\u20E3|\p{Regional_Indicator}{2}|\p{Extended_Pictographic}[\u{E0020}-\u{E007F}]*)/u
+
+const IS_UNSPACED = new RegExp(`^[${UNSPACED}]`, 'v')
+
+const ACCENT = /(?<=[\p{sc=Latin}\p{sc=Greek}\p{sc=Arabic}\p{sc=Hebrew}])\p{M}+/gu
+
+const MAX_PREFIX = 12
+
+/** Without case or accents. An emoji or a symbol is a word, and so is each character of an unspaced script. */
+export function words(text: string): string[] {
+  if (/^[\0-~]*$/.test(text)) return text.toLowerCase().match(/[a-z0-9]+/g) ?? []
+  // Emoji are taken out first, since normalising would turn ™ into letters and ‼ into punctuation.
+  return text
+    .split(EMOJI)
+    .flatMap((part, index) => (index % 2 === 1 ? part.replace('\uFE0F', '') : plainWords(part)))
+}
+
+function plainWords(text: string): string[] {
+  return text.normalize('NFKD').replace(ACCENT, '').normalize('NFC').toLowerCase().match(WORD) ?? []
+}
+
+/** The words, and each pair of unspaced ones, which is far rarer than either. */
+export function wordTerms(list: string[]): string[] {
+  const isUnspaced = (word = '') => word > '~' && IS_UNSPACED.test(word)
+  const terms = [...list]
+  for (const [i, word] of list.entries()) {
+    if (isUnspaced(word) && isUnspaced(list[i + 1])) terms.push(word + list[i + 1])
+  }
+  return terms
+}
+
+/** For names, which are looked for as they are typed: every beginning of every word. */
+export function prefixTerms(list: string[]): string[] {
+  return wordTerms(list).flatMap((word) =>
+    Array.from({ length: Math.min(word.length, MAX_PREFIX) }, (_, i) => word.slice(0, i + 1)),
+  )
+}
+
+/** What must be among `prefixTerms` of a name for these words to begin words of it. */
+export function prefixQuery(list: string[]): string[] {
+  return wordTerms(list).map((word) => word.slice(0, MAX_PREFIX))
+}

@@ -1,0 +1,94 @@
+import type { Database } from '@skyweir/db'
+import { whichAreWithheld } from '@skyweir/labels'
+import { pause } from '@skyweir/runtime'
+import { findInLog, type LogRow, readChanges, readLogBounds } from '@skyweir/store'
+import { LRUCache } from 'lru-cache'
+import { eventsOf, type FeedEvent } from './events.ts'
+import { Liveness, withoutInactive } from './inactive.ts'
+
+export const POLL_MS = 50
+const PAGE_CHANGES = 1000
+const CACHE_BYTES = 16_000_000
+const CACHE_MS = 10_000
+
+/** The change log no longer has what comes next. */
+export class FellBehind extends Error {
+  override name = 'FellBehind'
+}
+
+/**
+ * The change log, for any number of readers in one process. They pull, so a slow one holds no more than a page.
+ * Those at the same place share one read, and readers that keep up all come to be at the same place.
+ */
+export class ChangeFeed {
+  private readonly db: Database
+  private readonly reading = new Map<number, Promise<LogRow[]>>()
+  private readonly pages = new LRUCache<number, LogRow[]>({
+    maxSize: CACHE_BYTES,
+    ttl: CACHE_MS,
+    sizeCalculation: (rows) => rows.reduce((sum, { bytes }) => sum + bytes, 1000),
+  })
+  private readonly vetted = new WeakMap<LogRow[], { until: number; events: Promise<FeedEvent[]> }>()
+
+  constructor(db: Database) {
+    this.db = db
+  }
+
+  async head(): Promise<number> {
+    return (await readLogBounds(this.db)).head
+  }
+
+  /** The id to read after so as to miss no change from a microsecond on. 0 asks for the oldest that there is. */
+  async seek(timeUs: number): Promise<number> {
+    const { afterId, floorUs } = await findInLog(this.db, timeUs)
+    if (timeUs > 0 && timeUs < floorUs)
+      throw new FellBehind(`the change log has lost what came up to ${floorUs}`)
+    return afterId
+  }
+
+  /** The next rows after an id, if there are any yet. They are shared, and must not be changed. */
+  async read(after: number): Promise<LogRow[]> {
+    const known = this.pages.get(after) ?? this.reading.get(after)
+    if (known) return known
+    const reading = this.load(after).finally(() => this.reading.delete(after))
+    this.reading.set(after, reading)
+    return reading
+  }
+
+  /** A page of events at a time, without those that are withheld. */
+  async *follow(after: number, signal: AbortSignal): AsyncGenerator<FeedEvent[]> {
+    const liveness = new Liveness()
+    for (let at = after; !signal.aborted; ) {
+      const rows = await this.read(at)
+      if (rows.length === 0) liveness.noteCaughtUp()
+      else if (liveness.isLive) yield await this.vet(rows)
+      else yield await withoutInactive(this.db, await this.vet(rows))
+      at = rows.at(-1)?.id ?? at
+      if (rows.length === 0) await pause(POLL_MS, signal)
+    }
+  }
+
+  /** A page is kept for seconds, but a takedown must hold at once, so this is shared only for a moment. */
+  private vet(rows: LogRow[]): Promise<FeedEvent[]> {
+    const known = this.vetted.get(rows)
+    if (known && performance.now() < known.until) return known.events
+    const all = rows.flatMap(eventsOf)
+    const events = whichAreWithheld(this.db, all, ({ target }) => target).then((withheld) =>
+      withheld.size === 0 ? all : all.filter((event) => !withheld.has(event)),
+    )
+    this.vetted.set(rows, { until: performance.now() + POLL_MS / 2, events })
+    return events
+  }
+
+  private async load(after: number): Promise<LogRow[]> {
+    const rows = await readChanges(this.db, after, PAGE_CHANGES)
+    // An id may be missing because its transaction failed. The floor is read second, so that it misses no pruning.
+    if (rows[0]?.id !== after + 1 && (await readLogBounds(this.db)).floor > after) {
+      throw new FellBehind(
+        'changes that had not been read have left the change log, which keeps CHANGE_LOG_HOURS',
+      )
+    }
+    this.pages.set(after, rows, { ttl: rows.length > 0 ? CACHE_MS : POLL_MS / 2 })
+    return rows
+  }
+}

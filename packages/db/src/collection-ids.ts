@@ -1,0 +1,23 @@
+/** Fixed by the first migration, and used by the SQL views. */
+export const COLLECTION = {
+  like: 1,
+  repost: 2,
+  follow: 3,
+  block: 4,
+  post: 5,
+  profile: 6,
+  status: 7,
+  chatDeclaration: 8,
+  notificationDeclaration: 9,
+  germDeclaration: 10,
+  labeler: 11,
+  list: 12,
+  generator: 13,
+  starterPack: 14,
+  listItem: 15,
+  listBlock: 16,
+  optOut: 17,
+  verification: 18,
+  threadgate: 19,
+  postgate: 20,
+} as const

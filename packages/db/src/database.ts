@@ -1,0 +1,115 @@
+import { describeError, type Log } from '@skyweir/runtime'
+import { Kysely, PostgresDialect, sql } from 'kysely'
+import pg from 'pg'
+import { CheckedPool } from './checked-pool.ts'
+import { type Preparing, withPrepared } from './prepared.ts'
+import { forRequests, type RequestOptions } from './request-pool.ts'
+import { watchServer } from './server-change.ts'
+import type { Tables } from './tables.ts'
+
+export type Database = Kysely<Tables>
+
+/**
+ * A worker that keeps up writes small batches, whose statements take longer to plan than to run. Under a backlog
+ * they are large, and the tables may grow too fast for a plan to be kept.
+ */
+const SMALL_BATCHES: Preparing = {
+  prepares: (values) => values[0] instanceof Buffer && values[0].length < 4000,
+  replanMs: 10_000,
+}
+
+const LISTENERS = Symbol('listeners for a change of server')
+
+export interface DatabaseOptions {
+  url: string
+  /** The setting that gave the URL, for messages. By default `DATABASE_URL`. */
+  setting?: string
+  poolSize: number
+  log: Log
+  /** Makes it a pool for answering requests: see `forRequests`. */
+  requests?: RequestOptions
+  /** Its connections are not closed for being idle. */
+  keepsConnections?: boolean
+}
+
+/** Kysely does not give out the pool that it was made with. */
+const POOL = Symbol('the pool')
+const poolOf = (db: Database & { [POOL]?: CheckedPool }) => db[POOL]
+
+export function openDatabase(options: DatabaseOptions): Database {
+  const { url, setting = 'DATABASE_URL', poolSize, log, requests, keepsConnections } = options
+  const types = new pg.TypeOverrides()
+  // Ids, seqs and milliseconds are all below 2^53.
+  types.setTypeParser(pg.types.builtins.INT8, Number)
+  const connections = {
+    connectionString: url,
+    max: poolSize,
+    types,
+    application_name: 'skyweir',
+    pipeline: !requests,
+    connectionTimeoutMillis: 10_000,
+    // A new connection has to plan every statement again, and to map the server's buffers page by page.
+    idleTimeoutMillis: keepsConnections ? 0 : requests ? 600_000 : 60_000,
+    keepAlive: true,
+    keepAliveInitialDelayMillis: 10_000,
+  }
+  const pool = new CheckedPool(connections, setting)
+  // The query that meets a broken connection reports it. Unheard, these events would end the process.
+  const onError = (error: unknown) => log.debug({ error: describeError(error) }, 'lost a Postgres connection')
+  pool.on('error', onError).on('connect', (client) => client.on('error', onError))
+  const listeners: (() => void)[] = []
+  const config = requests
+    ? forRequests(pool, requests)
+    : { pool: watchServer(withPrepared(pool, SMALL_BATCHES), listeners) }
+  return Object.assign(new Kysely<Tables>({ dialect: new PostgresDialect(config) }), {
+    [POOL]: pool,
+    [LISTENERS]: listeners,
+  })
+}
+
+/**
+ * For whatever remembers what the database holds. After a restore or a failover that may be untrue, so `forget` is
+ * called before the pool's first statement on the new server. Statements that were waiting for it then fail.
+ */
+export function onServerChange(db: Database, forget: () => void): void {
+  const pool: Database & { [LISTENERS]?: (() => void)[] } = db
+  pool[LISTENERS]?.push(forget)
+}
+
+export interface RequestPools {
+  primary: Database
+  /** Of the replica, where there is one. Otherwise it is `primary`. */
+  reads: Database
+  /** As `reads`, for statements that callers shape. A pool apart, so that slow ones hold up no other request. */
+  queries: Database
+}
+
+export function openRequestPools(
+  open: (options: Partial<DatabaseOptions>) => Database,
+  timeoutMs: number,
+  readUrl: string | undefined,
+): RequestPools {
+  const replica = readUrl ? { url: readUrl, setting: 'DATABASE_READ_URL' } : {}
+  const primary = open({ requests: { timeoutMs } })
+  return {
+    primary,
+    reads: readUrl ? open({ ...replica, requests: { timeoutMs } }) : primary,
+    queries: open({ ...replica, requests: { timeoutMs, isAdHoc: true } }),
+  }
+}
+
+/** Throws if Postgres is out of reach, or is behind a pooler that shares its sessions. */
+export async function ping(db: Database): Promise<void> {
+  await poolOf(db)?.recheckPooler()
+  await sql`select 1`.execute(db)
+}
+
+/** Throws if Postgres's disk is full. */
+export async function checkDisk(db: Database): Promise<void> {
+  await poolOf(db)?.checkDisk()
+}
+
+/** Whether the last connection that was opened went through a pooler. */
+export function isPooled(db: Database): boolean {
+  return poolOf(db)?.pooler.isPooled ?? false
+}

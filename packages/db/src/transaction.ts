@@ -1,0 +1,45 @@
+import { setImmediate } from 'node:timers/promises'
+import { type RawBuilder, sql } from 'kysely'
+import type { Database } from './database.ts'
+import { routine, sendAhead } from './prepared.ts'
+
+/** A transaction whose statements all look up known keys. Given one, it goes on in that. */
+export function keyedTransaction<T>(
+  db: Database,
+  work: (tx: Database) => Promise<T>,
+  { isolation, keepsPlans }: { isolation?: 'repeatable read'; keepsPlans?: boolean } = {},
+): Promise<T> {
+  if (db.isTransaction) return work(db)
+  const transaction = db.transaction()
+  return (isolation ? transaction.setIsolationLevel(isolation) : transaction).execute(async (tx) => {
+    // Statistics lag far behind a table that is filling, and make a scan look cheap. The timeout keeps a
+    // frozen process from holding its locks for ever.
+    const settings = sql`select
+      set_config('enable_seqscan', 'off', true), set_config('enable_hashjoin', 'off', true),
+      set_config('enable_mergejoin', 'off', true), set_config('enable_bitmapscan', 'off', true),
+      set_config('jit', 'off', true), set_config('idle_in_transaction_session_timeout', '20s', true)
+        ${sql.raw(keepsPlans ? `, set_config('plan_cache_mode', 'force_generic_plan', true)` : '')}
+    `
+    const { done } = await sendAhead(tx, routine(settings))
+    return work(tx).finally(() => done)
+  })
+}
+
+export type Statement = RawBuilder<unknown>
+
+/**
+ * Runs statements in order, in one round trip, and throws the first failure. Given a generator, it builds the
+ * later ones while Postgres runs the earlier.
+ */
+export async function executeAll(db: Database, statements: Iterable<Statement>): Promise<void> {
+  if (!db.isTransaction) return db.transaction().execute((tx) => executeAll(tx, statements))
+  const sent: (Promise<unknown> | undefined)[] = []
+  try {
+    for (const statement of statements) {
+      sent.push((await sendAhead(db, statement)).done)
+      await setImmediate()
+    }
+  } finally {
+    for (const done of sent) await done
+  }
+}

@@ -1,0 +1,79 @@
+// Records that belong with something else, and are wanted whenever that is in the index: an account's profile, a
+// post's gates, and a list's items. Their deletes are let in whether or not the record is stored yet, so that a
+// tombstone stops a create that is still on its way, from another worker or from a fetch.
+import { NSID, uriOf } from '@skyweir/bsky'
+import { COLLECTION, type Database, unnest } from '@skyweir/db'
+import { actorsNamed } from '@skyweir/fetch-request'
+import { isMap } from '@skyweir/protocol'
+import { sql } from 'kysely'
+import type { ClaimedOp } from './claimed-op.ts'
+
+const PROFILE = `${NSID.profile}/self`
+const GATES = [`${NSID.threadgate}/`, `${NSID.postgate}/`]
+
+const isGate = (path: string) => GATES.some((start) => path.startsWith(start))
+
+/** Whether it is a profile or a gate, which an author's earlier event may make wanted. Only a fetch brings a list. */
+export function isAttachment(path: string): boolean {
+  return path === PROFILE || isGate(path)
+}
+
+/** `arriving` are the ops that are let in for other reasons. They count as stored for the rest of their commit. */
+export async function findAttached(
+  db: Database,
+  ops: ClaimedOp[],
+  arriving: ClaimedOp[],
+): Promise<ClaimedOp[]> {
+  const byEntry = Map.groupBy(arriving, ({ opened }) => opened)
+  const gates = ops.filter(({ path }) => isGate(path))
+  const [gatesOfPosts, items] = await Promise.all([
+    findGatesOfPosts(db, gates),
+    findItemsOfLists(
+      db,
+      ops.filter(({ collection }) => collection === NSID.listItem),
+    ),
+  ])
+  return [
+    ...ops.filter(({ path, isKnown, opened }) => path === PROFILE && (isKnown || byEntry.has(opened))),
+    ...gates.filter(({ opened, rkey }) =>
+      byEntry.get(opened)?.some(({ path }) => path === `${NSID.post}/${rkey}`),
+    ),
+    ...gatesOfPosts,
+    ...items,
+  ]
+}
+
+/** A post that is being fetched counts, since its fetch may already have found that it has no gate. */
+async function findGatesOfPosts(db: Database, gates: ClaimedOp[]): Promise<ClaimedOp[]> {
+  if (gates.length === 0) return []
+  const { rows } = await sql<{ index: number }>`
+    select index from ${unnest(gates, { did: ['text', ({ did }) => did], rkey: ['text', ({ rkey }) => rkey] })}, lateral (
+      select from actor a where a.did = given.did and coalesce(
+        (select true from record r where (r.actor, r.collection, r.rkey) = (a.id, ${sql.lit(COLLECTION.post)}, given.rkey)),
+        (select state = 'waiting' from want w where (w.actor, w.kind, w.path) = (a.id, 'record', ${`${NSID.post}/`} || given.rkey))
+      ) limit 1
+    ) post
+  `.execute(db)
+  return rows.flatMap(({ index }) => gates[index - 1] ?? [])
+}
+
+/** A list that is wanted counts, so an item is either let in here or made before the fetch begins. */
+async function findItemsOfLists(db: Database, items: ClaimedOp[]): Promise<ClaimedOp[]> {
+  if (items.length === 0) return []
+  const { rows } = await sql<{ did: string; rkey: string }>`
+    select (select did from actor where id = owner.id), rkey
+    from (${actorsNamed([...new Set(items.map(({ did }) => did))])}) owner, lateral (
+      select rkey from record where actor = owner.id and collection = ${sql.lit(COLLECTION.list)} and cid is not null
+      union select split_part(path, '/', 2) from want where actor = owner.id and kind = 'list'
+    ) list
+  `.execute(db)
+  const owners = new Set(rows.map(({ did }) => did))
+  const lists = new Set<unknown>(rows.map(({ did, rkey }) => uriOf(did, 'list', rkey)))
+  return items.filter(({ did, action, opened, index }) => {
+    if (!owners.has(did)) return false
+    // An edit or a delete does not say which list the item was in.
+    if (action !== 'create') return true
+    const item = opened.peek?.(index)
+    return isMap(item) && lists.has(item.list)
+  })
+}

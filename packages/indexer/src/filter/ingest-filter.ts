@@ -1,0 +1,133 @@
+import type { Database } from '@skyweir/db'
+import {
+  type Filter,
+  isNarrowed,
+  readFilter,
+  stores,
+  track,
+  whichAreExcluded,
+  whichAreStored,
+} from '@skyweir/scope'
+import type { RecordWrite } from '@skyweir/store'
+import type { EventStream } from '@skyweir/stream'
+import type { Opened } from '../entry/opened.ts'
+import type { Queued } from '../key-waits.ts'
+import { Reordering } from './reordering.ts'
+import { type Admissions, admitUntracked } from './untracked.ts'
+
+/** Applies the filter to one batch: to whole entries before they are verified, and to records afterwards. */
+export class Selection {
+  private readonly db: Database
+  readonly filter: Filter
+  /** Only viewers make one event of an untracked account depend on another. */
+  private readonly reordering: Reordering | undefined
+  private admitted: Admissions = {
+    signals: new Set(),
+    paths: new Map(),
+    pointing: new Set(),
+    undecided: new Set(),
+  }
+
+  private constructor(db: Database, stream: EventStream, filter: Filter) {
+    this.db = db
+    this.filter = filter
+    if (filter.mode === 'filter' && filter.viewers.length > 0) this.reordering = new Reordering(db, stream)
+  }
+
+  static async load(db: Database, stream: EventStream): Promise<Selection> {
+    return new Selection(db, stream, await readFilter(db))
+  }
+
+  /** Whether no entry is filtered for whose it is or for what it holds. */
+  get takesAll(): boolean {
+    const { filter } = this
+    return filter.mode === 'full' && !isNarrowed(filter) && !filter.excludesAccounts
+  }
+
+  /** Marks the entries that are not wanted, so that no more is spent on them. `findKnown` is for a full index. */
+  async chooseEntries(batch: Opened[], findKnown: (dids: string[]) => Promise<Set<string>>): Promise<void> {
+    if (this.filter.excludesAccounts) await this.leaveOutExcluded(batch)
+    const readable = batch.filter(({ did, hold, isFiltered }) => did !== null && !hold && !isFiltered)
+    if (this.filter.mode === 'filter') await this.leaveOutUntracked(readable)
+    else if (isNarrowed(this.filter)) await this.leaveOutBystanders(readable, findKnown)
+  }
+
+  private async leaveOutExcluded(batch: Opened[]): Promise<void> {
+    const excluded = await whichAreExcluded(
+      this.db,
+      batch.flatMap(({ did }) => did ?? []),
+    )
+    for (const opened of batch) if (excluded.has(opened.did ?? '') && !opened.hold) opened.isFiltered = true
+  }
+
+  /**
+   * An account is of no interest until it writes something that is wanted. From then on all its commits are read, so
+   * that its chain has no gaps. Its status is kept regardless, since another worker may have that first record.
+   */
+  private async leaveOutBystanders(readable: Opened[], findKnown: (dids: string[]) => Promise<Set<string>>) {
+    const isWanted = ({ path }: Opened['ops'][number]) => stores(this.filter, path.split('/', 1)[0] ?? '')
+    const writers = new Set(readable.filter(({ ops }) => ops.some(isWanted)).map(({ did }) => did))
+    const others = readable.filter(({ did }) => !writers.has(did))
+    if (others.length === 0) return
+    const known = await findKnown(others.map(({ did }) => did ?? ''))
+    for (const opened of others) {
+      if (known.has(opened.did ?? '')) continue
+      if (opened.type === '#account') opened.isBystander = true
+      else opened.isFiltered = true
+    }
+  }
+
+  private async leaveOutUntracked(readable: Opened[]): Promise<void> {
+    await this.reordering?.prepare(readable)
+    this.admitted = await admitUntracked(this.db, this.filter, readable)
+    this.reordering?.postpone(readable, this.admitted)
+  }
+
+  /** Drops the records that are not to be stored, and tracks those who signalled, now that it is known they did. */
+  async chooseRecords(batch: Opened[]): Promise<void> {
+    const { signals, paths } = this.admitted
+    // A commit that was refused is signed, but its ops are only claimed.
+    const signalled = [...signals].flatMap(({ event, hold, waits }) =>
+      event?.kind === 'commit' && !hold && !waits && !(event.isIncomplete && event.writes.length === 0)
+        ? [event.did]
+        : [],
+    )
+    await track(this.db, [...new Set(signalled)], 'signal')
+    if (!isNarrowed(this.filter) && paths.size === 0) return
+    const stillStored = await this.findStillStored(batch)
+    for (const opened of batch) {
+      const { event } = opened
+      if (event?.kind !== 'commit') continue
+      const only = paths.get(opened)
+      const isWanted = (write: RecordWrite) =>
+        (stores(this.filter, write.collection) || stillStored.has(write)) &&
+        (only?.has(`${write.collection}/${write.rkey}`) ?? true)
+      opened.filteredRecords = event.writes.filter((write) => !isWanted(write))
+      event.writes = event.writes.filter(isWanted)
+      if (!only) continue
+      // The rest of this account's commits are not followed, so its chain is not either.
+      event.link = null
+      // A record that is not wanted is no reason for a dead letter.
+      opened.ops = (opened.badRecords ?? []).flatMap(({ path }) =>
+        only.has(path) ? [] : { action: 'create', path },
+      )
+      opened.badRecords = opened.badRecords?.filter(({ path }) => only.has(path))
+      opened.lacking = opened.lacking?.filter(({ collection, rkey }) => only.has(`${collection}/${rkey}`))
+    }
+  }
+
+  /** Once the batch is written: the entries that were filtered before it was, and may be wanted after all. */
+  async recall(batch: Opened[]): Promise<Queued[]> {
+    return (await this.reordering?.recall(batch, this.admitted)) ?? []
+  }
+
+  /** A record that was labelled, or stored before its collection was left out, must follow its edits and deletion. */
+  private async findStillStored(batch: Opened[]): Promise<Set<RecordWrite>> {
+    const candidates = batch.flatMap(({ event }) =>
+      (event?.kind === 'commit' ? event.writes : [])
+        .filter(({ action, collection }) => action !== 'create' && !stores(this.filter, collection))
+        .map((write) => ({ ...write, did: event?.did ?? '', write })),
+    )
+    return new Set((await whichAreStored(this.db, candidates)).map(({ write }) => write))
+  }
+}

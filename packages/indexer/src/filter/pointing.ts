@@ -1,0 +1,56 @@
+// Finds the records of strangers that are kept for viewers. Nearly all are ruled out by a search of the entry's
+// bytes, since CBOR and JSON both hold a DID as plain text.
+import { mayPoint, NSID, pointersOf } from '@skyweir/bsky'
+import type { Database } from '@skyweir/db'
+import { whichAreTrackedForViewers } from '@skyweir/scope'
+import type { Opened } from '../entry/opened.ts'
+import type { ClaimedOp } from './claimed-op.ts'
+
+const DID_START = Buffer.from('did:')
+/** A key that every reply has. */
+const PARENT = Buffer.from('parent')
+
+/** The ops whose record points at a viewer, or is a reply to an account that a viewer follows. */
+export async function findPointing(db: Database, viewers: string[], ops: ClaimedOp[]): Promise<ClaimedOp[]> {
+  if (viewers.length === 0) return []
+  const mayNameViewer = oncePerEntry(searchFor(viewers))
+  const mayBeReply = oncePerEntry((bytes) => bytes.includes(PARENT))
+  const pointing: ClaimedOp[] = []
+  const replies: { op: ClaimedOp; answered: string[] }[] = []
+  for (const op of ops) {
+    const { opened, action, collection, index } = op
+    if (action === 'delete' || !mayPoint(collection)) continue
+    if (!(collection === NSID.post && mayBeReply(opened)) && !mayNameViewer(opened)) continue
+    const { named, answered } = pointersOf(collection, opened.peek?.(index))
+    if (named.some((did) => viewers.includes(did))) pointing.push(op)
+    else replies.push({ op, answered })
+  }
+  const followed = await whichAreTrackedForViewers(
+    db,
+    replies.flatMap(({ answered }) => answered),
+  )
+  for (const { op, answered } of replies) if (answered.some((did) => followed.has(did))) pointing.push(op)
+  return pointing
+}
+
+/** A test of whether some bytes may hold any of these DIDs. It makes one pass, however many they are. */
+function searchFor(dids: string[]): (bytes: Buffer) => boolean {
+  const length = Math.min(...dids.map((did) => did.length))
+  const starts = new Set(dids.map((did) => did.slice(0, length)))
+  return (bytes) => {
+    for (let at = bytes.indexOf(DID_START); at >= 0; at = bytes.indexOf(DID_START, at + DID_START.length))
+      if (starts.has(bytes.toString('latin1', at, at + length))) return true
+    return false
+  }
+}
+
+/** A commit may have 200 ops, which come one after another. Its bytes are searched for the first only. */
+function oncePerEntry(test: (bytes: Buffer) => boolean): (opened: Opened) => boolean {
+  let last: Opened | undefined
+  let result = false
+  return (opened) => {
+    if (opened !== last) result = test(opened.entry.payload)
+    last = opened
+    return result
+  }
+}

@@ -1,0 +1,89 @@
+// A stranger likes a viewer's post, and then deletes the like. The delete is wanted only because of the create, and a
+// worker may come to it first. It then looks like any bystander's, which must leave no row in Postgres. So:
+//
+// - If the create is earlier in the same batch, the delete joins the next.
+// - If the create is parked, the delete is parked behind it.
+// - Otherwise the delete is filtered, but its id has been noted in Redis. The worker that has the create looks for such
+//   notes once it has written or parked the create, and indexes those entries again before it acknowledges it.
+//
+// One worker notes and then reads Postgres, and the other writes Postgres and then reads the notes, so at least one
+// sees the other. If Redis is lost meanwhile, the checkpoint is still before the create, and both events come again.
+// The same goes for edits, gates, profiles, and #account and #identity events.
+
+import type { Database } from '@skyweir/db'
+import { backoffMs } from '@skyweir/runtime'
+import { compareEntryIds, type EventStream, noteRevisions, readRevisions } from '@skyweir/stream'
+import { fromStream } from '../entry/open.ts'
+import type { Opened } from '../entry/opened.ts'
+import type { Queued } from '../key-waits.ts'
+import { type Admissions, dependsOnIndex, isAboutAccount } from './untracked.ts'
+
+/** Why an entry is parked behind another. Others queue behind it in turn only if it brings a record of its own. */
+const BEHIND = { revision: 'behind-parked', withRecord: 'out-of-turn' }
+
+const placeOf = ({ did, entry }: Opened) => ({ did: did ?? '', id: entry.id })
+const isFromStream = ({ entry }: Opened) => entry.attempts === 0 && !entry.isRecalled
+
+/** Makes the outcome of one batch of untracked accounts' events the same in whatever order batches run. */
+export class Reordering {
+  private readonly db: Database
+  private readonly stream: EventStream
+  /** For each author, the ids of its parked entries that may bring a record. */
+  private parked = new Map<string | null, { id: string }[]>()
+
+  constructor(db: Database, stream: EventStream) {
+    this.db = db
+    this.stream = stream
+  }
+
+  /** To be called before reading what is stored, since an entry may go from pending to parked to stored meanwhile. */
+  async prepare(entries: Opened[]): Promise<void> {
+    const revisions = entries.filter((opened) => isAboutAccount(opened) || opened.ops.some(dependsOnIndex))
+    if (revisions.length === 0) return
+    await noteRevisions(this.stream, revisions.filter(isFromStream).map(placeOf))
+    const rows = await this.db
+      .selectFrom('set_aside')
+      .select(['did', 'entry_id as id'])
+      .where('retry_at', 'is not', null)
+      .where('reason', '<>', BEHIND.revision)
+      .where((where) => where('did', '=', where.fn.any(where.val(revisions.map(({ did }) => did ?? '')))))
+      .execute()
+    this.parked = Map.groupBy(rows, ({ did }) => did)
+  }
+
+  /** Keeps back the entries that cannot be judged until an earlier one of their author's has been. */
+  postpone(entries: Opened[], { pointing, undecided }: Admissions): void {
+    const arriving = new Set<string | null>()
+    for (const opened of entries) {
+      const { did, entry } = opened
+      if (undecided.has(opened)) {
+        const ahead = this.parked.get(did)?.find(({ id }) => compareEntryIds(id, entry.id) < 0)
+        if (arriving.has(did)) opened.waits = []
+        else if (ahead)
+          opened.hold = {
+            reason: pointing.has(opened) ? BEHIND.withRecord : BEHIND.revision,
+            detail: `it may change what the account's parked entry ${ahead.id} writes`,
+            retryInMs: backoffMs(entry.attempts, 500, 60_000),
+          }
+        // Nothing more is spent on it in this batch.
+        if (opened.waits || opened.hold) opened.isFiltered = true
+      }
+      if (pointing.has(opened)) arriving.add(did)
+    }
+  }
+
+  /** To be called once the batch is written, and before it is acknowledged. */
+  async recall(batch: Opened[], { pointing, undecided }: Admissions): Promise<Queued[]> {
+    const arrived = [...pointing].filter((opened) => isFromStream(opened) && !opened.waits)
+    const noted = await readRevisions(this.stream, arrived.map(placeOf))
+    const handled = new Set(
+      batch.filter((opened) => opened.waits || !undecided.has(opened)).map(({ entry }) => entry.id),
+    )
+    // Ending a parked entry deletes its row, though another worker may just have parked it again behind a new create.
+    const unparked = [...undecided].filter(({ entry, waits, hold }) => entry.attempts > 0 && !waits && !hold)
+    return [
+      ...noted.filter(({ id }) => !handled.has(id)).map(fromStream),
+      ...unparked.map(({ entry }) => entry),
+    ].map(({ id, format, payload, epoch }) => ({ id, format, payload, epoch, attempts: 0, isRecalled: true }))
+  }
+}

@@ -1,0 +1,87 @@
+// What filter mode lets in of the accounts that are not tracked. It goes by what entries claim, so that the others
+// need no key and no verification. Those that are let in are then verified like any other.
+
+import type { Database } from '@skyweir/db'
+import { matchesCollection, parseRecordPath } from '@skyweir/protocol'
+import { type Filter, readStanding, stores, whichAreStored } from '@skyweir/scope'
+import type { Opened } from '../entry/opened.ts'
+import { findAttached, isAttachment } from './attached.ts'
+import type { ClaimedOp } from './claimed-op.ts'
+import { findPointing } from './pointing.ts'
+
+export interface Admissions {
+  /** Entries that are let in whole, since they get their account tracked. */
+  signals: Set<Opened>
+  /** The other commits that are let in, each with the paths that it may write. */
+  paths: Map<Opened, Set<string>>
+  /** Those of them that have a record that is kept for a viewer. */
+  pointing: Set<Opened>
+  /** Entries of which something was left out only because of what the index does not have. */
+  undecided: Set<Opened>
+}
+
+/** Whether an untracked account's op is wanted or not according to what is stored of that account. */
+export function dependsOnIndex({ action, path }: Opened['ops'][number]): boolean {
+  return action !== 'create' || isAttachment(path)
+}
+
+export function isAboutAccount({ type }: Opened): boolean {
+  return type === '#account' || type === '#identity'
+}
+
+/** Marks as filtered each entry of an untracked account that has nothing that is wanted. */
+export async function admitUntracked(db: Database, filter: Filter, entries: Opened[]): Promise<Admissions> {
+  const standing = await readStanding(db, [...new Set(entries.map(({ did }) => did ?? ''))])
+  const admitted: Admissions = {
+    signals: new Set(),
+    paths: new Map(),
+    pointing: new Set(),
+    undecided: new Set(),
+  }
+  const ops: ClaimedOp[] = []
+  for (const opened of entries) {
+    const did = opened.did ?? ''
+    if (standing.get(did) === 'tracked') continue
+    const isKnown = standing.has(did)
+    // An account that is in the index at all must still be hidden or renamed in time.
+    if (isAboutAccount(opened)) {
+      if (isKnown) continue
+      admitted.undecided.add(opened)
+    }
+    const claimed = opened.ops.flatMap(({ action, path }, index) => {
+      const record = parseRecordPath(path)
+      return record ? { opened, index, action, path, did, isKnown, ...record } : []
+    })
+    if (claimed.some((op) => isSignal(filter, op))) admitted.signals.add(opened)
+    else {
+      opened.isFiltered = true
+      ops.push(...claimed)
+    }
+  }
+
+  const storable = ops.filter(({ collection }) => stores(filter, collection))
+  const [pointing, revising] = await Promise.all([
+    findPointing(db, filter.viewers, storable),
+    // A record that is stored must follow its edits and its deletion.
+    whichAreStored(
+      db,
+      ops.filter(({ action, isKnown }) => action !== 'create' && isKnown),
+    ),
+  ])
+  const kept = new Set([...pointing, ...revising, ...(await findAttached(db, storable, pointing))])
+  for (const { opened } of pointing) admitted.pointing.add(opened)
+  for (const op of ops) {
+    const { opened, path } = op
+    if (kept.has(op)) {
+      opened.isFiltered = false
+      admitted.paths.set(opened, (admitted.paths.get(opened) ?? new Set()).add(path))
+    } else if (dependsOnIndex(op)) admitted.undecided.add(opened)
+  }
+  return admitted
+}
+
+function isSignal({ signals, excludes }: Filter, { action, collection }: ClaimedOp): boolean {
+  return (
+    action !== 'delete' && matchesCollection(signals, collection) && !matchesCollection(excludes, collection)
+  )
+}

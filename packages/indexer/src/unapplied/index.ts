@@ -1,0 +1,15 @@
+export { DeadLetterPruning } from './pruning.ts'
+export {
+  claimParked,
+  countSetAside,
+  type DeadLetterFilter,
+  deleteDeadLetters,
+  fileEntries,
+  listDeadLetters,
+  parkDeadLetters,
+  readDeadLetters,
+  readOldestParkedSeconds,
+  readParkedReason,
+  readParkedShare,
+  setAsideNote,
+} from './unapplied.ts'

@@ -1,0 +1,5 @@
+export function matchesCollection(patterns: readonly string[], nsid: string): boolean {
+  return patterns.some((pattern) =>
+    pattern.endsWith('*') ? nsid.startsWith(pattern.slice(0, -1)) : nsid === pattern,
+  )
+}

@@ -1,0 +1,2 @@
+export { forget } from './history.ts'
+export { insertEntriesAndLinks, insertRows } from './insert.ts'
