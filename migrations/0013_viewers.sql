@@ -1,4 +1,4 @@
--- The accounts that a personal AppView is for. Each has a row in circle too, which tracks it and those it follows.
+-- The accounts that a personal AppView is for. Each has a row in tracked_group too, which tracks it and those it follows.
 create table viewer (
   actor bigint primary key,
   -- The search for its earlier followers, which another AppView is asked about a page at a time. A null

@@ -39,7 +39,7 @@ begin
     select * into above_actor, above_key from (
       select parent_actor, parent_key from post where (actor, rkey) = (above_actor, above_key)
       union all
-      select subject_actor, subject_key from former
+      select subject_actor, subject_key from ended_relation
       where (actor, collection, rkey) = (above_actor, 5, above_key) and length(subject_key) > 0 and p.seen_at < until
     ) parent limit 1;
   end loop;
@@ -73,7 +73,7 @@ begin
 end $$;
 
 -- The newest starter packs, which are suggested.
-create index entry_of_pack on entry (sort_at) where collection = 14;
+create index named_record_of_pack on named_record (sort_at) where collection = 14;
 
 -- Set for a labeler that is followed only because a viewer's calls accept it. What it labels is not copied.
 alter table labeler add is_for_viewers boolean not null default false;

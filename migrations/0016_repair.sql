@@ -1,6 +1,6 @@
--- A want of the kind 'recheck' is for a record whose stored version, if there is one, may be out of date.
-alter table want drop constraint want_kind_check,
-  add constraint want_kind_check check (kind in ('record', 'repo', 'status', 'capture', 'blob', 'list', 'recheck')) not valid,
+-- A request of the kind 'recheck' is for a record whose stored version, if there is one, may be out of date.
+alter table fetch_request drop constraint fetch_request_kind_check,
+  add constraint fetch_request_kind_check check (kind in ('record', 'repo', 'status', 'capture', 'blob', 'list', 'recheck')) not valid,
   -- For a recheck: the rev of the commit that wrote the record and did not bring it.
   add rev text collate "C";
 
@@ -28,7 +28,7 @@ insert into sweep default values;
 create table unswept (
   actor bigint primary key,
   host text collate "C" not null,
-  -- Set once it has a want of the kind 'status'.
+  -- Set once it has a request of the kind 'status'.
   is_asked boolean not null default false
 );
 create index unswept_by_host on unswept (host, is_asked);
@@ -78,7 +78,7 @@ select
     when w.state = 'waiting' then case when w.attempts > 0 then 'retrying' else 'queued' end
     when w.state in ('failed', 'missing') then 'failed'
     when exists (select from repo_gaps g where g.did = a.did)
-      or exists (select from want r where (r.actor, r.kind) = (a.id, 'recheck') and r.state = 'waiting')
+      or exists (select from fetch_request r where (r.actor, r.kind) = (a.id, 'recheck') and r.state = 'waiting')
       then 'desynchronized'
     when w.state is null then 'live'
     when exists (select from sweep where asked_at is not null or a.id between listed_through + 1 and last_actor)
@@ -91,5 +91,5 @@ select
   w.error,
   case when w.state = 'waiting' then w.due_at end as next_retry
 from actor a
-left join want w on (w.actor, w.kind, w.path) = (a.id, 'repo', '')
+left join fetch_request w on (w.actor, w.kind, w.path) = (a.id, 'repo', '')
 where a.active is not null or w.id is not null;

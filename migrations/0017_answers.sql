@@ -1,6 +1,6 @@
 -- Dead letters are removed when their account is deleted, and when they are old.
-create index set_aside_dead_by_did on set_aside (did) where retry_at is null;
-create index set_aside_dead_by_age on set_aside (created_at) where retry_at is null;
+create index unapplied_event_dead_by_did on unapplied_event (did) where retry_at is null;
+create index unapplied_event_dead_by_age on unapplied_event (created_at) where retry_at is null;
 create index webhook_dead_letter_by_did on webhook_dead_letter (((target ->> 'did') collate "C"));
 create index webhook_dead_letter_by_age on webhook_dead_letter (created_at);
 
@@ -49,7 +49,7 @@ alter table post add arrival bytea not null default '';
 alter table edge add arrival bytea not null default '';
 -- Only for a tombstone, or another record that has no row in post or edge.
 alter table record add arrival bytea not null default '';
-alter table former add began bytea not null default '', add ended bytea not null default '';
+alter table ended_relation add began bytea not null default '', add ended bytea not null default '';
 -- One from each source that brought this version.
 alter table gate add arrivals bytea[] not null default '{""}';
 
@@ -117,7 +117,7 @@ begin
       and (e.subject_actor, e.collection, e.subject_key) is not distinct from (subject, kind, key)
       and precedes(e.arrival, least(e.created_at, e.indexed_at), p.arrival, p.seen_at)
   ) or exists (
-    select from former f
+    select from ended_relation f
     where (f.subject_actor, f.collection, f.subject_key, f.actor) = (subject, kind, key, author)
       and precedes(f.began, f.since, p.arrival, p.seen_at) and not precedes(f.ended, f.until, p.arrival, p.seen_at)
   );
@@ -135,7 +135,7 @@ begin
   if rules -> 'mentioned' = 'true' and (
     exists (select from mention m where (m.actor, m.rkey, m.subject_actor) = (reply.root_actor, reply.root_key, reply.actor))
     or exists (
-      select from former f
+      select from ended_relation f
       where (f.actor, f.collection, f.rkey, f.subject_actor) = (reply.root_actor, 5, reply.root_key, reply.actor)
         and not precedes(f.ended, f.until, reply.arrival, reply.seen_at)
     )
@@ -200,7 +200,7 @@ begin
     select * into above_actor, above_key from (
       select parent_actor, parent_key from post where (actor, rkey) = (above_actor, above_key)
       union all
-      select subject_actor, subject_key from former
+      select subject_actor, subject_key from ended_relation
       where (actor, collection, rkey) = (above_actor, 5, above_key) and length(subject_key) > 0
         and not precedes(ended, until, p.arrival, p.seen_at)
     ) parent limit 1;

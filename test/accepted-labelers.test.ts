@@ -85,7 +85,9 @@ test("the labelers that a viewer's calls accept are followed, and nothing is cop
   expect(await followed()).toEqual({ [main.did]: true, [dead.did]: false, [chosen.did]: false })
   await labelled(rig, chosen)
   expect(await look(call, a, made, accept)).toEqual([[main.did, dead.did, chosen.did], ['chosen']])
-  expect(await rig.query(`select from capture union all select from want where kind = 'capture'`)).toEqual([])
+  expect(
+    await rig.query(`select from capture union all select from fetch_request where kind = 'capture'`),
+  ).toEqual([])
   main.label(made, 'main')
   await settled()
   expect(await rig.query('select from capture where is_subject')).toHaveLength(1)

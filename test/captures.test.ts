@@ -67,7 +67,7 @@ test('a copy is made from the index with no hydrator, and stays after a deletion
   await rig.settled()
   labeler.label(spam, 'spam')
   await settled()
-  expect(await rig.query(`select path, priority from want where kind = 'capture'`)).toEqual([
+  expect(await rig.query(`select path, priority from fetch_request where kind = 'capture'`)).toEqual([
     { path: `${PROFILE}/self`, priority: 1 },
   ])
   remove(a, spam)

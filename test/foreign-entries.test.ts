@@ -96,7 +96,7 @@ test('bad entries are set aside with their reasons, and their neighbours are ind
   )
   rig.worker()
   await rig.drained()
-  const letters = await rig.query('select reason, detail from set_aside order by entry_id')
+  const letters = await rig.query('select reason, detail from unapplied_event order by entry_id')
   expect(letters.map(({ reason, detail }) => `${reason}: ${detail}`)).toEqual([
     expect.stringMatching(/^malformed: "data": .*JSON/),
     'malformed: "data": repo: must be a DID',

@@ -118,7 +118,7 @@ test("an account's past goes with it", async () => {
   const indexer = rig.indexer()
   const kept = () =>
     rig.query(
-      'select from (select actor from gate union all select actor from former) past join actor on id = actor where did = $1',
+      'select from (select actor from gate union all select actor from ended_relation) past join actor on id = actor where did = $1',
       [owner.did],
     )
   await indexer.index(network.log.frames)

@@ -84,7 +84,7 @@ test('dead letters wait while their account is inactive, and go when it is delet
   expect([host.texts(), await owners()]).toEqual([['letter 2\0'], [[b.did, c.did].sort(), [b.did]]])
 
   await rig.query(`update webhook_dead_letter set created_at = now() - interval '31 days';
-    update set_aside set created_at = now() - case did when '${b.did}' then 31 else 29 end * interval '1 day'`)
+    update unapplied_event set created_at = now() - case did when '${b.did}' then 31 else 29 end * interval '1 day'`)
   await until('the old ones have gone', async () => String((await owners()).flat()) === c.did)
 })
 
@@ -93,14 +93,14 @@ test('pruning reaches every deleted account among many, and leaves parked entrie
   await query(`
     insert into actor (did, active, status) select 'did:plc:' || n, n % 7 > 0, case when n % 7 = 0 then 'deleted' end
     from generate_series(1, 2500) n;
-    insert into set_aside (digest, format, payload, entry_id, did, reason, detail, attempts, retry_at)
+    insert into unapplied_event (digest, format, payload, entry_id, did, reason, detail, attempts, retry_at)
     select int4send(n), 'frame', '', '', 'did:plc:' || case when n > 2500 then 7 else n end, '', '', 1, case when n = 14 then now() end
     from generate_series(1, 4000) n`)
   const pruning = new DeadLetterPruning(db, 30)
   for (let step = 0; step < 5; step++) await pruning.step()
   expect(
     await query(
-      `select status, count(*)::integer from set_aside join actor using (did) group by 1 order by 1`,
+      `select status, count(*)::integer from unapplied_event join actor using (did) group by 1 order by 1`,
     ),
   ).toEqual([
     { status: 'deleted', count: 1 },

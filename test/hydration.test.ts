@@ -1,5 +1,5 @@
 import { freePort, redisUrl, startRedis, stopRedis } from '@skyweir/embedded'
-import { hydrationMetrics, Tail } from '@skyweir/fetch'
+import { FetchPlanner, fetchMetrics } from '@skyweir/fetch'
 import { createLog, parseSettings } from '@skyweir/runtime'
 import { fixedWindow, Repo } from '@skyweir/sandbox'
 import { Registry } from 'prom-client'
@@ -129,7 +129,7 @@ test('what arrives by itself meanwhile is not fetched, nor is what is known to b
   const waiting = rig.hydrator({ HYDRATE_DELAY_MS: '3600000' })
   await rig.indexer().index([late])
   await waiting.stop()
-  expect(await rig.query('select cursor from hydration')).toEqual([{ cursor: 0 }])
+  expect(await rig.query('select cursor from fetch_planner')).toEqual([{ cursor: 0 }])
   rig.hydrator()
   await complete()
   expect(fetches).toEqual([])
@@ -149,7 +149,7 @@ test('"not found" is remembered for a while, and the same record is fetched agai
   expect(await likeNext()).toBe(2)
   oldProfile(author, 'Author')
   expect(await likeNext()).toBe(2)
-  await rig.query(`update want set due_at = due_at - interval '1 day'`)
+  await rig.query(`update fetch_request set due_at = due_at - interval '1 day'`)
   expect(await likeNext()).toBe(4)
   expect(await rig.query('select display_name from profiles')).toEqual([{ display_name: 'Author' }])
 })
@@ -198,7 +198,7 @@ test.each([
       async () =>
         (
           await rig.query(
-            `update want set attempts = 9, due_at = now(), version = version + 1 where path like '%post%' and attempts > 0 returning id`,
+            `update fetch_request set attempts = 9, due_at = now(), version = version + 1 where path like '%post%' and attempts > 0 returning id`,
           )
         ).length,
     )
@@ -222,8 +222,8 @@ test('the queue is bounded and counts what it sheds, and what could not be fetch
   const asked = oldPost(fan, 'asked')
   await rig.settled()
   const settings = parseSettings({ HYDRATE_MAX_WAITING: '20', HYDRATE_DELAY_MS: '0' })
-  const metrics = hydrationMetrics(new Registry())
-  await new Tail(rig.db, settings, metrics).advance()
+  const metrics = fetchMetrics(new Registry())
+  await new FetchPlanner(rig.db, settings, metrics).advance()
   expect([(await rig.status()).jobs.records, (await metrics.shed.get()).values[0].value]).toEqual([20, 10])
 
   const agent = await rig.api({ HYDRATE_MAX_WAITING: '20' })
@@ -255,7 +255,7 @@ test('with HYDRATE=off nothing is fetched', async () => {
   rig.hydrator({ HYDRATE: 'off' })
   await (await rig.api({ HYDRATE: 'off' })).getPosts({ uris: [post.uri] })
   await complete()
-  expect([fetches, await rig.query('select from want')]).toEqual([[], []])
+  expect([fetches, await rig.query('select from fetch_request')]).toEqual([[], []])
 })
 
 test('a dead host, a silent one and an exhausted one delay no other, and waiting uses no attempt', async () => {
@@ -283,7 +283,7 @@ test('a dead host, a silent one and an exhausted one delay no other, and waiting
   await until('the budget is spent', () => limits.windows[0]?.count === 3)
   expect(
     await rig.query(
-      `select from want join actor on actor.id = want.actor where did = $1 and attempts > 0 and state = 'waiting'`,
+      `select from fetch_request join actor on actor.id = fetch_request.actor where did = $1 and attempts > 0 and state = 'waiting'`,
       [throttled.did],
     ),
   ).toEqual([])
@@ -309,7 +309,7 @@ test('after an HTML 429 the job is kept; and FLUSHALL with jobs waiting loses no
   const { redis, key } = rig.stream
   await until('it is throttled', () => hydrator.metric('skyweir_limiter_throttled_total'))
   await until('jobs wait in Redis', () => redis.zcard(`${key}:jobs:records:delayed`))
-  expect(await rig.query(`select from want where attempts > 0 and state = 'waiting'`)).toEqual([])
+  expect(await rig.query(`select from fetch_request where attempts > 0 and state = 'waiting'`)).toEqual([])
 
   isBlocked = false
   await redis.flushall()

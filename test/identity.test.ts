@@ -134,7 +134,7 @@ test('a DID that never appears, or a did:web that keeps failing, ends as a dead 
   await rig.ageParked()
   await until(
     'all have been tried again',
-    async () => (await rig.query('select from set_aside where attempts > 50')).length === 3,
+    async () => (await rig.query('select from unapplied_event where attempts > 50')).length === 3,
   )
   expect(await rig.deadLetters()).toMatchObject([
     { did: unknown.did, reason: 'unknown-did' },

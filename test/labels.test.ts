@@ -125,7 +125,7 @@ test('CAPTURE_LABELS leaves out other values, but never a takedown', async () =>
   )
   expect(await inForce(rig)).toEqual(['did:example:pam spam', 'did:example:takedown !takedown'])
   expect(await indexer.metric('skyweir_events_total', { outcome: 'filtered' })).toBe(1)
-  expect(await rig.query('select did, kind from want join actor a on a.id = actor')).toEqual([
+  expect(await rig.query('select did, kind from fetch_request join actor a on a.id = actor')).toEqual([
     { did: 'did:example:pam', kind: 'capture' },
   ])
 })

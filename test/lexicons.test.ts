@@ -68,7 +68,7 @@ test('a lexicon registered while events flow covers what was stored before, duri
   await until('it is undone', async () => (await rig.query('select from reindex')).length === 0)
   expect(
     await rig.query(
-      'select from link union all select from entry union all select from record where invalid is not null',
+      'select from link union all select from named_record union all select from record where invalid is not null',
     ),
   ).toEqual([])
   expect(await get(`{ records(collection: "${CLAIM}") { totalCount } }`)).toEqual({

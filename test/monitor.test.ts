@@ -73,7 +73,7 @@ test('status shows what each consumer holds, and the diagnosis names the cause a
     [parked(10, 0.5, 40), 'warning', /^Parked entries: 10/],
     [parked(10, 0.6, 5), 'critical', /^60% of recent events are parked/],
     [parked(3, 0, 40, 'bad-signature'), 'warning', /^(?!.*(PLC_URL|without limit)).*signature.*dead letters/],
-    [parked(3, 0, 40, 'unstorable'), 'warning', /^(?!.*PLC_URL).*unstorable.*set_aside/],
+    [parked(3, 0, 40, 'unstorable'), 'warning', /^(?!.*PLC_URL).*unstorable.*unapplied_event/],
     [anomaly('restart'), 'warning', /cursor set 0/],
     [anomaly('jump'), 'warning', /clears after an hour/],
   ]) {
@@ -94,7 +94,7 @@ test('with the directory down, what is parked counts as lag until it is applied'
   const get = async (path) => (await fetch(url + path)).json()
   await rig.committed()
   await rig.drained()
-  await rig.query(`update set_aside set parked_at = parked_at - interval '10 minutes'`)
+  await rig.query(`update unapplied_event set parked_at = parked_at - interval '10 minutes'`)
 
   const status = await get('/status')
   expect(status).toMatchObject({ parked: 20, parkedShare: 1, stream: { lag: 0, pending: 0 } })
@@ -114,7 +114,7 @@ test('with the directory down, what is parked counts as lag until it is applied'
   )
 
   rig.sandbox.intercept = () => undefined
-  await rig.query('update set_aside set retry_at = now()')
+  await rig.query('update unapplied_event set retry_at = now()')
   await rig.settled()
   expect(await get('/status')).toMatchObject({ lagSeconds: 0, oldestParkedSeconds: 0, parkedShare: 0 })
 })
@@ -134,12 +134,12 @@ test("a parked entry keeps its age through retries, and a dead letter's starts a
   const rig = await createRig()
   const entry = { id: '1-0', format: 'frame', payload: Buffer.from('frame'), epoch: 1, attempts: 0 }
   const file = (retryInMs) => {
-    const setAside = [{ entry, did: null, reason: 'no-key', detail: '', retryInMs }]
-    return executeAll(rig.db, fileEntries({ setAside, resolved: [] }))
+    const unapplied = [{ entry, did: null, reason: 'no-key', detail: '', retryInMs }]
+    return executeAll(rig.db, fileEntries({ unapplied, resolved: [] }))
   }
   const backdate = () =>
     rig.query(
-      `update set_aside set parked_at = now() - interval '3 days', created_at = now() - interval '3 days'`,
+      `update unapplied_event set parked_at = now() - interval '3 days', created_at = now() - interval '3 days'`,
     )
   const state = async () => {
     const { parked, oldestParkedSeconds } = await rig.status()
@@ -157,7 +157,7 @@ test("a parked entry keeps its age through retries, and a dead letter's starts a
   }
 
   await backdate()
-  await rig.query('alter table set_aside drop column parked_at')
+  await rig.query('alter table unapplied_event drop column parked_at')
   await rig.query(readFileSync(`${ROOT}migrations/0009_parked_age.sql`, 'utf8'))
   expect(await state()).toEqual({ parked: 1, days: 3 })
 })
@@ -176,9 +176,9 @@ test('the parked share is of recent events, however long the outage or quiet the
     ['an outage, silence and one more event', [99, 3660, 3600], [1, 0, 0], 0.99],
     ['the remains of an outage', [9000, 7200, 3600], [3000, 60, 0], 0],
   ]) {
-    await rig.query('truncate set_aside, change_log')
+    await rig.query('truncate unapplied_event, change_log')
     await rig.query(
-      `insert into set_aside (digest, format, payload, entry_id, reason, detail, attempts, retry_at, parked_at)
+      `insert into unapplied_event (digest, format, payload, entry_id, reason, detail, attempts, retry_at, parked_at)
       select int4send(n), 'frame', '', '1-0', case when n % 5 = 0 then 'bad-signature' else 'no-key' end, '', 1, now(), at
       from ${spread}`,
       parked,

@@ -207,7 +207,7 @@ test('forgeries cause no download, and only a few requests however many they are
   expect(asked('getRepoStatus', victim)).toBeLessThanOrEqual(
     1 + Math.log2(2 + (performance.now() - startedAt) / 1000),
   )
-  await rig.query('update want set due_at = now()')
+  await rig.query('update fetch_request set due_at = now()')
   await mended()
   expect(await rig.query('select from host_rev')).toEqual([])
   expect([
@@ -253,7 +253,7 @@ test('an inactive account that posts is shown if its PDS agrees, and only that P
   rig.hydrator()
   await until('the mover is back, and the leaver gone', async () => {
     const due = await rig.query(
-      `select from want where state = 'waiting' and attempts = 0 and due_at <= now()`,
+      `select from fetch_request where state = 'waiting' and attempts = 0 and due_at <= now()`,
     )
     return (await textsOf(mover)).length > 0 && !(await keepsDraft(leaver)) && due.length === 0
   })
@@ -265,7 +265,9 @@ test('an inactive account that posts is shown if its PDS agrees, and only that P
   await index([back, restored, away].map((account) => commit(account, write('b'))))
   down.intercept = () => undefined
   await until('all are checked', async () => {
-    const due = await rig.query(`update want set due_at = now() where state = 'waiting' returning id`)
+    const due = await rig.query(
+      `update fetch_request set due_at = now() where state = 'waiting' returning id`,
+    )
     return due.length === 0
   })
   await rig.fetched()
@@ -285,11 +287,11 @@ test('an inactive account that posts is shown if its PDS agrees, and only that P
   expect(await Promise.all([back, mover].map(textsOf))).toEqual([['a', 'b'], ['a']])
 
   // A false deletion that is repeated does not get the repo downloaded again until it has rested.
-  await rig.query(`update want set due_at = now() + interval '1 hour' where kind = 'repo'`)
+  await rig.query(`update fetch_request set due_at = now() + interval '1 hour' where kind = 'repo'`)
   await index([say(mover, 'deleted'), network.setStatus(mover, null)])
   await until('it rests', async () => {
     const resting = await rig.query(
-      `select from want where kind = 'repo' and state = 'waiting' and due_at > now()`,
+      `select from fetch_request where kind = 'repo' and state = 'waiting' and due_at > now()`,
     )
     return resting.length === 1
   })

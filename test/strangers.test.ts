@@ -200,7 +200,7 @@ test('lookups for signatures go before all others, and those for handles last', 
   const { resolver } = rig.ingest({ HOST_LIMITS: '{"*": {"concurrency": 1}}' })
   const asked = []
   rig.sandbox.intercept = ({ pathname }) => void asked.push(pathname.split(':').at(-1))
-  const ranks = ['handle', 'hydration', 'caller', 'signature']
+  const ranks = ['handle', 'background', 'caller', 'signature']
   await Promise.allSettled(
     [...ranks, ...ranks].map((rank) => resolver.resolveDid(`did:plc:${rank}`, { rank })),
   )

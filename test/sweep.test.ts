@@ -1,4 +1,4 @@
-import { wantRepairs } from '@skyweir/fetch'
+import { requestRepairs } from '@skyweir/fetch'
 import { cancelSweep, readSweep, releaseRepairs, startSweep, UNREACHABLE_TURNS } from '@skyweir/fetch-request'
 import { readOverview, registerStatusMetrics } from '@skyweir/monitor'
 import { encodeFrame } from '@skyweir/protocol'
@@ -161,7 +161,7 @@ test('the cap and the switch hold repairs back in plain sight, and a host that i
   await off.stop()
   /** Two hydrators look for gaps. Returns how many repos are then wanted, and what is held. */
   const look = async (settings) => {
-    await Promise.all([1, 2].map(() => wantRepairs(rig.ingest(settings))))
+    await Promise.all([1, 2].map(() => requestRepairs(rig.ingest(settings))))
     const { jobs, heldRepairs } = await rig.status()
     return [jobs.repos, heldRepairs]
   }
@@ -191,7 +191,7 @@ test('a sweep finds losses that no chain shows, and of an untracked account fetc
   await index(network.log.frames.slice(2))
   await rig.query('insert into actor (did) values ($1)', [hydrated.did])
   await rig.query(
-    `insert into want (actor, kind, path, priority, depth, host) select id, 'record', $2, 1, 1, '' from actor where did = $1`,
+    `insert into fetch_request (actor, kind, path, priority, depth, host) select id, 'record', $2, 1, 1, '' from actor where did = $1`,
     [hydrated.did, `${POST}/a`],
   )
   await track(rig.db, [viaJetstream.did], 'request')
@@ -286,8 +286,8 @@ test('every known loss starts a sweep, and nothing else does', async () => {
     rig.indexer().index([{ format: 'fields', frame: Buffer.from('null') }]),
   )
   await starts(/change log was pruned/, async () => {
-    await rig.query('update change_log_floor set id = 7')
+    await rig.query('update change_log_pruned set id = 7')
     rig.hydrator()
   })
-  expect(await rig.query('select cursor from hydration')).toEqual([{ cursor: 7 }])
+  expect(await rig.query('select cursor from fetch_planner')).toEqual([{ cursor: 7 }])
 })

@@ -1,16 +1,16 @@
 import { NSID } from '@skyweir/bsky'
 import { internDids } from '@skyweir/db'
-import { wantLists } from '@skyweir/fetch-request'
+import { requestLists } from '@skyweir/fetch-request'
 import { recordCid } from '@skyweir/protocol'
 import {
-  addCircle,
+  addGroup,
   addViewers,
   describeViewers,
-  followsCircle,
+  followsGroup,
   MAX_VIEWERS,
   resolveSeeds,
   seedViewers,
-  syncCircle,
+  syncGroup,
   track,
   updateFilter,
 } from '@skyweir/scope'
@@ -197,7 +197,7 @@ test('with no viewers, gates, profiles and list items follow what was fetched or
   await updateFilter(rig.db, () => ({ mode: 'filter' }))
   await internDids(rig.db, [owner.did])
   const rkeyOf = ({ uri }) => uri.split('/').at(-1)
-  await wantLists(rig.db, [
+  await requestLists(rig.db, [
     { did: owner.did, collection: NSID.list, rkey: rkeyOf(wanted), priority: 2, depth: 1 },
   ])
 
@@ -279,7 +279,7 @@ function secondThoughts({ rig, network, me, accounts, post, reply, like, put, re
       expect(await rig.query('select status from edge join actor on id = actor')).toEqual([
         { status: 'deactivated' },
       ])
-      expect(await rig.query('select from set_aside')).toEqual([])
+      expect(await rig.query('select from unapplied_event')).toEqual([])
     },
   }
 }
@@ -349,7 +349,9 @@ test.each(['waits for its key, and is then parked', 'is parked'])('and while the
   await rig.stream.redis.del(`${rig.stream.key}:revisions`)
   rig.sandbox.intercept = () => undefined
   await until('nothing is parked', async () => {
-    await rig.query(`update set_aside set retry_at = now() where retry_at < now() + interval '20 seconds'`)
+    await rig.query(
+      `update unapplied_event set retry_at = now() where retry_at < now() + interval '20 seconds'`,
+    )
     return (await rig.parked()).length === 0
   })
   await check()
@@ -433,7 +435,7 @@ test('viewers and plain tracking do not undo each other, and in full mode a view
   })
   gone.status = null
   await rig.query(
-    `update want set wanted_at = now() - interval '25 hours'; update viewer set progress_due_at = now()`,
+    `update fetch_request set requested_at = now() - interval '25 hours'; update viewer set progress_due_at = now()`,
   )
   await until('the failed repo has been tried again', async () => (await storedOf(gone)).length === 1)
   await rig.viewersReady()
@@ -446,8 +448,8 @@ test('viewers and plain tracking do not undo each other, and in full mode a view
   expect([await tracked(), await storedOf(shared)]).toEqual([everyone, [history.uri]])
   expect((await admin('GET', 'viewers')).body.viewers).toMatchObject([{ state: 'ready' }, { state: 'ready' }])
 
-  await addCircle(rig.db, followsCircle(you.did))
-  await syncCircle(rig.db, followsCircle(you.did))
+  await addGroup(rig.db, followsGroup(you.did))
+  await syncGroup(rig.db, followsGroup(you.did))
   await admin('DELETE', 'viewers', { viewer: me.handle })
   expect(await tracked()).toEqual(didsOf([you, shared]))
   expect((await admin('DELETE', 'viewers', { viewer: you.did })).body).toEqual({
@@ -498,16 +500,16 @@ test('VIEWERS seeds once, outlasts an outage and a typo, and follows a change of
   await seedViewers(db, names)
   expect(await tracked()).toEqual([me.did])
 
-  const wants = await rig.query('select * from want')
+  const wants = await rig.query('select * from fetch_request')
   network.setHandle(me, 'renamed.sandbox.test')
   await seedViewers(db, ['renamed.sandbox.test'])
   await retry()
   expect(await describeViewers(db)).toMatchObject({ viewers: [{ did: me.did }], unresolved: [] })
-  expect(await rig.query('select * from want')).toEqual(wants)
+  expect(await rig.query('select * from fetch_request')).toEqual(wants)
 
   const { stdout } = await runSkyweir(['viewers', 'add', you.handle, '--json'], { ...env, VIEWERS: ',' })
   expect(JSON.parse(stdout)).toMatchObject({ viewers: [{ did: you.did }], unresolved: [] })
-  expect([await tracked(), (await rig.query('select from want')).length]).toEqual([[you.did], 1])
+  expect([await tracked(), (await rig.query('select from fetch_request')).length]).toEqual([[you.did], 1])
 
   const crowd = Array.from({ length: MAX_VIEWERS }, (_, n) => `did:plc:viewer${n}`)
   await expect(addViewers(db, crowd)).rejects.toThrow('The limit is 100 viewers.')

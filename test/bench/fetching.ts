@@ -1,6 +1,6 @@
 import { internDids, openDatabase } from '@skyweir/db'
 import { freePort } from '@skyweir/embedded'
-import { PRIORITY, wantRecords } from '@skyweir/fetch-request'
+import { PRIORITY, requestRecords } from '@skyweir/fetch-request'
 import { recordCid } from '@skyweir/protocol'
 import { createLog } from '@skyweir/runtime'
 import { fixedWindow, Network, serve } from '@skyweir/sandbox'
@@ -31,7 +31,8 @@ async function startHydrators(stack, servers, network, count) {
   const timeUntilDone = async (where, values?) => {
     const startedAt = performance.now()
     const isDone = async () =>
-      (await query(`select from want where state = 'waiting' and ${where} limit 1`, values)).length === 0
+      (await query(`select from fetch_request where state = 'waiting' and ${where} limit 1`, values))
+        .length === 0
     await until('it is fetched', isDone, AN_HOUR, 100)
     return (performance.now() - startedAt) / 1000
   }
@@ -119,7 +120,7 @@ export async function runLimiter(servers) {
       network.nextTid(),
     )
     await internDids(db, [did])
-    await wantRecords(
+    await requestRecords(
       db,
       rkeys.map((rkey) => ({ did, collection: POST, rkey, priority: PRIORITY.live, depth: 1 })),
       1e6,
@@ -132,7 +133,7 @@ export async function runLimiter(servers) {
   // By the clock, so that time lost between one window and the next counts as budget unused.
   const offered = ((windows[WINDOWS].end - windows[0].end) / 1000 / WINDOW_SECONDS) * LIMIT
   const used = windows.slice(0, WINDOWS).reduce((sum, { count }) => sum + Math.min(count, LIMIT), 0) / offered
-  await query('delete from want')
+  await query('delete from fetch_request')
 
   const wellRate = async () => {
     await want(well, WELL_RECORDS)
@@ -143,7 +144,7 @@ export async function runLimiter(servers) {
   for (const account of [exhausted, dead]) await want(account, WELL_RECORDS)
   await until(
     'each has its lane',
-    async () => (await query(`select from want where host = '' limit 1`)).length === 0,
+    async () => (await query(`select from fetch_request where host = '' limit 1`)).length === 0,
     AN_HOUR,
   )
   return {

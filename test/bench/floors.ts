@@ -6,7 +6,7 @@ import { temporaryFolder } from '../support/folder.ts'
 import { connect } from '../support/postgres.ts'
 import { cpuSeconds } from './measure.ts'
 
-const TABLES = ['edge', 'record', 'post', 'link', 'entry', 'mention', 'former', 'record_count']
+const TABLES = ['edge', 'record', 'post', 'link', 'named_record', 'mention', 'ended_relation', 'record_count']
 
 function secondsFor(items, visit) {
   const before = process.threadCpuUsage()

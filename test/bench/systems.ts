@@ -37,7 +37,7 @@ export async function runSkyweir(bench, verify, template = undefined) {
     async () => {
       const [{ done }] = await query(
         `select exists (select from source where committed = $1)
-          and not exists (select from set_aside where retry_at is not null)
+          and not exists (select from unapplied_event where retry_at is not null)
           and not exists (select from identity where due_at is not null) as done`,
         [lastSeq],
       )

@@ -50,7 +50,7 @@ export async function judge({ stores, world, fleet, listeners }) {
       ...differences('429s that no fault explains', { sent: strangers.unexplained429s() }, { sent: 0 }),
       ...(strangers.hasReachedLimit ? [] : ["  no stranger's host was asked as fast as it allows"]),
       ...differences('labels', await column('select uri from labels'), [...world.labelled]),
-      ...differences('entries set aside', await column('select reason, detail from set_aside'), []),
+      ...differences('entries set aside', await column('select reason, detail from unapplied_event'), []),
       ...differences('gaps', await column('select did from repo_gaps'), []),
       ...differences(
         'unfinished sweeps',

@@ -65,7 +65,7 @@ test('profiles and posts from before the index started are hydrated, and the lim
     post: { cid: reply.cid, likeCount: 1, author: { displayName: 'Author' } },
     parent: { post: { cid: root.cid } },
   })
-  expect(await rig.query(`select path from want where state = 'missing' order by 1`)).toEqual([
+  expect(await rig.query(`select path from fetch_request where state = 'missing' order by 1`)).toEqual([
     { path: 'app.bsky.actor.profile/self' },
     { path: deleted.uri.split('/').slice(3).join('/') },
   ])

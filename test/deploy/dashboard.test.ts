@@ -93,7 +93,7 @@ test('parked entries show as lag, in the verdict and the chart', async () => {
   await using all = skyweir([], rig.env)
   const { page, faults, shows, violations } = await open(await all.url())
   await rig.committed()
-  await rig.query(`update set_aside set parked_at = now() - interval '10 minutes'`)
+  await rig.query(`update unapplied_event set parked_at = now() - interval '10 minutes'`)
   await shows('Health', /Not keeping up.*10 min behind the reader.*100% of recent events are parked/s)
   await page.getByRole('img', { name: /Behind: 6\d\d now.*Oldest parked: 6\d\d now/ }).waitFor()
   expect(await page.getByRole('list', { name: 'Pipeline' }).innerText()).toContain('20 parked')

@@ -13,10 +13,10 @@ test('with a million each of gaps, parked entries, dead letters and jobs, the st
   // Every other entry is parked. All the accounts have gaps, and none has a parked entry.
   await rig.query(`
     insert into actor (did, active, gap_epoch, gap_seq) select 'did:web:' || n, true, -1, n from generate_series(1, ${MANY}) n;
-    insert into set_aside (digest, format, payload, entry_id, reason, detail, attempts, retry_at)
+    insert into unapplied_event (digest, format, payload, entry_id, reason, detail, attempts, retry_at)
     select int4send(n), 'frame', '', '1-0', 'no-key', '', 1, case when n % 2 = 0 then now() end
     from generate_series(1, ${2 * MANY}) n;
-    insert into want (actor, kind, priority, host)
+    insert into fetch_request (actor, kind, priority, host)
     select n, case when n > ${MANY} then 'record' else 'repo' end, 1, '' from generate_series(1, ${MANY + 12}) n;
     insert into change_log (logged_at, count, changes)
     select now() - n * interval '1 second', 1, '' from generate_series(${MANY / 4}, 1, -1) n;

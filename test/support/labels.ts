@@ -18,7 +18,7 @@ export async function startLabeler(network) {
 export function labelled(rig, labeler, name = labeler.did) {
   return until(`label ${labeler.log.lastSeq} is committed`, async () => {
     const [source] = await rig.query('select committed from source where starts_with(url, $1)', [name])
-    const parked = await rig.query('select from set_aside where retry_at is not null')
+    const parked = await rig.query('select from unapplied_event where retry_at is not null')
     return source?.committed === labeler.log.lastSeq && parked.length === 0
   })
 }

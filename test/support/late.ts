@@ -46,7 +46,7 @@ export async function lateIndex(settings = {}) {
     },
     /** How many rows the tables have that a fetch could write to. */
     async rows() {
-      const tables = ['actor', 'identity', 'want', 'record', 'edge', 'change_log']
+      const tables = ['actor', 'identity', 'fetch_request', 'record', 'edge', 'change_log']
       const [{ count }] = await rig.query(
         `select ${tables.map((table) => `(select count(*)::int from ${table})`).join(' + ')} as count`,
       )

@@ -1,4 +1,4 @@
-import { wantRepairs } from '@skyweir/fetch'
+import { requestRepairs } from '@skyweir/fetch'
 import { readRepoStatus } from '@skyweir/scope'
 import { POST } from './community.ts'
 import { until } from './until.ts'
@@ -30,7 +30,7 @@ export function repairing(rig) {
     async mended() {
       const ingest = rig.ingest()
       await until('no gap is left', async () => {
-        await wantRepairs(ingest)
+        await requestRepairs(ingest)
         return (await rig.fetched()) && (await rig.status()).gaps === 0
       })
       await rig.fetched()

@@ -90,10 +90,10 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     query: database.query,
     status: () => readStatus({ db, stream }),
     snapshot: () => snapshotOf(database.query),
-    deadLetters: () => database.query('select * from set_aside where retry_at is null order by id'),
-    parked: () => database.query('select * from set_aside where retry_at is not null order by id'),
+    deadLetters: () => database.query('select * from unapplied_event where retry_at is null order by id'),
+    parked: () => database.query('select * from unapplied_event where retry_at is not null order by id'),
     /** Makes the next try of each parked entry its last, as if minutes had passed. */
-    ageParked: () => database.query('update set_aside set attempts = 50 where retry_at is not null'),
+    ageParked: () => database.query('update unapplied_event set attempts = 50 where retry_at is not null'),
     logged: (pattern) =>
       until(`${pattern} is logged`, () => logs.find((line) => pattern.test(JSON.stringify(line)))),
 
@@ -132,7 +132,7 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
         /** Gives what is parked its last try, now. The count is odd, so that with two directories it asks the second. */
         async lastTry() {
           await database.query(
-            'update set_aside set attempts = 51, retry_at = now() where retry_at is not null',
+            'update unapplied_event set attempts = 51, retry_at = now() where retry_at is not null',
           )
           await worker.indexer.index(await claimParked(db))
         },
@@ -164,7 +164,7 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     async settled() {
       await rig.committed()
       await until('nothing is parked or unchecked', async () => {
-        const waiting = await database.query(`select from set_aside where retry_at is not null
+        const waiting = await database.query(`select from unapplied_event where retry_at is not null
           union all select from identity where due_at is not null and failures = 0
           union all select from recount`)
         return waiting.length === 0
@@ -174,8 +174,9 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     /** The change log has been read to its end, and nothing is waiting to be fetched. */
     fetched: () =>
       until('all is fetched', async () => {
-        const [{ done }] = await database.query(`select not exists (select from want where state = 'waiting')
-          and not exists (select from change_log where id > (select cursor from hydration)) as done`)
+        const [{ done }] =
+          await database.query(`select not exists (select from fetch_request where state = 'waiting')
+          and not exists (select from change_log where id > (select cursor from fetch_planner)) as done`)
         return done
       }),
 

@@ -22,7 +22,7 @@ export class Documents {
     const signer = await readSigner(this.reads, did)
     const staleAt = Date.now() - FRESH_MS
     if (signer?.resolvedAt && signer.resolvedAt < staleAt)
-      this.ingest.directory.refresh(did, staleAt, { rank: 'hydration' }).catch(() => {})
+      this.ingest.directory.refresh(did, staleAt, { rank: 'background' }).catch(() => {})
     return signer
   }
 

@@ -41,7 +41,7 @@ export class ViewersLabelers {
   /** The document is not stored, so a DID that is no labeler leaves nothing behind. */
   private async followOne(did: string): Promise<void> {
     const { db, log } = this.ingest.context
-    const document = await this.ingest.resolver.resolveDid(did, { rank: 'hydration' })
+    const document = await this.ingest.resolver.resolveDid(did, { rank: 'background' })
     if (!readService(document, '#atproto_labeler', 'AtprotoLabeler')) return
     const outcome = await followForViewers(db, did)
     if (outcome === 'full')

@@ -1,7 +1,7 @@
 import { internDids } from '@skyweir/db'
-import { hydrationMetrics, type Result, Runner } from '@skyweir/fetch'
+import { fetchMetrics, type Result, Runner } from '@skyweir/fetch'
 import { endJobs, loadJob } from '@skyweir/fetch/jobs'
-import { actorsNamed, PRIORITY, wantEach } from '@skyweir/fetch-request'
+import { actorsNamed, PRIORITY, requestForEach } from '@skyweir/fetch-request'
 import { HandleChecks, hasUnchecked } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
 import { describeError, OperatorError, repeat } from '@skyweir/runtime'
@@ -9,7 +9,7 @@ import { whichAreExcluded } from '@skyweir/scope'
 import { lastActorId } from '@skyweir/store'
 import { Progress } from './progress.ts'
 
-/** Keeps the want from the hydrators while this process works on it. If it is killed, they take it after this. */
+/** Keeps the request from the hydrators while this process works on it. If it is killed, they take it after this. */
 const HOLD_MS = 10 * 60_000
 const PATIENCE_MS = 5 * 60_000
 /** No fewer than it takes for `downloadRepo` to give up on a `getRepo` that answers 5xx, and list the records. */
@@ -18,12 +18,12 @@ const TRIES = 3
 /** Backfills in this process, where its progress can be shown. What fails is left to the hydrators to retry. */
 export function backfiller(ingest: Ingest, signal: AbortSignal) {
   const { db, metrics } = ingest.context
-  const runner = new Runner(ingest, hydrationMetrics(metrics))
+  const runner = new Runner(ingest, fetchMetrics(metrics))
   return async (did: string, label: string): Promise<Result> => {
     if ((await whichAreExcluded(db, [did])).size > 0)
       return { state: 'missing', afterMs: 0, error: 'the filter excludes the account' }
     await internDids(db, [did])
-    const id = await wantEach(db, 'repo', actorsNamed([did]), PRIORITY.asked, HOLD_MS)
+    const id = await requestForEach(db, 'repo', actorsNamed([did]), PRIORITY.asked, HOLD_MS)
     for (let tries = 1; ; tries++) {
       const job = await loadJob(db, id ?? 0, false)
       if (!job) throw new OperatorError(`${label} was backfilled or untracked by another process meanwhile.`)

@@ -1,15 +1,15 @@
 import {
   Crawler,
   EarlierFollowers,
+  FetchPlanner,
   fetchLarge,
+  fetchMetrics,
   fetchRecords,
-  hydrationMetrics,
-  pruneWants,
+  pruneRequests,
   Runner,
+  requestDeletionChecks,
+  requestRepairs,
   Sweeper,
-  Tail,
-  wantDeletionsConfirmed,
-  wantRepairs,
 } from '@skyweir/fetch'
 import type { Ingest } from '@skyweir/indexer'
 import { reviewDue } from '@skyweir/labels'
@@ -17,7 +17,7 @@ import { repeat } from '@skyweir/runtime'
 import { ViewerUpkeep } from '@skyweir/scope'
 import { readDelayMs, relayName } from '@skyweir/source'
 
-const TAIL_MS = 400
+const PLANNER_POLL_MS = 400
 const REPAIR_MS = 1000
 /** With very many gaps the search is slow, and then it takes no more than this share of the time. */
 const REPAIR_SHARE = 0.05
@@ -29,9 +29,9 @@ const PRUNE_MS = 60_000
 export async function runHydrator(ingest: Ingest, signal: AbortSignal): Promise<void> {
   const { settings, db } = ingest.context
   const log = ingest.context.log.child({ role: 'hydrator' })
-  const metrics = hydrationMetrics(ingest.context.metrics)
+  const metrics = fetchMetrics(ingest.context.metrics)
   const runner = new Runner(ingest, metrics)
-  const tail = new Tail(db, settings, metrics)
+  const planner = new FetchPlanner(db, settings, metrics)
   const relay = settings.ENABLE_CRAWLER && settings.RELAY_URL?.[0]
   const crawler = relay && new Crawler(ingest, relayName(relay).replace(/^ws/, 'http'), log)
   const hintUrl = settings.HINT_APPVIEW_URL
@@ -46,7 +46,7 @@ export async function runHydrator(ingest: Ingest, signal: AbortSignal): Promise<
       (await reviewDue(db, settings.CAPTURE_RECHECK_HOURS, settings.KEEP_DELETED_CAPTURES)) ? 0 : REVIEW_MS,
     ),
     loop('removing blobs', async () => ((await runner.fetchers.blobs.removeOneDropped()) ? 0 : REVIEW_MS)),
-    loop('reading the change log', async () => ((await tail.advance()) ? 0 : TAIL_MS)),
+    loop('reading the change log', async () => ((await planner.advance()) ? 0 : PLANNER_POLL_MS)),
     new ViewerUpkeep({
       db,
       directory: ingest.directory,
@@ -55,13 +55,13 @@ export async function runHydrator(ingest: Ingest, signal: AbortSignal): Promise<
     }).run(signal),
     loop('looking for gaps', async () => {
       const startedAt = performance.now()
-      await wantRepairs(ingest)
+      await requestRepairs(ingest)
       return Math.max(REPAIR_MS, (performance.now() - startedAt - REPAIR_MS / 2) / REPAIR_SHARE)
     }),
     new Sweeper(ingest, log, () => readDelayMs(ingest.context)).run(signal),
-    loop('confirming deletions', () => wantDeletionsConfirmed(db).then(() => CONFIRM_MS)),
-    loop('pruning wants', async () => {
-      metrics.shed.inc(await pruneWants(db))
+    loop('confirming deletions', () => requestDeletionChecks(db).then(() => CONFIRM_MS)),
+    loop('pruning requests', async () => {
+      metrics.shed.inc(await pruneRequests(db))
       return PRUNE_MS
     }),
     followers && loop('finding earlier followers', () => followers.step(signal)),

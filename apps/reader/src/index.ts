@@ -1,6 +1,6 @@
 import type { Database } from '@skyweir/db'
 import { Resolver } from '@skyweir/identity'
-import { setAsideNote } from '@skyweir/indexer/unapplied'
+import { deadLetterNote } from '@skyweir/indexer/unapplied'
 import { forgetUnfollowed } from '@skyweir/labels'
 import { openHttp } from '@skyweir/network'
 import type { Refusal } from '@skyweir/protocol'
@@ -34,7 +34,7 @@ export function openReader(context: ReaderContext): (signal: AbortSignal) => Pro
 }
 
 function withDeadLetters(context: ReaderContext) {
-  return { ...context, deadLetter: (refusal: Refusal) => setAsideNote(context.db, refusal) }
+  return { ...context, deadLetter: (refusal: Refusal) => deadLetterNote(context.db, refusal) }
 }
 
 /** Each upstream has a lease and a cursor of its own. */

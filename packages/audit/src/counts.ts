@@ -68,7 +68,7 @@ const OWN = sql.raw(`
   union all select subject_actor, subject_key, 'bookmarks', count(*) from bookmark where ${within('subject_actor')} group by 1, 2
   union all
   select actor, '', case collection when ${list} then 'lists' when ${generator} then 'feeds' else 'packs' end, count(*)
-  from entry where ${within('actor')} and collection in (${[list, generator, starterPack]}) group by 1, collection`)
+  from named_record where ${within('actor')} and collection in (${[list, generator, starterPack]}) group by 1, collection`)
 
 const STORED = sql.raw(`
   select actor, '' as key, count, counter from actor_count, ${unpivot(ACTOR_COUNTERS)} where ${within('actor')} and count <> 0

@@ -38,13 +38,13 @@ const DECLARATIONS: { [K in Kind]: Declaration<K> } = {
     edgeTo: 'account',
     project: toAccount,
     counters: { author: 'follows', subject: 'followers' },
-    history: 'former',
+    history: 'relation',
   },
   block: { edgeTo: 'account', project: toAccount },
   post: {
     project: post,
     counters: { author: 'posts', parent: 'replies', quote: 'quotes' },
-    history: 'former',
+    history: 'relation',
   },
   profile: { project: profile, counters: { subject: 'members' } },
   status: SHOWN_ON_PROFILE,
@@ -53,7 +53,7 @@ const DECLARATIONS: { [K in Kind]: Declaration<K> } = {
   germDeclaration: SHOWN_ON_PROFILE,
   labeler: SHOWN_ON_PROFILE,
   list: {
-    project: ({ purpose }, createdAt) => ({ entry: { createdAt, kind: purpose, terms: [] } }),
+    project: ({ purpose }, createdAt) => ({ named: { createdAt, kind: purpose, terms: [] } }),
     counters: { author: 'lists' },
   },
   generator: {
@@ -64,10 +64,10 @@ const DECLARATIONS: { [K in Kind]: Declaration<K> } = {
     project: ({ name }, createdAt) => named('starterPack', name, createdAt),
     counters: { author: 'packs' },
   },
-  listItem: { project: listItem, counters: { owner: 'members' }, history: 'former' },
+  listItem: { project: listItem, counters: { owner: 'members' }, history: 'relation' },
   listBlock: { project: toList },
   optOut: { project: toList },
-  verification: { project: toAccount, history: 'former' },
+  verification: { project: toAccount, history: 'relation' },
   threadgate: { project: threadgate, history: 'gate' },
   postgate: {
     project: (record, createdAt, key) => gate(record, createdAt, key, { closed: forbidsQuotes(record) }),
@@ -97,7 +97,7 @@ export function nameTerms(kind: Kind, terms: string[]): string[] {
 }
 
 function named(kind: Kind, name: string, createdAt: number): Projection {
-  return { entry: { createdAt, terms: nameTerms(kind, prefixTerms(words(name))) } }
+  return { named: { createdAt, terms: nameTerms(kind, prefixTerms(words(name))) } }
 }
 
 function toRecord({ subject: { uri }, via }: { subject: Ref; via?: Ref }, createdAt: number): Projection {

@@ -40,9 +40,9 @@ export class ChangeFeed {
 
   /** The id to read after so as to miss no change from a microsecond on. 0 asks for the oldest that there is. */
   async seek(timeUs: number): Promise<number> {
-    const { afterId, floorUs } = await findInLog(this.db, timeUs)
-    if (timeUs > 0 && timeUs < floorUs)
-      throw new FellBehind(`the change log has lost what came up to ${floorUs}`)
+    const { afterId, prunedThroughUs } = await findInLog(this.db, timeUs)
+    if (timeUs > 0 && timeUs < prunedThroughUs)
+      throw new FellBehind(`the change log has lost what came up to ${prunedThroughUs}`)
     return afterId
   }
 
@@ -82,8 +82,8 @@ export class ChangeFeed {
 
   private async load(after: number): Promise<LogRow[]> {
     const rows = await readChanges(this.db, after, PAGE_CHANGES)
-    // An id may be missing because its transaction failed. The floor is read second, so that it misses no pruning.
-    if (rows[0]?.id !== after + 1 && (await readLogBounds(this.db)).floor > after) {
+    // An id may be missing because its transaction failed. How far the log is pruned is read second, so that it misses no pruning.
+    if (rows[0]?.id !== after + 1 && (await readLogBounds(this.db)).prunedThroughId > after) {
       throw new FellBehind(
         'changes that had not been read have left the change log, which keeps CHANGE_LOG_HOURS',
       )

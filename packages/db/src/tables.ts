@@ -96,7 +96,7 @@ export interface Tables {
     paused: Generated<boolean>
     reconnects: Generated<number>
   }
-  set_aside: {
+  unapplied_event: {
     id: Generated<number>
     digest: Buffer
     format: 'frame' | 'jetstream' | 'tap' | 'labels' | 'fields' | 'note'

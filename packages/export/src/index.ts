@@ -1,5 +1,5 @@
 export * from './formats.ts'
 export * from './labels.ts'
 export * from './records.ts'
-export type { Selection, Table } from './table.ts'
+export type { ExportQuery, Table } from './table.ts'
 export { exportTable } from './table.ts'

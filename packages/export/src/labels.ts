@@ -1,6 +1,6 @@
 import type { RecordValue } from '@skyweir/protocol'
 import { sql } from 'kysely'
-import { among, type Selection, type Table } from './table.ts'
+import { among, type ExportQuery, type Table } from './table.ts'
 
 interface Copy {
   isSubject: boolean
@@ -36,7 +36,7 @@ const COLUMNS = {
 
 /** The labels in force, or with `history` every label and negation, each with what was captured for it. */
 export function labelsTable(
-  { labels, labelers, since, until }: Selection,
+  { labels, labelers, since, until }: ExportQuery,
   { history, keepsDeleted }: { history: boolean; keepsDeleted: boolean },
 ): Table<Found> {
   const keys = sql`
@@ -47,7 +47,7 @@ export function labelsTable(
   const copies = sql`
     select is_subject as "isSubject", a.did, (select handle from identity where actor = a.id), c.path, c.cid, r.value,
       case when c.cid is null then case when exists (
-          select from want w where (w.actor, w.kind, w.path, w.state) = (c.actor, 'capture', c.path, 'waiting')
+          select from fetch_request w where (w.actor, w.kind, w.path, w.state) = (c.actor, 'capture', c.path, 'waiting')
         ) then 'waiting' else 'missing' end
         when r.value is null or not stands then 'deleted' when labelled_cid <> c.cid then 'changed' else 'captured' end as state,
       (select json_agg(to_jsonb(b) - 'did' order by place) from unnest(r.blobs) with ordinality held (cid, place),

@@ -1,7 +1,7 @@
 import type { RecordUri } from '@skyweir/protocol'
 import { getRecords, isShown } from '@skyweir/store'
 import { sql } from 'kysely'
-import { among, type Selection, type Table } from './table.ts'
+import { among, type ExportQuery, type Table } from './table.ts'
 
 type Found = Omit<RecordUri, 'collection'> & { labels: object[] }
 
@@ -20,7 +20,7 @@ const COLUMNS = {
 /** One collection, as the API would give it. A record's time is the earlier of its `createdAt` and its indexing. */
 export function recordsTable(
   collection: string,
-  { labels, labelers, since, until }: Selection,
+  { labels, labelers, since, until }: ExportQuery,
 ): Table<Found> {
   const id = sql`(select id from collection where nsid = ${collection})`
   const within = (createdAt: string) =>

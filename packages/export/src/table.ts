@@ -11,7 +11,7 @@ export type Columns = Record<string, 'text' | 'boolean' | 'time' | 'json'>
 export type Row = Record<string, unknown>
 
 /** An empty list, like a missing time, selects everything. */
-export interface Selection {
+export interface ExportQuery {
   labels: string[]
   labelers: string[]
   since: Date | undefined

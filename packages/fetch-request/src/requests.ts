@@ -10,12 +10,12 @@ export const PRIORITY = { asked: 1, live: 2, background: 3 } as const
 /** A list's items follow the firehose once they are fetched. After this they are fetched again, if still wanted. */
 export const LIST_FRESH_MS = 7 * 86_400_000
 
-export interface RecordWant extends RecordUri {
+export interface RecordRequest extends RecordUri {
   priority: number
   depth: number
 }
 
-export type WantKind = 'record' | 'repo' | 'status' | 'capture' | 'blob' | 'list' | 'recheck'
+export type RequestKind = 'record' | 'repo' | 'status' | 'capture' | 'blob' | 'list' | 'recheck'
 
 const isIncluded = (actor: string) =>
   sql.raw(`not exists (select from actor where id = ${actor} and excluded)`)
@@ -24,16 +24,21 @@ export const hostOf = (actor: string) =>
   sql.raw(`coalesce((select pds from identity where identity.actor = ${actor}), '')`)
 
 export const REOPEN = sql`
-  state = 'waiting', version = want.version + 1, host = excluded.host, wanted_at = now(), due_at = excluded.due_at,
-  priority = case when want.state = 'waiting' then least(want.priority, excluded.priority) else excluded.priority end`
+  state = 'waiting', version = fetch_request.version + 1, host = excluded.host, requested_at = now(), due_at = excluded.due_at,
+  priority = case when fetch_request.state = 'waiting' then least(fetch_request.priority, excluded.priority) else excluded.priority end`
 
 /**
- * Wants those of these records that are neither stored nor deleted, nor lately found missing, until
+ * Requests those of these records that are neither stored nor deleted, nor lately found missing, until
  * `maxWaiting` records are waiting. Each record at most once, and its DID must have been interned.
  * `stored` has the indexes of those that are stored or deleted. Counting what waits takes time, so a caller that
  * knows about how many do may pass that as `waiting`.
  */
-export async function wantRecords(db: Database, records: RecordWant[], maxWaiting: number, waiting?: number) {
+export async function requestRecords(
+  db: Database,
+  records: RecordRequest[],
+  maxWaiting: number,
+  waiting?: number,
+) {
   const { rows } = await sql<{ added: number; shed: number; stored: number[] }>`
     with looked as materialized (
       select a.id as actor, nsid || '/' || given.rkey as path, priority, depth, index, (
@@ -50,17 +55,17 @@ export async function wantRecords(db: Database, records: RecordWant[], maxWaitin
       join actor a on a.did = given.did and a.active is not false and not a.excluded
     ), needed as materialized (
       select * from looked given where is_stored is null and not exists (
-        select from want w where (w.actor, w.kind, w.path) = (given.actor, 'record', given.path)
+        select from fetch_request w where (w.actor, w.kind, w.path) = (given.actor, 'record', given.path)
           and case when state = 'waiting' then w.priority <= given.priority else due_at > now() end
       )
     ), added as (
-      insert into want (actor, kind, path, priority, depth, host)
+      insert into fetch_request (actor, kind, path, priority, depth, host)
       select actor, 'record', path, priority, depth, ${hostOf('fitting.actor')} from (
         select * from needed order by priority, index limit case when exists (select from needed) then
           greatest(${maxWaiting} - coalesce(${waiting ?? null}::bigint,
-            (select count(*) from want where state = 'waiting' and kind = 'record')), 0) else 0 end
+            (select count(*) from fetch_request where state = 'waiting' and kind = 'record')), 0) else 0 end
       ) fitting order by actor, path
-      on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0, depth = least(want.depth, excluded.depth)
+      on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0, depth = least(fetch_request.depth, excluded.depth)
       returning 1
     )
     select count(*) as added, (select count(*) from needed) - count(*) as shed,
@@ -70,8 +75,8 @@ export async function wantRecords(db: Database, records: RecordWant[], maxWaitin
   return rows[0] ?? { added: 0, shed: 0, stored: [] }
 }
 
-/** Wants a repo, or the account's status, of each actor that a query selects. `holdMs` keeps it from the queue. */
-export async function wantEach(
+/** Requests a repo, or the account's status, of each actor that a query selects. `holdMs` keeps it from the queue. */
+export async function requestForEach(
   db: Database,
   kind: 'repo' | 'status',
   actors: RawBuilder<unknown>,
@@ -80,7 +85,7 @@ export async function wantEach(
 ) {
   const { rows } = await sql<{ id: number }>`
     with wanted as (
-      insert into want (actor, kind, priority, host, due_at)
+      insert into fetch_request (actor, kind, priority, host, due_at)
       select actor, ${kind}, ${priority}, ${hostOf('chosen.actor')}, now() + ${holdMs} * interval '1 millisecond'
       from (select distinct actor from (${actors}) given (actor)) chosen
       where ${isIncluded('chosen.actor')} order by actor
@@ -95,16 +100,16 @@ export async function wantEach(
  * Has the PDS of each of these accounts asked for its status and rev, if the index has the account. Anyone can cause
  * this with a forged event, so an account that is doubted again and again is asked about twice as seldom each time.
  */
-export async function wantChecks(db: Database, dids: string[]): Promise<void> {
+export async function requestChecks(db: Database, dids: string[]): Promise<void> {
   if (dids.length === 0) return
   await sql`
-    insert into want (actor, kind, priority, host, streak)
+    insert into fetch_request (actor, kind, priority, host, streak)
     select id, 'status', ${PRIORITY.live}, ${hostOf('a.id')}, 1 from actor a
     where did = any(${dids}) and active is not null and not excluded order by id
-    on conflict (actor, kind, path) do update set state = 'waiting', version = want.version + 1, wanted_at = now(),
-      due_at = least(want.due_at, now() + interval '1 hour'),
-      attempts = case when want.state = 'waiting' then want.attempts else 0 end,
-      streak = case when want.state = 'waiting' then greatest(want.streak, 1) else want.streak + 1 end
+    on conflict (actor, kind, path) do update set state = 'waiting', version = fetch_request.version + 1, requested_at = now(),
+      due_at = least(fetch_request.due_at, now() + interval '1 hour'),
+      attempts = case when fetch_request.state = 'waiting' then fetch_request.attempts else 0 end,
+      streak = case when fetch_request.state = 'waiting' then greatest(fetch_request.streak, 1) else fetch_request.streak + 1 end
   `.execute(db)
 }
 
@@ -115,13 +120,13 @@ export interface LackingRecord extends RecordUri {
   isInFilter: boolean
 }
 
-/** Wants those that the index has at no rev so high. However often a commit comes, it makes each want once. */
-export async function wantLacking(db: Database, records: LackingRecord[]): Promise<void> {
+/** Requests those that the index has at no rev so high. However often a commit comes, it makes each request once. */
+export async function requestLacking(db: Database, records: LackingRecord[]): Promise<void> {
   if (records.length === 0) return
   const stored = (table: string) =>
     sql.raw(`(select rev from ${table} r where (r.actor, r.collection, r.rkey) = (a.id, c.id, given.rkey))`)
   await sql`
-    insert into want (actor, kind, path, priority, depth, host, rev)
+    insert into fetch_request (actor, kind, path, priority, depth, host, rev)
     select a.id, 'recheck', given.nsid || '/' || given.rkey, ${PRIORITY.live}, 1, ${hostOf('a.id')}, max(given.tid)
     from ${unnest(records, {
       did: ['text', ({ did }) => did],
@@ -131,41 +136,41 @@ export async function wantLacking(db: Database, records: LackingRecord[]): Promi
       rev: ['rev', ({ rev }) => rev],
       is_in_filter: ['bool', ({ isInFilter }) => isInFilter],
     })}
-    join actor a on a.did = given.did and not a.excluded and coalesce(a.floor, '') < given.tid
+    join actor a on a.did = given.did and not a.excluded and coalesce(a.ignore_through_rev, '') < given.tid
     left join collection c on c.nsid = given.nsid
     where coalesce(coalesce(${stored('record')}, ${stored('edge')}) < given.rev, is_in_filter)
     group by 1, 3 order by 1, 3
     on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0, rev = excluded.rev
-    where excluded.rev > coalesce(want.rev, '')
+    where excluded.rev > coalesce(fetch_request.rev, '')
   `.execute(db)
 }
 
-/** Wants labelled records, or blobs by their CIDs. These are never shed. */
-export async function wantPaths(
+/** Requests labelled records, or blobs by their CIDs. These are never shed. */
+export async function requestPaths(
   db: Database,
   kind: 'capture' | 'blob',
-  wants: { actor: number; path: string; priority: number }[],
+  requests: { actor: number; path: string; priority: number }[],
 ) {
-  if (wants.length === 0) return
+  if (requests.length === 0) return
   await sql`
-    insert into want (actor, kind, path, priority, host)
-    select actor, ${kind}, path, min(priority), ${hostOf('given.actor')} from ${unnest(wants, {
-      actor: ['int8', (want) => want.actor],
-      path: ['text', (want) => want.path],
-      priority: ['int4', (want) => want.priority],
+    insert into fetch_request (actor, kind, path, priority, host)
+    select actor, ${kind}, path, min(priority), ${hostOf('given.actor')} from ${unnest(requests, {
+      actor: ['int8', (request) => request.actor],
+      path: ['text', (request) => request.path],
+      priority: ['int4', (request) => request.priority],
     })} where ${isIncluded('given.actor')} group by actor, path order by actor, path
     on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0
   `.execute(db)
 }
 
 /**
- * Wants lists with their items, apart from those that were fetched or found missing lately. Their DIDs must have been
+ * Requests lists with their items, apart from those that were fetched or found missing lately. Their DIDs must have been
  * interned. With `areFetched`, it only notes that the caller has just fetched them.
  */
-export async function wantLists(db: Database, lists: RecordWant[], { areFetched = false } = {}) {
+export async function requestLists(db: Database, lists: RecordRequest[], { areFetched = false } = {}) {
   if (lists.length === 0) return
   await sql`
-    insert into want (actor, kind, path, priority, depth, host, state, due_at)
+    insert into fetch_request (actor, kind, path, priority, depth, host, state, due_at)
     select a.id, 'list', path, min(priority), min(depth), ${hostOf('a.id')}, ${areFetched ? 'done' : 'waiting'},
       now() + ${areFetched ? LIST_FRESH_MS : 0} * interval '1 millisecond'
     from ${unnest(lists, {
@@ -175,10 +180,10 @@ export async function wantLists(db: Database, lists: RecordWant[], { areFetched 
       depth: ['int4', (list) => list.depth],
     })} join actor a on a.did = given.did and a.active is not false and not a.excluded
     group by a.id, path order by a.id, path
-    on conflict (actor, kind, path) do update set state = excluded.state, version = want.version + 1, attempts = 0,
-      error = null, host = excluded.host, priority = excluded.priority, wanted_at = now(), due_at = excluded.due_at
+    on conflict (actor, kind, path) do update set state = excluded.state, version = fetch_request.version + 1, attempts = 0,
+      error = null, host = excluded.host, priority = excluded.priority, requested_at = now(), due_at = excluded.due_at
     where excluded.state = 'done'
-      or case when want.state = 'waiting' then want.priority > excluded.priority else want.due_at <= now() end
+      or case when fetch_request.state = 'waiting' then fetch_request.priority > excluded.priority else fetch_request.due_at <= now() end
   `.execute(db)
 }
 
@@ -188,7 +193,7 @@ export function actorsNamed(dids: readonly string[]): RawBuilder<unknown> {
 
 /** Those of these accounts whose repo could not be had, or is being asked for. One that is only resting is left to rest. */
 export function actorsUnfetched(dids: readonly string[]): RawBuilder<unknown> {
-  return sql`select actor from want
+  return sql`select actor from fetch_request
     where actor in (${actorsNamed(dids)}) and (kind, path) = ('repo', '')
       and (state = 'missing' or state = 'waiting' and (attempts > 0 or due_at <= now()))`
 }

@@ -12,7 +12,7 @@ const BUSY_SWEEP_MS = 10
 const CLOSE_MS = 5000
 /** A job that is still due this long after it was added is added again, in case Redis has lost it. */
 const READD_MS = 3000
-/** A longer wait is taken in parts, so that a want that has changed meanwhile is not stuck behind it. */
+/** A longer wait is taken in parts, so that a request that has changed meanwhile is not stuck behind it. */
 const MAX_DELAY_MS = 30_000
 
 export interface QueueSpec<Data> {

@@ -38,7 +38,7 @@ export async function captureRecord(ingest: Ingest, job: Job, options: FetchOpti
     async (error) => {
       const status = error instanceof Absent && STATUSES.get(error.error)
       // An account that has only moved is gone from its old PDS too.
-      if (!status || (await directory.resolve(did, job.wantedAt)).pds !== host) throw error
+      if (!status || (await directory.resolve(did, job.requestedAt)).pds !== host) throw error
       await noteStatus(status)
       await copy()
       throw error

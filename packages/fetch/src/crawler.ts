@@ -14,7 +14,7 @@ const PAGE = 1000
 const IDLE_MS = 1000
 const DAY_MS = 24 * 3_600_000
 const MAX_CURSOR_LENGTH = 2000
-const REQUEST = { maxBytes: 5_000_000, timeoutMs: 10_000, patienceMs: 0, rank: 'hydration' } as const
+const REQUEST = { maxBytes: 5_000_000, timeoutMs: 10_000, patienceMs: 0, rank: 'background' } as const
 
 /** Discovers repos and tracks them. Each listing's cursor is in Postgres, and is read again after a day. */
 export class Crawler {

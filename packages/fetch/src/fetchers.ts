@@ -1,4 +1,4 @@
-import { wantChecks } from '@skyweir/fetch-request'
+import { requestChecks } from '@skyweir/fetch-request'
 import type { Ingest } from '@skyweir/indexer'
 import { Absent, type Rank } from '@skyweir/network'
 import { parseRecordPath } from '@skyweir/protocol'
@@ -82,7 +82,7 @@ export class Fetchers {
       })
       const loaded = await loadRepo(ingest, exported, options)
       // A commit that came between the download and the rewind was ignored for its low rev.
-      if (wasRewound) await wantChecks(ingest.context.db, [did])
+      if (wasRewound) await requestChecks(ingest.context.db, [did])
       return loaded
     })
   }

@@ -25,8 +25,8 @@ export class EarlierFollowers {
 
   constructor(ingest: Ingest, hintUrl: string, signal: AbortSignal) {
     this.ingest = ingest
-    this.hints = new Hints(ingest.http, hintUrl, 'hydration')
-    this.strangers = new Strangers(ingest, { rank: 'hydration', patienceMs: PATIENCE_MS, signal })
+    this.hints = new Hints(ingest.http, hintUrl, 'background')
+    this.strangers = new Strangers(ingest, { rank: 'background', patienceMs: PATIENCE_MS, signal })
     this.writer = new ProvenWriter(ingest, () => LINGER_MS)
   }
 

@@ -11,11 +11,11 @@ const KINDS = ['record', 'recheck', 'status', 'capture'] as const
 const SLOTS = 512
 /** Beside ingest, fewer and fuller rounds leave more of the event loop for both. */
 const TICK_MS = { alone: 250, besideIngest: 600 }
-/** How many wants of a host are under way at once. It doubles while the host gets through them. */
+/** How many requests of a host are under way at once. It doubles while the host gets through them. */
 const WIDTH = { least: 16, most: 128 }
-/** Of the wants whose PDS is not known yet. */
+/** Of the requests whose PDS is not known yet. */
 const UNRESOLVED_WIDTH = 512
-/** With this many wants under way in a process, only what a caller asked for is started. */
+/** With this many requests under way in a process, only what a caller asked for is started. */
 const MAX_RUNNING = 4000
 const PATIENCE_MS = 3000
 /** A turn ends when its host has had nothing due for the first, and in any case after the second. */
@@ -32,7 +32,7 @@ const PACES = [
 interface Turn {
   host: string
   width: number
-  /** Wants that have been loaded, and whose end is not yet recorded. */
+  /** Requests that have been loaded, and whose end is not yet recorded. */
   running: number
   startedAt: number
   activeAt: number
@@ -43,7 +43,7 @@ interface Turn {
 }
 
 /**
- * Fetches single records. There are hundreds a second, so a job is not one of them but a turn at a host. The wants of
+ * Fetches single records. There are hundreds a second, so a job is not one of them but a turn at a host. The requests of
  * all of a process's turns are loaded by one statement, and ended by another.
  */
 export async function fetchRecords(
@@ -59,7 +59,7 @@ export async function fetchRecords(
       .toSorted((a, b) => a.priority - b.priority)
       .map(({ host, priority }) => ({ id: `host-${encodeURIComponent(host)}`, data: { host }, priority }))
   }
-  // A job without a host was queued by an earlier version, for one want. That want is in its host's lane as well.
+  // A job without a host was queued by an earlier version, for one request. That request is in its host's lane as well.
   const work = async ({ host }: { host?: string }) => (host === undefined ? undefined : turns.take(host))
   await Promise.all([
     runQueue({ name: 'records', slots: SLOTS, due, work }, ingest, log, signal),
@@ -182,7 +182,7 @@ class Turns {
   private putOff(job: Job, turn: Turn, { host, reason, waitMs }: NotYet): void {
     turn.restsUntil = performance.now() + REST_MS
     if (host !== URL.parse(turn.host)?.host) {
-      // It is this want's directory, or a host that it was redirected to, so the lane's others may still go.
+      // It is this request's directory, or a host that it was redirected to, so the lane's others may still go.
       this.ended.push({ job, ending: { state: 'waiting', afterMs: Math.max(waitMs, 2 * REST_MS) } })
       return
     }

@@ -1,13 +1,13 @@
-// The table `want`, as those who fetch see it.
+// The table `fetch_request`, as those who fetch see it.
 import { type Database, keyedTransaction, storableText, unnest } from '@skyweir/db'
-import { PRIORITY, type WantKind } from '@skyweir/fetch-request'
+import { PRIORITY, type RequestKind } from '@skyweir/fetch-request'
 import { sql } from 'kysely'
 
-/** A want that is about to be worked on. */
+/** A request that is about to be worked on. */
 export interface Job {
   id: number
   version: number
-  kind: WantKind
+  kind: RequestKind
   actor: number
   did: string
   path: string
@@ -19,14 +19,14 @@ export interface Job {
   /** For a recheck: the rev of the commit that did not bring the record. */
   rev: string | null
   /** Epoch milliseconds. */
-  wantedAt: number
+  requestedAt: number
   /** For a record: it has been stored, or deleted, since it was wanted. */
   isStored: boolean
 }
 
 export interface Lane {
   host: string
-  kind: WantKind
+  kind: RequestKind
 }
 
 export interface Ending {
@@ -40,16 +40,16 @@ export interface Ending {
 }
 
 const JOB_COLUMNS = sql`w.id, version, kind, actor, priority, (select did from actor where id = w.actor), path, depth, w.host,
-  attempts, streak, w.rev, (extract(epoch from wanted_at) * 1000)::bigint as "wantedAt",
+  attempts, streak, w.rev, (extract(epoch from requested_at) * 1000)::bigint as "requestedAt",
   kind = 'record' and exists (
     select from record r where (r.actor, r.collection, r.rkey)
       = (w.actor, (select id from collection where nsid = split_part(path, '/', 1)), split_part(path, '/', 2))
   ) as "isStored"`
 
-/** The lanes of these kinds in which something is due, each with the priority of its most urgent want. */
-export function dueLanes(db: Database, kinds: readonly WantKind[]) {
+/** The lanes of these kinds in which something is due, each with the priority of its most urgent request. */
+export function dueLanes(db: Database, kinds: readonly RequestKind[]) {
   const first = (after: unknown) =>
-    sql`select host, kind from want where state = 'waiting' and ${after} order by host, kind limit 1`
+    sql`select host, kind from fetch_request where state = 'waiting' and ${after} order by host, kind limit 1`
   return keyedTransaction(db, async (tx) => {
     // Steps from lane to lane through the index, so that a long lane costs no more than a short one.
     const { rows } = await sql<Lane & { priority: number }>`
@@ -57,8 +57,8 @@ export function dueLanes(db: Database, kinds: readonly WantKind[]) {
         (${first(sql`true`)}) union all
         select next.* from lane, lateral (${first(sql`(host, kind) > (lane.host, lane.kind)`)}) next
       ) select * from lane, lateral (
-        select priority from want
-        where state = 'waiting' and (want.host, want.kind) = (lane.host, lane.kind) and due_at <= now()
+        select priority from fetch_request
+        where state = 'waiting' and (fetch_request.host, fetch_request.kind) = (lane.host, lane.kind) and due_at <= now()
         order by priority limit 1
       ) head where kind = any(${kinds})
     `.execute(tx)
@@ -78,8 +78,8 @@ export function nextInLanes(db: Database, lanes: (Lane & { width: number })[]) {
           width: ['int4', (lane) => lane.width],
         },
       )}, lateral (
-        select id, priority from want
-        where state = 'waiting' and (want.host, want.kind) = (given.host, given.kind) and due_at <= now()
+        select id, priority from fetch_request
+        where state = 'waiting' and (fetch_request.host, fetch_request.kind) = (given.host, given.kind) and due_at <= now()
         order by priority, due_at limit width
       ) few) head
       -- Queued jobs race for the host's slots, so what someone is waiting for is queued without rivals.
@@ -90,16 +90,16 @@ export function nextInLanes(db: Database, lanes: (Lane & { width: number })[]) {
 }
 
 export interface Demand {
-  kinds: readonly WantKind[]
+  kinds: readonly RequestKind[]
   /** How many to take at each. */
   hosts: { host: string; count: number }[]
   /** For some priorities, how many to take in all. */
   allowed: Map<number, number>
-  /** The ids of wants to pass over. */
+  /** The ids of requests to pass over. */
   running: number[]
 }
 
-/** The most urgent wants that are due at each host, the most urgent first. */
+/** The most urgent requests that are due at each host, the most urgent first. */
 export function loadNext(db: Database, { kinds, hosts, allowed, running }: Demand) {
   return keyedTransaction(db, async (tx) => {
     const { rows } = await sql<Job>`
@@ -112,8 +112,8 @@ export function loadNext(db: Database, { kinds, hosts, allowed, running }: Deman
           },
         )}, lateral (
           select few.* from unnest(${kinds}::text[]) chosen (kind), lateral (
-            select * from want
-            where state = 'waiting' and (want.host, want.kind) = (given.host, chosen.kind) and due_at <= now()
+            select * from fetch_request
+            where state = 'waiting' and (fetch_request.host, fetch_request.kind) = (given.host, chosen.kind) and due_at <= now()
               and id not in (select unnest(${running}::bigint[]))
             order by priority, due_at limit count
           ) few order by priority, due_at limit count
@@ -128,19 +128,19 @@ export function loadNext(db: Database, { kinds, hosts, allowed, running }: Deman
 /** Undefined if it is no longer waiting, or with `dueOnly` not yet due. */
 export async function loadJob(db: Database, id: number, dueOnly: boolean): Promise<Job | undefined> {
   const { rows } = await sql<Job>`
-    select ${JOB_COLUMNS} from want w where id = ${id} and state = 'waiting' and (due_at <= now() or not ${dueOnly})
+    select ${JOB_COLUMNS} from fetch_request w where id = ${id} and state = 'waiting' and (due_at <= now() or not ${dueOnly})
   `.execute(db)
   return rows[0]
 }
 
-/** Whether its want is kept once it is done: as proof of that, or so that the next doubt of the account has to wait. */
+/** Whether its request is kept once it is done: as proof of that, or so that the next doubt of the account has to wait. */
 function isKept({ kind, streak }: Job): boolean {
   return kind === 'repo' || kind === 'list' || (kind === 'status' && streak > 0)
 }
 
-/** Leaves alone a want that has been made again since its job was loaded. */
+/** Leaves alone a request that has been made again since its job was loaded. */
 export async function endJobs(db: Database, ended: { job: Job; ending: Ending }[]): Promise<void> {
-  // Rows are locked in the order in which wants are made, so that the two do not deadlock.
+  // Rows are locked in the order in which requests are made, so that the two do not deadlock.
   const inOrder = ended.toSorted(({ job: a }, { job: b }) => a.actor - b.actor || (a.path < b.path ? -1 : 1))
   await keyedTransaction(db, (tx) =>
     sql`
@@ -153,13 +153,13 @@ export async function endJobs(db: Database, ended: { job: Job; ending: Ending }[
           after_ms: ['int8', ({ ending }) => Math.ceil(ending.afterMs)],
           error: ['text', ({ ending }) => ending.error && storableText(ending.error, 500)],
           host: ['text', ({ ending }) => ending.host],
-        })}, lateral (select from want where (id, version) = (given.id, given.version) for update) locked
+        })}, lateral (select from fetch_request where (id, version) = (given.id, given.version) for update) locked
       ), gone as (
-        delete from want where id = any(array(select id from ended where is_gone))
+        delete from fetch_request where id = any(array(select id from ended where is_gone))
       )
-      update want set state = ended.state, due_at = now() + after_ms * interval '1 millisecond', error = ended.error,
-        host = coalesce(ended.host, want.host), attempts = attempts + (ended.error is not null)::integer
-      from ended where want.id = ended.id and not is_gone
+      update fetch_request set state = ended.state, due_at = now() + after_ms * interval '1 millisecond', error = ended.error,
+        host = coalesce(ended.host, fetch_request.host), attempts = attempts + (ended.error is not null)::integer
+      from ended where fetch_request.id = ended.id and not is_gone
     `.execute(tx),
   )
 }
@@ -169,9 +169,9 @@ export async function restDoubted(db: Database, jobs: Job[]): Promise<void> {
   const doubted = jobs.filter(({ kind, streak }) => kind === 'status' && streak > 0)
   if (doubted.length === 0) return
   await sql`
-    update want set streak = streak + 1, due_at = now() + least(2 ^ least(streak, 12), 3600) * interval '1 second'
+    update fetch_request set streak = streak + 1, due_at = now() + least(2 ^ least(streak, 12), 3600) * interval '1 second'
     from ${unnest(doubted, { id: ['int8', ({ id }) => id], version: ['int4', ({ version }) => version] })}
-    where want.id = given.id and want.version <> given.version and state = 'waiting'
+    where fetch_request.id = given.id and fetch_request.version <> given.version and state = 'waiting'
   `.execute(db)
 }
 
@@ -180,24 +180,24 @@ export async function moveJobs(db: Database, hosts: Map<number, string>): Promis
   if (hosts.size === 0) return
   await keyedTransaction(db, (tx) =>
     sql`
-      update want set host = moved.host from (
+      update fetch_request set host = moved.host from (
         select id, given.host from ${unnest([...hosts], {
           actor: ['int8', ([actor]) => actor],
           host: ['text', ([, host]) => host],
         })}, lateral (
           -- Only by the actor, since a condition on the state would have the index of all that is waiting read through.
-          select id from want where id = any(array(
-            select id from (select id, state, host from want where actor = given.actor offset 0) own
+          select id from fetch_request where id = any(array(
+            select id from (select id, state, host from fetch_request where actor = given.actor offset 0) own
             where state = 'waiting' and host <> given.host
           )) for update skip locked
         ) others
-      ) moved where want.id = moved.id
+      ) moved where fetch_request.id = moved.id
     `.execute(tx),
   )
 }
 
 export async function countJobs(db: Database) {
-  const count = (where: string) => sql.raw(`(select count(*) from want where ${where})`)
+  const count = (where: string) => sql.raw(`(select count(*) from fetch_request where ${where})`)
   const { rows } = await sql<{ records: number; repos: number; labelled: number; failed: number }>`
     select ${count("state = 'waiting' and kind in ('record', 'recheck')")} as records,
       ${count("state = 'waiting' and kind in ('repo', 'list')")} as repos, ${count("state = 'waiting' and kind in ('capture', 'blob')")} as labelled, ${count("state = 'failed'")} as failed
@@ -209,14 +209,14 @@ export async function countJobs(db: Database) {
 export async function listFailedJobs(db: Database, limit: number) {
   const { rows } = await sql<{
     id: number
-    kind: WantKind
+    kind: RequestKind
     subject: string
     host: string
     attempts: number
     error: string
   }>`
     select w.id, kind, case when path = '' then did else 'at://' || did || case when kind = 'blob' then '/blob/' else '/' end || path end as subject, host, attempts, error
-    from want w join actor a on a.id = w.actor where state = 'failed' order by w.id desc limit ${limit}
+    from fetch_request w join actor a on a.id = w.actor where state = 'failed' order by w.id desc limit ${limit}
   `.execute(db)
   return rows
 }
@@ -224,7 +224,7 @@ export async function listFailedJobs(db: Database, limit: number) {
 /** All of them, if no ids are given. Returns how many. */
 export async function retryFailedJobs(db: Database, ids: number[]): Promise<number> {
   const { numAffectedRows } = await sql`
-    update want set state = 'waiting', attempts = 0, due_at = now(), wanted_at = now(), version = version + 1
+    update fetch_request set state = 'waiting', attempts = 0, due_at = now(), requested_at = now(), version = version + 1
     where state = 'failed' and (${ids.length === 0} or id = any(${ids}))
   `.execute(db)
   return Number(numAffectedRows)

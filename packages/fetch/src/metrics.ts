@@ -1,8 +1,8 @@
 import { Counter, type Registry } from 'prom-client'
 
-export type HydrationMetrics = ReturnType<typeof hydrationMetrics>
+export type FetchMetrics = ReturnType<typeof fetchMetrics>
 
-export function hydrationMetrics(registry: Registry) {
+export function fetchMetrics(registry: Registry) {
   const registers = [registry]
   return {
     jobs: new Counter({

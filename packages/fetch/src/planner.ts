@@ -1,25 +1,25 @@
-import { isHydratable, NSID, profileOf, referencesOf } from '@skyweir/bsky'
+import { isFetchable, NSID, profileOf, referencesOf } from '@skyweir/bsky'
 import { type Database, internDids, keyedTransaction, onServerChange } from '@skyweir/db'
 import {
   actorsNamed,
   actorsUnfetched,
   PRIORITY,
-  type RecordWant,
+  type RecordRequest,
+  requestForEach,
+  requestLists,
+  requestRecords,
   startSweep,
-  wantEach,
-  wantLists,
-  wantRecords,
 } from '@skyweir/fetch-request'
 import { reviewDeleted } from '@skyweir/labels'
 import { formatRecordUri, type RecordUri } from '@skyweir/protocol'
 import type { Settings } from '@skyweir/runtime'
-import { type Filter, listCircles, readFilter, stores, syncCircle } from '@skyweir/scope'
+import { type Filter, listGroups, readFilter, stores, syncGroup } from '@skyweir/scope'
 import { type Change, isSanction, readChanges, readLogBounds, readRepoStates } from '@skyweir/store'
 import { sql } from 'kysely'
 import { LRUCache } from 'lru-cache'
 import { countJobs } from './jobs.ts'
-import type { HydrationMetrics } from './metrics.ts'
-import { wantReturned } from './repair/gaps.ts'
+import type { FetchMetrics } from './metrics.ts'
+import { requestReturned } from './repair/gaps.ts'
 
 const COUNT_MS = 5000
 const CHANGES_AT_ONCE = 5000
@@ -34,17 +34,17 @@ const INTERNED = new Set<string>([NSID.post, NSID.profile])
  * Reads the change log for what it calls for, so that the write path pays nothing for hydration. It stays a
  * moment behind, since a missing record may be in another worker's batch.
  */
-export class Tail {
+export class FetchPlanner {
   private readonly db: Database
   private readonly settings: Settings
-  private readonly metrics: HydrationMetrics
+  private readonly metrics: FetchMetrics
   /** The URIs of records that need not be looked for. */
   private readonly stored = new LRUCache<string, true>(KNOWN)
   /** The records that were waiting when they were last counted, and those added since. */
   private waiting = 0
   private countAt = 0
 
-  constructor(db: Database, settings: Settings, metrics: HydrationMetrics) {
+  constructor(db: Database, settings: Settings, metrics: FetchMetrics) {
     this.db = db
     this.settings = settings
     this.metrics = metrics
@@ -55,7 +55,7 @@ export class Tail {
   async advance(): Promise<boolean> {
     const { db, settings } = this
     const read = await keyedTransaction(db, async (tx) => {
-      const cursor = await lockHydrationCursor(tx)
+      const cursor = await lockCursor(tx)
       const rows =
         cursor === undefined ? [] : await readChanges(tx, cursor, CHANGES_AT_ONCE, settings.HYDRATE_DELAY_MS)
       // After the rows are read, so that none can be pruned unnoticed in between. Ids mostly follow each other.
@@ -64,11 +64,11 @@ export class Tail {
       if (!last) return undefined
       const changes = rows.flatMap((row) => row.changes)
       const filter = await readFilter(tx)
-      const shed = settings.HYDRATE === 'on' ? await this.wantMissing(tx, changes, filter) : 0
+      const shed = settings.HYDRATE === 'on' ? await this.requestMissing(tx, changes, filter) : 0
       await this.followAccounts(tx, changes)
-      await syncCircles(tx, changes)
+      await syncGroups(tx, changes)
       await reviewDeleted(tx, deletedIn(changes), settings.KEEP_DELETED_CAPTURES)
-      await saveHydrationCursor(tx, last.id)
+      await saveCursor(tx, last.id)
       return { shed, isFull: changes.length >= CHANGES_AT_ONCE || rows.length >= ROWS_AT_ONCE }
     })
     this.metrics.shed.inc(read?.shed ?? 0)
@@ -76,18 +76,18 @@ export class Tail {
   }
 
   /** Returns how many were shed. */
-  private async wantMissing(tx: Database, changes: Change[], filter: Filter): Promise<number> {
+  private async requestMissing(tx: Database, changes: Change[], filter: Filter): Promise<number> {
     const { HYDRATE_DEPTH, HYDRATE_MAX_WAITING } = this.settings
-    const wants = new Map<string, RecordWant>()
-    const lists: RecordWant[] = []
-    const want = (record: RecordUri, priority: number, depth: number) => {
+    const requests = new Map<string, RecordRequest>()
+    const lists: RecordRequest[] = []
+    const request = (record: RecordUri, priority: number, depth: number) => {
       const uri = formatRecordUri(record)
-      const other = wants.get(uri) ?? { priority, depth }
+      const other = requests.get(uri) ?? { priority, depth }
       if (!stores(filter, record.collection)) return
       // A list that is stored may still lack its items.
       if (record.collection === NSID.list) lists.push({ ...record, priority, depth })
       else if (!this.stored.get(uri))
-        wants.set(uri, {
+        requests.set(uri, {
           ...record,
           priority: Math.min(priority, other.priority),
           depth: Math.min(depth, other.depth),
@@ -95,37 +95,37 @@ export class Tail {
     }
     for (const change of changes) {
       if (change.kind !== 'commit') continue
-      if (isHydratable(change)) this.stored.set(formatRecordUri(change), change.record && true)
+      if (isFetchable(change)) this.stored.set(formatRecordUri(change), change.record && true)
       if (!change.record) continue
       // Nine events in ten are likes and the like. A post is what people read, so what it needs goes first.
       const isShown = !COUNTED.has(change.collection) && change.depth !== 0
       const priority = isShown && change.depth === undefined ? PRIORITY.live : PRIORITY.background
       const depth = (change.depth ?? 0) + 1
       // A record cannot be shown without its author, however deep it lies.
-      want(profileOf(change.did), isShown ? PRIORITY.live : priority, depth)
+      request(profileOf(change.did), isShown ? PRIORITY.live : priority, depth)
       if (depth <= HYDRATE_DEPTH)
-        for (const target of referencesOf(change.collection, change.record)) want(target, priority, depth)
+        for (const target of referencesOf(change.collection, change.record)) request(target, priority, depth)
     }
     // The write path has interned the DIDs of posts and of edges' subjects, and no others.
-    const uninterned = [...lists, ...wants.values()].filter(({ collection }) => !INTERNED.has(collection))
+    const uninterned = [...lists, ...requests.values()].filter(({ collection }) => !INTERNED.has(collection))
     await internDids(
       this.db,
       uninterned.map(({ did }) => did),
     )
-    await wantLists(tx, lists)
-    if (wants.size === 0) return 0
-    if (performance.now() > this.countAt || this.waiting + wants.size > HYDRATE_MAX_WAITING) {
+    await requestLists(tx, lists)
+    if (requests.size === 0) return 0
+    if (performance.now() > this.countAt || this.waiting + requests.size > HYDRATE_MAX_WAITING) {
       this.waiting = (await countJobs(tx)).records
       this.countAt = performance.now() + COUNT_MS
     }
-    const { added, shed, stored } = await wantRecords(
+    const { added, shed, stored } = await requestRecords(
       tx,
-      [...wants.values()],
+      [...requests.values()],
       HYDRATE_MAX_WAITING,
       this.waiting,
     )
     this.waiting += added
-    const uris = [...wants.keys()]
+    const uris = [...requests.keys()]
     for (const index of stored) this.stored.set(uris[index] ?? '', true)
     return shed
   }
@@ -140,27 +140,27 @@ export class Tail {
     const doubted = accounts
       .filter(({ active, status }) => !active && !isSanction(status))
       .map(({ did }) => did)
-    await wantEach(tx, 'status', actorsNamed(doubted), PRIORITY.live)
+    await requestForEach(tx, 'status', actorsNamed(doubted), PRIORITY.live)
 
     const active = accounts.filter(({ active }) => active).map(({ did }) => did)
-    await wantEach(tx, 'repo', actorsUnfetched(active), PRIORITY.live)
+    await requestForEach(tx, 'repo', actorsUnfetched(active), PRIORITY.live)
     const returned = (await readRepoStates(tx, active)).filter(
       ({ history, isFollowed }) => history.deleted && isFollowed,
     )
-    await wantReturned(
+    await requestReturned(
       tx,
       returned.map(({ id }) => id),
     )
   }
 }
 
-/** What was pruned before it was read may have called for a check, a backfill or a change to a circle. */
+/** What was pruned before it was read may have called for a check, a backfill or a change to a group. */
 async function noticePruned(tx: Database, cursor: number): Promise<void> {
-  const { floor } = await readLogBounds(tx)
-  if (cursor >= floor) return
+  const { prunedThroughId } = await readLogBounds(tx)
+  if (cursor >= prunedThroughId) return
   await startSweep(tx, 'the change log was pruned before a hydrator had read it')
-  for (const { uri } of await listCircles(tx)) await syncCircle(tx, uri)
-  await saveHydrationCursor(tx, floor)
+  for (const { uri } of await listGroups(tx)) await syncGroup(tx, uri)
+  await saveCursor(tx, prunedThroughId)
 }
 
 function deletedIn(changes: Change[]) {
@@ -171,21 +171,21 @@ function deletedIn(changes: Change[]) {
   )
 }
 
-async function syncCircles(tx: Database, changes: Change[]): Promise<void> {
-  for (const { uri, owner, collection } of await listCircles(tx)) {
+async function syncGroups(tx: Database, changes: Change[]): Promise<void> {
+  for (const { uri, owner, collection } of await listGroups(tx)) {
     const touches = (change: Change) =>
       change.did === owner &&
       (change.kind === 'commit' ? change.collection === collection : change.kind === 'account')
-    if (changes.some(touches)) await syncCircle(tx, uri)
+    if (changes.some(touches)) await syncGroup(tx, uri)
   }
 }
 
 /** Locks the place up to which the change log has been searched. Undefined while another process has it. */
-async function lockHydrationCursor(tx: Database): Promise<number | undefined> {
-  return (await sql<{ cursor: number }>`select cursor from hydration for update skip locked`.execute(tx))
+async function lockCursor(tx: Database): Promise<number | undefined> {
+  return (await sql<{ cursor: number }>`select cursor from fetch_planner for update skip locked`.execute(tx))
     .rows[0]?.cursor
 }
 
-async function saveHydrationCursor(tx: Database, cursor: number): Promise<void> {
-  await sql`update hydration set cursor = ${cursor}`.execute(tx)
+async function saveCursor(tx: Database, cursor: number): Promise<void> {
+  await sql`update fetch_planner set cursor = ${cursor}`.execute(tx)
 }

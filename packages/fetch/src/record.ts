@@ -1,11 +1,11 @@
 import type { Ingest } from '@skyweir/indexer'
-import type { RecordUri, Seal } from '@skyweir/protocol'
+import type { RecordUri, SignedBytes } from '@skyweir/protocol'
 import type { CommitEvent, RecordWrite } from '@skyweir/store'
 import { type Asking, type Proven, RepoReader } from './repo-reader.ts'
 
 /** A reader of an account's repo at a PDS, which checks signatures against the directory. */
 export function openReader({ http, directory, context }: Ingest, pds: string, did: string, asking: Asking) {
-  const assertSigned = async (seal: Seal) => {
+  const assertSigned = async (seal: SignedBytes) => {
     if (context.settings.VERIFY === 'full') await directory.assertSigned(did, seal, { rank: asking.rank })
   }
   return new RepoReader(http, { did, pds, assertSigned }, asking)

@@ -14,7 +14,7 @@ import {
   Refusal,
   readCheckedCar,
   readRecord,
-  type Seal,
+  type SignedBytes,
 } from '@skyweir/protocol'
 import type { RecordWrite } from '@skyweir/store'
 
@@ -30,7 +30,7 @@ export type Asking = Pick<Request, 'patienceMs' | 'signal' | 'rank' | 'evenUncou
 export interface RepoSource {
   did: string
   pds: string
-  assertSigned(seal: Seal): Promise<void>
+  assertSigned(seal: SignedBytes): Promise<void>
 }
 
 /** What a signed commit says of one path. */

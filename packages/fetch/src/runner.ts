@@ -5,7 +5,7 @@ import { Absent, ForbiddenHost, NotYet, TooLarge } from '@skyweir/network'
 import { backoffMs, describeError } from '@skyweir/runtime'
 import { Fetchers, type FetchOptions } from './fetchers.ts'
 import { type Ending, endJobs, type Job, moveJobs, restDoubted } from './jobs.ts'
-import type { HydrationMetrics } from './metrics.ts'
+import type { FetchMetrics } from './metrics.ts'
 import { giveUpOnRecord } from './repair/recheck.ts'
 import { type Loaded, NotWanted } from './repo/load.ts'
 import { isUnreadable } from './repo-reader.ts'
@@ -26,9 +26,9 @@ type RunOptions = FetchOptions & { anyLane?: boolean }
 export class Runner {
   private readonly ingest: Ingest
   readonly fetchers: Fetchers
-  private readonly metrics: HydrationMetrics
+  private readonly metrics: FetchMetrics
 
-  constructor(ingest: Ingest, metrics: HydrationMetrics) {
+  constructor(ingest: Ingest, metrics: FetchMetrics) {
     this.ingest = ingest
     this.fetchers = new Fetchers(ingest)
     this.metrics = metrics
@@ -43,7 +43,7 @@ export class Runner {
 
   /** Throws only `NotYet`, which uses no attempt, or for its signal. */
   perform(job: Job, options: RunOptions): Promise<Result> {
-    const rank = job.priority === PRIORITY.asked ? 'caller' : 'hydration'
+    const rank = job.priority === PRIORITY.asked ? 'caller' : 'background'
     return this.attempt(job, { rank, ...options }).catch((error) => {
       options.signal.throwIfAborted()
       if (error instanceof NotYet) throw error
@@ -83,8 +83,8 @@ export class Runner {
       if (!pds) throw new Absent(`the document of ${job.did} names no PDS`)
       return pds
     }
-    const wantedAt = job.kind === 'status' ? job.wantedAt : 0
-    const host = await locate(Math.max(wantedAt, job.attempts > 0 ? Date.now() - RECENT_MS : 0)).catch(
+    const requestedAt = job.kind === 'status' ? job.requestedAt : 0
+    const host = await locate(Math.max(requestedAt, job.attempts > 0 ? Date.now() - RECENT_MS : 0)).catch(
       (error) => this.lastHost(job, error),
     )
     if (host !== job.host && !options.anyLane) return { state: 'waiting', afterMs: 0, host }
@@ -98,7 +98,7 @@ export class Runner {
       }
     } catch (error) {
       const hasLeft = error instanceof Absent && error.isWholeRepo && job.kind !== 'status'
-      const now = hasLeft ? await locate(job.wantedAt) : host
+      const now = hasLeft ? await locate(job.requestedAt) : host
       if (now === host) throw error
       return options.anyLane ? this.attempt(job, options) : { state: 'waiting', afterMs: 0, host: now }
     }

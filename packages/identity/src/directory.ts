@@ -1,6 +1,6 @@
 import { type Database, type Interner, onServerChange } from '@skyweir/db'
 import { RANKS } from '@skyweir/network'
-import { type DidClaims, type Position, Refusal, readDidDocument, type Seal } from '@skyweir/protocol'
+import { type DidClaims, type Position, Refusal, readDidDocument, type SignedBytes } from '@skyweir/protocol'
 import { grouped } from '@skyweir/runtime'
 import { LRUCache } from 'lru-cache'
 import {
@@ -166,12 +166,12 @@ export class Directory {
     throw new Error(`it points at ${did}, which does not claim it`)
   }
 
-  isSignedBy(key: string | null, { message, signature }: Seal): boolean {
+  isSignedBy(key: string | null, { message, signature }: SignedBytes): boolean {
     return key !== null && this.verifiers.memo(key)(message, signature)
   }
 
   /** For what is fetched, which is signed with the key of today. If it seems not to be, the key is refreshed once. */
-  async assertSigned(did: string, seal: Seal, need: Need = {}): Promise<void> {
+  async assertSigned(did: string, seal: SignedBytes, need: Need = {}): Promise<void> {
     const startedAt = Date.now()
     const signs = ({ signingKey }: StoredIdentity) => this.isSignedBy(signingKey, seal)
     if (signs(await this.resolve(did, 0, need))) return

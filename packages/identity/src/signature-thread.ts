@@ -1,7 +1,7 @@
 // This module is also the thread's own program.
 import { availableParallelism } from 'node:os'
 import { parentPort, Worker, workerData } from 'node:worker_threads'
-import { createVerifier, type Seal, type Verifier } from '@skyweir/protocol'
+import { createVerifier, type SignedBytes, type Verifier } from '@skyweir/protocol'
 import type { Log } from '@skyweir/runtime'
 import { LRUCache } from 'lru-cache'
 
@@ -33,7 +33,7 @@ export class SignatureThread {
   }
 
   /** A 1 for each seal that is known to be by its key. A key of '' matches nothing. */
-  confirm(keys: string[], seals: Seal[]): Promise<Uint8Array> {
+  confirm(keys: string[], seals: SignedBytes[]): Promise<Uint8Array> {
     if (seals.length < MIN_SEALS || availableParallelism() === 1) return Promise.resolve(new Uint8Array())
     const packed = pack(keys, seals)
     this.worker ??= this.start()
@@ -63,7 +63,7 @@ export class SignatureThread {
   }
 }
 
-function pack(keys: string[], seals: Seal[]): Packed {
+function pack(keys: string[], seals: SignedBytes[]): Packed {
   const parts = seals.flatMap(({ message, signature }) => [message, signature])
   const bytes = new Uint8Array(parts.reduce((sum, { length }) => sum + length, 0))
   const ends = new Uint32Array(parts.length + 1)

@@ -7,8 +7,8 @@ import { markUnverified, openSource, saveCheckpoint } from '@skyweir/source'
 import type { Writer } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
 import { openEntry, readEvent } from './entry/open.ts'
-import { isSigned, type Opened, refuse } from './entry/opened.ts'
-import { Selection } from './filter/ingest-filter.ts'
+import { type DecodedEntry, isSigned, refuse } from './entry/opened.ts'
+import { IngestFilter } from './filter/ingest-filter.ts'
 import { KeyWaits, type Queued } from './key-waits.ts'
 import { arrivalsIn, chooseLabels, type LabelRules } from './label-rules.ts'
 import type { Outcomes } from './outcomes.ts'
@@ -16,7 +16,7 @@ import { fetchReplaced, markResent } from './resyncs.ts'
 import { followShortfalls } from './shortfalls.ts'
 import { Signatures } from './signatures.ts'
 import { eachInSlices } from './slices.ts'
-import { type Entry, fileEntries, type SetAside } from './unapplied/unapplied.ts'
+import { type Entry, fileEntries, type Unapplied } from './unapplied/unapplied.ts'
 
 /** Stands in `/status` for whatever other readers put on the stream. */
 const ENTRIES_SOURCE = { url: 'redis:entries', kind: 'entries' } as const
@@ -59,8 +59,8 @@ export class Indexer {
    */
   async indexReady(entries: readonly Queued[]): Promise<Queued[]> {
     const { db, stream, directory, verify, labelRules } = this.options
-    const selection = await Selection.load(db, stream)
-    const batch: Opened[] = []
+    const selection = await IngestFilter.load(db, stream)
+    const batch: DecodedEntry[] = []
     await eachInSlices(entries, (entry) => {
       const opened = openEntry(entry, verify)
       batch.push(opened)
@@ -94,13 +94,17 @@ export class Indexer {
     const strangers = dids.filter((did) => !identities.has(did) && !this.waits.get(did))
     const unknown = new Set(strangers)
     if (strangers.length > 0) {
-      const parked = db.selectFrom('set_aside').select('did').distinct().where('retry_at', 'is not', null)
+      const parked = db
+        .selectFrom('unapplied_event')
+        .select('did')
+        .distinct()
+        .where('retry_at', 'is not', null)
       for (const { did } of await parked.where('did', 'in', [...unknown]).execute()) unknown.delete(did ?? '')
     }
     return new Set(dids).difference(unknown)
   }
 
-  private async write(batch: Opened[]): Promise<void> {
+  private async write(batch: DecodedEntry[]): Promise<void> {
     const { db, directory } = this.options
     const accepted = batch.filter(({ event, hold }) => event && !hold)
     const followed = accepted.filter(({ isBystander }) => !isBystander)
@@ -117,18 +121,18 @@ export class Indexer {
   }
 
   /** A batch that Postgres refuses is halved until the entry at fault is alone. */
-  private async store(batch: Opened[]): Promise<void> {
+  private async store(batch: DecodedEntry[]): Promise<void> {
     const { db, writer, outcomes, log, verify, labelRules } = this.options
-    const setAside = batch.flatMap((opened) => toSetAside(opened) ?? [])
+    const unapplied = batch.flatMap((opened) => toUnapplied(opened) ?? [])
     const resolved = batch
-      .filter((opened) => opened.entry.attempts > 0 && !toSetAside(opened))
+      .filter((opened) => opened.entry.attempts > 0 && !toUnapplied(opened))
       .map(({ entry }) => entry)
     try {
       // First, since the second write ends a parked entry's retries.
       const labels = await writeLabels(db, arrivalsIn(batch, labelRules))
       outcomes.count(
         batch,
-        await writer.write(acceptedEvents(batch), () => fileEntries({ setAside, resolved })),
+        await writer.write(acceptedEvents(batch), () => fileEntries({ unapplied, resolved })),
         labels,
         verify,
       )
@@ -141,13 +145,13 @@ export class Indexer {
       if (half < batch.length) await this.store(batch.slice(half))
       return
     }
-    const deadLetters = setAside.filter(({ retryInMs }) => retryInMs === null)
+    const deadLetters = unapplied.filter(({ retryInMs }) => retryInMs === null)
     for (const { did, reason, detail } of deadLetters.slice(0, LOGGED_PER_BATCH)) {
       log.warn({ did, reason, detail: detail.slice(0, 300) }, 'dead letter')
     }
   }
 
-  private async noteUnverifiedSources(batch: Opened[]): Promise<void> {
+  private async noteUnverifiedSources(batch: DecodedEntry[]): Promise<void> {
     const { db, verify } = this.options
     const epochs = new Set(
       batch.filter(({ entry }) => !verify || !isSigned(entry)).map(({ entry }) => entry.epoch),
@@ -166,12 +170,19 @@ export class Indexer {
   }
 }
 
-function acceptedEvents(batch: Opened[]) {
+function acceptedEvents(batch: DecodedEntry[]) {
   return batch.flatMap(({ event, hold }) => (event && !hold ? [event] : []))
 }
 
 /** An entry is kept once however many of its records are bad, with each of them named. */
-function toSetAside({ entry, did, hold, refusal, badRecords, retryInMs }: Opened): SetAside | undefined {
+function toUnapplied({
+  entry,
+  did,
+  hold,
+  refusal,
+  badRecords,
+  retryInMs,
+}: DecodedEntry): Unapplied | undefined {
   if (hold) return { entry, did, ...hold }
   if (refusal) return { entry, did, reason: refusal.reason, detail: refusal.message, retryInMs: null }
   if (!badRecords?.[0]) return undefined

@@ -1,14 +1,14 @@
 import type { Arrival } from '@skyweir/labels'
 import { isTakedown } from '@skyweir/protocol'
 import type { Settings } from '@skyweir/runtime'
-import type { Opened } from './entry/opened.ts'
+import type { DecodedEntry } from './entry/opened.ts'
 
 export type LabelRules = Pick<Settings, 'CAPTURE_LABELS' | 'HYDRATE_LABELS'>
 
 const isListed = (val: string, { CAPTURE_LABELS }: LabelRules) => CAPTURE_LABELS?.includes(val) ?? true
 
 /** Drops the labels that are not wanted, before they are verified. Takedowns are needed whatever is captured. */
-export function chooseLabels(batch: Opened[], rules: LabelRules): void {
+export function chooseLabels(batch: DecodedEntry[], rules: LabelRules): void {
   for (const opened of batch) {
     const { labels } = opened
     if (!labels) continue
@@ -17,7 +17,7 @@ export function chooseLabels(batch: Opened[], rules: LabelRules): void {
   }
 }
 
-export function arrivalsIn(batch: Opened[], rules: LabelRules): Arrival[] {
+export function arrivalsIn(batch: DecodedEntry[], rules: LabelRules): Arrival[] {
   return batch
     .filter(({ labels, hold }) => labels && !hold)
     .flatMap(({ labels = [], entry: { epoch } }) =>

@@ -1,7 +1,7 @@
 import { type Label, parseRecordPath } from '@skyweir/protocol'
 import type { Applied } from '@skyweir/store'
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client'
-import { isSigned, type Opened } from './entry/opened.ts'
+import { type DecodedEntry, isSigned } from './entry/opened.ts'
 
 export type Outcome = 'applied' | 'superseded' | 'filtered' | 'parked' | 'dead_lettered'
 
@@ -48,7 +48,7 @@ export class Outcomes {
   }
 
   /** To be called once the batch has been committed. */
-  count(batch: readonly Opened[], applied: Applied, newLabels: Set<Label>, verify: boolean): void {
+  count(batch: readonly DecodedEntry[], applied: Applied, newLabels: Set<Label>, verify: boolean): void {
     const counts = new Map<Outcome, Map<string, number>>()
     const add = (outcome: Outcome, collection: string) => {
       const byCollection = counts.get(outcome) ?? new Map<string, number>()

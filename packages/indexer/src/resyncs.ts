@@ -1,13 +1,13 @@
 // Jetstream v2 follows a #sync with a create for each record that the repo now has.
 
 import type { Database } from '@skyweir/db'
-import { actorsNamed, PRIORITY, wantEach } from '@skyweir/fetch-request'
+import { actorsNamed, PRIORITY, requestForEach } from '@skyweir/fetch-request'
 import { readResyncs } from '@skyweir/source'
 import { sql } from 'kysely'
-import type { Opened } from './entry/opened.ts'
+import type { DecodedEntry } from './entry/opened.ts'
 
 /** Each of the batch's commits, with each #sync of its account in the same numbering. */
-async function pairWithSyncs(db: Database, batch: Opened[]) {
+async function pairWithSyncs(db: Database, batch: DecodedEntry[]) {
   const commits = batch.flatMap(({ entry, event }) =>
     entry.format === 'jetstream' && event?.kind === 'commit' ? event : [],
   )
@@ -27,7 +27,7 @@ async function pairWithSyncs(db: Database, batch: Opened[]) {
 }
 
 /** Those creates are history, and not news. */
-export async function markResent(db: Database, batch: Opened[]): Promise<void> {
+export async function markResent(db: Database, batch: DecodedEntry[]): Promise<void> {
   for (const { commit, sync } of await pairWithSyncs(db, batch)) {
     if (commit.position.seq > sync.seq && commit.rev <= sync.rev) commit.isResent = true
   }
@@ -37,7 +37,7 @@ export async function markResent(db: Database, batch: Opened[]): Promise<void> {
  * The creates do not say when they are complete, so only the repo itself shows which older records have gone. It is
  * fetched if the index has any, whichever of them and the #sync was written first. A new account has none.
  */
-export async function fetchReplaced(db: Database, batch: Opened[]): Promise<void> {
+export async function fetchReplaced(db: Database, batch: DecodedEntry[]): Promise<void> {
   const late = (await pairWithSyncs(db, batch))
     .filter(
       ({ commit, sync }) =>
@@ -50,5 +50,5 @@ export async function fetchReplaced(db: Database, batch: Opened[]): Promise<void
   const isOlder = sql`actor = a.id and rev < coalesce((select max(rev) from resync where did = a.did), 9223372036854775807)`
   const actors = sql`${actorsNamed(late)} union select id from actor a where did = any(${synced})
     and (exists (select from record where ${isOlder}) or exists (select from edge where ${isOlder}))`
-  await wantEach(db, 'repo', actors, PRIORITY.live)
+  await requestForEach(db, 'repo', actors, PRIORITY.live)
 }

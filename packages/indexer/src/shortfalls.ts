@@ -1,12 +1,12 @@
 // What follows from a commit that could not be applied in full, where its event alone does not mark a gap.
 import type { Database } from '@skyweir/db'
-import { startSweep, wantChecks, wantLacking } from '@skyweir/fetch-request'
+import { requestChecks, requestLacking, startSweep } from '@skyweir/fetch-request'
 import { type Filter, stores } from '@skyweir/scope'
-import type { Opened } from './entry/opened.ts'
+import type { DecodedEntry } from './entry/opened.ts'
 
 /** To be called once the batch is written, and before it is acknowledged. It is harmless to do again. */
-export async function followShortfalls(db: Database, filter: Filter, batch: Opened[]): Promise<void> {
-  await wantLacking(
+export async function followShortfalls(db: Database, filter: Filter, batch: DecodedEntry[]): Promise<void> {
+  await requestLacking(
     db,
     batch.flatMap(({ event, hold, lacking = [] }) =>
       event?.kind === 'commit' && !hold
@@ -24,7 +24,7 @@ export async function followShortfalls(db: Database, filter: Filter, batch: Open
     ({ type, hold, refusal, event }) =>
       (type === '#commit' || type === '#sync') && (hold ? hold.retryInMs === null : refusal && !event),
   )
-  await wantChecks(db, [...new Set(unproven.flatMap(({ did }) => did ?? []))])
+  await requestChecks(db, [...new Set(unproven.flatMap(({ did }) => did ?? []))])
   if (batch.some(({ hold }) => hold?.reason === 'trimmed'))
     await startSweep(db, 'entries were deleted from the stream before they were indexed')
 }

@@ -1,8 +1,8 @@
 import { type Directory, SignatureThread, type StoredIdentity, UnknownDid } from '@skyweir/identity'
-import { comparePositions, type Label, type Position, Refusal, type Seal } from '@skyweir/protocol'
+import { comparePositions, type Label, type Position, Refusal, type SignedBytes } from '@skyweir/protocol'
 import { backoffMs, describeError, type Log } from '@skyweir/runtime'
 import { refuseLabel } from './entry/labels.ts'
-import { arrivalOf, type Opened, refuse } from './entry/opened.ts'
+import { arrivalOf, type DecodedEntry, refuse } from './entry/opened.ts'
 import type { KeyWait, KeyWaits } from './key-waits.ts'
 import { eachInSlices } from './slices.ts'
 
@@ -12,9 +12,9 @@ const CATCH_UP_ATTEMPTS = 12
 const WEB_ATTEMPTS = 32
 
 interface Signed {
-  opened: Opened
+  opened: DecodedEntry
   did: string
-  seal: Seal
+  seal: SignedBytes
   position: Position
   /** Set where it is one of the entry's labels that is signed, and not its commit. */
   label?: Label
@@ -38,7 +38,7 @@ export class Signatures {
   }
 
   /** Starts the lookups that are plainly needed, before any more is spent on their entries. */
-  async findKeys(batch: Opened[]): Promise<Identities> {
+  async findKeys(batch: DecodedEntry[]): Promise<Identities> {
     const wanted = batch.filter(({ isFiltered, hold }) => !isFiltered && !hold)
     const dids = wanted.flatMap((opened) => (isRotation(opened) ? (opened.did ?? []) : signersOf(opened)))
     if (dids.length > 0) await this.directory.forgetRotated()
@@ -67,7 +67,7 @@ export class Signatures {
     return identities
   }
 
-  async check(batch: Opened[], identities: Identities): Promise<void> {
+  async check(batch: DecodedEntry[], identities: Identities): Promise<void> {
     const signed = batch.flatMap(signedIn)
     const confirmed = await this.thread.confirm(
       signed.map(({ did, label }) => identities.get(did)?.[label ? 'labelKey' : 'signingKey'] ?? ''),
@@ -87,7 +87,7 @@ export class Signatures {
     )
   }
 
-  private lookAgain(opened: Opened, did: string): void {
+  private lookAgain(opened: DecodedEntry, did: string): void {
     const need = { position: positionOf(opened), tries: opened.entry.attempts, doubtsMirror: true }
     waitFor(opened, this.waits.start(did, opened.seenAt, need))
   }
@@ -105,22 +105,22 @@ export class Signatures {
   }
 }
 
-function waitFor(opened: Opened, wait: KeyWait): void {
+function waitFor(opened: DecodedEntry, wait: KeyWait): void {
   opened.waits ??= []
   if (!opened.waits.includes(wait)) opened.waits.push(wait)
 }
 
-function signersOf({ entry, type, did, labels = [] }: Opened): string[] {
+function signersOf({ entry, type, did, labels = [] }: DecodedEntry): string[] {
   const isCommit = entry.format === 'frame' && (type === '#commit' || type === '#sync')
   return isCommit && did ? [did] : labels.map(({ src }) => src)
 }
 
 /** Whether it may announce a new key for a stream that is verified. */
-function isRotation({ entry, type }: Opened): boolean {
+function isRotation({ entry, type }: DecodedEntry): boolean {
   return entry.format === 'frame' && type === '#identity'
 }
 
-function signedIn(opened: Opened): Signed | Signed[] {
+function signedIn(opened: DecodedEntry): Signed | Signed[] {
   const { event, seal, hold, waits, isFiltered, labels = [] } = opened
   if (hold || waits || isFiltered) return []
   const position = positionOf(opened)
@@ -129,11 +129,11 @@ function signedIn(opened: Opened): Signed | Signed[] {
 }
 
 /** By arrival, since an event's own time could be backdated to before a rotation. */
-function positionOf({ entry, seq = 0 }: Opened): Position {
+function positionOf({ entry, seq = 0 }: DecodedEntry): Position {
   return { epoch: entry.epoch, seq, time: arrivalOf(entry) }
 }
 
-function retryInMs({ entry }: Opened): number {
+function retryInMs({ entry }: DecodedEntry): number {
   return backoffMs(entry.attempts, 500, 60_000)
 }
 

@@ -1,7 +1,7 @@
 // The rows of `blob`. Their bytes are fetched and read elsewhere.
 
 import { type Columns, type Database, storableText, unnest } from '@skyweir/db'
-import { wantPaths } from '@skyweir/fetch-request'
+import { requestPaths } from '@skyweir/fetch-request'
 import { isBlobCid, isMap } from '@skyweir/protocol'
 import { sql } from 'kysely'
 
@@ -54,7 +54,7 @@ export function blobsIn(record: unknown): Declared[] {
   return [...found.values()]
 }
 
-/** Wants those that have not been read. */
+/** Requests those that have not been read. */
 export async function addBlobs(tx: Database, blobs: (BlobKey & Declared & { priority: number })[]) {
   if (blobs.length === 0) return
   const { rows } = await sql<BlobKey>`
@@ -68,7 +68,7 @@ export async function addBlobs(tx: Database, blobs: (BlobKey & Declared & { prio
     returning actor, cid
   `.execute(tx)
   const unread = new Set(rows.map(({ actor, cid }) => `${actor} ${cid}`))
-  await wantPaths(
+  await requestPaths(
     tx,
     'blob',
     blobs

@@ -1,7 +1,7 @@
 // Copies of what was labelled. A copy is always made from the index, so a record that is fetched goes there first.
 
 import { type Database, insertInto, unnest } from '@skyweir/db'
-import { PRIORITY, wantPaths } from '@skyweir/fetch-request'
+import { PRIORITY, requestPaths } from '@skyweir/fetch-request'
 import { type Label, parseRecordPath } from '@skyweir/protocol'
 import { getRecords } from '@skyweir/store'
 import { sql } from 'kysely'
@@ -29,7 +29,7 @@ export async function followsRelay(db: Database): Promise<boolean> {
   return (await sql`select from source where kind = 'relay' limit 1`.execute(db)).rows.length > 0
 }
 
-/** Copies at once what the index has, and wants the rest. */
+/** Copies at once what the index has, and requests the rest. */
 export async function beginCaptures(
   tx: Database,
   labels: { event: number; label: Label }[],
@@ -63,7 +63,7 @@ export async function beginCaptures(
   const urgentLast = captures.toSorted((a, b) => b.priority - a.priority)
   const places = [...new Map(urgentLast.map((place) => [`${place.actor} ${place.path}`, place])).values()]
   await copyFromIndex(tx, places, (await followsRelay(tx)) ? 'current' : 'named')
-  await wantPaths(tx, 'capture', await whichAreUncopied(tx, places))
+  await requestPaths(tx, 'capture', await whichAreUncopied(tx, places))
 }
 
 /**

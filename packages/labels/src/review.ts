@@ -1,6 +1,6 @@
 // What becomes of a copy when its author deletes the record.
 import { type Database, keyedTransaction, lock, unnest } from '@skyweir/db'
-import { PRIORITY, wantPaths } from '@skyweir/fetch-request'
+import { PRIORITY, requestPaths } from '@skyweir/fetch-request'
 import { type RawBuilder, sql } from 'kysely'
 import { dropUnusedBlobs } from './blobs.ts'
 import { followsRelay } from './capture.ts'
@@ -42,7 +42,7 @@ export function reviewDue(db: Database, hours: number, keep: boolean): Promise<b
       ({ actor, path }) => !gone.some((copy) => copy.actor === actor && copy.path === path),
     )
     if (!(await followsRelay(tx)))
-      await wantPaths(
+      await requestPaths(
         tx,
         'capture',
         standing.map((copy) => ({ ...copy, priority: PRIORITY.background })),

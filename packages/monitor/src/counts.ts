@@ -11,13 +11,13 @@ const waiting = (...kinds: string[]) =>
 
 /** An index covers each condition. */
 const COUNTED = {
-  deadLetters: { table: 'set_aside', where: 'retry_at is null' },
-  parked: { table: 'set_aside', where: 'retry_at is not null' },
+  deadLetters: { table: 'unapplied_event', where: 'retry_at is null' },
+  parked: { table: 'unapplied_event', where: 'retry_at is not null' },
   gaps: { table: 'actor', where: 'gap_seq is not null' },
-  records: { table: 'want', where: waiting('record') },
-  repos: { table: 'want', where: waiting('repo', 'list') },
-  labelled: { table: 'want', where: waiting('capture', 'blob') },
-  failed: { table: 'want', where: "state = 'failed'" },
+  records: { table: 'fetch_request', where: waiting('record') },
+  repos: { table: 'fetch_request', where: waiting('repo', 'list') },
+  labelled: { table: 'fetch_request', where: waiting('capture', 'blob') },
+  failed: { table: 'fetch_request', where: "state = 'failed'" },
 }
 
 type Name = keyof typeof COUNTED

@@ -13,12 +13,12 @@ const PARKED_REMEDIES: Record<string, string> = {
   'no-key':
     "Their accounts' keys cannot be fetched. Check each directory in PLC_URL with `skyweir doctor`: through an outage of those, entries are retried without limit. Those of a failing did:web become dead letters after about 20 minutes.",
   'behind-parked':
-    'They may edit or delete what an earlier parked entry of the same account writes, and follow once that is applied. Look at the other reasons in the table `set_aside`.',
+    'They may edit or delete what an earlier parked entry of the same account writes, and follow once that is applied. Look at the other reasons in the table `unapplied_event`.',
   'bad-signature':
     "Their signatures do not match their accounts' keys. A new key may not be published yet, so they are retried for about five minutes, and then become dead letters.",
 }
 const OTHER_PARKED_REMEDY =
-  'The workers retry them. The `detail` column of the table `set_aside` says what went wrong.'
+  'The workers retry them. The `detail` column of the table `unapplied_event` says what went wrong.'
 
 const RESTART_REMEDY =
   'If its seqs have started again, `skyweir cursor set 0` reads all that it has. This clears once they pass the cursor.'

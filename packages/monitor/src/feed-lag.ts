@@ -18,7 +18,7 @@ export async function readFeedLags(db: Database): Promise<FeedLag[]> {
   // A webhook's cursor is the time of a change, which may be in the middle of a row of the log. One that needs what
   // has been removed is at least as far behind as the last change that was; a cursor of 0 asks for none of that.
   const { rows } = await sql<FeedLag>`
-    with pruned as (select id, time_us, ${timeOf('time_us')} as at from change_log_floor), feed as (
+    with pruned as (select id, time_us, ${timeOf('time_us')} as at from change_log_pruned), feed as (
       select 'webhook' as kind, w.id as name, paused, least(
         (select at from pruned where w.cursor between 1 and time_us - 1),
         (select logged_at from change_log where logged_at > ${timeOf('w.cursor')} and count > 0 order by logged_at limit 1),

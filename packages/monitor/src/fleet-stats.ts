@@ -51,7 +51,7 @@ const keysOf = ({ key }: EventStream) => ({
 })
 
 /** Nothing depends on it, so what cannot be sent is dropped without a word. */
-export async function beat(
+export async function publishStats(
   { db, stream, metrics, log }: Stores & { metrics: Registry; log: Log },
   roles: Role[],
   signal: AbortSignal,
@@ -127,7 +127,7 @@ async function takeSample({ db, stream }: Stores): Promise<void> {
 }
 
 /** The last quarter of an hour, the totals since Redis was last empty, and the roles that are running. */
-export async function readPulse(stream: EventStream) {
+export async function readFleetStats(stream: EventStream) {
   const { redis } = stream
   const keys = keysOf(stream)
   const [stored, totals, roles] = await Promise.all([

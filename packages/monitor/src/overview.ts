@@ -1,7 +1,7 @@
 import { readParkedReason } from '@skyweir/indexer/unapplied'
 import { readConsumers } from '@skyweir/stream'
 import { diagnose } from './diagnosis.ts'
-import { readPulse } from './fleet-stats.ts'
+import { readFleetStats } from './fleet-stats.ts'
 import { readStatus, type Stores } from './status.ts'
 
 export type Figures = Awaited<ReturnType<typeof readFigures>>
@@ -9,13 +9,13 @@ export type Overview = Awaited<ReturnType<typeof readOverview>>
 
 async function readFigures(stores: Stores) {
   const { db, stream } = stores
-  const [status, consumers, parkedReason, pulse] = await Promise.all([
+  const [status, consumers, parkedReason, fleetStats] = await Promise.all([
     readStatus(stores),
     readConsumers(stream),
     readParkedReason(db),
-    readPulse(stream),
+    readFleetStats(stream),
   ])
-  return { ...status, consumers, parkedReason, ...pulse }
+  return { ...status, consumers, parkedReason, ...fleetStats }
 }
 
 /** What the dashboard and `skyweir status` show. It is all aggregate. */

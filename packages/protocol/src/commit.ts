@@ -15,22 +15,22 @@ import { tidToMs } from './tid.ts'
 const EMPTY_TREE = cidOf(encodeNode({ left: null, entries: [], cid: undefined }))
 
 /** A signature and what it is over. Checking it takes the repo's key, which is the caller's to find. */
-export interface Seal {
+export interface SignedBytes {
   message: Uint8Array
   signature: Uint8Array
 }
 
-export interface OpenedCommit {
+export interface DecodedCommit {
   blocks: Blocks
   /** The tree's root after this commit, and before it. Null where the message does not establish it. */
   data: Cid | null
   prevData: Cid | null
   /** Null when opened without verification. */
-  seal: Seal | null
+  seal: SignedBytes | null
 }
 
 /** Checks everything about a message that needs no key: block hashes, the envelope and the MST proof. */
-export function verifyCommit(message: CommitMessage | SyncMessage): OpenedCommit {
+export function verifyCommit(message: CommitMessage | SyncMessage): DecodedCommit {
   const car = readCheckedCar(message.blocks)
   const { data, did, rev, block } = readCommit(car.root, car.blocks)
   if (did !== message.did) throw new Refusal('bad-commit', `the signed commit is for ${did}`)
@@ -43,11 +43,11 @@ export function verifyCommit(message: CommitMessage | SyncMessage): OpenedCommit
       assertSomeReplaced(data, car.blocks, message.ops, message.prevData)
   }
   const before = prevData ?? impliedPrevData(message, data, car.blocks)
-  return { blocks: car.blocks, data, prevData: before, seal: readSeal(block) }
+  return { blocks: car.blocks, data, prevData: before, seal: readSignedBytes(block) }
 }
 
 /** Takes a message at its word. */
-export function trustCommit(message: CommitMessage | SyncMessage): OpenedCommit {
+export function trustCommit(message: CommitMessage | SyncMessage): DecodedCommit {
   const car = readCar(message.blocks)
   let data: Cid | null = null
   try {
@@ -63,10 +63,10 @@ export function trustCommit(message: CommitMessage | SyncMessage): OpenedCommit 
 export function openRepo(
   root: Cid,
   blocks: BlockSource,
-): { did: string; rev: string; data: Cid; seal: Seal } {
+): { did: string; rev: string; data: Cid; seal: SignedBytes } {
   const { block, ...commit } = readCommit(root, blocks)
   assertNotFuture(commit.rev)
-  return { ...commit, seal: readSeal(block) }
+  return { ...commit, seal: readSignedBytes(block) }
 }
 
 /** Such a rev would outrank every honest write until its time came. */
@@ -119,7 +119,7 @@ function readCommit(root: Cid, blocks: BlockSource) {
 }
 
 /** What is signed is the commit without its `sig`. The block is canonical, so that field can be cut out. */
-function readSeal(block: Uint8Array): Seal {
+function readSignedBytes(block: Uint8Array): SignedBytes {
   const scanner = new CborScanner(block)
   const count = scanner.expect(MAP)
   for (let i = 0; i < count && count < 24; i++) {

@@ -1,7 +1,7 @@
 import { encode } from '@atcute/cbor'
 import { toBase64 } from '@atcute/multibase'
 import { type Fields, isMap } from './cbor/decode.ts'
-import type { Seal } from './commit.ts'
+import type { SignedBytes } from './commit.ts'
 import { formatDatetime, parseDatetime } from './datetime.ts'
 import * as field from './fields.ts'
 import { decodeMessage } from './frame.ts'
@@ -28,7 +28,7 @@ export interface Label {
   /** The signed fields and the signature, in JSON form. */
   value: Fields
   /** The signature is empty where it has none. */
-  seal: Seal
+  seal: SignedBytes
 }
 
 /** Whether a label with this value removes its subject, for a reader who has asked its labeler to redact. */

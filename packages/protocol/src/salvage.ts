@@ -1,7 +1,7 @@
 // What can still be learnt from a `#commit` or `#sync` frame that was refused, however it is damaged or cut short.
 import { assertBlockHash, readCarHeader, readVarint } from './car.ts'
 import { BYTES, CborScanner, MAP, TEXT } from './cbor/scanner.ts'
-import { openRepo, type Seal } from './commit.ts'
+import { openRepo, type SignedBytes } from './commit.ts'
 import { parseDatetime } from './datetime.ts'
 import { readEnvelope } from './frame.ts'
 import { isDid } from './uri.ts'
@@ -13,7 +13,7 @@ export interface Salvaged {
   seq: number | undefined
   time: number | undefined
   /** Set where the frame holds a commit block of that account, with a rev that is not in the future. */
-  commit: { rev: string; seal: Seal } | undefined
+  commit: { rev: string; seal: SignedBytes } | undefined
 }
 
 /** Never throws. Undefined if the frame is of another type, or names no account. */

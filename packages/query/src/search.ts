@@ -78,8 +78,8 @@ export class Search {
     const { nsid, terms } = this
     const posts = newest(sql`select *, ${sql.lit(COLLECTION.post)} as collection from post`, terms)
     if (nsid === NSID.post) return [posts]
-    if (nsid) return [newest(sql`select * from entry`, [...terms, collectionTerm(nsid)])]
-    return [posts, newest(sql`select * from entry`, terms)]
+    if (nsid) return [newest(sql`select * from named_record`, [...terms, collectionTerm(nsid)])]
+    return [posts, newest(sql`select * from named_record`, terms)]
   }
 }
 

@@ -25,8 +25,8 @@ export function declareFromLexicon(catalog: Catalog, nsid: string, own: Collecti
       const terms = projection.post ? [] : proseTerms(catalog, nsid, value)
       if (terms.length === 0) return projection
       // Of too many terms the last are kept.
-      const all = [...terms.reverse(), ...(projection.entry?.terms ?? []), collectionTerm(nsid)]
-      return { ...projection, entry: { createdAt, ...projection.entry, terms: all } }
+      const all = [...terms.reverse(), ...(projection.named?.terms ?? []), collectionTerm(nsid)]
+      return { ...projection, named: { createdAt, ...projection.named, terms: all } }
     },
   }
 }

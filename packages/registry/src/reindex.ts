@@ -12,7 +12,7 @@ import {
   sameKey,
   toRow,
 } from '@skyweir/store'
-import { insertEntriesAndLinks } from '@skyweir/store/rows'
+import { insertNamedAndLinks } from '@skyweir/store/rows'
 import { sql } from 'kysely'
 import { reproject } from './reproject.ts'
 import { isCurrent } from './tables.ts'
@@ -131,9 +131,9 @@ async function replaceProjections(tx: Database, rows: Row[]): Promise<void> {
   const unchanged = await sql<{ index: number }>`
     with given as (select given.* from ${given} join record on ${sameKey('record')} and record.cid = given.cid),
     links as (delete from link using given where ${sameKey('link')}),
-    entries as (delete from entry using given where ${sameKey('entry')}),
+    entries as (delete from named_record using given where ${sameKey('named_record')}),
     verdicts as (update record set invalid = fault from given where ${sameKey('record')} and invalid is distinct from fault)
     select index from given
   `.execute(tx)
-  await executeAll(tx, insertEntriesAndLinks(unchanged.rows.flatMap(({ index }) => rows[index - 1] ?? [])))
+  await executeAll(tx, insertNamedAndLinks(unchanged.rows.flatMap(({ index }) => rows[index - 1] ?? [])))
 }

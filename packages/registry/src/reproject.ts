@@ -41,14 +41,14 @@ async function findOutdated(tx: Database, rows: Row[]): Promise<[Row, Kept][]> {
       cid: ['text', ({ write }) => write.content?.cid],
       indexed_at: ['int8', ({ commit }) => commit.position.time],
       invalid: ['text', (row) => row.invalid],
-      terms: ['integers', (row) => (row.post ?? row.entry)?.terms],
+      terms: ['integers', (row) => (row.post ?? row.named)?.terms],
       parent_key: ['text', (row) => row.post?.parent_key],
     })}
     join record on ${sameKey('record')} and (record.cid, record.indexed_at) is not distinct from (given.cid, given.indexed_at)
     left join post on given.collection = ${COLLECTION.post} and (post.actor, post.rkey) = (given.actor, given.rkey)
-    left join entry on ${sameKey('entry')}
+    left join named_record on ${sameKey('named_record')}
     left join edge on ${sameKey('edge')}
-    where (record.invalid, coalesce(post.terms, entry.terms), post.parent_key)
+    where (record.invalid, coalesce(post.terms, named_record.terms), post.parent_key)
       is distinct from (given.invalid, given.terms::int4[], given.parent_key)
   `.execute(tx)
   return found.rows.flatMap((kept) => {

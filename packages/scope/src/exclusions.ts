@@ -1,7 +1,7 @@
 // The accounts that the filter excludes. The write path checks the mark under each repo's lock.
 
 import { type Database, internDids } from '@skyweir/db'
-import { actorsNamed, PRIORITY, wantEach } from '@skyweir/fetch-request'
+import { actorsNamed, PRIORITY, requestForEach } from '@skyweir/fetch-request'
 import { sql } from 'kysely'
 
 export async function listExcluded(db: Database): Promise<string[]> {
@@ -37,7 +37,7 @@ export async function replaceExcluded(tx: Database, dids: string[]): Promise<voi
     update actor set excluded = not excluded
     where id = any(array(${actorsNamed([...added, ...removed])} order by id for no key update))
   `.execute(tx)
-  await sql`delete from want where actor in (${actorsNamed(added)})`.execute(tx)
+  await sql`delete from fetch_request where actor in (${actorsNamed(added)})`.execute(tx)
   // A changed key is how workers learn to drop what they have in memory.
   await sql`
     update identity set document = null, signing_key = null, claimed_handle = null, handle = null, pds = null,
@@ -47,7 +47,7 @@ export async function replaceExcluded(tx: Database, dids: string[]): Promise<voi
   await sql`update identity set due_at = now(), failures = 0 where actor in (${actorsNamed(removed)})`.execute(
     tx,
   )
-  await wantEach(
+  await requestForEach(
     tx,
     'repo',
     sql`select actor from tracked where actor in (${actorsNamed(removed)})`,

@@ -1,5 +1,5 @@
 import { COLLECTION, type Database, routine } from '@skyweir/db'
-import { PRIORITY, wantEach } from '@skyweir/fetch-request'
+import { PRIORITY, requestForEach } from '@skyweir/fetch-request'
 import { isDid, matchesCollection } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import { listExcluded, replaceExcluded } from './exclusions.ts'
@@ -15,7 +15,7 @@ export interface FilterRules {
 
 /** The rules as each batch reads them. The excluded DIDs may be many, and are not among its `excludes`. */
 export interface Filter extends FilterRules {
-  /** The collections that circles and viewers need, which `collections` cannot leave out. */
+  /** The collections that groups and viewers need, which `collections` cannot leave out. */
   needed: string[]
   excludesAccounts: boolean
   /** The DIDs that a personal AppView is for. */
@@ -59,7 +59,7 @@ export async function readFilter(db: Database): Promise<Filter> {
     select mode, signals, collections, excludes, excludes_accounts as "excludesAccounts",
       array(select (select did from actor where id = viewer.actor) from viewer) as viewers,
       array(
-        select collection from circle union select nsid from collection where exists (select from viewer)
+        select collection from tracked_group union select nsid from collection where exists (select from viewer)
           and (id in (${SUBSCRIBED}) or (mode = 'filter' and id in (${KEPT_OF_STRANGERS})))
       ) as needed
     from filter
@@ -120,6 +120,6 @@ export async function backfillIfWidened(tx: Database, before: Filter): Promise<v
   // A pattern, read as a name, stands for all that it matches and no narrower pattern does.
   const patterns = [before, after].flatMap((filter) => [...filter.collections, ...filter.excludes])
   if (['*', ...patterns, ...after.needed].some((nsid) => stores(after, nsid) && !stores(before, nsid))) {
-    await wantEach(tx, 'repo', sql`select actor from tracked`, PRIORITY.background)
+    await requestForEach(tx, 'repo', sql`select actor from tracked`, PRIORITY.background)
   }
 }

@@ -31,15 +31,15 @@ export { resolveSeeds, seedViewers } from './seed.ts'
 export { parseTargets, parseTargetWord, type Target, type TargetList } from './targets/parse.ts'
 export { accountsAndLists, resolveTargets } from './targets/resolve.ts'
 export {
-  addCircle,
-  followsCircle,
-  listCircles,
+  addGroup,
+  followsGroup,
   listFollowedDids,
+  listGroups,
   type RepoStatus,
   readRepoStatus,
   readStanding,
-  removeCircle,
-  syncCircle,
+  removeGroup,
+  syncGroup,
   track,
   trackedRepos,
   untrack,

@@ -1,7 +1,7 @@
 // The block and mute lists that viewers subscribe to.
 
 import { COLLECTION, type Database } from '@skyweir/db'
-import { PRIORITY, wantLists } from '@skyweir/fetch-request'
+import { PRIORITY, requestLists } from '@skyweir/fetch-request'
 import { parseRecordPath } from '@skyweir/protocol'
 import { type RawBuilder, sql } from 'kysely'
 
@@ -14,19 +14,19 @@ export function listsOf(viewer: RawBuilder<unknown>): RawBuilder<unknown> {
 }
 
 /** Asks for each list that has not been fetched lately. It is polled, since mutes are not in the change log. */
-export async function wantSubscribedLists(db: Database): Promise<void> {
+export async function requestSubscribedLists(db: Database): Promise<void> {
   const { rows } = await sql<{ did: string; path: string }>`
     select distinct did, path from viewer, lateral (${listsOf(sql`viewer.actor`)}) list, lateral (
       select did from actor where id = list.actor and active is not false and not excluded limit 1
     ) owner
     where (
       select case when state = 'waiting' then priority > ${PRIORITY.live} else due_at <= now() end
-      from want w where (w.actor, w.kind, w.path) = (list.actor, 'list', list.path)
+      from fetch_request w where (w.actor, w.kind, w.path) = (list.actor, 'list', list.path)
     ) is not false
   `.execute(db)
   const lists = rows.flatMap(({ did, path }) => {
     const list = parseRecordPath(path)
     return list ? { did, ...list, priority: PRIORITY.live, depth: 1 } : []
   })
-  await wantLists(db, lists)
+  await requestLists(db, lists)
 }

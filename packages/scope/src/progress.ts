@@ -2,7 +2,7 @@
 import { COLLECTION, type Database, keyedTransaction } from '@skyweir/db'
 import { sql } from 'kysely'
 import { listsOf } from './lists.ts'
-import { viewerCircle } from './tracking.ts'
+import { viewerGroup } from './tracking.ts'
 
 const FAILURES_SHOWN = 20
 
@@ -140,13 +140,13 @@ async function countFetches(tx: Database, { actor, did }: ViewerRow) {
         coalesce(barred, error) as error, case
           when barred is not null then 'failed'
           -- An account that is not tracked yet may have a fetch from an earlier time, which says nothing.
-          when n.kind = 'repo' and not exists (select from tracked where (actor, reason) = (n.actor, ${viewerCircle(did)}))
+          when n.kind = 'repo' and not exists (select from tracked where (actor, reason) = (n.actor, ${viewerGroup(did)}))
             then 'waiting'
           when state = 'missing' then 'failed'
           else coalesce(state, 'waiting')
         end as state
       from needed n join actor a on a.id = n.actor
-      left join want w on (w.actor, w.kind, w.path) = (n.actor, n.kind, n.path), lateral (
+      left join fetch_request w on (w.actor, w.kind, w.path) = (n.actor, n.kind, n.path), lateral (
         select case when excluded then 'the filter excludes the account'
           when n.kind = 'list' and not active then 'its owner is ' || coalesce(status, 'inactive') end as barred
       ) reason

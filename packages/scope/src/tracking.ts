@@ -1,12 +1,12 @@
 import { COLLECTION, type Database, internDids, keyedTransaction, unnest } from '@skyweir/db'
-import { actorsNamed, PRIORITY, wantEach } from '@skyweir/fetch-request'
+import { actorsNamed, PRIORITY, requestForEach } from '@skyweir/fetch-request'
 import { isDid, parseRecordUri, type RecordUri } from '@skyweir/protocol'
 import { sql } from 'kysely'
 
 const PAGE = 1000
 const FOLLOW = 'app.bsky.graph.follow'
 const LIST_ITEM = 'app.bsky.graph.listitem'
-/** Ends the URI of a viewer's circle, so that it is apart from the one that `track --follows-of` makes. */
+/** Ends the URI of a viewer's group, so that it is apart from the one that `track --follows-of` makes. */
 const FOR_VIEWER = '#viewer'
 const isForViewer = (column: string) => sql.raw(`${column} like '%${FOR_VIEWER}'`)
 
@@ -29,7 +29,12 @@ export async function track(db: Database, dids: readonly string[], reason: strin
   const priority = reason === 'request' ? PRIORITY.asked : isUrgent ? PRIORITY.live : PRIORITY.background
   await keyedTransaction(db, async (tx) => {
     const isNew = sql`${reason === 'request'} or not exists (select from tracked where actor = named.id)`
-    await wantEach(tx, 'repo', sql`select id from (${actorsNamed(dids)}) named where ${isNew}`, priority)
+    await requestForEach(
+      tx,
+      'repo',
+      sql`select id from (${actorsNamed(dids)}) named where ${isNew}`,
+      priority,
+    )
     await sql`insert into tracked select id, ${reason} from (${actorsNamed(dids)}) named order by id on conflict do nothing`.execute(
       tx,
     )
@@ -37,18 +42,18 @@ export async function track(db: Database, dids: readonly string[], reason: strin
 }
 
 /**
- * Also drops the circles that they own, whose members would otherwise no longer be kept in step. What is tracked for
+ * Also drops the groups that they own, whose members would otherwise no longer be kept in step. What is tracked for
  * a viewer stays.
  */
 export async function untrack(db: Database, dids: readonly string[]): Promise<void> {
   const { rows } = await sql<{ uri: string }>`
-    select uri from circle where owner in (${actorsNamed(dids)}) and not ${isForViewer('uri')}
+    select uri from tracked_group where owner in (${actorsNamed(dids)}) and not ${isForViewer('uri')}
   `.execute(db)
-  for (const { uri } of rows) await removeCircle(db, uri)
+  for (const { uri } of rows) await removeGroup(db, uri)
   await keyedTransaction(db, async (tx) => {
     await sql`
-      delete from want where kind = 'repo' and actor in (${actorsNamed(dids)})
-        and not exists (select from tracked where actor = want.actor and ${isForViewer('reason')})
+      delete from fetch_request where kind = 'repo' and actor in (${actorsNamed(dids)})
+        and not exists (select from tracked where actor = fetch_request.actor and ${isForViewer('reason')})
     `.execute(tx)
     await sql`delete from tracked where actor in (${actorsNamed(dids)}) and not ${isForViewer('reason')}`.execute(
       tx,
@@ -130,48 +135,48 @@ export async function* trackedRepos(
   }
 }
 
-/** The URI of the circle that is an account's follows. A list's circle has the list's own URI. */
-export function followsCircle(did: string): string {
+/** The URI of the group that is an account's follows. A list's group has the list's own URI. */
+export function followsGroup(did: string): string {
   return `at://${did}/${FOLLOW}`
 }
 
-/** The URI of the circle that is a viewer's follows. */
-export function viewerCircle(did: string): string {
-  return followsCircle(did) + FOR_VIEWER
+/** The URI of the group that is a viewer's follows. */
+export function viewerGroup(did: string): string {
+  return followsGroup(did) + FOR_VIEWER
 }
 
 /** Its owner is tracked with its members, since the owner's repo says who they are. */
-export async function addCircle(db: Database, uri: string): Promise<string> {
+export async function addGroup(db: Database, uri: string): Promise<string> {
   const owner = uri.split('/')[2] ?? ''
   await internDids(db, [owner])
   await sql`
-    insert into circle select ${uri}, id, ${parseRecordUri(uri) ? LIST_ITEM : FOLLOW} from actor where did = ${owner}
+    insert into tracked_group select ${uri}, id, ${parseRecordUri(uri) ? LIST_ITEM : FOLLOW} from actor where did = ${owner}
     on conflict do nothing
   `.execute(db)
   await track(db, [owner], uri)
   return owner
 }
 
-export async function removeCircle(db: Database, uri: string): Promise<void> {
+export async function removeGroup(db: Database, uri: string): Promise<void> {
   await keyedTransaction(db, async (tx) => {
-    // The first statement waits for a `syncCircle` that is under way, so that the second sees whom that has added.
-    await sql`delete from circle where uri = ${uri}`.execute(tx)
+    // The first statement waits for a `syncGroup` that is under way, so that the second sees whom that has added.
+    await sql`delete from tracked_group where uri = ${uri}`.execute(tx)
     await sql`delete from tracked where reason like 'at://%' and reason = ${uri}`.execute(tx)
   })
 }
 
-export async function listCircles(db: Database) {
+export async function listGroups(db: Database) {
   return (
     await sql<{ uri: string; owner: string; collection: string }>`
-    select uri, (select did from actor where id = circle.owner) as owner, collection from circle
+    select uri, (select did from actor where id = tracked_group.owner) as owner, collection from tracked_group
   `.execute(db)
   ).rows
 }
 
-/** Tracks a circle's members as the index now has them, and no others on its account. Returns how many. */
-export function syncCircle(db: Database, uri: string): Promise<number> {
+/** Tracks a group's members as the index now has them, and no others on its account. Returns how many. */
+export function syncGroup(db: Database, uri: string): Promise<number> {
   return keyedTransaction(db, async (tx) => {
-    const { rows } = await sql`select from circle where uri = ${uri} for update`.execute(tx)
+    const { rows } = await sql`select from tracked_group where uri = ${uri} for update`.execute(tx)
     return rows.length > 0 ? trackMembers(tx, uri) : 0
   })
 }

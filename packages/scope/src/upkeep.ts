@@ -1,12 +1,12 @@
 import type { Database } from '@skyweir/db'
-import { PRIORITY, wantEach } from '@skyweir/fetch-request'
+import { PRIORITY, requestForEach } from '@skyweir/fetch-request'
 import type { Directory } from '@skyweir/identity'
 import { type Log, repeat } from '@skyweir/runtime'
 import { sql } from 'kysely'
-import { wantSubscribedLists } from './lists.ts'
+import { requestSubscribedLists } from './lists.ts'
 import { countProgress, VIEWER_COLUMNS, type ViewerProgress, type ViewerRow } from './progress.ts'
 import { resolveSeeds } from './seed.ts'
-import { syncCircle, viewerCircle } from './tracking.ts'
+import { syncGroup, viewerGroup } from './tracking.ts'
 
 const POLL_MS = 500
 const RESOLVE_MS = 1000
@@ -26,7 +26,7 @@ export interface ViewerUpkeepOptions {
 
 /**
  * What a hydrator does for viewers, which any number may do at once. Later follows and unfollows are not its job: they
- * are in the change log, from which every circle is kept in step.
+ * are in the change log, from which every group is kept in step.
  */
 export class ViewerUpkeep {
   private readonly options: ViewerUpkeepOptions
@@ -52,17 +52,17 @@ export class ViewerUpkeep {
     const { rows } = await sql<ViewerRow & { isDue: boolean }>`
       select ${VIEWER_COLUMNS}, progress_due_at <= now() as "isDue" from viewer
     `.execute(db)
-    if (rows.length > 0) await wantSubscribedLists(db)
+    if (rows.length > 0) await requestSubscribedLists(db)
     for (const row of rows) if (row.isDue) await this.check(row, rows.length)
   }
 
   private async check(row: ViewerRow, viewerCount: number): Promise<void> {
     const { db, seeksFollowers } = this.options
-    const circle = viewerCircle(row.did)
+    const group = viewerGroup(row.did)
     // The index may have had its follows before it was a viewer, and the change log does not bring those again.
-    if (!row.progress) await syncCircle(db, circle)
+    if (!row.progress) await syncGroup(db, group)
     const startedAt = performance.now()
-    await retryFailedRepos(db, circle)
+    await retryFailedRepos(db, group)
     const { state, repo, follows, lists, followers } = await countProgress(db, row, seeksFollowers)
     const progress = { state, repo, follows, lists, followers }
     const restMs = ((performance.now() - startedAt) * viewerCount) / COUNTING_SHARE
@@ -90,11 +90,11 @@ export class ViewerUpkeep {
 }
 
 /** A repo that could not be had is otherwise left to the operator. For a viewer it is tried again each day. */
-async function retryFailedRepos(db: Database, circle: string): Promise<void> {
+async function retryFailedRepos(db: Database, group: string): Promise<void> {
   const overdue = sql`
-    select actor from tracked where reason like 'at://%' and reason = ${circle} and (
-      select state in ('failed', 'missing') and wanted_at < now() - interval '1 day'
-      from want w where (w.actor, w.kind, w.path) = (tracked.actor, 'repo', '')
+    select actor from tracked where reason like 'at://%' and reason = ${group} and (
+      select state in ('failed', 'missing') and requested_at < now() - interval '1 day'
+      from fetch_request w where (w.actor, w.kind, w.path) = (tracked.actor, 'repo', '')
     ) is not false`
-  await wantEach(db, 'repo', overdue, PRIORITY.background)
+  await requestForEach(db, 'repo', overdue, PRIORITY.background)
 }

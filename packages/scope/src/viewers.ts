@@ -7,7 +7,7 @@ import { isDid } from '@skyweir/protocol'
 import { OperatorError } from '@skyweir/runtime'
 import { sql } from 'kysely'
 import { backfillIfWidened, readFilter } from './filter.ts'
-import { addCircle, removeCircle, viewerCircle } from './tracking.ts'
+import { addGroup, removeGroup, viewerGroup } from './tracking.ts'
 
 /** Each batch reads them all. */
 export const MAX_VIEWERS = 100
@@ -35,7 +35,7 @@ export function addViewers(db: Database, dids: string[]): Promise<void> {
       throw new OperatorError(`The limit is ${MAX_VIEWERS} viewers.`)
     const id = await internDids(tx, added)
     await sql`insert into viewer (actor) select unnest(${added.map(id)}::bigint[])`.execute(tx)
-    for (const did of added) await addCircle(tx, viewerCircle(did))
+    for (const did of added) await addGroup(tx, viewerGroup(did))
     await backfillIfWidened(tx, before)
   })
 }
@@ -68,16 +68,16 @@ export async function dropViewer(tx: Database, actor: number): Promise<void> {
     delete from viewer where actor = ${actor} returning (select did from actor where id = viewer.actor)
   `.execute(tx)
   if (!rows[0]) return
-  const circle = viewerCircle(rows[0].did)
-  await sql`select from circle where uri = ${circle} for update`.execute(tx)
+  const group = viewerGroup(rows[0].did)
+  await sql`select from tracked_group where uri = ${group} for update`.execute(tx)
   await sql`
-    delete from want where id in (
-      select id from want w join tracked t using (actor)
-      where reason like 'at://%' and reason = ${circle}
+    delete from fetch_request where id in (
+      select id from fetch_request w join tracked t using (actor)
+      where reason like 'at://%' and reason = ${group}
         and kind = 'repo' and state = 'waiting' and priority > ${PRIORITY.asked}
         and not exists (select from tracked other where other.actor = t.actor and other.reason <> t.reason)
       for update of w skip locked
     )
   `.execute(tx)
-  await removeCircle(tx, circle)
+  await removeGroup(tx, group)
 }

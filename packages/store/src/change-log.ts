@@ -68,29 +68,32 @@ export async function readChanges(
   })
 }
 
-/** `floor` is the id up to which rows have been removed, and `head` the last that was written. */
-export async function readLogBounds(db: Database): Promise<{ floor: number; head: number }> {
-  const { rows } = await sql<{ floor: number; head: number }>`
-    select id as floor, greatest(id, (select max(id) from change_log)) as head from change_log_floor
+/** `prunedThroughId` is the id up to which rows have been removed, and `head` the last that was written. */
+export async function readLogBounds(db: Database): Promise<{ prunedThroughId: number; head: number }> {
+  const { rows } = await sql<{ prunedThroughId: number; head: number }>`
+    select id as "prunedThroughId", greatest(id, (select max(id) from change_log)) as head from change_log_pruned
   `.execute(db)
-  return rows[0] ?? { floor: 0, head: 0 }
+  return rows[0] ?? { prunedThroughId: 0, head: 0 }
 }
 
 /** The id to read after so as to miss no change from a microsecond on, and the time of the last that was removed. */
-export async function findInLog(db: Database, timeUs: number): Promise<{ afterId: number; floorUs: number }> {
+export async function findInLog(
+  db: Database,
+  timeUs: number,
+): Promise<{ afterId: number; prunedThroughUs: number }> {
   const at = sql`timestamptz 'epoch' + ${timeUs}::bigint * interval '1 microsecond'`
-  const { rows } = await sql<{ afterId: number; floorUs: number }>`
+  const { rows } = await sql<{ afterId: number; prunedThroughUs: number }>`
     select greatest(id, (select id - 1 from change_log where logged_at <= ${at} order by logged_at desc limit 1)) as "afterId",
-      time_us as "floorUs"
-    from change_log_floor
+      time_us as "prunedThroughUs"
+    from change_log_pruned
   `.execute(db)
-  return rows[0] ?? { afterId: 0, floorUs: 0 }
+  return rows[0] ?? { afterId: 0, prunedThroughUs: 0 }
 }
 
 /** The time of the last change that was logged, or 0. */
 export async function readLogEnd(db: Database): Promise<number> {
   const { rows } = await sql<{ end: number }>`
-    select greatest(time_us, (select ${TIME_US} + count - 1 from change_log order by id desc limit 1)) as end from change_log_floor
+    select greatest(time_us, (select ${TIME_US} + count - 1 from change_log order by id desc limit 1)) as end from change_log_pruned
   `.execute(db)
   return rows[0]?.end ?? 0
 }
@@ -104,7 +107,7 @@ export async function pruneChanges(db: Database, keepHours: number): Promise<boo
         order by logged_at limit ${PRUNE_PAGE}
       )) returning id, ${TIME_US} + count - 1 as time_us
     )
-    update change_log_floor set id = greatest(id, (select max(id) from removed)), time_us = greatest(time_us, (select max(time_us) from removed))
+    update change_log_pruned set id = greatest(id, (select max(id) from removed)), time_us = greatest(time_us, (select max(time_us) from removed))
     where exists (select from removed) returning (select count(*) from removed)
   `.execute(db)
   return rows[0]?.count === PRUNE_PAGE

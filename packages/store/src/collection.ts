@@ -34,7 +34,7 @@ export interface Projection {
   invalid?: string
   edge?: EdgeFields
   post?: PostFields
-  entry?: { createdAt: number; kind?: string; terms: Iterable<string> }
+  named?: { createdAt: number; kind?: string; terms: Iterable<string> }
   gate?: { createdAt: number; rules: object }
   links?: { createdAt: number; to: { path: string; subject: Subject }[] }
 }
@@ -62,7 +62,7 @@ export interface Collection {
     quote?: RecordCounter
   }
   /** The table that remembers its past versions, if any does. */
-  history?: 'gate' | 'former'
+  history?: 'gate' | 'relation'
 }
 
 /** Every collection's declaration. Those that follow from a registered lexicon change as it does. */

@@ -6,7 +6,7 @@ import type { Change } from '@skyweir/store'
 import type { Spec } from './spec.ts'
 
 /** The events that one webhook wants: those in its collections that pass any one of its other filters. */
-export class Selection {
+export class WebhookFilter {
   private readonly spec: Spec
   private readonly createdAt: number
   private readonly dids: Set<string>

@@ -4,7 +4,7 @@ import { authorOf } from '@skyweir/bsky'
 import { ChangeFeed, FellBehind } from '@skyweir/changefeed'
 import type { Database } from '@skyweir/db'
 import { OperatorError, type Settings } from '@skyweir/runtime'
-import { addCircle, readFilter, syncCircle, track } from '@skyweir/scope'
+import { addGroup, readFilter, syncGroup, track } from '@skyweir/scope'
 import { readLogEnd } from '@skyweir/store'
 import { sql } from 'kysely'
 import { type Spec, webhookSpec, withoutSecrets } from './spec.ts'
@@ -39,7 +39,7 @@ export async function addWebhook(db: Database, spec: Spec): Promise<string> {
   if ((await readFilter(db)).mode === 'full')
     await track(db, [...new Set(spec.lists.map(authorOf))], 'webhook')
   else {
-    for (const uri of spec.lists) await addCircle(db, uri).then(() => syncCircle(db, uri))
+    for (const uri of spec.lists) await addGroup(db, uri).then(() => syncGroup(db, uri))
     await track(db, [...new Set(spec.dids)], 'webhook')
   }
   return id

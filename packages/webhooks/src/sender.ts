@@ -11,7 +11,7 @@ import { whichAreWithheld } from '@skyweir/labels'
 import type { Http } from '@skyweir/network'
 import { backoffMs, type Log, pause } from '@skyweir/runtime'
 import { type Message, post } from './endpoint.ts'
-import { Selection } from './filter.ts'
+import { WebhookFilter } from './filter.ts'
 import type { Spec } from './spec.ts'
 import type { Progress, Turn } from './turn.ts'
 
@@ -49,9 +49,9 @@ export class Sender {
     if (!row) return
     const { spec, createdAt, ...progress } = row
     this.progress = this.saved = progress
-    const selection = new Selection(spec, createdAt.getTime())
+    const filter = new WebhookFilter(spec, createdAt.getTime())
     try {
-      await this.follow(spec, selection).catch(async (error) => {
+      await this.follow(spec, filter).catch(async (error) => {
         if (!(error instanceof FellBehind)) throw error
         this.options.log.error(
           { after: this.progress.cursor },
@@ -67,14 +67,14 @@ export class Sender {
     }
   }
 
-  private async follow(spec: Spec, selection: Selection): Promise<void> {
+  private async follow(spec: Spec, filter: WebhookFilter): Promise<void> {
     const { db, feed } = this.options
     for (let after = await feed.seek(this.progress.cursor); !this.signal.aborted; ) {
       if (this.hasDueLetters) await this.sendDueLetters(spec)
       const rows = await feed.read(after)
       if (rows.length === 0) this.liveness.noteCaughtUp()
       const events = rows.flatMap(eventsOf).filter(({ timeUs }) => timeUs > this.progress.cursor)
-      for (const batch of batches(await selection.choose(db, events), spec.batchSize ?? 1)) {
+      for (const batch of batches(await filter.choose(db, events), spec.batchSize ?? 1)) {
         await this.deliver(spec, batch)
         await this.save({ cursor: batch.at(-1)?.timeUs })
       }
@@ -89,7 +89,7 @@ export class Sender {
     for (let letter = await this.turn.nextDueLetter(); letter; letter = await this.turn.nextDueLetter()) {
       const isHidden = (await withoutInactive(this.options.db, [letter])).length === 0
       // It stays, so that it can be sent if the account returns.
-      if (isHidden) await this.turn.bury(letter, 'not sent again, since its account is not active')
+      if (isHidden) await this.turn.deadLetter(letter, 'not sent again, since its account is not active')
       else if (await this.deliver(spec, [letter])) await this.turn.removeLetter(letter)
     }
   }
@@ -135,7 +135,7 @@ export class Sender {
       return [await send(batch.slice(0, half)), await send(batch.slice(half))].every(Boolean)
     }
     for (const message of batch) {
-      await this.turn.bury(message, error)
+      await this.turn.deadLetter(message, error)
       this.options.count('dead_lettered', 1)
       this.options.log.warn({ error, timeUs: message.timeUs }, 'an event is a dead letter')
     }

@@ -62,7 +62,7 @@ export class Turn {
     )
   }
 
-  async bury({ timeUs, json, target }: Message, error: string): Promise<void> {
+  async deadLetter({ timeUs, json, target }: Message, error: string): Promise<void> {
     await sql`
       insert into webhook_dead_letter (webhook, time_us, event, target, error)
       select id, ${timeUs}, ${json.toString()}, ${target ? JSON.stringify(target) : null}, ${error} from webhook where id = ${this.id}

@@ -100,5 +100,5 @@ await writing
 
 await using database = connect(url)
 await database.query('update identity set handle = claimed_handle, checked_at = resolved_at, due_at = null')
-await database.query('update hydration set cursor = (select max(id) from change_log)')
+await database.query('update fetch_planner set cursor = (select max(id) from change_log)')
 await database.query('vacuum analyze')

@@ -186,7 +186,7 @@ export async function runSoak({ servers, sandbox }, database, { minutes, calls: 
   const state = async () =>
     (
       await database.query(
-        'select committed, verified, (select count(*) from set_aside) as aside from source',
+        'select committed, verified, (select count(*) from unapplied_event) as aside from source',
       )
     )[0]
   await until('all is committed', async () => (await state()).committed === soakEvents(minutes))

@@ -7,7 +7,12 @@ const NO_NEW_OPERATIONS = { status: 200, body: Buffer.alloc(0) }
 
 const finds = async ({ query }, text, ...values) => (await query(text, values)).length > 0
 const isParked = (stores, did, reason) =>
-  finds(stores, 'select from set_aside where did = $1 and reason = $2 and retry_at is not null', did, reason)
+  finds(
+    stores,
+    'select from unapplied_event where did = $1 and reason = $2 and retry_at is not null',
+    did,
+    reason,
+  )
 const hasHandle = (stores, { did, handle }) =>
   finds(stores, 'select from actors where did = $1 and handle = $2', did, handle)
 

@@ -4,10 +4,10 @@ import { XrpcError } from '@skyweir/protocol'
 import { decodeText, describeError } from '@skyweir/runtime'
 import {
   accountsAndLists,
-  addCircle,
+  addGroup,
   parseTargets,
   resolveTargets,
-  syncCircle,
+  syncGroup,
   type Target,
   type TargetList,
   track,
@@ -32,7 +32,7 @@ export function trackRoute(admin: FastifyInstance, { context: { db }, directory 
     const { dids, lists } = accountsAndLists(resolved)
     await track(db, dids, 'request')
     // Members that are not in the index yet follow once a hydrator has fetched the owner's repo.
-    for (const uri of lists) await addCircle(db, uri).then(() => syncCircle(db, uri))
+    for (const uri of lists) await addGroup(db, uri).then(() => syncGroup(db, uri))
     return { accounts: dids.length, lists: lists.length, notes }
   })
 }

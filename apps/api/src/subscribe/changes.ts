@@ -65,8 +65,12 @@ export function subscribeChanges(api: ApiContext): Subscription {
 async function locate({ feed, reads }: ApiContext, cursor: number | undefined) {
   const head = await feed.head()
   if (cursor === undefined || cursor > (await readLogEnd(reads))) return { cursor: 0, after: head }
-  const { afterId, floorUs } = await findInLog(reads, cursor)
-  return { cursor, after: afterId, lostThroughUs: cursor > 0 && cursor < floorUs ? floorUs : undefined }
+  const { afterId, prunedThroughUs } = await findInLog(reads, cursor)
+  return {
+    cursor,
+    after: afterId,
+    lostThroughUs: cursor > 0 && cursor < prunedThroughUs ? prunedThroughUs : undefined,
+  }
 }
 
 function cursorTooOld(lostThroughUs: number): XrpcError {

@@ -1,5 +1,5 @@
 import {
-  countSetAside,
+  countUnapplied,
   type DeadLetterFilter,
   deleteDeadLetters,
   listDeadLetters,
@@ -52,7 +52,7 @@ async function list({ db }: Context, filter: DeadLetterFilter, flags: Flags): Pr
   ])
   report(flags, letters, [
     ...lines,
-    `${letters.length} of ${(await countSetAside(db)).deadLetters} dead letters.`,
+    `${letters.length} of ${(await countUnapplied(db)).deadLetters} dead letters.`,
   ])
 }
 
@@ -66,7 +66,7 @@ async function retry(context: Context, filter: DeadLetterFilter, flags: Flags): 
     await worker.indexer.index(entries)
     retried += entries.length
   }
-  const { deadLetters, parked } = await countSetAside(context.db)
+  const { deadLetters, parked } = await countUnapplied(context.db)
   report(flags, { retried, deadLetters, parked }, [
     `Retried ${retried}. The index now has ${deadLetters} dead letters and ${parked} parked entries.`,
   ])

@@ -3,7 +3,7 @@ import { createWriteStream, renameSync, rmSync, statSync } from 'node:fs'
 import { extname } from 'node:path'
 import type { Writable } from 'node:stream'
 import { collectionId } from '@skyweir/db'
-import type { Format, Selection } from '@skyweir/export'
+import type { ExportQuery, Format } from '@skyweir/export'
 import { isDid, isNsid, parseDatetime } from '@skyweir/protocol'
 import { describeError, errorCode, OperatorError } from '@skyweir/runtime'
 import { type Command, type Flags, report, usageError, userPath } from '../command.ts'
@@ -63,7 +63,7 @@ it is NDJSON on stdout. A FILE appears only once it is whole.`,
   },
 }
 
-function selectionOf({ label = [], labeler = [], since, until }: Flags): Selection {
+function selectionOf({ label = [], labeler = [], since, until }: Flags): ExportQuery {
   const split = (lists: string[]) => lists.flatMap((list) => list.split(',')).map((item) => item.trim())
   const bad = split(labeler).find((did) => !isDid(did))
   if (bad !== undefined) throw usageError(`--labeler is "${bad}": expected a DID`)

@@ -1,4 +1,4 @@
-import { countSetAside } from '@skyweir/indexer/unapplied'
+import { countUnapplied } from '@skyweir/indexer/unapplied'
 import { readerOf } from '@skyweir/reader'
 import { OperatorError, repeat } from '@skyweir/runtime'
 import { Capture, openSource, removeSource } from '@skyweir/source'
@@ -24,7 +24,7 @@ of them are in Postgres and their handles are checked, and resumes if it is inte
         patient: false,
       })
       await feed(context, capture)
-      const { deadLetters, parked } = await countSetAside(context.db)
+      const { deadLetters, parked } = await countUnapplied(context.db)
       report(flags, { frames: capture.count, deadLetters, parked }, [
         `Replayed ${capture.count} frames. The index has ${deadLetters} dead letters and ${parked} parked entries.`,
       ])

@@ -1,7 +1,7 @@
 import { relative } from 'node:path'
 import { checkDisk, ping, SharedSessions } from '@skyweir/db'
 import { labelerName } from '@skyweir/labels'
-import { beat, type Role, readOverview, readStatus, registerStatusMetrics } from '@skyweir/monitor'
+import { publishStats, type Role, readOverview, readStatus, registerStatusMetrics } from '@skyweir/monitor'
 import { openReader } from '@skyweir/reader'
 import { describeError, hasSource, OperatorError, pause, type Settings } from '@skyweir/runtime'
 import { pingForWrites } from '@skyweir/runtime/redis'
@@ -96,7 +96,7 @@ async function runRoles(
     await serveApi(server, { ...pools, ingest, adminToken: token })
     serveDashboard(server, () => readOverview(context))
   }
-  const runners = [() => beat(context, roles, signal)]
+  const runners = [() => publishStats(context, roles, signal)]
   if (roles.includes('reader')) {
     const read = openReader({ ...context, db: context.openPool() })
     runners.push(() => read(signal))

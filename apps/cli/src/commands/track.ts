@@ -1,10 +1,10 @@
 import {
   accountsAndLists,
-  addCircle,
-  followsCircle,
+  addGroup,
+  followsGroup,
   readFilter,
-  removeCircle,
-  syncCircle,
+  removeGroup,
+  syncGroup,
   track as trackDids,
   untrack,
   whichAreTrackedForViewers,
@@ -33,18 +33,18 @@ the data. What cannot be understood is reported, and the rest is still done.`,
     const { db } = context
     const ingest = await context.openIngest()
     const { dids, lists } = accountsAndLists(await resolveTargets(ingest, named, problems))
-    const circles = [
+    const groups = [
       ...lists,
-      ...(await resolveTargets(ingest, namedFollowers, problems)).map(({ actor }) => followsCircle(actor)),
+      ...(await resolveTargets(ingest, namedFollowers, problems)).map(({ actor }) => followsGroup(actor)),
     ]
 
     if (flags.remove) {
       await untrack(db, dids)
-      for (const uri of circles) await removeCircle(db, uri)
+      for (const uri of groups) await removeGroup(db, uri)
       const kept = [...(await whichAreTrackedForViewers(db, dids))]
-      const result = { accounts: dids, lists: circles, tracked: false, problems }
+      const result = { accounts: dids, lists: groups, tracked: false, problems }
       report(flags, kept.length > 0 ? { ...result, keptForViewers: kept } : result, [
-        `No longer tracking ${dids.length} accounts and ${circles.length} lists.`,
+        `No longer tracking ${dids.length} accounts and ${groups.length} lists.`,
         ...kept.map((did) => `${did} is still kept in step for a viewer.`),
       ])
       return reportProblems(problems)
@@ -53,16 +53,16 @@ the data. What cannot be understood is reported, and the rest is still done.`,
     const lines = dids.length > 0 ? [`Tracking ${dids.length} accounts.`] : []
     const { backfiller, describeFailure } = await import('../fetch-now.ts')
     const fetchRepo = backfiller(ingest, context.signal)
-    for (const uri of circles) {
-      const owner = await addCircle(db, uri)
+    for (const uri of groups) {
+      const owner = await addGroup(db, uri)
       const result = await fetchRepo(owner, owner)
       if (result.loaded)
-        lines.push(`Tracking the ${await syncCircle(db, uri)} members of ${uri}, and its owner.`)
+        lines.push(`Tracking the ${await syncGroup(db, uri)} members of ${uri}, and its owner.`)
       else problems.push(describeFailure(uri, result))
     }
     if ((await readFilter(db)).mode === 'full')
       lines.push('Everything live is indexed too. MODE=filter leaves out the rest.')
-    report(flags, { accounts: dids, lists: circles, tracked: true, problems }, lines)
+    report(flags, { accounts: dids, lists: groups, tracked: true, problems }, lines)
     reportProblems(problems)
   },
 }

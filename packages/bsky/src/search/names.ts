@@ -35,14 +35,14 @@ export async function searchActors({ db, viewer }: Reading, query: string): Prom
       union select actor from prefixed
       union (select actor from identity
         where ${isRare} and ${/[a-z0-9]{3}/.test(text)} and handle is not null and handle_stem(handle) like ${pattern} limit ${CANDIDATES})
-      union (select actor from entry where ${isRare} and ${terms !== undefined} and terms @> ${terms}::int4[] limit ${CANDIDATES})
+      union (select actor from named_record where ${isRare} and ${terms !== undefined} and terms @> ${terms}::int4[] limit ${CANDIDATES})
       union select id from (
         (${FAMOUS}) union (
           select subject_actor from edge where actor = (select id from me) and collection = ${idOf('follow')}
           order by least(created_at, indexed_at) desc limit 2000)
       ) known
       where (select handle_stem(handle) from identity where actor = known.id) like ${pattern}
-        or (select terms from entry where (actor, collection, rkey) = (known.id, ${idOf('profile')}, 'self')) @> ${terms}::int4[]
+        or (select terms from named_record where (actor, collection, rkey) = (known.id, ${idOf('profile')}, 'self')) @> ${terms}::int4[]
     )
     select did from candidate, me, lateral (
       select did, coalesce((select handle from identity where actor = candidate.id), '') as handle from actor
@@ -64,7 +64,7 @@ export async function searchNames(
   if (!terms) return []
   const { rows } = await sql<{ did: string; rkey: string }>`
     select ${sql.raw(didOf('found.actor'))} as did, rkey
-    from (select * from entry where terms @> ${terms}::int4[] limit 5000) found where collection = ${idOf(kind)}
+    from (select * from named_record where terms @> ${terms}::int4[] limit 5000) found where collection = ${idOf(kind)}
     order by coalesce((
       select likes + members from record_count where (actor, key) = (found.actor, ${`${NSID[kind]}/`} || found.rkey)
     ), 0) desc, sort_at desc, actor, rkey limit ${CANDIDATES}

@@ -104,13 +104,16 @@ function fanIn(accounts: Rows, withReposts: boolean, page: PageRequest): Rows {
   const { sortAt } = page.after ?? START
   const size = page.limit + 1
   const head = sql`head.id`
-  const items = (floor: Rows, limit: number) =>
+  const items = (oldestSortAt: Rows, limit: number) =>
     sql.join(
       [postsBy(head), ...(withReposts ? [repostsBy(head)] : [])].map((rows, kind) =>
-        paged(sql`select * from (${rows}) own where head.kind = ${sql.lit(kind)} and "sortAt" >= ${floor}`, {
-          ...page,
-          limit,
-        }),
+        paged(
+          sql`select * from (${rows}) own where head.kind = ${sql.lit(kind)} and "sortAt" >= ${oldestSortAt}`,
+          {
+            ...page,
+            limit,
+          },
+        ),
       ),
       sql` union all `,
     )
@@ -130,13 +133,13 @@ function fanIn(accounts: Rows, withReposts: boolean, page: PageRequest): Rows {
   // The first item of each of the newest `size` streams shows how far back the page can reach.
   return sql`
     with head as materialized (${heads}), reach as materialized (
-      select case when count(*) = ${size} then min("sortAt") else ${never} end as floor
+      select case when count(*) = ${size} then min("sortAt") else ${never} end as oldest_sort_at
       from (select first."sortAt" from head, lateral (${items(never, 0)}) first limit ${size}) firsts
     )
     ${paged(
       sql`
-      select item.* from (select * from head where at >= (select floor from reach) offset 0) head,
-      lateral (${items(sql`(select floor from reach)`, page.limit)}) item`,
+      select item.* from (select * from head where at >= (select oldest_sort_at from reach) offset 0) head,
+      lateral (${items(sql`(select oldest_sort_at from reach)`, page.limit)}) item`,
       page,
     )}`
 }

@@ -20,7 +20,7 @@ export function membersOf(owner: Rows, key: Rows): Rows {
   return sql`
     select sort_at as "sortAt", ${TIE}, rkey, subject_actor as id, ${sql.raw(didOf('e.subject_actor'))} as did,
       case when (
-        select kind from entry where (actor, collection, rkey) = (${owner}, ${idOf('list')}, split_part(${key}, '/', 2))
+        select kind from named_record where (actor, collection, rkey) = (${owner}, ${idOf('list')}, split_part(${key}, '/', 2))
       ) = ${PURPOSE.referencelist} then ${sql.raw(hasEdge('e.subject_actor', 'optOut', 'e.actor', 'e.subject_key'))} else false end as "optedOut"
     from first_edge e where actor = ${owner} and collection = ${idOf('listItem')} and subject_key = ${key} and ${isNotTakenDown('listItem')}`
 }
@@ -74,7 +74,7 @@ export async function createdBy(
   purposes?: string[],
 ) {
   const rows = sql`
-    select sort_at as "sortAt", ${TIE}, rkey from entry
+    select sort_at as "sortAt", ${TIE}, rkey from named_record
     where actor = ${actorId(did)} and collection = ${idOf(kind)} and ${purposes ? sql`kind = any(${purposes})` : sql`true`}`
   const { items, next } = await readPage(db, rows, page)
   return { items: items.map(({ rkey }) => uriOf(did, kind, rkey)), next }
@@ -94,7 +94,7 @@ export async function subscribedLists(
   const rows = sql`
     select sort_at as "sortAt", ${TIE}, rkey, ${sql.raw(didOf('list.actor'))} as did
     from (${subjects}) chosen, lateral (
-      select * from entry where (actor, collection, rkey) = (subject_actor, ${idOf('list')}, split_part(subject_key, '/', 2)) offset 0
+      select * from named_record where (actor, collection, rkey) = (subject_actor, ${idOf('list')}, split_part(subject_key, '/', 2)) offset 0
     ) list`
   const { items, next } = await readPage<{ did: string }>(db, rows, page)
   return { items: items.map(({ did, rkey }) => uriOf(did, 'list', rkey)), next }

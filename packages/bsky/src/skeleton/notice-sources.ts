@@ -150,9 +150,9 @@ function reactions({ id, did }: Viewer, wants: (reason: Reason) => boolean): Sou
 /** The record of a verification that was withdrawn is gone, and its two notifications remain. Edits may repeat them. */
 const withdrawn = (id: number) => sql`
   select distinct event.at, actor, collection, rkey, event.reason, null::text, event.at as seen_at
-  from former, lateral (values (since, 'verified'), (until, 'unverified')) event(at, reason)
+  from ended_relation, lateral (values (since, 'verified'), (until, 'unverified')) event(at, reason)
   where subject_actor = ${id} and collection = ${idOf('verification')} and subject_key = ''
-    and (select true from edge e where (e.actor, e.collection, e.rkey) = (former.actor, former.collection, former.rkey)) is null`
+    and (select true from edge e where (e.actor, e.collection, e.rkey) = (ended_relation.actor, ended_relation.collection, ended_relation.rkey)) is null`
 
 /** What the accounts that the viewer subscribes to have posted since, if they allow the viewer to subscribe. */
 function subscribedPosts(id: number, { listed, from }: SourceChoice, { limit, after = START }: PageRequest) {
@@ -185,7 +185,7 @@ function farReplies(id: number, around: number): Rows {
     (select actor, rkey, parent_key, ${present} from post
       where nullif(parent_actor, actor) = ${id} and sort_at ${sql.raw(comparison)} ${around}
       order by sort_at ${sql.raw(order)} limit ${sql.lit(NEAR_REPLIES)})
-    union all (select actor, rkey, subject_key, ended, until from former
+    union all (select actor, rkey, subject_key, ended, until from ended_relation
       where collection = ${idOf('post')} and subject_key <> '' and nullif(subject_actor, actor) = ${id} and since ${sql.raw(comparison)} ${around}
       order by since ${sql.raw(order)} limit ${sql.lit(NEAR_REPLIES)})`
   return sql`
@@ -198,7 +198,7 @@ function farReplies(id: number, around: number): Rows {
       from walk, lateral (
         (select actor, rkey, ${present} from post where (parent_actor, parent_key) = (walk.actor, walk.rkey)
           order by sort_at desc limit ${sql.lit(NEAR_REPLIES)})
-        union all (select actor, rkey, ended, until from former
+        union all (select actor, rkey, ended, until from ended_relation
           where (subject_actor, collection, subject_key) = (walk.actor, ${idOf('post')}, walk.rkey) limit ${sql.lit(NEAR_REPLIES)})
       ) reply
       where cardinality(actors) < ${sql.lit(REPLY_HEIGHT - 1)} and reply.actor <> ${id}

@@ -10,7 +10,7 @@ const SAMPLE = sql.lit(50)
 const MAX_RANKED = sql.lit(500)
 
 /** The ids of the most followed accounts, roughly. */
-export const FAMOUS = sql`select actor as id from actor_count where fame > 0 order by fame desc limit ${MAX_RANKED}`
+export const FAMOUS = sql`select actor as id from actor_count where follower_bucket > 0 order by follower_bucket desc limit ${MAX_RANKED}`
 
 const newestFollows = (actor: Rows) => sql`
   select subject_actor as id from edge where actor = ${actor} and collection = ${idOf('follow')}
@@ -52,7 +52,7 @@ export async function popularFeeds(db: Database): Promise<string[]> {
     select ${sql.raw(didOf('feed.actor'))} as did, rkey from (
       (select actor, split_part(key, '/', 2) as rkey, likes, 0 as sort_at from record_count
         where key like ${sql.lit(`${NSID.generator}/%`)} and likes > 0 order by likes desc limit ${MAX_RANKED})
-      union all (select actor, rkey, 0, sort_at from entry where collection = ${idOf('generator')} order by sort_at desc limit ${MAX_RANKED})
+      union all (select actor, rkey, 0, sort_at from named_record where collection = ${idOf('generator')} order by sort_at desc limit ${MAX_RANKED})
     ) feed group by actor, rkey order by max(likes) desc, max(sort_at) desc, actor, rkey limit ${MAX_RANKED}
   `.execute(db)
   return rows.map(({ did, rkey }) => uriOf(did, 'generator', rkey))
@@ -62,9 +62,9 @@ export async function popularFeeds(db: Database): Promise<string[]> {
 export async function popularPacks(db: Database): Promise<string[]> {
   const { rows } = await sql<{ did: string; rkey: string }>`
     select ${sql.raw(didOf('pack.actor'))} as did, rkey from (
-      (select actor, rkey, sort_at from entry where collection = ${idOf('starterPack')} order by sort_at desc limit ${MAX_RANKED})
+      (select actor, rkey, sort_at from named_record where collection = ${idOf('starterPack')} order by sort_at desc limit ${MAX_RANKED})
       union select own.* from (${FAMOUS}) famous, lateral (
-        select actor, rkey, sort_at from entry where (actor, collection) = (famous.id, ${idOf('starterPack')})
+        select actor, rkey, sort_at from named_record where (actor, collection) = (famous.id, ${idOf('starterPack')})
         order by rkey desc limit ${SAMPLE}
       ) own
     ) pack

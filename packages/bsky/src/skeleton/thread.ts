@@ -82,7 +82,7 @@ export async function authorsThread(db: Database, uri: string): Promise<string[]
         where (p.parent_actor, p.parent_key) = (root.actor, line.rkey)
           and (p.actor, p.root_actor, p.root_key) is not distinct from (root.actor, root.actor, root.rkey)
         union all
-        select f.rkey, f.subject_key, f.until from former f
+        select f.rkey, f.subject_key, f.until from ended_relation f
         where (f.subject_actor, f.collection, f.subject_key, f.actor) = (root.actor, ${idOf('post')}, line.rkey, root.actor)
           and (select true from post p where (p.actor, p.rkey) = (f.actor, f.rkey)) is null
       ) reply

@@ -3,7 +3,7 @@ import { backoffMs, errorCode, pause } from '@skyweir/runtime'
 import { FellBehind, POLL_MS } from '../change-feed.ts'
 import type { Event } from './change.ts'
 import { Member } from './member.ts'
-import type { Selection } from './share.ts'
+import type { ConsumerFilter } from './share.ts'
 
 const TEND_MS = 250
 /** While it is restored or fails over, the database may be closed, missing or read-only. */
@@ -19,7 +19,7 @@ export type Acked<E> = E & {
 export async function* consume(
   db: Database,
   name: string,
-  selection: Selection,
+  selection: ConsumerFilter,
   signal: AbortSignal,
 ): AsyncGenerator<Acked<Event>> {
   const member = new Member(db, name, selection)

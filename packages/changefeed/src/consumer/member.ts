@@ -2,7 +2,7 @@ import { type Database, sessionLock } from '@skyweir/db'
 import { grouped } from '@skyweir/runtime'
 import { ChangeFeed } from '../change-feed.ts'
 import { claim, enrol, fairShare, type Position, save } from './positions.ts'
-import { type Selection, Share } from './share.ts'
+import { type ConsumerFilter, Share } from './share.ts'
 
 /** One process among those that share a name. */
 export class Member {
@@ -12,9 +12,9 @@ export class Member {
   private readonly db: Database
   private readonly feed: ChangeFeed
   private readonly name: string
-  private readonly selection: Selection
+  private readonly selection: ConsumerFilter
 
-  constructor(db: Database, name: string, selection: Selection) {
+  constructor(db: Database, name: string, selection: ConsumerFilter) {
     this.db = db
     this.feed = new ChangeFeed(db)
     this.name = name

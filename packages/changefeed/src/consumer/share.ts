@@ -10,7 +10,7 @@ import { readSnapshot, type SnapshotPage } from './snapshot.ts'
 /** A share pauses while this many of its changes wait behind one that has not been acknowledged. */
 const MAX_UNSETTLED = 10_000
 
-export interface Selection {
+export interface ConsumerFilter {
   collections: string[]
   accounts: boolean
 }
@@ -38,9 +38,9 @@ export class Share {
   private unsettled: Delivery[] = []
   private readonly db: Database
   private readonly feed: ChangeFeed
-  private readonly selection: Selection
+  private readonly selection: ConsumerFilter
 
-  constructor(db: Database, feed: ChangeFeed, selection: Selection, part: number, position: Position) {
+  constructor(db: Database, feed: ChangeFeed, selection: ConsumerFilter, part: number, position: Position) {
     this.db = db
     this.feed = feed
     this.selection = selection

@@ -1,6 +1,6 @@
 // The misses whose keys are not known. The PDS lists a collection, and what is wanted of that is then proven.
 import { authorFilter, type Miss, NSID, type Records, referencesOf } from '@skyweir/bsky'
-import { PRIORITY, wantLists } from '@skyweir/fetch-request'
+import { PRIORITY, requestLists } from '@skyweir/fetch-request'
 import { Absent } from '@skyweir/network'
 import { type RecordUri, tidAt } from '@skyweir/protocol'
 import { stores, whichAreStored } from '@skyweir/scope'
@@ -34,7 +34,7 @@ export class ListedFetches {
     if ((await whichAreStored(db, [miss])).length === 0) throw new Absent('there is no such list')
     const fetch = { ingest, writer, asking, depth: DEPTH, whenFree: this.whenFree }
     await strangers.read(miss.did, (reader) => fetchListItems({ ...fetch, reader }, miss.rkey))
-    await wantLists(db, [{ ...miss, priority: PRIORITY.asked, depth: DEPTH }], { areFetched: true })
+    await requestLists(db, [{ ...miss, priority: PRIORITY.asked, depth: DEPTH }], { areFetched: true })
     return true
   }
 

@@ -1,6 +1,6 @@
 import { type Miss, profileOf } from '@skyweir/bsky'
 import { onServerChange } from '@skyweir/db'
-import { PRIORITY, wantLists, wantRecords } from '@skyweir/fetch-request'
+import { PRIORITY, requestLists, requestRecords } from '@skyweir/fetch-request'
 import type { Ingest } from '@skyweir/indexer'
 import { describeError } from '@skyweir/runtime'
 import { LRUCache } from 'lru-cache'
@@ -235,8 +235,8 @@ export class OnDemand {
     const { db, settings } = ingest.context
     await strangers.adopt(miss.did)
     const record = miss.kind === 'account' ? profileOf(miss.did) : miss
-    const wants = [{ ...record, priority: PRIORITY.asked, depth: DEPTH }]
-    if (miss.kind === 'items') await wantLists(db, wants)
-    else this.shed.inc((await wantRecords(db, wants, settings.HYDRATE_MAX_WAITING + HEADROOM)).shed)
+    const requests = [{ ...record, priority: PRIORITY.asked, depth: DEPTH }]
+    if (miss.kind === 'items') await requestLists(db, requests)
+    else this.shed.inc((await requestRecords(db, requests, settings.HYDRATE_MAX_WAITING + HEADROOM)).shed)
   }
 }

@@ -23,7 +23,7 @@ const sameKey = (table: string) =>
   sql.raw(`(${table}.actor, ${table}.collection, ${table}.rkey) = (a.id, c.id, given.rkey)`)
 
 const wanted = (kind: string, state: string) =>
-  sql.raw(`exists (select from want w where (w.actor, w.kind, w.path) = (a.id, '${kind}', given.nsid || '/' || given.rkey)
+  sql.raw(`exists (select from fetch_request w where (w.actor, w.kind, w.path) = (a.id, '${kind}', given.nsid || '/' || given.rkey)
     and state = '${state}' and due_at > now())`)
 
 /** A post that came live was seen when it was indexed. Under a filter, only the threads around a viewer are kept. */

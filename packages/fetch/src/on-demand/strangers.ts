@@ -1,7 +1,7 @@
 import { HandleChecks, type Preview, type StoredIdentity, UnknownDid } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
 import { Absent } from '@skyweir/network'
-import { Refusal, type Seal } from '@skyweir/protocol'
+import { Refusal, type SignedBytes } from '@skyweir/protocol'
 import { LRUCache } from 'lru-cache'
 import { type Asking, RepoReader } from '../repo-reader.ts'
 
@@ -86,7 +86,7 @@ export class Strangers {
     const { http, directory, context } = this.ingest
     const { pds } = located.claims
     if (!pds) throw new Absent(`the document of ${did} names no PDS`)
-    const assertSigned = async (seal: Seal) => {
+    const assertSigned = async (seal: SignedBytes) => {
       const signs = ({ claims }: Preview) => directory.isSignedBy(claims.signingKey, seal)
       if (context.settings.VERIFY === 'off' || signs(located) || signs(await this.locateAgain(did))) return
       throw new Refusal('bad-signature', `the signature does not match the key of ${did}`)

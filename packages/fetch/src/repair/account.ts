@@ -1,7 +1,7 @@
-// A want of the kind 'status': one account's status and rev, checked against the PDS that its document names now.
+// A request of the kind 'status': one account's status and rev, checked against the PDS that its document names now.
 
 import type { Database } from '@skyweir/db'
-import { PRIORITY, wantEach } from '@skyweir/fetch-request'
+import { PRIORITY, requestForEach } from '@skyweir/fetch-request'
 import { readAnnouncedAt, UnknownDid } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
 import { NotYet } from '@skyweir/network'
@@ -64,11 +64,11 @@ async function assertHasNotMoved(
 }
 
 /** Asks again about deleted accounts that still have private state, since their PDS did not answer, or did not agree. */
-export async function wantDeletionsConfirmed(db: Database): Promise<void> {
+export async function requestDeletionChecks(db: Database): Promise<void> {
   const owners = PRIVATE_TABLES.map((table) => sql`select actor from ${sql.table(table)}`)
   const unconfirmed = sql`
     select actor from (${sql.join(owners, sql` union `)}) owner
     where (select status from actor where id = owner.actor) = 'deleted'
-      and not exists (select from want w where (w.actor, w.kind, w.state) = (owner.actor, 'status', 'waiting'))`
-  await wantEach(db, 'status', unconfirmed, PRIORITY.background)
+      and not exists (select from fetch_request w where (w.actor, w.kind, w.state) = (owner.actor, 'status', 'waiting'))`
+  await requestForEach(db, 'status', unconfirmed, PRIORITY.background)
 }

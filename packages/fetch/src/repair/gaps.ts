@@ -1,4 +1,4 @@
-// Turns gaps into wants, as far as `REPAIR` and `REPAIR_MAX_PER_DAY` allow.
+// Turns gaps into requests, as far as `REPAIR` and `REPAIR_MAX_PER_DAY` allow.
 
 import type { Database } from '@skyweir/db'
 import { hostOf, PRIORITY, REOPEN } from '@skyweir/fetch-request'
@@ -19,16 +19,16 @@ interface Broken {
 const IS_TRACKED = sql`exists (select from tracked where actor = a.id)`
 /** The active repos that have a real gap, and that are neither being repaired nor resting after a repair. */
 const DUE = sql`
-  from repo_gaps join actor a using (did) left join want w on (w.actor, w.kind, w.path) = (a.id, 'repo', '')
+  from repo_gaps join actor a using (did) left join fetch_request w on (w.actor, w.kind, w.path) = (a.id, 'repo', '')
   where a.active and not a.excluded and (w.id is null or (w.state <> 'waiting' and w.due_at <= now()))`
-const NEXT_STREAK = sql`case when want.due_at < now() - interval '1 hour' then 1 else want.streak + 1 end`
+const NEXT_STREAK = sql`case when fetch_request.due_at < now() - interval '1 hour' then 1 else fetch_request.streak + 1 end`
 const STORED = sql`(
   select collection, rkey from record where actor = a.id and cid is not null
   union all select collection, rkey from edge where actor = a.id and rev is not null
 )`
 
 /** Any number of hydrators share one budget. */
-export async function wantRepairs({ writer, context }: Ingest): Promise<void> {
+export async function requestRepairs({ writer, context }: Ingest): Promise<void> {
   const { REPAIR, REPAIR_MAX_PER_DAY } = context.settings
   const { rows } = await sql`select where exists (select from actor where gap_seq is not null)
     or exists (select from repair_budget where held + released > 0)`.execute(context.db)
@@ -37,7 +37,7 @@ export async function wantRepairs({ writer, context }: Ingest): Promise<void> {
     const budget = await lockBudget(tx)
     if (!budget) return []
     const repair = async (condition: unknown, limit: number) =>
-      wantSome(tx, await findDue(tx, condition, limit))
+      requestSome(tx, await findDue(tx, condition, limit))
     const room = REPAIR === 'on' ? Math.max(REPAIR_MAX_PER_DAY - budget.spent, 0) : 0
     // An operator has asked for the tracked ones, so they are not capped.
     if (REPAIR !== 'off') await repair(IS_TRACKED, AT_ONCE)
@@ -63,15 +63,15 @@ export async function wantRepairs({ writer, context }: Ingest): Promise<void> {
  * Backfills accounts that have returned from a deletion. Account events are not signed, so one that is deleted again and
  * again waits as a repo does that keeps breaking.
  */
-export async function wantReturned(db: Database, actors: number[]): Promise<void> {
+export async function requestReturned(db: Database, actors: number[]): Promise<void> {
   if (actors.length === 0) return
   await sql`
-    insert into want (actor, kind, priority, host, streak)
+    insert into fetch_request (actor, kind, priority, host, streak)
     select a.id, 'repo', ${PRIORITY.live}, ${hostOf('a.id')}, 1 from actor a
     where id = any(${actors}::bigint[]) and not excluded order by id
-    on conflict (actor, kind, path) do update set state = 'waiting', version = want.version + 1, attempts = 0,
-      host = excluded.host, priority = least(want.priority, excluded.priority), wanted_at = now(), streak = ${NEXT_STREAK},
-      due_at = case when want.state in ('done', 'waiting') then want.due_at else now() end
+    on conflict (actor, kind, path) do update set state = 'waiting', version = fetch_request.version + 1, attempts = 0,
+      host = excluded.host, priority = least(fetch_request.priority, excluded.priority), requested_at = now(), streak = ${NEXT_STREAK},
+      due_at = case when fetch_request.state in ('done', 'waiting') then fetch_request.due_at else now() end
   `.execute(db)
 }
 
@@ -98,18 +98,18 @@ async function findDue(tx: Database, condition: unknown, limit: number): Promise
 }
 
 /** A repo that keeps breaking waits longer after each repair, by its `streak`. */
-async function wantSome(tx: Database, repos: Broken[]): Promise<Broken[]> {
+async function requestSome(tx: Database, repos: Broken[]): Promise<Broken[]> {
   if (repos.length === 0) return repos
   const chosen = (isWhole: boolean) =>
     sql`unnest(${repos.filter((repo) => repo.isWhole === isWhole).map(({ id }) => id)}::bigint[]) a (id)`
   await sql`
-    insert into want (actor, kind, priority, host)
+    insert into fetch_request (actor, kind, priority, host)
     select a.id, 'repo', ${PRIORITY.live}, ${hostOf('a.id')} from ${chosen(true)} order by a.id
     on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0,
       streak = ${NEXT_STREAK}
   `.execute(tx)
   await sql`
-    insert into want (actor, kind, path, priority, depth, host)
+    insert into fetch_request (actor, kind, path, priority, depth, host)
     select a.id, 'recheck', (select nsid from collection where id = stored.collection) || '/' || rkey,
       ${PRIORITY.background}, 1, ${hostOf('a.id')}
     from ${chosen(false)}, lateral ${STORED} stored order by 1, 3

@@ -1,4 +1,4 @@
-// A want of the kind 'recheck': makes one stored record equal to what its repo has, be that another version or none.
+// A request of the kind 'recheck': makes one stored record equal to what its repo has, be that another version or none.
 import type { Ingest } from '@skyweir/indexer'
 import { Absent } from '@skyweir/network'
 import { parseRecordPath } from '@skyweir/protocol'
@@ -24,7 +24,7 @@ export async function recheckRecord(ingest: Ingest, job: Job, asking: Asking): P
 
 /** Where the record that a commit left out could not be had by itself, its repo has a gap. */
 export async function giveUpOnRecord({ writer }: Ingest, { did, rev }: Job): Promise<void> {
-  await writer.amend(did, ({ history, floor, status }) => {
-    if (rev && rev > (floor ?? '') && status !== 'deleted') history.needsRepair = true
+  await writer.amend(did, ({ history, ignoreThroughRev, status }) => {
+    if (rev && rev > (ignoreThroughRev ?? '') && status !== 'deleted') history.needsRepair = true
   })
 }

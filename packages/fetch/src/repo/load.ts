@@ -1,5 +1,5 @@
 import { eachInSlices, type Ingest } from '@skyweir/indexer'
-import { setAsideNote } from '@skyweir/indexer/unapplied'
+import { deadLetterNote } from '@skyweir/indexer/unapplied'
 import { capturedPaths } from '@skyweir/labels'
 import { type Cid, formatCid, parseRecordPath, Refusal, readRecord, walkMst } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
@@ -67,7 +67,7 @@ export async function loadRepo(
   }
   await writing
   if (loaded.bad > 0) {
-    await setAsideNote(
+    await deadLetterNote(
       context.db,
       new Refusal('bad-record', `${loaded.bad} in the repo ${did} at ${rev}:\n${bad.join('\n')}`),
     )

@@ -1,19 +1,19 @@
-// The other way to sweep a host: a want of the kind 'status' for each repo, which `repair/account.ts` carries out.
+// The other way to sweep a host: a request of the kind 'status' for each repo, which `repair/account.ts` carries out.
 import type { Database } from '@skyweir/db'
-import { PRIORITY, wantEach } from '@skyweir/fetch-request'
+import { PRIORITY, requestForEach } from '@skyweir/fetch-request'
 import { sql } from 'kysely'
 
-/** Wants that one host has open at a time. */
+/** Requests that one host has open at a time. */
 const WINDOW = 500
 
 /** Takes out of `unswept` the host's repos whose checks have ended, and asks about the next. Returns how many ended. */
 export async function askOneByOne(tx: Database, host: string): Promise<number> {
   const { rows } = await sql<{ actor: number; state: string | null; isDue: boolean }>`
-    select u.actor, state, wanted_at < now() - interval '6 hours' as "isDue"
-    from unswept u left join want w on (w.actor, w.kind, w.path) = (u.actor, 'status', '')
+    select u.actor, state, requested_at < now() - interval '6 hours' as "isDue"
+    from unswept u left join fetch_request w on (w.actor, w.kind, w.path) = (u.actor, 'status', '')
     where u.host = ${host} and is_asked
   `.execute(tx)
-  // A want that is `missing` had no document, or none that names a PDS, so there is nobody to ask.
+  // A request that is `missing` had no document, or none that names a PDS, so there is nobody to ask.
   const ended = rows
     .filter(({ state }) => state !== 'waiting' && state !== 'failed')
     .map(({ actor }) => actor)
@@ -26,6 +26,6 @@ export async function askOneByOne(tx: Database, host: string): Promise<number> {
   `.execute(tx)
   const asked = [...retried, ...next.rows.map(({ actor }) => actor)]
   if (asked.length > 0)
-    await wantEach(tx, 'status', sql`select unnest(${asked}::bigint[])`, PRIORITY.background)
+    await requestForEach(tx, 'status', sql`select unnest(${asked}::bigint[])`, PRIORITY.background)
   return ended.length
 }

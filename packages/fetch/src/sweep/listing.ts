@@ -11,7 +11,7 @@ import { revIn } from '../repair/host-status.ts'
 import type { SweepHost } from './tables.ts'
 
 const PAGE = 1000
-const REQUEST = { maxBytes: 5_000_000, timeoutMs: 10_000, patienceMs: 3000, rank: 'hydration' } as const
+const REQUEST = { maxBytes: 5_000_000, timeoutMs: 10_000, patienceMs: 3000, rank: 'background' } as const
 
 export interface Page {
   /** The rev of each active repo, by its DID. */

@@ -1,7 +1,7 @@
 import { MAX_OPS, Refusal, tidAt } from '@skyweir/protocol'
 import { z } from 'zod'
 import { action, did, parseJson, readContent } from './json.ts'
-import { announcing, arrivalPosition, type Opened, readWrites } from './opened.ts'
+import { announcing, arrivalPosition, type DecodedEntry, readWrites } from './opened.ts'
 
 const op = z.object({
   action,
@@ -17,7 +17,7 @@ const account = z.object({ did, active: z.boolean(), status: z.string().nullish(
  * Fills in `opened` from another reader's entry, whose fields are `type`, `seq` and `data` as JSON. There is
  * no rev, so one is made from the entry's id: it sorts with real revs by time. Throws a `Refusal`.
  */
-export function openFields(opened: Opened): void {
+export function openFields(opened: DecodedEntry): void {
   const { entry } = opened
   const fields: Record<string, string | undefined> | null = JSON.parse(entry.payload.toString())
   if (fields === null) {

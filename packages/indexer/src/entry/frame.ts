@@ -16,10 +16,10 @@ import {
   verifyCommit,
 } from '@skyweir/protocol'
 import type { CommitEvent } from '@skyweir/store'
-import { announcing, arrivalOf, type Opened, readWrites } from './opened.ts'
+import { announcing, arrivalOf, type DecodedEntry, readWrites } from './opened.ts'
 
 /** Fills in `opened` from a relay's frame. Throws a `Refusal`. */
-export function openFrame(opened: Opened, verify: boolean): void {
+export function openFrame(opened: DecodedEntry, verify: boolean): void {
   const { entry } = opened
   const message = decodeFrame(entry.payload)
   if (!message) return
@@ -41,7 +41,7 @@ export function openFrame(opened: Opened, verify: boolean): void {
   }
 }
 
-function peekInto(message: CommitMessage): Opened['peek'] {
+function peekInto(message: CommitMessage): DecodedEntry['peek'] {
   let blocks: Blocks | undefined
   return (index) => {
     const cid = message.ops[index]?.cid
@@ -59,7 +59,7 @@ function peekInto(message: CommitMessage): Opened['peek'] {
 }
 
 function openCommit(
-  opened: Opened,
+  opened: DecodedEntry,
   message: CommitMessage | SyncMessage,
   position: Position,
   verify: boolean,

@@ -1,7 +1,7 @@
 import { isMap, parseDatetime } from '@skyweir/protocol'
 import { z } from 'zod'
 import { action, check, did, openOp, opFields, parseJson } from './json.ts'
-import { announcing, arrivalOf, type Opened } from './opened.ts'
+import { announcing, arrivalOf, type DecodedEntry } from './opened.ts'
 
 const WHAT = 'the event'
 const KINDS = new Set(['commit', 'account', 'identity', 'sync'])
@@ -13,7 +13,7 @@ const commit = z.object({ ...opFields, operation: action })
 const account = z.object({ active: z.boolean(), status: z.string().nullish(), time: z.string().optional() })
 
 /** Fills in `opened` from a message of either version. Throws a `Refusal`. */
-export function openJetstream(opened: Opened): void {
+export function openJetstream(opened: DecodedEntry): void {
   const { entry } = opened
   const event = read(parseJson(envelope, entry.payload, WHAT))
   if (!event) return

@@ -17,7 +17,7 @@ import {
 } from '@skyweir/protocol'
 import type { RecordWrite } from '@skyweir/store'
 import { z } from 'zod'
-import { type Opened, readWrites } from './opened.ts'
+import { type DecodedEntry, readWrites } from './opened.ts'
 
 /** Bounds the memory that parsing takes, which a few megabytes of brackets would not. */
 const MAX_CONTAINERS = 200_000
@@ -64,7 +64,7 @@ export function check<T>(schema: z.ZodType<T>, json: unknown, what: string): T {
 
 /** Fills in `opened` as a commit of one op. */
 export function openOp(
-  opened: Opened,
+  opened: DecodedEntry,
   did: string,
   position: Position,
   op: Op & { rev: string; collection: string; rkey: string; live?: boolean | undefined },

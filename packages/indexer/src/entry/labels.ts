@@ -1,8 +1,8 @@
 import { decodeLabelsFrame, type Label, Refusal, readLabel } from '@skyweir/protocol'
-import type { Opened } from './opened.ts'
+import type { DecodedEntry } from './opened.ts'
 
 /** Fills in `opened` from a labeler's frame. Each label is read by itself, so a bad one costs the others nothing. */
-export function openLabels(opened: Opened): void {
+export function openLabels(opened: DecodedEntry): void {
   const message = decodeLabelsFrame(opened.entry.payload)
   if (!message) return
   opened.type = '#labels'
@@ -17,13 +17,18 @@ export function openLabels(opened: Opened): void {
   }
 }
 
-export function refuseLabel(opened: Opened, label: Label, refusal: Refusal, retryInMs: number | null): void {
+export function refuseLabel(
+  opened: DecodedEntry,
+  label: Label,
+  refusal: Refusal,
+  retryInMs: number | null,
+): void {
   if (retryInMs !== null) opened.retryInMs = retryInMs
   opened.labels = opened.labels?.filter((other) => other !== label)
   noteBad(opened, `${label.val} on ${label.uri}`, refusal)
 }
 
-function noteBad(opened: Opened, path: string, refusal: Refusal): void {
+function noteBad(opened: DecodedEntry, path: string, refusal: Refusal): void {
   opened.badRecords ??= []
   opened.badRecords.push({ path, refusal })
 }

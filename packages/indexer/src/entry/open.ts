@@ -8,7 +8,7 @@ import { openFields } from './fields.ts'
 import { openFrame } from './frame.ts'
 import { openJetstream } from './jetstream.ts'
 import { openLabels } from './labels.ts'
-import { arrivalOf, type Opened } from './opened.ts'
+import { arrivalOf, type DecodedEntry } from './opened.ts'
 import { refuseUnread } from './refused.ts'
 import { openTap } from './tap.ts'
 
@@ -39,8 +39,8 @@ export function fromStream({ id, fields }: StreamEntry): Entry {
 }
 
 /** Reads whose the entry is and what it claims. Whatever it does to the parsers, it alone is refused. */
-export function openEntry(entry: Queued, verify: boolean): Opened {
-  const opened: Opened = {
+export function openEntry(entry: Queued, verify: boolean): DecodedEntry {
+  const opened: DecodedEntry = {
     entry,
     seenAt: entry.seenAt ?? Date.now(),
     type: '#unknown',
@@ -63,7 +63,7 @@ export function openEntry(entry: Queued, verify: boolean): Opened {
 }
 
 /** Reads the rest, checking all that needs no key. */
-export function readEvent(opened: Opened): void {
+export function readEvent(opened: DecodedEntry): void {
   if (!opened.readEvent) return
   let isRefused = false
   try {

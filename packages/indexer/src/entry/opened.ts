@@ -6,14 +6,14 @@ import {
   parseRecordPath,
   type RecordPath,
   Refusal,
-  type Seal,
+  type SignedBytes,
 } from '@skyweir/protocol'
 import { INVALID_HANDLE, type RecordWrite, type RepoEvent } from '@skyweir/store'
 import type { KeyWait, Queued } from '../key-waits.ts'
 import type { Entry } from '../unapplied/unapplied.ts'
 
 /** An entry on its way through a batch. */
-export interface Opened {
+export interface DecodedEntry {
   entry: Queued
   /** When it was first in a batch. */
   seenAt: number
@@ -39,7 +39,7 @@ export interface Opened {
   /** Missing where the entry is of a type to skip, is filtered, or could not be read. */
   event?: RepoEvent
   /** The signature that is yet to be checked. */
-  seal?: Seal
+  seal?: SignedBytes
   /** A labeler's frame has these in place of an event, and a count of those whose value is not wanted. */
   labels?: Label[] | undefined
   filteredLabels?: number
@@ -57,12 +57,16 @@ export interface Opened {
   hold?: { reason: string; detail: string; retryInMs: number | null }
 }
 
-export function refuse(opened: Opened, { reason, message }: Refusal, retryInMs: number | null = null): void {
+export function refuse(
+  opened: DecodedEntry,
+  { reason, message }: Refusal,
+  retryInMs: number | null = null,
+): void {
   opened.hold = { reason, detail: message, retryInMs }
 }
 
 /** `handle.invalid` is a PDS's way to name none. */
-export function announcing(handle: unknown): Opened['announces'] {
+export function announcing(handle: unknown): DecodedEntry['announces'] {
   const isNamed = typeof handle === 'string' && isValidHandle(handle) && handle !== INVALID_HANDLE
   return { handle: isNamed ? handle.toLowerCase() : null }
 }
@@ -87,7 +91,7 @@ export function arrivalPosition(entry: Entry): Position {
  * entry has the very bytes that the repo has, so that to fetch them would not help.
  */
 export function readWrites<Op extends { path: string; action: Action }>(
-  opened: Opened,
+  opened: DecodedEntry,
   ops: readonly Op[],
   readContent: (op: Op) => RecordWrite['content'],
   hasBlock: (op: Op) => boolean = () => false,

@@ -1,12 +1,12 @@
 import { type Refusal, salvageFrame } from '@skyweir/protocol'
 import type { CommitEvent } from '@skyweir/store'
-import { arrivalOf, type Opened, refuse } from './opened.ts'
+import { arrivalOf, type DecodedEntry, refuse } from './opened.ts'
 
 /**
  * Refuses an entry that could not be read. If it holds a signed commit all the same, the repo has changed in a way
  * that the index does not know. The event that is returned says so, and counts once its signature has been checked.
  */
-export function refuseUnread(opened: Opened, refusal: Refusal): CommitEvent | undefined {
+export function refuseUnread(opened: DecodedEntry, refusal: Refusal): CommitEvent | undefined {
   const { entry } = opened
   const salvaged = entry.format === 'frame' ? salvageFrame(entry.payload) : undefined
   if (salvaged) Object.assign(opened, { type: salvaged.type, did: salvaged.did, seq: salvaged.seq })

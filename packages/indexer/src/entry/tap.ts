@@ -1,6 +1,6 @@
 import { z } from 'zod'
 import { action, check, did, openOp, opFields, parseJson } from './json.ts'
-import { announcing, arrivalPosition, type Opened } from './opened.ts'
+import { announcing, arrivalPosition, type DecodedEntry } from './opened.ts'
 
 const WHAT = 'the event'
 
@@ -14,7 +14,7 @@ const identity = z.object({
 })
 
 /** Fills in `opened` from an event of Tap's. It has no time, and its id is only a name to acknowledge it by. */
-export function openTap(opened: Opened): void {
+export function openTap(opened: DecodedEntry): void {
   const event = parseJson(envelope, opened.entry.payload, WHAT)
   const position = arrivalPosition(opened.entry)
   if (event.type === 'record') {

@@ -50,7 +50,7 @@ async function findGatesOfPosts(db: Database, gates: ClaimedOp[]): Promise<Claim
     select index from ${unnest(gates, { did: ['text', ({ did }) => did], rkey: ['text', ({ rkey }) => rkey] })}, lateral (
       select from actor a where a.did = given.did and coalesce(
         (select true from record r where (r.actor, r.collection, r.rkey) = (a.id, ${sql.lit(COLLECTION.post)}, given.rkey)),
-        (select state = 'waiting' from want w where (w.actor, w.kind, w.path) = (a.id, 'record', ${`${NSID.post}/`} || given.rkey))
+        (select state = 'waiting' from fetch_request w where (w.actor, w.kind, w.path) = (a.id, 'record', ${`${NSID.post}/`} || given.rkey))
       ) limit 1
     ) post
   `.execute(db)
@@ -64,7 +64,7 @@ async function findItemsOfLists(db: Database, items: ClaimedOp[]): Promise<Claim
     select (select did from actor where id = owner.id), rkey
     from (${actorsNamed([...new Set(items.map(({ did }) => did))])}) owner, lateral (
       select rkey from record where actor = owner.id and collection = ${sql.lit(COLLECTION.list)} and cid is not null
-      union select split_part(path, '/', 2) from want where actor = owner.id and kind = 'list'
+      union select split_part(path, '/', 2) from fetch_request where actor = owner.id and kind = 'list'
     ) list
   `.execute(db)
   const owners = new Set(rows.map(({ did }) => did))

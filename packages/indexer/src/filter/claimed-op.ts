@@ -1,9 +1,9 @@
 import type { Action, RecordUri } from '@skyweir/protocol'
-import type { Opened } from '../entry/opened.ts'
+import type { DecodedEntry } from '../entry/opened.ts'
 
 /** One op of an untracked account's commit, before any of it is verified. */
 export interface ClaimedOp extends RecordUri {
-  opened: Opened
+  opened: DecodedEntry
   /** Its place among the entry's ops, for `opened.peek`. */
   index: number
   action: Action

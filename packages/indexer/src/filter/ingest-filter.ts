@@ -10,13 +10,13 @@ import {
 } from '@skyweir/scope'
 import type { RecordWrite } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
-import type { Opened } from '../entry/opened.ts'
+import type { DecodedEntry } from '../entry/opened.ts'
 import type { Queued } from '../key-waits.ts'
 import { Reordering } from './reordering.ts'
 import { type Admissions, admitUntracked } from './untracked.ts'
 
 /** Applies the filter to one batch: to whole entries before they are verified, and to records afterwards. */
-export class Selection {
+export class IngestFilter {
   private readonly db: Database
   readonly filter: Filter
   /** Only viewers make one event of an untracked account depend on another. */
@@ -34,8 +34,8 @@ export class Selection {
     if (filter.mode === 'filter' && filter.viewers.length > 0) this.reordering = new Reordering(db, stream)
   }
 
-  static async load(db: Database, stream: EventStream): Promise<Selection> {
-    return new Selection(db, stream, await readFilter(db))
+  static async load(db: Database, stream: EventStream): Promise<IngestFilter> {
+    return new IngestFilter(db, stream, await readFilter(db))
   }
 
   /** Whether no entry is filtered for whose it is or for what it holds. */
@@ -45,14 +45,17 @@ export class Selection {
   }
 
   /** Marks the entries that are not wanted, so that no more is spent on them. `findKnown` is for a full index. */
-  async chooseEntries(batch: Opened[], findKnown: (dids: string[]) => Promise<Set<string>>): Promise<void> {
+  async chooseEntries(
+    batch: DecodedEntry[],
+    findKnown: (dids: string[]) => Promise<Set<string>>,
+  ): Promise<void> {
     if (this.filter.excludesAccounts) await this.leaveOutExcluded(batch)
     const readable = batch.filter(({ did, hold, isFiltered }) => did !== null && !hold && !isFiltered)
     if (this.filter.mode === 'filter') await this.leaveOutUntracked(readable)
     else if (isNarrowed(this.filter)) await this.leaveOutBystanders(readable, findKnown)
   }
 
-  private async leaveOutExcluded(batch: Opened[]): Promise<void> {
+  private async leaveOutExcluded(batch: DecodedEntry[]): Promise<void> {
     const excluded = await whichAreExcluded(
       this.db,
       batch.flatMap(({ did }) => did ?? []),
@@ -64,8 +67,12 @@ export class Selection {
    * An account is of no interest until it writes something that is wanted. From then on all its commits are read, so
    * that its chain has no gaps. Its status is kept regardless, since another worker may have that first record.
    */
-  private async leaveOutBystanders(readable: Opened[], findKnown: (dids: string[]) => Promise<Set<string>>) {
-    const isWanted = ({ path }: Opened['ops'][number]) => stores(this.filter, path.split('/', 1)[0] ?? '')
+  private async leaveOutBystanders(
+    readable: DecodedEntry[],
+    findKnown: (dids: string[]) => Promise<Set<string>>,
+  ) {
+    const isWanted = ({ path }: DecodedEntry['ops'][number]) =>
+      stores(this.filter, path.split('/', 1)[0] ?? '')
     const writers = new Set(readable.filter(({ ops }) => ops.some(isWanted)).map(({ did }) => did))
     const others = readable.filter(({ did }) => !writers.has(did))
     if (others.length === 0) return
@@ -77,14 +84,14 @@ export class Selection {
     }
   }
 
-  private async leaveOutUntracked(readable: Opened[]): Promise<void> {
+  private async leaveOutUntracked(readable: DecodedEntry[]): Promise<void> {
     await this.reordering?.prepare(readable)
     this.admitted = await admitUntracked(this.db, this.filter, readable)
     this.reordering?.postpone(readable, this.admitted)
   }
 
   /** Drops the records that are not to be stored, and tracks those who signalled, now that it is known they did. */
-  async chooseRecords(batch: Opened[]): Promise<void> {
+  async chooseRecords(batch: DecodedEntry[]): Promise<void> {
     const { signals, paths } = this.admitted
     // A commit that was refused is signed, but its ops are only claimed.
     const signalled = [...signals].flatMap(({ event, hold, waits }) =>
@@ -117,12 +124,12 @@ export class Selection {
   }
 
   /** Once the batch is written: the entries that were filtered before it was, and may be wanted after all. */
-  async recall(batch: Opened[]): Promise<Queued[]> {
+  async recall(batch: DecodedEntry[]): Promise<Queued[]> {
     return (await this.reordering?.recall(batch, this.admitted)) ?? []
   }
 
   /** A record that was labelled, or stored before its collection was left out, must follow its edits and deletion. */
-  private async findStillStored(batch: Opened[]): Promise<Set<RecordWrite>> {
+  private async findStillStored(batch: DecodedEntry[]): Promise<Set<RecordWrite>> {
     const candidates = batch.flatMap(({ event }) =>
       (event?.kind === 'commit' ? event.writes : [])
         .filter(({ action, collection }) => action !== 'create' && !stores(this.filter, collection))

@@ -3,7 +3,7 @@
 import { mayPoint, NSID, pointersOf } from '@skyweir/bsky'
 import type { Database } from '@skyweir/db'
 import { whichAreTrackedForViewers } from '@skyweir/scope'
-import type { Opened } from '../entry/opened.ts'
+import type { DecodedEntry } from '../entry/opened.ts'
 import type { ClaimedOp } from './claimed-op.ts'
 
 const DID_START = Buffer.from('did:')
@@ -45,8 +45,8 @@ function searchFor(dids: string[]): (bytes: Buffer) => boolean {
 }
 
 /** A commit may have 200 ops, which come one after another. Its bytes are searched for the first only. */
-function oncePerEntry(test: (bytes: Buffer) => boolean): (opened: Opened) => boolean {
-  let last: Opened | undefined
+function oncePerEntry(test: (bytes: Buffer) => boolean): (opened: DecodedEntry) => boolean {
+  let last: DecodedEntry | undefined
   let result = false
   return (opened) => {
     if (opened !== last) result = test(opened.entry.payload)

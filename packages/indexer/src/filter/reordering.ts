@@ -14,15 +14,15 @@ import type { Database } from '@skyweir/db'
 import { backoffMs } from '@skyweir/runtime'
 import { compareEntryIds, type EventStream, noteRevisions, readRevisions } from '@skyweir/stream'
 import { fromStream } from '../entry/open.ts'
-import type { Opened } from '../entry/opened.ts'
+import type { DecodedEntry } from '../entry/opened.ts'
 import type { Queued } from '../key-waits.ts'
 import { type Admissions, dependsOnIndex, isAboutAccount } from './untracked.ts'
 
 /** Why an entry is parked behind another. Others queue behind it in turn only if it brings a record of its own. */
 const BEHIND = { revision: 'behind-parked', withRecord: 'out-of-turn' }
 
-const placeOf = ({ did, entry }: Opened) => ({ did: did ?? '', id: entry.id })
-const isFromStream = ({ entry }: Opened) => entry.attempts === 0 && !entry.isRecalled
+const placeOf = ({ did, entry }: DecodedEntry) => ({ did: did ?? '', id: entry.id })
+const isFromStream = ({ entry }: DecodedEntry) => entry.attempts === 0 && !entry.isRecalled
 
 /** Makes the outcome of one batch of untracked accounts' events the same in whatever order batches run. */
 export class Reordering {
@@ -37,12 +37,12 @@ export class Reordering {
   }
 
   /** To be called before reading what is stored, since an entry may go from pending to parked to stored meanwhile. */
-  async prepare(entries: Opened[]): Promise<void> {
+  async prepare(entries: DecodedEntry[]): Promise<void> {
     const revisions = entries.filter((opened) => isAboutAccount(opened) || opened.ops.some(dependsOnIndex))
     if (revisions.length === 0) return
     await noteRevisions(this.stream, revisions.filter(isFromStream).map(placeOf))
     const rows = await this.db
-      .selectFrom('set_aside')
+      .selectFrom('unapplied_event')
       .select(['did', 'entry_id as id'])
       .where('retry_at', 'is not', null)
       .where('reason', '<>', BEHIND.revision)
@@ -52,7 +52,7 @@ export class Reordering {
   }
 
   /** Keeps back the entries that cannot be judged until an earlier one of their author's has been. */
-  postpone(entries: Opened[], { pointing, undecided }: Admissions): void {
+  postpone(entries: DecodedEntry[], { pointing, undecided }: Admissions): void {
     const arriving = new Set<string | null>()
     for (const opened of entries) {
       const { did, entry } = opened
@@ -73,7 +73,7 @@ export class Reordering {
   }
 
   /** To be called once the batch is written, and before it is acknowledged. */
-  async recall(batch: Opened[], { pointing, undecided }: Admissions): Promise<Queued[]> {
+  async recall(batch: DecodedEntry[], { pointing, undecided }: Admissions): Promise<Queued[]> {
     const arrived = [...pointing].filter((opened) => isFromStream(opened) && !opened.waits)
     const noted = await readRevisions(this.stream, arrived.map(placeOf))
     const handled = new Set(

@@ -4,33 +4,37 @@
 import type { Database } from '@skyweir/db'
 import { matchesCollection, parseRecordPath } from '@skyweir/protocol'
 import { type Filter, readStanding, stores, whichAreStored } from '@skyweir/scope'
-import type { Opened } from '../entry/opened.ts'
+import type { DecodedEntry } from '../entry/opened.ts'
 import { findAttached, isAttachment } from './attached.ts'
 import type { ClaimedOp } from './claimed-op.ts'
 import { findPointing } from './pointing.ts'
 
 export interface Admissions {
   /** Entries that are let in whole, since they get their account tracked. */
-  signals: Set<Opened>
+  signals: Set<DecodedEntry>
   /** The other commits that are let in, each with the paths that it may write. */
-  paths: Map<Opened, Set<string>>
+  paths: Map<DecodedEntry, Set<string>>
   /** Those of them that have a record that is kept for a viewer. */
-  pointing: Set<Opened>
+  pointing: Set<DecodedEntry>
   /** Entries of which something was left out only because of what the index does not have. */
-  undecided: Set<Opened>
+  undecided: Set<DecodedEntry>
 }
 
 /** Whether an untracked account's op is wanted or not according to what is stored of that account. */
-export function dependsOnIndex({ action, path }: Opened['ops'][number]): boolean {
+export function dependsOnIndex({ action, path }: DecodedEntry['ops'][number]): boolean {
   return action !== 'create' || isAttachment(path)
 }
 
-export function isAboutAccount({ type }: Opened): boolean {
+export function isAboutAccount({ type }: DecodedEntry): boolean {
   return type === '#account' || type === '#identity'
 }
 
 /** Marks as filtered each entry of an untracked account that has nothing that is wanted. */
-export async function admitUntracked(db: Database, filter: Filter, entries: Opened[]): Promise<Admissions> {
+export async function admitUntracked(
+  db: Database,
+  filter: Filter,
+  entries: DecodedEntry[],
+): Promise<Admissions> {
   const standing = await readStanding(db, [...new Set(entries.map(({ did }) => did ?? ''))])
   const admitted: Admissions = {
     signals: new Set(),

@@ -1,8 +1,9 @@
 export { DeadLetterPruning } from './pruning.ts'
 export {
   claimParked,
-  countSetAside,
+  countUnapplied,
   type DeadLetterFilter,
+  deadLetterNote,
   deleteDeadLetters,
   fileEntries,
   listDeadLetters,
@@ -11,5 +12,4 @@ export {
   readOldestParkedSeconds,
   readParkedReason,
   readParkedShare,
-  setAsideNote,
 } from './unapplied.ts'

@@ -7,7 +7,7 @@ const PAGE = 1000
 
 /** The SQL that reads each table of dead letters. migrations/0017_answers.sql has an index for `did` and for age. */
 const TABLES = [
-  { name: 'set_aside', did: 'did', isDead: 'retry_at is null' },
+  { name: 'unapplied_event', did: 'did', isDead: 'retry_at is null' },
   // A delete or a change of status has no target. It gives nothing away, and its receiver still needs it.
   { name: 'webhook_dead_letter', did: `(target ->> 'did') collate "C"`, isDead: 'true' },
 ]

@@ -7,14 +7,14 @@ import { sql } from 'kysely'
 export interface Entry {
   id: string
   /** `frame`, `jetstream`, `tap`, `labels`: a message of that source. `fields`: the entry's fields, as JSON. `note`: no entry, but words. */
-  format: Tables['set_aside']['format']
+  format: Tables['unapplied_event']['format']
   payload: Buffer
   epoch: number | null
   /** How many times it has been set aside. Above zero, it has a row. */
   attempts: number
 }
 
-export interface SetAside {
+export interface Unapplied {
   entry: Entry
   did: string | null
   reason: string
@@ -24,7 +24,7 @@ export interface SetAside {
 }
 
 export interface Filing {
-  setAside: SetAside[]
+  unapplied: Unapplied[]
   /** Entries that had been set aside, and have now gone through. */
   resolved: Entry[]
 }
@@ -47,12 +47,13 @@ function digestOf({ format, id, payload }: Entry): Buffer {
   return hash('sha256', format === 'fields' ? Buffer.concat([Buffer.from(id), payload]) : payload, 'buffer')
 }
 
-export function* fileEntries({ setAside, resolved }: Filing): Generator<Statement> {
-  if (resolved.length > 0) yield sql`delete from set_aside where digest = any(${resolved.map(digestOf)})`
-  if (setAside.length === 0) return
-  const rows = setAside.map((item) => ({ ...item, digest: digestOf(item.entry) }))
+export function* fileEntries({ unapplied, resolved }: Filing): Generator<Statement> {
+  if (resolved.length > 0)
+    yield sql`delete from unapplied_event where digest = any(${resolved.map(digestOf)})`
+  if (unapplied.length === 0) return
+  const rows = unapplied.map((item) => ({ ...item, digest: digestOf(item.entry) }))
   yield sql`
-    insert into set_aside (digest, format, payload, entry_id, epoch, did, reason, detail, attempts, retry_at)
+    insert into unapplied_event (digest, format, payload, entry_id, epoch, did, reason, detail, attempts, retry_at)
     select distinct on (digest) digest, format, payload, entry_id, epoch, did, reason, detail, attempts,
       now() + retry_ms * interval '1 millisecond'
     from ${unnest(rows, {
@@ -70,13 +71,13 @@ export function* fileEntries({ setAside, resolved }: Filing): Generator<Statemen
     order by digest
     on conflict (digest) do update set
       reason = excluded.reason, detail = excluded.detail, retry_at = excluded.retry_at,
-      attempts = greatest(set_aside.attempts, excluded.attempts),
-      parked_at = case when set_aside.retry_at is null then now() else set_aside.parked_at end
+      attempts = greatest(unapplied_event.attempts, excluded.attempts),
+      parked_at = case when unapplied_event.retry_at is null then now() else unapplied_event.parked_at end
   `
 }
 
 /** A dead letter for something that never reached the stream. Its payload is the refusal's own text. */
-export function setAsideNote(db: Database, { reason, message }: Refusal): Promise<void> {
+export function deadLetterNote(db: Database, { reason, message }: Refusal): Promise<void> {
   const entry: Entry = {
     id: `${Date.now()}-0`,
     format: 'note',
@@ -84,8 +85,8 @@ export function setAsideNote(db: Database, { reason, message }: Refusal): Promis
     epoch: null,
     attempts: 0,
   }
-  const setAside = [{ entry, did: null, reason, detail: message, retryInMs: null }]
-  return executeAll(db, fileEntries({ setAside, resolved: [] }))
+  const unapplied = [{ entry, did: null, reason, detail: message, retryInMs: null }]
+  return executeAll(db, fileEntries({ unapplied, resolved: [] }))
 }
 
 const ENTRY_COLUMNS = sql`entry_id as id, format, payload, epoch, attempts`
@@ -98,17 +99,17 @@ const fitting = (candidates: unknown) => sql`array(
 
 export async function claimParked(db: Database): Promise<Entry[]> {
   const due = sql`
-    select id, length(payload) as size from set_aside where retry_at <= now()
+    select id, length(payload) as size from unapplied_event where retry_at <= now()
     order by retry_at limit ${PAGE} for update skip locked`
   const { rows } = await sql<Entry>`
-    update set_aside set retry_at = now() + ${RETRY_LEASE} where id = any(${fitting(due)})
+    update unapplied_event set retry_at = now() + ${RETRY_LEASE} where id = any(${fitting(due)})
     returning ${ENTRY_COLUMNS}
   `.execute(db)
   return rows
 }
 
 function deadLetters(db: Database, { ids, reason }: DeadLetterFilter) {
-  let query = db.selectFrom('set_aside').where('retry_at', 'is', null)
+  let query = db.selectFrom('unapplied_event').where('retry_at', 'is', null)
   if (ids) query = query.where('id', 'in', ids)
   if (reason) query = query.where('reason', '=', reason)
   return query
@@ -126,7 +127,7 @@ export function listDeadLetters(db: Database, filter: DeadLetterFilter, limit: n
 
 export async function deleteDeadLetters(db: Database, filter: DeadLetterFilter): Promise<number> {
   const { numDeletedRows } = await db
-    .deleteFrom('set_aside')
+    .deleteFrom('unapplied_event')
     .where('id', 'in', deadLetters(db, filter).select('id'))
     .executeTakeFirstOrThrow()
   return Number(numDeletedRows)
@@ -135,7 +136,7 @@ export async function deleteDeadLetters(db: Database, filter: DeadLetterFilter):
 /** Has the workers try them again. Returns how many: a note has nothing to try. */
 export async function parkDeadLetters(db: Database, filter: DeadLetterFilter): Promise<number> {
   const { numUpdatedRows } = await db
-    .updateTable('set_aside')
+    .updateTable('unapplied_event')
     .set({ retry_at: sql`now()`, parked_at: sql`now()` })
     .where('id', 'in', deadLetters(db, filter).select('id').where('format', '<>', 'note'))
     .executeTakeFirstOrThrow()
@@ -151,7 +152,7 @@ export async function* readDeadLetters(db: Database, filter: DeadLetterFilter): 
       .orderBy('id')
       .limit(PAGE)
     const { rows } = await sql<Entry & { row: number }>`
-      select set_aside.id as row, ${ENTRY_COLUMNS} from set_aside where id = any(${fitting(page)}) order by 1
+      select unapplied_event.id as row, ${ENTRY_COLUMNS} from unapplied_event where id = any(${fitting(page)}) order by 1
     `.execute(db)
     const last = rows.at(-1)
     if (!last) return
@@ -160,10 +161,10 @@ export async function* readDeadLetters(db: Database, filter: DeadLetterFilter): 
   }
 }
 
-export async function countSetAside(db: Database): Promise<{ deadLetters: number; parked: number }> {
+export async function countUnapplied(db: Database): Promise<{ deadLetters: number; parked: number }> {
   const count = (parked: boolean) =>
     db
-      .selectFrom('set_aside')
+      .selectFrom('unapplied_event')
       .select(sql<number>`count(*)`.as('count'))
       .where('retry_at', parked ? 'is not' : 'is', null)
   return db
@@ -171,9 +172,9 @@ export async function countSetAside(db: Database): Promise<{ deadLetters: number
     .executeTakeFirstOrThrow()
 }
 
-const OLDEST_PARKED = sql`(select min(parked_at) from set_aside where retry_at is not null)`
+const OLDEST_PARKED = sql`(select min(parked_at) from unapplied_event where retry_at is not null)`
 const NEWEST_PARKED = sql`(
-  select parked_at, reason from set_aside where retry_at is not null order by parked_at desc limit ${RECENT_EVENTS}
+  select parked_at, reason from unapplied_event where retry_at is not null order by parked_at desc limit ${RECENT_EVENTS}
 )`
 
 /** Zero if nothing is parked. */

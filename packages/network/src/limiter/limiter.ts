@@ -91,7 +91,7 @@ export class Limiter {
     return {
       concurrency: Math.min(Math.max(needed, least), most),
       aloneMs: kind === 'service' ? SERVICE_PROBE_MS : 0,
-      shareOf: (rank) => (isDirectory && (rank === 'hydration' || rank === 'handle') ? BACKGROUND_SHARE : 1),
+      shareOf: (rank) => (isDirectory && (rank === 'background' || rank === 'handle') ? BACKGROUND_SHARE : 1),
       ...hosts['*'],
       ...(Object.hasOwn(hosts, host) && hosts[host]),
     }

@@ -1,11 +1,11 @@
 import { NotYet } from './not-yet.ts'
 
 /** Who goes first, where a host cannot take every request at once. */
-export const RANKS = ['signature', 'caller', 'hydration', 'handle'] as const
+export const RANKS = ['signature', 'caller', 'background', 'handle'] as const
 export type Rank = (typeof RANKS)[number]
 
 /** Another process's permit may be freed at any time, and nothing announces it. */
-const BUSY_POLL_MS: Record<Rank, number> = { signature: 40, caller: 40, hydration: 200, handle: 200 }
+const BUSY_POLL_MS: Record<Rank, number> = { signature: 40, caller: 40, background: 200, handle: 200 }
 /** A long wait is taken in parts, in case Redis has forgotten why. */
 const MAX_SLEEP_MS = 1000
 const MAX_BLOCK = 1000

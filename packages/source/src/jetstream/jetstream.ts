@@ -39,7 +39,7 @@ interface Session {
   /** The cursor as it stood when the filter was last found unchanged. */
   checked: number | null
   /** v2 sends nothing below the seq that was asked for, unless its seqs have started again. */
-  floor: number
+  lowestSeq: number
   /** v1 sends the event at the cursor again if it still has it. A first event after this time shows that it has not. */
   firstEventBy: number
   failure?: Error
@@ -94,7 +94,7 @@ export class Jetstream implements Upstream {
       checkAt: performance.now() + FILTER_POLL_MS,
       cursor,
       checked: since,
-      floor: this.version === V2 && from !== undefined && from < OLDEST ? from : 0,
+      lowestSeq: this.version === V2 && from !== undefined && from < OLDEST ? from : 0,
       // With another filter, the event at the cursor may no longer be wanted.
       firstEventBy:
         this.version === V1 && cursor && this.missedFrom?.epoch !== epoch ? cursor + MAX_SKIP_US : Infinity,
@@ -157,13 +157,13 @@ export class Jetstream implements Upstream {
       // Without this, losing Redis before the first checkpoint would mean starting live again.
       if (cursor !== undefined && session.cursor === null)
         await saveCheckpoint(this.options.db, session.epoch, Math.max(cursor - 1, 0))
-      if (cursor !== undefined && cursor < session.floor) {
+      if (cursor !== undefined && cursor < session.lowestSeq) {
         await reportAnomaly(this.options, session.epoch, {
           kind: 'restart',
           cursor: session.cursor ?? 0,
           seq: cursor,
         })
-        session.floor = 0
+        session.lowestSeq = 0
       }
       if (cursor !== undefined && cursor > (session.cursor ?? -1)) {
         session.cursor = cursor

@@ -6,7 +6,7 @@ import type { Change } from '../change-log.ts'
 import { extendChain } from './chain.ts'
 import { isLaterInSource } from './doubts.ts'
 import { forgetGaps } from './gaps.ts'
-import { bury, isAfter, later, MAX_STATUS_LENGTH, type Repo, revBefore } from './repo.ts'
+import { isAfter, later, MAX_STATUS_LENGTH, markForPurge, type Repo, revBefore } from './repo.ts'
 
 /**
  * Opens a full sync, or returns why it must not be made. From here on, events up to its rev are ignored, so
@@ -15,9 +15,9 @@ import { bury, isAfter, later, MAX_STATUS_LENGTH, type Repo, revBefore } from '.
 export function beginSync(repo: Repo, rev: string): string | undefined {
   if (repo.excluded) return 'the filter excludes the account'
   if (repo.status === 'deleted') return 'the account is deleted'
-  if (rev < (repo.floor ?? ''))
-    return `it is at rev ${rev}, and the index has already been synced to ${repo.floor}`
-  repo.floor = rev
+  if (rev < (repo.ignoreThroughRev ?? ''))
+    return `it is at rev ${rev}, and the index has already been synced to ${repo.ignoreThroughRev}`
+  repo.ignoreThroughRev = rev
   repo.history.syncing = rev
   return undefined
 }
@@ -84,7 +84,7 @@ export function takeHostStatus(repo: Repo, answer: HostStatus, changes: Change[]
     const head = history.head ?? { epoch: null, seq: 0, time: 0 }
     if (isAfter(head, history.deleted)) history.deleted = head
     forgetGaps(repo)
-    if (repo.rev !== null) bury(repo, repo.rev)
+    if (repo.rev !== null) markForPurge(repo, repo.rev)
   }
   if (active === (repo.active ?? true) && (active || status === repo.status)) return false
   Object.assign(repo, { active, status })

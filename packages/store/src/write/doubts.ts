@@ -14,10 +14,10 @@ export function raisesDoubt(repo: Repo, event: RepoEvent): boolean {
   if (repo.active === false && head && isAfter(head, status)) return true
   if (event.kind !== 'commit' || !event.link) return false
   // A later commit with a lower rev: the account may have moved to a host whose revs are lower.
-  const newest = chain.at(-1)?.rev ?? repo.floor ?? ''
+  const newest = chain.at(-1)?.rev ?? repo.ignoreThroughRev ?? ''
   if (isFromBeforeRewind(repo, event)) return true
   if (event.rev >= newest || !isAfter(event.position, head)) return false
-  const isNewestFromStream = newest > (repo.floor ?? '') && isLaterInSource(event.position, head)
+  const isNewestFromStream = newest > (repo.ignoreThroughRev ?? '') && isLaterInSource(event.position, head)
   return isNewestFromStream || tidToMs(event.rev) < event.position.time - STALE_MS
 }
 

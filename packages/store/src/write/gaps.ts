@@ -44,12 +44,13 @@ export function noteCommit({ history }: Repo, commit: CommitEvent): void {
 }
 
 /** Drops the gaps that a sound copy of the commit, or a sync, has closed. */
-export function closeGaps({ history, floor }: Repo): void {
+export function closeGaps({ history, ignoreThroughRev }: Repo): void {
   const { unapplied, behind, reachBack, chain, syncing } = history
   if (reachBack !== undefined && reachesBack(chain, reachBack)) history.reachBack = undefined
   if (!unapplied && !behind) return
   const has = (rev: string) =>
-    (!syncing && rev <= (floor ?? '')) || chain.some((segment) => segment.first <= rev && rev <= segment.rev)
+    (!syncing && rev <= (ignoreThroughRev ?? '')) ||
+    chain.some((segment) => segment.first <= rev && rev <= segment.rev)
   // What is missing between the two is a break in the chain.
   if (unapplied && has(unapplied.from) && has(unapplied.to)) history.unapplied = undefined
   if (behind && behind <= (chain.at(-1)?.rev ?? '')) history.behind = undefined

@@ -1,4 +1,4 @@
-// The tables `gate` and `former`. Whichever of two versions of a record is applied first, the older ends up here.
+// The tables `gate` and `ended_relation`. Whichever of two versions of a record is applied first, the older ends up here.
 
 import { COLLECTION, type Database, type Statement, unnest } from '@skyweir/db'
 import { tidToInteger, tidToMs } from '@skyweir/protocol'
@@ -7,7 +7,7 @@ import { isLive, UNKNOWN_ARRIVAL } from './arrival.ts'
 import type { Declared } from './replacement.ts'
 import { KEY_COLUMNS, type RecordKey, type Row, sameKey } from './row.ts'
 
-const INTO_FORMER = sql`insert into former (actor, collection, rkey, rev, subject_actor, subject_key, since, until, began, ended)`
+const INTO_ENDED = sql`insert into ended_relation (actor, collection, rkey, rev, subject_actor, subject_key, since, until, began, ended)`
 
 /** Notes what is stored under these keys, before it is replaced. */
 export async function retire<Key extends RecordKey>(
@@ -16,9 +16,9 @@ export async function retire<Key extends RecordKey>(
   keys: Key[],
   endOf: (key: Key) => { until: number; arrival: Uint8Array },
 ): Promise<void> {
-  const kept = keys.filter((key) => declared(key.collection).history === 'former')
+  const kept = keys.filter((key) => declared(key.collection).history === 'relation')
   if (kept.length === 0) return
-  await sql`${INTO_FORMER}
+  await sql`${INTO_ENDED}
     select given.actor, given.collection, given.rkey, coalesce(edge.rev, record.rev),
       coalesce(edge.subject_actor, parent_actor, mention.subject_actor), coalesce(subject_key, parent_key, ''),
       coalesce(post.sort_at, least(edge.created_at, edge.indexed_at)), until,
@@ -53,7 +53,7 @@ export function* remember(declared: Declared, versions: Row[], winners: Row[]): 
       subjectsOf(row).map(([subject_actor, subject_key]) => ({ ...row, subject_actor, subject_key })),
     )
   if (late.length > 0) {
-    yield sql`${INTO_FORMER}
+    yield sql`${INTO_ENDED}
       select given.actor, given.collection, given.rkey, given.rev, given.subject_actor, given.subject_key, since,
         coalesce(record.indexed_at, edge.indexed_at), began, coalesce(post.arrival, edge.arrival, record.arrival)
       from ${unnest<Row>(late, {
@@ -164,5 +164,7 @@ export async function endUnseen(
 }
 
 export async function forget(tx: Database, where: Statement): Promise<void> {
-  await sql`with gates as (delete from gate where ${where}) delete from former where ${where}`.execute(tx)
+  await sql`with gates as (delete from gate where ${where}) delete from ended_relation where ${where}`.execute(
+    tx,
+  )
 }

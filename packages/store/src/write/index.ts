@@ -1,2 +1,2 @@
 export { forget } from './history.ts'
-export { insertEntriesAndLinks, insertRows } from './insert.ts'
+export { insertNamedAndLinks, insertRows } from './insert.ts'

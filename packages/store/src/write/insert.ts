@@ -50,10 +50,10 @@ export function* insertRows(rows: Row[]): Generator<Statement> {
       subject_actor: ['int8', ({ subject }) => subject],
     })
   }
-  yield* insertEntriesAndLinks(records)
+  yield* insertNamedAndLinks(records)
 }
 
-export function* insertEntriesAndLinks(records: Row[]): Generator<Statement> {
+export function* insertNamedAndLinks(records: Row[]): Generator<Statement> {
   const links = records.flatMap((row) => row.links?.to.map((link) => ({ row, link })) ?? [])
   if (links.length > 0) {
     yield insertInto('link', links, {
@@ -66,14 +66,14 @@ export function* insertEntriesAndLinks(records: Row[]): Generator<Statement> {
       subject_key: ['text', ({ link }) => link.key],
     })
   }
-  const entries = records.filter((row) => row.entry)
+  const entries = records.filter((row) => row.named)
   if (entries.length > 0) {
-    yield insertInto<Row>('entry', entries, {
+    yield insertInto<Row>('named_record', entries, {
       ...KEY_COLUMNS,
-      sort_at: ['int8', ({ entry }) => entry?.sortAt],
+      sort_at: ['int8', ({ named }) => named?.sortAt],
       cid_rank: ['int4', ({ write }) => cidRank(write)],
-      kind: ['text', ({ entry }) => entry?.kind && storableText(entry.kind, MAX_KIND_LENGTH)],
-      terms: ['integers', ({ entry }) => entry?.terms],
+      kind: ['text', ({ named }) => named?.kind && storableText(named.kind, MAX_KIND_LENGTH)],
+      terms: ['integers', ({ named }) => named?.terms],
     })
   }
 }

@@ -31,8 +31,8 @@ export async function purgePage(
   `.execute(tx)
   const replacement = new Replacement(tx, declared)
   const existed = rows.filter((row) => row.existed)
-  // A sync's floor is just above what it sweeps. Any other purge is of the account's past as well.
-  if ((repo.floor ?? '') > repo.purge) await endUnseen(tx, declared, existed, repo.purge)
+  // A sync's ignoreThroughRev is just above what it sweeps. Any other purge is of the account's past as well.
+  if ((repo.ignoreThroughRev ?? '') > repo.purge) await endUnseen(tx, declared, existed, repo.purge)
   else await forget(tx, under)
   await replacement.remove(rows)
 

@@ -124,8 +124,8 @@ export class Replacement {
     const added = unitsOf(rows.filter(isEdge), posts)
     await this.counting.apply(unitsOf(removed.edges, removed.posts), added, this.isFresh)
     for (const { actor } of removed.posts) this.countOwn({ actor, collection: COLLECTION.post }, -1)
-    for (const entry of removed.entries) this.countOwn(entry, -1)
-    for (const row of rows) if (row.post || row.entry) this.countOwn(row, 1)
+    for (const named of removed.entries) this.countOwn(named, -1)
+    for (const row of rows) if (row.post || row.named) this.countOwn(row, 1)
   }
 
   private async delete(keys: RecordKey[]) {
@@ -151,7 +151,7 @@ export class Replacement {
       keys.filter((key) => key.collection > COLLECTION.post),
       (given) => sql<RecordKey>`
       with given as (select * from ${given}), links as (delete from link using given where ${sameKey('link')})
-      delete from entry using given where ${sameKey('entry')} returning entry.actor, entry.collection, entry.rkey`,
+      delete from named_record using given where ${sameKey('named_record')} returning named_record.actor, named_record.collection, named_record.rkey`,
     )
     return { edges, posts, entries }
   }

@@ -13,7 +13,7 @@ export interface Repo {
   active: boolean | null
   status: string | null
   rev: string | null
-  floor: string | null
+  ignoreThroughRev: string | null
   purge: string | null
   /** By the filter. */
   excluded: boolean
@@ -39,7 +39,7 @@ export async function lockRepos(tx: Database, ids: number[]): Promise<Map<number
       ids.toSorted((a, b) => a - b),
       { id: ['int8', (id) => id] },
     )}, lateral (
-      select id, active, status, rev, floor, purge, excluded, coalesce(history, '{"chain":[]}') as history
+      select id, active, status, rev, ignore_through_rev as "ignoreThroughRev", purge, excluded, coalesce(history, '{"chain":[]}') as history
       from actor where id = given.id for no key update
     ) locked
   `.execute(tx)
@@ -50,7 +50,7 @@ export function saveRepos(repos: Repo[]): Statement {
   for (const repo of repos) closeGaps(repo)
   return sql`
     update actor set
-      active = given.active, status = given.status, rev = given.rev, floor = given.floor,
+      active = given.active, status = given.status, rev = given.rev, ignore_through_rev = given.ignore_through_rev,
       purge = given.purge, history = given.history, gap_epoch = given.gap_epoch, gap_seq = given.gap_seq
     from ${unnest(repos, {
       id: ['int8', (repo) => repo.id],
@@ -58,7 +58,7 @@ export function saveRepos(repos: Repo[]): Statement {
       active: ['bool', (repo) => repo.active ?? true],
       status: ['text', (repo) => repo.status],
       rev: ['text', (repo) => repo.rev],
-      floor: ['text', (repo) => repo.floor],
+      ignore_through_rev: ['text', (repo) => repo.ignoreThroughRev],
       purge: ['text', (repo) => repo.purge],
       history: ['json', (repo) => JSON.stringify(repo.history)],
       gap_epoch: ['int8', (repo) => firstGap(repo)?.epoch],
@@ -74,7 +74,7 @@ export function applyAccount(repo: Repo, { active, status, position }: AccountEv
     repo.history.deleted = position
     // If the account returns it is backfilled, which mends them all.
     forgetGaps(repo)
-    if (repo.rev !== null) bury(repo, lastRevBefore(position, repo.rev, repo.history.head))
+    if (repo.rev !== null) markForPurge(repo, lastRevBefore(position, repo.rev, repo.history.head))
   }
   if (!isAfter(position, repo.history.status)) return false
   repo.history.status = position
@@ -88,7 +88,7 @@ export function applyAccount(repo: Repo, { active, status, position }: AccountEv
 export function applyCommit(repo: Repo, commit: CommitEvent): boolean {
   const { rev, link, position, fetched } = commit
   if (isFromBeforeRewind(repo, commit)) return false
-  if (!fetched && admits(repo, commit) && !isAfter(position, repo.history.deleted)) bury(repo, rev)
+  if (!fetched && admits(repo, commit) && !isAfter(position, repo.history.deleted)) markForPurge(repo, rev)
   if (admits(repo, commit)) noteCommit(repo, commit)
   // The head says how far the index has come, and it does not have this commit.
   if (commit.isIncomplete && commit.writes.length === 0) return false
@@ -103,12 +103,12 @@ export function applyCommit(repo: Repo, commit: CommitEvent): boolean {
 
 /** Whether a commit's writes may be applied at all. */
 export function admits(repo: Repo, commit: CommitEvent): boolean {
-  const { floor, purge, status, history, excluded } = repo
+  const { ignoreThroughRev, purge, status, history, excluded } = repo
   const { rev, fetched } = commit
   if (excluded) return false
-  if (!fetched) return rev > (floor ?? '') && !isFromBeforeRewind(repo, commit)
+  if (!fetched) return rev > (ignoreThroughRev ?? '') && !isFromBeforeRewind(repo, commit)
   if (fetched.depth === 0) return history.syncing === rev
-  return status !== 'deleted' && rev >= (floor ?? '') && rev > (purge ?? '')
+  return status !== 'deleted' && rev >= (ignoreThroughRev ?? '') && rev > (purge ?? '')
 }
 
 /** A former host's commit that comes again would outrank all that the present host has written. */
@@ -142,8 +142,8 @@ function lastRevBefore(deletion: Position, headRev: string, head: Position | und
 }
 
 /** All that the repo held up to this rev went with the account. */
-export function bury(repo: Repo, rev: string): void {
-  repo.floor = later(rev, repo.floor)
+export function markForPurge(repo: Repo, rev: string): void {
+  repo.ignoreThroughRev = later(rev, repo.ignoreThroughRev)
   repo.purge = later(rev, repo.purge)
   repo.history.syncing = undefined
   repo.history.chain = repo.history.chain.filter((segment) => segment.rev > rev)
@@ -152,7 +152,7 @@ export function bury(repo: Repo, rev: string): void {
 /** Once its records have gone, leaves it as a DID that others have only mentioned. */
 export async function forgetAccount(db: Database, did: string): Promise<void> {
   await sql`
-    update actor set active = null, status = null, rev = null, floor = null, history = null, gap_epoch = null, gap_seq = null
+    update actor set active = null, status = null, rev = null, ignore_through_rev = null, history = null, gap_epoch = null, gap_seq = null
     where did = ${did} and excluded and purge is null
   `.execute(db)
 }

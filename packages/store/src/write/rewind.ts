@@ -22,14 +22,14 @@ export async function rewind(tx: Database, actor: number, rev: string): Promise<
   }
   forgetGaps(repo)
   Object.assign(history, { chain: [], syncing: undefined, needsRepair: true })
-  Object.assign(repo, { rev, floor: rev })
+  Object.assign(repo, { rev, ignoreThroughRev: rev })
 
   const line = tidToInteger(rev)
   const above = sql`actor = ${actor} and rev >= ${line}`
   await executeAll(tx, [
     sql`update record set rev = ${line - 1n} where ${above}`,
     sql`update edge set rev = ${line - 1n} where ${above}`,
-    ...['gate', 'former'].map((table) => renumber(table, actor)),
+    ...['gate', 'ended_relation'].map((table) => renumber(table, actor)),
     saveRepos([repo]),
   ])
 }

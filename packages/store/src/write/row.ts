@@ -34,7 +34,7 @@ export interface Row extends RecordKey {
   arrival: Uint8Array
   packed: PackedEdge | undefined
   post: (Tables['post'] & { cid_rank: number; terms: string; mentions: number[] }) | undefined
-  entry: { sortAt: number; kind: string | undefined; terms: string } | undefined
+  named: { sortAt: number; kind: string | undefined; terms: string } | undefined
   gate: Projection['gate']
   links: { sortAt: number; to: { path: string; actor: number; key: string }[] } | undefined
   /** Set for an edge. */
@@ -94,13 +94,13 @@ export function mentionedDids(drafts: readonly Draft[]): string[] {
 }
 
 export function toRow(
-  { commit, write, hasHistory, invalid, packed, edge, post, entry, gate, links }: Draft,
+  { commit, write, hasHistory, invalid, packed, edge, post, named, gate, links }: Draft,
   actorId: Ids,
   collectionId: Ids,
 ): Row {
   const actor = actorId(commit.did)
   const { rkey } = write
-  const sortAt = Math.min((post ?? entry ?? links)?.createdAt ?? 0, commit.position.time)
+  const sortAt = Math.min((post ?? named ?? links)?.createdAt ?? 0, commit.position.time)
   return {
     actor,
     collection: collectionId(write.collection),
@@ -115,7 +115,7 @@ export function toRow(
     subject_key: edge?.subject.key,
     created_at: edge?.createdAt,
     via: packed?.via ?? (edge?.viaUri ? viaWithoutHash(edge.viaUri) : NONE),
-    entry: entry && { sortAt, kind: entry.kind, terms: hashTerms([...entry.terms, ...timeTerms(sortAt)]) },
+    named: named && { sortAt, kind: named.kind, terms: hashTerms([...named.terms, ...timeTerms(sortAt)]) },
     links: links && {
       sortAt,
       to: links.to.map(({ path, subject: { did, key } }) => ({ path, actor: did ? actorId(did) : 0, key })),

@@ -8,7 +8,7 @@ import {
   onServerChange,
   type Statement,
 } from '@skyweir/db'
-import { wantChecks } from '@skyweir/fetch-request'
+import { requestChecks } from '@skyweir/fetch-request'
 import type { RecordPath } from '@skyweir/protocol'
 import { appendChanges, type Change } from '../change-log.ts'
 import type { Declarations } from '../collection.ts'
@@ -136,7 +136,7 @@ export class Writer {
     if (!purges) return undefined
     // After a crash here the entries are delivered again, and find `purge` still set.
     for (const did of purges) await this.purge(did, actorId(did))
-    await wantChecks(this.db, [...doubted])
+    await requestChecks(this.db, [...doubted])
     return applied
   }
 
@@ -205,7 +205,7 @@ export class Writer {
   /** Removes all that is stored of an account that the filter excludes, as if it had never been seen. */
   async expel(did: string): Promise<void> {
     await this.amend(did, (repo) => {
-      if (repo.excluded) Object.assign(repo, { purge: repo.rev, floor: null })
+      if (repo.excluded) Object.assign(repo, { purge: repo.rev, ignoreThroughRev: null })
     })
     await forgetAccount(this.db, did)
   }
