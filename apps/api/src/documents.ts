@@ -1,9 +1,8 @@
-import { UnknownDid } from '@skyweir/identity'
+import type { Database } from '@skyweir/db'
+import { readDidDocumentOf, readSigner, UnknownDid } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
-import { readService } from '@skyweir/protocol'
+import { readService, XrpcError } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
-import { type Database, readDidDocumentOf, readSigner } from '@skyweir/store'
-import { XrpcError } from './errors.ts'
 
 /** The firehose announces most changes. This is for a DID that it does not carry. */
 const FRESH_MS = 3_600_000
@@ -23,7 +22,7 @@ export class Documents {
     const signer = await readSigner(this.reads, did)
     const staleAt = Date.now() - FRESH_MS
     if (signer?.resolvedAt && signer.resolvedAt < staleAt)
-      this.ingest.directory.refresh(did, staleAt, { rank: 'hydration' }).catch(() => {})
+      this.ingest.directory.refresh(did, staleAt, { rank: 'background' }).catch(() => {})
     return signer
   }
 

@@ -1,13 +1,6 @@
 import type { Catalog } from '@skyweir/lexicons'
 import { creationTime, parseRecordUri, type RecordValue } from '@skyweir/protocol'
-import {
-  type Collection,
-  type Projection,
-  postSubject,
-  prefixTerms,
-  recordSubject,
-  words,
-} from '@skyweir/store'
+import { type Collection, type Projection, postSubject, recordSubject } from '@skyweir/store'
 import {
   authorOf,
   embedParts,
@@ -23,6 +16,7 @@ import {
   uriOf,
 } from './records.ts'
 import { postTerms } from './search/post-terms.ts'
+import { prefixTerms, words } from './search/words.ts'
 
 /** A post's text has no room for more. Any beyond these notify nobody. */
 const MAX_MENTIONS = 64
@@ -44,13 +38,13 @@ const DECLARATIONS: { [K in Kind]: Declaration<K> } = {
     edgeTo: 'account',
     project: toAccount,
     counters: { author: 'follows', subject: 'followers' },
-    history: 'former',
+    history: 'relation',
   },
   block: { edgeTo: 'account', project: toAccount },
   post: {
     project: post,
     counters: { author: 'posts', parent: 'replies', quote: 'quotes' },
-    history: 'former',
+    history: 'relation',
   },
   profile: { project: profile, counters: { subject: 'members' } },
   status: SHOWN_ON_PROFILE,
@@ -59,7 +53,7 @@ const DECLARATIONS: { [K in Kind]: Declaration<K> } = {
   germDeclaration: SHOWN_ON_PROFILE,
   labeler: SHOWN_ON_PROFILE,
   list: {
-    project: ({ purpose }, createdAt) => ({ entry: { createdAt, kind: purpose, terms: [] } }),
+    project: ({ purpose }, createdAt) => ({ named: { createdAt, kind: purpose, terms: [] } }),
     counters: { author: 'lists' },
   },
   generator: {
@@ -70,10 +64,10 @@ const DECLARATIONS: { [K in Kind]: Declaration<K> } = {
     project: ({ name }, createdAt) => named('starterPack', name, createdAt),
     counters: { author: 'packs' },
   },
-  listItem: { project: listItem, counters: { owner: 'members' }, history: 'former' },
+  listItem: { project: listItem, counters: { owner: 'members' }, history: 'relation' },
   listBlock: { project: toList },
   optOut: { project: toList },
-  verification: { project: toAccount, history: 'former' },
+  verification: { project: toAccount, history: 'relation' },
   threadgate: { project: threadgate, history: 'gate' },
   postgate: {
     project: (record, createdAt, key) => gate(record, createdAt, key, { closed: forbidsQuotes(record) }),
@@ -103,7 +97,7 @@ export function nameTerms(kind: Kind, terms: string[]): string[] {
 }
 
 function named(kind: Kind, name: string, createdAt: number): Projection {
-  return { entry: { createdAt, terms: nameTerms(kind, prefixTerms(words(name))) } }
+  return { named: { createdAt, terms: nameTerms(kind, prefixTerms(words(name))) } }
 }
 
 function toRecord({ subject: { uri }, via }: { subject: Ref; via?: Ref }, createdAt: number): Projection {

@@ -1,6 +1,6 @@
 import type { Writable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
-import type { Database } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
 import { type RawBuilder, sql } from 'kysely'
 import { ENCODERS, type Format } from './formats.ts'
 
@@ -11,7 +11,7 @@ export type Columns = Record<string, 'text' | 'boolean' | 'time' | 'json'>
 export type Row = Record<string, unknown>
 
 /** An empty list, like a missing time, selects everything. */
-export interface Selection {
+export interface ExportQuery {
   labels: string[]
   labelers: string[]
   since: Date | undefined

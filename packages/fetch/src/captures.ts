@@ -1,8 +1,9 @@
+import { keyedTransaction, lock } from '@skyweir/db'
 import type { Ingest } from '@skyweir/indexer'
 import { copyFromIndex, followsRelay } from '@skyweir/labels'
 import { Absent } from '@skyweir/network'
 import { parseRecordPath } from '@skyweir/protocol'
-import { getRecords, keyedTransaction, lock, type RecordWrite } from '@skyweir/store'
+import { getRecords, type RecordWrite } from '@skyweir/store'
 import type { FetchOptions } from './fetchers.ts'
 import type { Job } from './jobs.ts'
 import { fetchedCommit, fetchRecord } from './record.ts'
@@ -37,7 +38,7 @@ export async function captureRecord(ingest: Ingest, job: Job, options: FetchOpti
     async (error) => {
       const status = error instanceof Absent && STATUSES.get(error.error)
       // An account that has only moved is gone from its old PDS too.
-      if (!status || (await directory.resolve(did, job.wantedAt)).pds !== host) throw error
+      if (!status || (await directory.resolve(did, job.requestedAt)).pds !== host) throw error
       await noteStatus(status)
       await copy()
       throw error

@@ -3,7 +3,7 @@ import type { Ingest } from '@skyweir/indexer'
 import { NotYet, parseObject, query, XrpcFailure } from '@skyweir/network'
 import { type Fields, isDid, isMap } from '@skyweir/protocol'
 import { backoffMs, describeError, type Log } from '@skyweir/runtime'
-import { readFilter, track } from '@skyweir/store'
+import { readFilter, track } from '@skyweir/scope'
 import { addListings, type Crawl, claimListing, saveListing } from './crawl.ts'
 import { countJobs } from './jobs.ts'
 
@@ -14,7 +14,7 @@ const PAGE = 1000
 const IDLE_MS = 1000
 const DAY_MS = 24 * 3_600_000
 const MAX_CURSOR_LENGTH = 2000
-const REQUEST = { maxBytes: 5_000_000, timeoutMs: 10_000, patienceMs: 0, rank: 'hydration' } as const
+const REQUEST = { maxBytes: 5_000_000, timeoutMs: 10_000, patienceMs: 0, rank: 'background' } as const
 
 /** Discovers repos and tracks them. Each listing's cursor is in Postgres, and is read again after a day. */
 export class Crawler {

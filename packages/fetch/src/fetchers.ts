@@ -1,7 +1,8 @@
+import { requestChecks } from '@skyweir/fetch-request'
 import type { Ingest } from '@skyweir/indexer'
 import { Absent, type Rank } from '@skyweir/network'
 import { parseRecordPath } from '@skyweir/protocol'
-import { coversList, readCoverage, wantChecks } from '@skyweir/store'
+import { coversList, readCoverage } from '@skyweir/scope'
 import pLimit from 'p-limit'
 import { Blobs } from './blobs.ts'
 import { captureRecord } from './captures.ts'
@@ -81,7 +82,7 @@ export class Fetchers {
       })
       const loaded = await loadRepo(ingest, exported, options)
       // A commit that came between the download and the rewind was ignored for its low rev.
-      if (wasRewound) await wantChecks(ingest.context.db, [did])
+      if (wasRewound) await requestChecks(ingest.context.db, [did])
       return loaded
     })
   }

@@ -1,7 +1,7 @@
 import { NSID } from '@skyweir/bsky'
 import type { Ingest } from '@skyweir/indexer'
 import type { RecordUri } from '@skyweir/protocol'
-import { stores } from '@skyweir/store'
+import { stores } from '@skyweir/scope'
 import { sql } from 'kysely'
 import { Hints } from './hints.ts'
 import { keep } from './on-demand/errand.ts'
@@ -25,8 +25,8 @@ export class EarlierFollowers {
 
   constructor(ingest: Ingest, hintUrl: string, signal: AbortSignal) {
     this.ingest = ingest
-    this.hints = new Hints(ingest.http, hintUrl, 'hydration')
-    this.strangers = new Strangers(ingest, { rank: 'hydration', patienceMs: PATIENCE_MS, signal })
+    this.hints = new Hints(ingest.http, hintUrl, 'background')
+    this.strangers = new Strangers(ingest, { rank: 'background', patienceMs: PATIENCE_MS, signal })
     this.writer = new ProvenWriter(ingest, () => LINGER_MS)
   }
 

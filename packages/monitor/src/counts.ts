@@ -1,5 +1,5 @@
 // The counts in /status. Any of them may run to millions, so each is exact up to a limit and estimated beyond it.
-import { type Database, keyedTransaction } from '@skyweir/store'
+import { type Database, keyedTransaction } from '@skyweir/db'
 import { sql } from 'kysely'
 
 export const EXACT_UP_TO = 10_000
@@ -11,13 +11,13 @@ const waiting = (...kinds: string[]) =>
 
 /** An index covers each condition. */
 const COUNTED = {
-  deadLetters: { table: 'set_aside', where: 'retry_at is null' },
-  parked: { table: 'set_aside', where: 'retry_at is not null' },
+  deadLetters: { table: 'unapplied_event', where: 'retry_at is null' },
+  parked: { table: 'unapplied_event', where: 'retry_at is not null' },
   gaps: { table: 'actor', where: 'gap_seq is not null' },
-  records: { table: 'want', where: waiting('record') },
-  repos: { table: 'want', where: waiting('repo', 'list') },
-  labelled: { table: 'want', where: waiting('capture', 'blob') },
-  failed: { table: 'want', where: "state = 'failed'" },
+  records: { table: 'fetch_request', where: waiting('record') },
+  repos: { table: 'fetch_request', where: waiting('repo', 'list') },
+  labelled: { table: 'fetch_request', where: waiting('capture', 'blob') },
+  failed: { table: 'fetch_request', where: "state = 'failed'" },
 }
 
 type Name = keyof typeof COUNTED

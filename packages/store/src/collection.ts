@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto'
+import type { Database } from '@skyweir/db'
 import { isDid, parseRecordUri, type RecordValue } from '@skyweir/protocol'
 
 const POST = 'app.bsky.feed.post'
@@ -33,7 +34,7 @@ export interface Projection {
   invalid?: string
   edge?: EdgeFields
   post?: PostFields
-  entry?: { createdAt: number; kind?: string; terms: Iterable<string> }
+  named?: { createdAt: number; kind?: string; terms: Iterable<string> }
   gate?: { createdAt: number; rules: object }
   links?: { createdAt: number; to: { path: string; subject: Subject }[] }
 }
@@ -61,7 +62,7 @@ export interface Collection {
     quote?: RecordCounter
   }
   /** The table that remembers its past versions, if any does. */
-  history?: 'gate' | 'former'
+  history?: 'gate' | 'relation'
 }
 
 /** Every collection's declaration. Those that follow from a registered lexicon change as it does. */
@@ -72,6 +73,8 @@ export interface Declarations {
   readonly version: number
   get(nsid: string): Collection | undefined
   refresh(): Promise<unknown>
+  /** Whether the registry is still at this version. If so, it stays there until the transaction ends. */
+  isCurrent(tx: Database, version: number): Promise<boolean>
 }
 
 const MAX_ADDRESS_BYTES = 500

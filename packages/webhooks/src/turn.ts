@@ -1,5 +1,5 @@
 // A worker's turn at sending one webhook, as Postgres has it. Whatever it writes is void once its turn is over.
-import type { Database } from '@skyweir/store'
+import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 import type { Message } from './endpoint.ts'
 import type { Spec } from './spec.ts'
@@ -62,7 +62,7 @@ export class Turn {
     )
   }
 
-  async bury({ timeUs, json, target }: Message, error: string): Promise<void> {
+  async deadLetter({ timeUs, json, target }: Message, error: string): Promise<void> {
     await sql`
       insert into webhook_dead_letter (webhook, time_us, event, target, error)
       select id, ${timeUs}, ${json.toString()}, ${target ? JSON.stringify(target) : null}, ${error} from webhook where id = ${this.id}

@@ -1,10 +1,18 @@
 // What `skyweir track` does with a file, for the dashboard's field and for scripts.
 import type { Ingest } from '@skyweir/indexer'
+import { XrpcError } from '@skyweir/protocol'
 import { decodeText, describeError } from '@skyweir/runtime'
-import { accountsAndLists, parseTargets, resolveTargets, type Target, type TargetList } from '@skyweir/scope'
-import { addCircle, syncCircle, track } from '@skyweir/store'
+import {
+  accountsAndLists,
+  addGroup,
+  parseTargets,
+  resolveTargets,
+  syncGroup,
+  type Target,
+  type TargetList,
+  track,
+} from '@skyweir/scope'
 import type { FastifyInstance } from 'fastify'
-import { XrpcError } from '../errors.ts'
 
 export interface Tracked {
   accounts: number
@@ -24,7 +32,7 @@ export function trackRoute(admin: FastifyInstance, { context: { db }, directory 
     const { dids, lists } = accountsAndLists(resolved)
     await track(db, dids, 'request')
     // Members that are not in the index yet follow once a hydrator has fetched the owner's repo.
-    for (const uri of lists) await addCircle(db, uri).then(() => syncCircle(db, uri))
+    for (const uri of lists) await addGroup(db, uri).then(() => syncGroup(db, uri))
     return { accounts: dids.length, lists: lists.length, notes }
   })
 }

@@ -1,7 +1,8 @@
 import { type Miss, profileOf } from '@skyweir/bsky'
+import { onServerChange } from '@skyweir/db'
+import { PRIORITY, requestLists, requestRecords } from '@skyweir/fetch-request'
 import type { Ingest } from '@skyweir/indexer'
 import { describeError } from '@skyweir/runtime'
-import { onServerChange, PRIORITY, wantLists, wantRecords } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
 import { Counter } from 'prom-client'
 import { Hints } from '../hints.ts'
@@ -234,8 +235,8 @@ export class OnDemand {
     const { db, settings } = ingest.context
     await strangers.adopt(miss.did)
     const record = miss.kind === 'account' ? profileOf(miss.did) : miss
-    const wants = [{ ...record, priority: PRIORITY.asked, depth: DEPTH }]
-    if (miss.kind === 'items') await wantLists(db, wants)
-    else this.shed.inc((await wantRecords(db, wants, settings.HYDRATE_MAX_WAITING + HEADROOM)).shed)
+    const requests = [{ ...record, priority: PRIORITY.asked, depth: DEPTH }]
+    if (miss.kind === 'items') await requestLists(db, requests)
+    else this.shed.inc((await requestRecords(db, requests, settings.HYDRATE_MAX_WAITING + HEADROOM)).shed)
   }
 }

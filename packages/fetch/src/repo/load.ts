@@ -1,16 +1,10 @@
 import { eachInSlices, type Ingest } from '@skyweir/indexer'
+import { deadLetterNote } from '@skyweir/indexer/unapplied'
 import { capturedPaths } from '@skyweir/labels'
 import { type Cid, formatCid, parseRecordPath, Refusal, readRecord, walkMst } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
-import {
-  beginSync,
-  finishSync,
-  isNarrowed,
-  type RecordWrite,
-  readFilter,
-  setAsideNote,
-  stores,
-} from '@skyweir/store'
+import { isNarrowed, readFilter, stores } from '@skyweir/scope'
+import { beginSync, finishSync, type RecordWrite } from '@skyweir/store'
 import { fetchedCommit } from '../record.ts'
 import type { CarFile } from './car-file.ts'
 import type { RepoExport } from './export.ts'
@@ -73,7 +67,7 @@ export async function loadRepo(
   }
   await writing
   if (loaded.bad > 0) {
-    await setAsideNote(
+    await deadLetterNote(
       context.db,
       new Refusal('bad-record', `${loaded.bad} in the repo ${did} at ${rev}:\n${bad.join('\n')}`),
     )

@@ -1,15 +1,17 @@
 // The cheap way to sweep a host: its `listRepos` gives the rev and status of a thousand repos at a time.
+
+import type { Database } from '@skyweir/db'
 import type { Ingest } from '@skyweir/indexer'
 import { parseObject, query } from '@skyweir/network'
 import { isDid, isMap } from '@skyweir/protocol'
-import { type Database, gapShownBy, readRepoStates } from '@skyweir/store'
+import { gapShownBy, readRepoStates } from '@skyweir/store'
 import { sql } from 'kysely'
 import { noteHostRevs } from '../repair/host-revs.ts'
 import { revIn } from '../repair/host-status.ts'
 import type { SweepHost } from './tables.ts'
 
 const PAGE = 1000
-const REQUEST = { maxBytes: 5_000_000, timeoutMs: 10_000, patienceMs: 3000, rank: 'hydration' } as const
+const REQUEST = { maxBytes: 5_000_000, timeoutMs: 10_000, patienceMs: 3000, rank: 'background' } as const
 
 export interface Page {
   /** The rev of each active repo, by its DID. */

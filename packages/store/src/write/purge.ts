@@ -1,8 +1,7 @@
+import { type Database, executeAll, unnest } from '@skyweir/db'
 import { tidToInteger } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import { appendChanges, type Change } from '../change-log.ts'
-import { type Database, executeAll } from '../database.ts'
-import { unnest } from '../unnest.ts'
 import { type HostStatus, isStillCurrent } from './amendments.ts'
 import { endUnseen, forget } from './history.ts'
 import { type Declared, Replacement } from './replacement.ts'
@@ -32,8 +31,8 @@ export async function purgePage(
   `.execute(tx)
   const replacement = new Replacement(tx, declared)
   const existed = rows.filter((row) => row.existed)
-  // A sync's floor is just above what it sweeps. Any other purge is of the account's past as well.
-  if ((repo.floor ?? '') > repo.purge) await endUnseen(tx, declared, existed, repo.purge)
+  // A sync's ignoreThroughRev is just above what it sweeps. Any other purge is of the account's past as well.
+  if ((repo.ignoreThroughRev ?? '') > repo.purge) await endUnseen(tx, declared, existed, repo.purge)
   else await forget(tx, under)
   await replacement.remove(rows)
 

@@ -1,7 +1,8 @@
 // For an account whose PDS is at a lower rev than the index, as after a move to a host that counts otherwise.
+
+import { type Database, executeAll } from '@skyweir/db'
 import { tidToInteger } from '@skyweir/protocol'
 import { sql } from 'kysely'
-import { type Database, executeAll } from '../database.ts'
 import { forgetGaps } from './gaps.ts'
 import { later, lockRepos, saveRepos } from './repo.ts'
 
@@ -21,14 +22,14 @@ export async function rewind(tx: Database, actor: number, rev: string): Promise<
   }
   forgetGaps(repo)
   Object.assign(history, { chain: [], syncing: undefined, needsRepair: true })
-  Object.assign(repo, { rev, floor: rev })
+  Object.assign(repo, { rev, ignoreThroughRev: rev })
 
   const line = tidToInteger(rev)
   const above = sql`actor = ${actor} and rev >= ${line}`
   await executeAll(tx, [
     sql`update record set rev = ${line - 1n} where ${above}`,
     sql`update edge set rev = ${line - 1n} where ${above}`,
-    ...['gate', 'former'].map((table) => renumber(table, actor)),
+    ...['gate', 'ended_relation'].map((table) => renumber(table, actor)),
     saveRepos([repo]),
   ])
 }

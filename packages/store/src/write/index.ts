@@ -1,0 +1,2 @@
+export { forget } from './history.ts'
+export { insertNamedAndLinks, insertRows } from './insert.ts'
