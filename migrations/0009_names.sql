@@ -66,6 +66,18 @@ end $$;
 -- It means nothing while the entry is a dead letter.
 alter table unapplied_event add column parked_at timestamptz not null default now();
 
-update unapplied_event set parked_at = created_at where retry_at is not null;
+-- The steps of a migration that are not finished yet.
+create table migration_step (
+  name text collate "C" primary key,
+  position integer not null,
+  cursor text,
+  pages integer not null default 0,
+  error text
+);
 
-create index unapplied_event_parked_by_age on unapplied_event (parked_at) where retry_at is not null;
+-- Processes of the first release may still be running, and users' consumers may run it for longer. These views let
+-- its API and its consumers go on reading. Its workers and hydrators can write no record: each write begins by
+-- selecting actor.floor, and they retry that failure without limit. So that column must never get its name back.
+create view entry as select * from named_record;
+create view former as select * from ended_relation;
+create view change_log_floor as select * from change_log_pruned;

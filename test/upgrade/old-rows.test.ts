@@ -1,8 +1,9 @@
 import { hash } from 'node:crypto'
 import { readdirSync, readFileSync } from 'node:fs'
 import { auditCounts } from '@skyweir/audit'
-import { migrate } from '@skyweir/db'
+import { finishSteps, migrate } from '@skyweir/db'
 import { reindexPage } from '@skyweir/registry'
+import { createLog } from '@skyweir/runtime'
 import { expect, test } from 'vitest'
 import { CLAIM, claimLexicon } from '../support/claims.ts'
 import { caller, facet, images, POST } from '../support/community.ts'
@@ -65,6 +66,8 @@ test('what format 1 stored gains its search terms, its validity and its counts i
   await migrate(rig.db)
   const wrongCounts = async () =>
     (await Array.fromAsync(auditCounts(rig.db, false))).flatMap(({ wrong }) => wrong)
+  expect(await wrongCounts()).toEqual([])
+  await finishSteps(rig.db, { log: createLog('silent'), signal: new AbortController().signal })
   expect(await wrongCounts()).toEqual([])
   // The worker that takes over finds the pass partly done.
   const { registry, writer } = rig.ingest()

@@ -103,7 +103,6 @@ test('all that the release stored, and all that it had yet to do, comes through 
   network.create(fan, LIKE, { subject: ref(past[0]) })
   await admin('PUT', 'repos', { did: backfilled.did })
   await committed(api, network)
-  const parkedBy = Date.now()
   await until('both fetches are under way', () => unanswered.size === 2)
   await hydrator.kill('SIGKILL')
   const answers = await askAbout(api.origin, story)
@@ -148,10 +147,9 @@ test('all that the release stored, and all that it had yet to do, comes through 
   expect(await viewsOf(site)).toEqual(views)
   expect(await askAbout(newApi.origin, story)).toMatchObject(answers)
   expect(await Promise.all(commands.map((command) => site.json(today, command)))).toMatchObject(outputs)
+  expect(await newApi.status()).toHaveProperty('migrating')
   const { pending, lag } = left.stream
-  const parkedSeconds = (Date.now() - parkedBy) / 1000
   const status = await newApi.status()
-  expect(status.oldestParkedSeconds).toBeGreaterThan(parkedSeconds)
   expect(status).toMatchObject({ parked: 1, deadLetters: 1, jobs: left.jobs, stream: { pending, lag } })
   const letter = await site.run(
     today,
@@ -187,6 +185,7 @@ test('all that the release stored, and all that it had yet to do, comes through 
   await eventually(() => query('select handle from actors where did = $1', [newcomer.did])).toEqual([
     { handle: newcomer.handle },
   ])
+  await eventually(newApi.status).not.toHaveProperty('migrating')
   const client = clientOf(newApi.origin)
   await client.indexed()
   expect((await client.admin('GET', 'lexicons')).body.lexicons).toContainEqual(

@@ -92,7 +92,7 @@ export async function openContext(options: ContextOptions): Promise<Context> {
   const db = stack.adopt(openPool(), (pool) => pool.destroy())
   const whenUp: WhenUp = (step) => outlast(step, options.patient, log, signal)
   await whenUp(() => ping(db).catch((error) => Promise.reject(isOutage(error) ? error : unusable(error))))
-  const applied = await whenUp(() => migrate(db))
+  const applied = await whenUp(() => migrate(db, { log, signal }))
   if (applied.length > 0) log.info({ applied }, 'migrated')
 
   const { MODE: mode, SIGNALS: signals, COLLECTIONS: collections, EXCLUDES: excludes } = settings

@@ -14,6 +14,7 @@ import { importCar } from './commands/import.ts'
 import { jobs } from './commands/jobs.ts'
 import { labeler, takedown } from './commands/labels.ts'
 import { lexicon } from './commands/lexicon.ts'
+import { migrate } from './commands/migrate.ts'
 import { replay } from './commands/replay.ts'
 import { everyRole, oneRole } from './commands/roles.ts'
 import { cursor, source } from './commands/sources.ts'
@@ -34,6 +35,7 @@ const COMMANDS = new Map<string, Command>([
   ['status', status],
   ['doctor', doctor],
   ['audit', audit],
+  ['migrate', migrate],
   ['backup', backup],
   ['restore', restore],
   ['track', track],

@@ -1,6 +1,6 @@
 // Counts everything again from the rows, in SQL that shares nothing with the write path's arithmetic.
 
-import { COLLECTION, type Database, executeAll, keyedTransaction, lock } from '@skyweir/db'
+import { COLLECTION, type Database, executeAll, keyedTransaction, lock, stepIsPending } from '@skyweir/db'
 import {
   ACTOR_COUNTERS,
   type ActorCounter,
@@ -48,19 +48,20 @@ const UNITS = `
   union all select parent_actor, actor, actor, parent_actor, parent_key, rkey, 'replies' from post where ${within('parent_actor')}
   union all select quote_actor, actor, actor, quote_actor, quote_key, rkey, 'quotes' from post where ${within('quote_actor')}`
 
-/** An account that is being recounted is taken as far as that has come. */
-const LISTED = sql.raw(`
+/** An account that is being recounted, or that an upgrade has yet to queue for it, is taken as far as that has come. */
+const LISTED = sql`
   select owner as actor, subject_key as key, counter, count(*) filter (where not is_left_out) as actual,
     count(*) filter (where not is_uncounted) as by_uncounted,
     json_agg(distinct listed) filter (where is_left_out <> is_uncounted) as misjudged
-  from (${UNITS}) unit, lateral (
+  from (${sql.raw(UNITS)}) unit, lateral (
     select (select true from uncounted u where (u.actor, u.subject_actor, u.subject_key, u.counter, u.rkey)
       = (unit.actor, unit.subject_actor, unit.subject_key, unit.counter, unit.rkey)) is not null as is_uncounted offset 0
   ) noted, lateral (
-    select case when (select true from recount where actor = listed limit 1) then is_uncounted
+    select case when (select true from recount where actor = listed limit 1) or ${stepIsPending('recount_inactive_accounts')}
+      then is_uncounted
       else (select active is false from actor where id = listed) end as is_left_out offset 0
   ) judged
-  group by 1, 2, 3`)
+  group by 1, 2, 3`
 
 /** The counters that take no notice of any account's status. */
 const OWN = sql.raw(`

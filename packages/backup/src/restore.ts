@@ -23,7 +23,10 @@ export interface RestoreOptions extends BackupOptions {
   replace: boolean
 }
 
-/** Loads the rows under the migrations that they had, and then applies any later ones. It is one transaction. */
+/**
+ * Loads the rows under the migrations that they had. It then finishes any steps that were unfinished at the backup, and
+ * applies the later migrations. It is one transaction.
+ */
 export async function restore(input: Readable, options: RestoreOptions): Promise<Summary> {
   const reader = new BackupReader(input)
   try {

@@ -49,9 +49,11 @@ export async function readApplied(db: Database): Promise<Record<string, string>>
 /** The tables that the applied migrations have made, and not the operator's own. One that others refer to comes first. */
 export async function readTables(db: Database): Promise<Table[]> {
   const applied = await readApplied(db)
-  const names = [...(await readMigrations())].flatMap(([name, { text }]) =>
+  const names = [...(await readMigrations())].flatMap(([name, { quickPart }]) =>
     name in applied
-      ? [...text.matchAll(/^(?:create table|alter table \w+ rename to) (\w+)/gm)].map(([, table]) => table)
+      ? [...quickPart.matchAll(/^(?:create table|alter table \w+ rename to) (\w+)/gm)].map(
+          ([, table]) => table,
+        )
       : [],
   )
   const { rows } = await sql<Table>`

@@ -26,3 +26,8 @@ export function isDiskFull(error: unknown): boolean {
 export function isTimeout(error: unknown): boolean {
   return error instanceof pg.DatabaseError && error.code === '57014'
 }
+
+/** True when a statement gave up waiting for a lock, or was ended to break a deadlock. */
+export function isLockConflict(error: unknown): boolean {
+  return error instanceof pg.DatabaseError && (error.code === '55P03' || error.code === '40P01')
+}

@@ -10,7 +10,16 @@ const LOCK_SPACE = 0x736b7977
 /** Those whose keys are the ids of consumers' rows. */
 export const CONSUMER_LOCKS = LOCK_SPACE + 1
 
-const LOCKS = { migrations: 1, handles: 2, changeLog: 3, lexicons: 4, fieldIndexes: 5, labels: 6, audit: 7 }
+const LOCKS = {
+  migrations: 1,
+  handles: 2,
+  changeLog: 3,
+  lexicons: 4,
+  fieldIndexes: 5,
+  labels: 6,
+  audit: 7,
+  migrationSteps: 8,
+}
 
 /** Held until the transaction ends. */
 export function lock(name: keyof typeof LOCKS): Statement {

@@ -1,4 +1,4 @@
-import { keyedTransaction } from '@skyweir/db'
+import { isStepPending, keyedTransaction } from '@skyweir/db'
 import { repeat } from '@skyweir/runtime'
 import { Counter } from 'prom-client'
 import type { Ingest } from './ingest.ts'
@@ -37,6 +37,8 @@ export async function keepDeadLettersPruned({ context }: Ingest, signal: AbortSi
   const { db, log, settings } = context
   const pruning = new DeadLetterPruning(db, settings.DEAD_LETTER_DAYS)
   await repeat({ doing: 'pruning dead letters', log, signal }, async () => {
+    // Until an upgrade has built the indexes of dead letters, of which this is the last, each look would read them all.
+    if (await isStepPending(db, 'webhook_dead_letter_by_age')) return DEAD_LETTERS_IDLE_MS
     const { removed, hasMore } = await pruning.step()
     if (removed > 0) log.info({ removed }, 'removed dead letters that were old or of deleted accounts')
     return hasMore ? 0 : DEAD_LETTERS_IDLE_MS

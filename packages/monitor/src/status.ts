@@ -1,4 +1,4 @@
-import type { Database } from '@skyweir/db'
+import { type Database, readPendingSteps } from '@skyweir/db'
 import { readHeldRepairs, readSweep } from '@skyweir/fetch-request'
 import { readMirrorStatus } from '@skyweir/identity'
 import { readOldestParkedSeconds, readParkedShare } from '@skyweir/indexer/unapplied'
@@ -20,7 +20,11 @@ export type Status = Awaited<ReturnType<typeof readStatus>>
 export async function readStatus({ db, stream }: Stores) {
   // In this order, so that what is reported as committed has been counted in all that follows.
   const sources = await readSources({ db, stream })
-  const [sweep, heldRepairs] = await Promise.all([readSweep(db), readHeldRepairs(db)])
+  const [sweep, heldRepairs, steps] = await Promise.all([
+    readSweep(db),
+    readHeldRepairs(db),
+    readPendingSteps(db),
+  ])
   const [
     backlog,
     oldestUnreadSeconds,
@@ -57,5 +61,6 @@ export async function readStatus({ db, stream }: Stores) {
     ...(viewers && { viewers }),
     ...(sweep && { sweep }),
     ...(heldRepairs && { heldRepairs }),
+    ...(steps.length > 0 && { migrating: steps }),
   }
 }

@@ -1,5 +1,5 @@
 import { relative } from 'node:path'
-import { checkDisk, ping, SharedSessions } from '@skyweir/db'
+import { checkDisk, keepMigrating, ping, SharedSessions } from '@skyweir/db'
 import { labelerName } from '@skyweir/labels'
 import { publishStats, type Role, readOverview, readStatus, registerStatusMetrics } from '@skyweir/monitor'
 import { openReader } from '@skyweir/reader'
@@ -104,6 +104,7 @@ async function runRoles(
   if (roles.includes('worker')) {
     const worker = new (await import('@skyweir/worker')).Worker(await context.openIngest())
     runners.push(() => awaitViewers(context).then(() => worker.run(signal, db)))
+    runners.push(() => keepMigrating(context.openPool(), { log, signal }))
   }
   if (roles.includes('hydrator')) {
     const [{ runHydrator }, ingest] = await Promise.all([import('@skyweir/hydrator'), context.openIngest()])

@@ -3,6 +3,7 @@ import { describeError, pause } from '@skyweir/runtime'
 import { type Command, FOUND_PROBLEMS, printable, report, usageError } from '../command.ts'
 import { joinContext } from '../context.ts'
 import { table } from '../table.ts'
+import { describeSteps } from './migrate.ts'
 import { describeSweep } from './sweep.ts'
 import { describeCount } from './viewers.ts'
 
@@ -72,6 +73,7 @@ function describe(overview: Omit<Overview, 'history'>): string[] {
           `Viewers      ${viewers.ready} of ${viewers.total} ready; followed repos ${describeCount(viewers.follows)}; lists ${describeCount(viewers.lists)}`,
         ]
       : []),
+    ...(overview.migrating ? [`Migrating    ${describeSteps(overview.migrating)}`] : []),
     ...(overview.sweep ? [`Sweep        ${describeSweep(overview.sweep)}`] : []),
     ...(mirror
       ? [`PLC mirror   ${mirror.operations} operations, ${mirror.isCurrent ? 'current' : 'catching up'}`]

@@ -7,9 +7,11 @@ import {
   OLDEST_POSTGRES,
   openDatabase,
   pendingMigrations,
+  readPendingSteps,
   readServer,
 } from '@skyweir/db'
 import { causeOf, type Log, remedyFor, type Settings } from '@skyweir/runtime'
+import { describeSteps } from '../commands/migrate.ts'
 import { type Check, check, failure } from './check.ts'
 
 /** A process that runs every role has this many pools. */
@@ -70,21 +72,21 @@ async function examine(db: Database, { DB_POOL_SIZE }: Settings): Promise<Check[
   ]
 }
 
-function checkMigrations(db: Database): Promise<Check> {
-  return pendingMigrations(db).then(
-    ({ size }) =>
-      check(
-        'Migrations',
-        size > 0 ? `${size} to apply` : 'all applied',
-        size === 0,
-        'warning',
-        'Start any role: it applies them.',
-      ),
-    (error) =>
-      remedyFor(error)
-        ? failure('Migrations', error, '')
-        : check('Migrations', 'not as this version has them', false, 'failed', causeOf(error)),
-  )
+async function checkMigrations(db: Database): Promise<Check> {
+  try {
+    const { size } = await pendingMigrations(db)
+    if (size > 0)
+      return check('Migrations', `${size} to apply`, false, 'warning', 'Start any role: it applies them.')
+    const steps = await readPendingSteps(db)
+    if (steps.length === 0) return check('Migrations', 'all applied')
+    const remedy =
+      'A worker runs them in the background. `skyweir migrate` waits for them, or runs them itself.'
+    return check('Migrations', describeSteps(steps), false, 'warning', remedy)
+  } catch (error) {
+    return remedyFor(error)
+      ? failure('Migrations', error, '')
+      : check('Migrations', 'not as this version has them', false, 'failed', causeOf(error))
+  }
 }
 
 export async function checkReplica(url: string, log: Log): Promise<Check> {

@@ -1,5 +1,5 @@
 // Notifications are not stored. Each kind is read from the end of an index on the records that cause it.
-import { COLLECTION } from '@skyweir/db'
+import { COLLECTION, stepIsPending } from '@skyweir/db'
 import { sql } from 'kysely'
 import { hasEdge, idOf } from '../edge-sql.ts'
 import type { Viewer } from '../reading.ts'
@@ -37,7 +37,7 @@ export interface Source {
   /** Orders one account's notifications of one millisecond. It is part of a cursor, so it must not change. */
   rank: number
   /** A source that is not needed stays in the statement, which so has one shape, and reads nothing. */
-  isNeeded: boolean
+  isNeeded: boolean | Rows
   rows: Rows
   /** A further test of a row `n`, which is too costly to make before the rows are in order. */
   test?: Rows
@@ -109,7 +109,8 @@ export function noticeSources(viewer: Viewer, choice: SourceChoice, page: PageRe
 
 /**
  * Likes, reposts and a starter pack's new members. The indexes that have likes have the others among them, and give
- * them all at once. Where likes are not wanted, the others come from indexes that have no likes.
+ * them all at once. Where likes are not wanted, the others come from indexes that have no likes, once an upgrade
+ * has built those.
  */
 function reactions({ id, did }: Viewer, wants: (reason: Reason) => boolean): Source[] {
   const { like, repost } = COLLECTION
@@ -124,24 +125,29 @@ function reactions({ id, did }: Viewer, wants: (reason: Reason) => boolean): Sou
       substr(via_uri(collection, via), length(${did}) + 7), indexed_at
     from first_edge where ${where}
       and starts_with(via_uri(collection, via), ${`at://${did}/`}) and actor <> ${id} and actor <> subject_actor`
+  const isUnbuilt = stepIsPending('edge_by_repost_via')
+  const withLikes = (like: Reason, ...others: Reason[]) =>
+    sql`(${wants(like)} or ${others.some(wants)} and ${isUnbuilt})`
+  const withoutLikes = (like: Reason, other: Reason) =>
+    sql`(${!wants(like) && wants(other)} and not ${isUnbuilt})`
   return [
     {
       rank: 0,
-      isNeeded: wants('like'),
+      isNeeded: withLikes('like', 'repost', 'starterpack-joined'),
       rows: direct(sql`recipient(collection, actor, subject_actor) = ${id}`),
     },
-    { rank: 0, isNeeded: !wants('like') && wants('repost'), rows: directOf('repost') },
-    { rank: 0, isNeeded: !wants('like') && wants('starterpack-joined'), rows: directOf('profile') },
+    { rank: 0, isNeeded: withoutLikes('like', 'repost'), rows: directOf('repost') },
+    { rank: 0, isNeeded: withoutLikes('like', 'starterpack-joined'), rows: directOf('profile') },
     {
       rank: 1,
-      isNeeded: wants('like-via-repost'),
+      isNeeded: withLikes('like-via-repost', 'repost-via-repost'),
       rows: viaRepost(
         sql`via_key(collection, via) = hashtext(${did}) and collection <= ${idOf('repost')} and via <> ''`,
       ),
     },
     {
       rank: 1,
-      isNeeded: !wants('like-via-repost') && wants('repost-via-repost'),
+      isNeeded: withoutLikes('like-via-repost', 'repost-via-repost'),
       rows: viaRepost(sql`repost_via_key(collection, via) = hashtext(${did})`),
     },
   ]

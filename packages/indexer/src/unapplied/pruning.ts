@@ -5,7 +5,7 @@ import { sql } from 'kysely'
 
 const PAGE = 1000
 
-/** The SQL that reads each table of dead letters. migrations/0017_answers.sql has an index for `did` and for age. */
+/** The SQL that reads each table of dead letters. Each table has an index for `did` and for age. */
 const TABLES = [
   { name: 'unapplied_event', did: 'did', isDead: 'retry_at is null' },
   // A delete or a change of status has no target. It gives nothing away, and its receiver still needs it.

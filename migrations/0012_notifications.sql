@@ -1,5 +1,4 @@
--- edge_by_recipient and edge_by_via hold mostly likes. These two hold the rest of their entries again, so that a
--- list of notifications that leaves likes out does not have to read past them. No like is in either.
+-- The next two functions are the keys of the indexes edge_by_recipient_key and edge_by_repost_via.
 
 -- For a repost or a starter pack's new member: the account that it notifies, and the collection.
 create function recipient_key(collection integer, actor bigint, subject_actor bigint)
@@ -8,11 +7,6 @@ return case when (collection = 2 and actor <> subject_actor) or collection = 6 t
 
 create function repost_via_key(collection integer, via bytea) returns integer language sql immutable parallel safe
 return case when collection = 2 then via_key(collection, via) end;
-
-create index edge_by_recipient_key on edge (recipient_key(collection, actor, subject_actor), least(created_at, indexed_at))
-where recipient_key(collection, actor, subject_actor) is not null;
-create index edge_by_repost_via on edge (repost_via_key(collection, via), least(created_at, indexed_at))
-where repost_via_key(collection, via) is not null;
 
 -- When posts, or replies, were added to a subscription that began without them. Null means since created_at.
 alter table activity_subscription add post_since bigint, add reply_since bigint;
@@ -71,9 +65,6 @@ begin
     where (actor, collection, rkey) = (author, 9, 'self') and invalid is null
   ), 'followers');
 end $$;
-
--- The newest starter packs, which are suggested.
-create index named_record_of_pack on named_record (sort_at) where collection = 14;
 
 -- Set for a labeler that is followed only because a viewer's calls accept it. What it labels is not copied.
 alter table labeler add is_for_viewers boolean not null default false;

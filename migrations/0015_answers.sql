@@ -1,9 +1,3 @@
--- Dead letters are removed when their account is deleted, and when they are old.
-create index unapplied_event_dead_by_did on unapplied_event (did) where retry_at is null;
-create index unapplied_event_dead_by_age on unapplied_event (created_at) where retry_at is null;
-create index webhook_dead_letter_by_did on webhook_dead_letter (((target ->> 'did') collate "C"));
-create index webhook_dead_letter_by_age on webhook_dead_letter (created_at);
-
 -- A datetime field as epoch milliseconds, or null. It reads exactly what `readDatetime` in packages/lexicons does.
 -- as_datetime reads fewer forms, and stays as it is because indexes may hold its results.
 create function as_instant(value jsonb) returns bigint language plpgsql immutable strict parallel safe as $$
@@ -30,15 +24,6 @@ begin
   return ((((at - date '2370-01-01') * 24::bigint + hour) * 60 + minute) * 60 + second) * 1000
     + rpad(coalesce(substring(rest from '[.,]([0-9]+)'), ''), 3, '0')::integer;
 end $$;
-
--- Workers go through the stored records, which may now be valid, or have more search terms. That leaves out likes,
--- reposts, follows, blocks, list items, list blocks and opt-outs, which have neither words nor links.
-insert into reindex (nsid)
-select nsid from collection c
-where id not in (1, 2, 3, 4, 15, 16, 17) and exists (select from record where collection = c.id and cid is not null)
-on conflict (nsid) do update set cursor = null, done = 0, total = null;
-
-comment on column post.parent_key is 'Empty, with no parent_actor, for a reply that does not name its thread by DID.';
 
 -- When things came, for the gates. A frame's time is unsigned, and any PDS can choose it, so it plays no part.
 --
@@ -123,7 +108,7 @@ begin
   );
 end $$;
 
--- The next five are as they were in 0004 and 0014, but go by arrivals.
+-- The next five are as they were in 0004 and 0012, but go by arrivals.
 
 create or replace function breaks_threadgate(reply post) returns boolean language plpgsql stable as $$
 declare
@@ -255,8 +240,6 @@ end $$;
 
 create trigger recount_on_status after update of active on actor for each row
 when ((old.active is false) <> (new.active is false)) execute function ask_for_recount();
-
-insert into recount (actor) select id from actor where not active;
 
 -- How many of a post's newest 1,000 replies are in its counter, and were refused by its thread's gate.
 create or replace function refused_replies(parent post) returns integer language plpgsql stable as $$

@@ -1,4 +1,5 @@
--- A request of the kind 'recheck' is for a record whose stored version, if there is one, may be out of date.
+-- Two new kinds of request. A 'list' is for a list and all its items. A 'recheck' is for a record whose stored version,
+-- if there is one, may be out of date. Every stored row passes the wider check, so none is read for it.
 alter table fetch_request drop constraint fetch_request_kind_check,
   add constraint fetch_request_kind_check check (kind in ('record', 'repo', 'status', 'capture', 'blob', 'list', 'recheck')) not valid,
   -- For a recheck: the rev of the commit that wrote the record and did not bring it.
