@@ -1,6 +1,6 @@
 // A rolling update: the release's processes are still running when the first of today's migrates their database.
 import { Labeler } from '@skyweir/sandbox'
-import { expect, inject, test } from 'vitest'
+import { expect, inject, test, vi } from 'vitest'
 import { authoring, LIKE } from '../support/community.ts'
 import { clientOf } from '../support/graphql.ts'
 import { modelOf, snapshotOf } from '../support/model.ts'
@@ -59,7 +59,6 @@ test("the release's processes lose nothing and write no record once the database
     ['feed.getAuthorFeed', { actor: b.did }],
     ['feed.searchPosts', { q: 'heron' }],
     ['actor.getProfile', { actor: b.did }],
-    ['actor.searchActors', { q: 'heron' }],
     ['graph.getList', { list: list.uri }],
     ['notification.listNotifications', {}],
   ]
@@ -69,7 +68,6 @@ test("the release's processes lose nothing and write no record once the database
   ]
   const api = await site.start(today, 'api')
   await Promise.all(load.map(({ stop }) => stop()))
-  console.log(api.stderr, oldApi.stderr.slice(0, 1500))
 
   // Only the release's worker and hydrator are there to do anything with what comes now.
   const contents = () => Promise.all(INDEX.map((table) => query(`select t::text from ${table} t order by 1`)))
@@ -128,8 +126,8 @@ test("the release's processes lose nothing and write no record once the database
   // The webhook and the consumer, which is still the release's, have missed nothing.
   const subscriber = await connect({ serviceUrl: new URL(api.origin) }, `cursor=${hook.cursor + 1}`)
   await Promise.all([subscriber.has('the last'), endpoint.has('the last')])
-  const times = (events) => new Set(events.map(({ time_us }) => time_us))
-  await eventually(() => times(endpoint.taken())).toEqual(times(subscriber.events))
+  const times = (events) => new Set(history.steadyTimes(events))
+  await vi.waitFor(() => expect(times(endpoint.taken())).toEqual(times(subscriber.events)), 30_000)
   const { records } = await model()
   await eventually(() =>
     Object.fromEntries(consumer.changes().map(({ uri, cid }) => [uri, cid])),

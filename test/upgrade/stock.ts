@@ -13,17 +13,22 @@ const LIST = 'app.bsky.graph.list'
 export const LIST_ITEM = 'app.bsky.graph.listitem'
 
 /**
- * Random traffic in which only the first account is ever deleted, and it stays so. A sandbox account that returns still
- * has its old records, which a hydrator would fetch and the model would not have.
+ * Random traffic among ten accounts, of which four change their status. Only the first is ever deleted, and it stays so:
+ * a sandbox account that returns still has its old records, which a hydrator would fetch and the model would not have.
  */
 export function historyOf(seed) {
   const history = new History(seed, 10)
   const { network, traffic } = history
+  const changing = traffic.accounts.slice(0, 4)
   const setStatus = network.setStatus.bind(network)
-  network.setStatus = (account, status) =>
-    account.status === 'deleted' ||
-    setStatus(account, status === 'deleted' && account !== traffic.accounts[0] ? 'deactivated' : status)
-  return history
+  network.setStatus = (account, status) => {
+    if (!changing.includes(account) || account.status === 'deleted') return
+    setStatus(account, status === 'deleted' && account !== changing[0] ? 'deactivated' : status)
+  }
+  /** A feed that is catching up leaves out inactive accounts, so two readers need agree only on the others' events. */
+  const steadyTimes = (events) =>
+    events.filter((event) => !changing.some(({ did }) => did === event.did)).map(({ time_us }) => time_us)
+  return Object.assign(history, { steadyTimes })
 }
 
 /** Four accounts that have to do only with each other, so that no other traffic changes what is said of them. */

@@ -4,7 +4,7 @@ import { blobCid } from '@skyweir/protocol'
 import { Labeler, Network } from '@skyweir/sandbox'
 import { Redis } from 'ioredis'
 import { Webhook } from 'standardwebhooks'
-import { expect, inject, test } from 'vitest'
+import { expect, inject, test, vi } from 'vitest'
 import { CLAIM } from '../support/claims.ts'
 import { authoring, LIKE } from '../support/community.ts'
 import { clientOf } from '../support/graphql.ts'
@@ -212,16 +212,8 @@ test('all that the release stored, and all that it had yet to do, comes through 
   post(fan, 'the last')
   const subscriber = await connect({ serviceUrl: new URL(newApi.origin) }, `cursor=${hook.cursor + 1}`)
   await Promise.all([subscriber.has('the last'), endpoint.has('the last')])
-  const upToLast = (events) =>
-    events
-      .slice(
-        0,
-        events.findIndex(({ commit }) => commit?.record?.text === 'the last'),
-      )
-      .map(({ time_us }) => time_us)
-  expect(upToLast(endpoint.taken())).toEqual(
-    upToLast(subscriber.events.filter(({ commit }) => commit?.cid !== refused.cid)),
-  )
+  const expected = () => history.steadyTimes(subscriber.events.filter(({ commit }) => commit?.cid !== refused.cid))
+  await vi.waitFor(() => expect(history.steadyTimes(endpoint.taken())).toEqual(expected()), 30_000)
   const { body, headers } = endpoint.attempts.at(-1)
   new Webhook(SECRET).verify(body, headers)
   expect((await client.admin('GET', `webhooks/${hook.id}/dead-letters`)).body.deadLetters).toMatchObject([

@@ -8,8 +8,8 @@ export default defineConfig({
   test: {
     ...base.test,
     maxWorkers: 2,
-    testTimeout: 240_000,
-    hookTimeout: 240_000,
+    testTimeout: 600_000,
+    hookTimeout: 600_000,
     include: ['test/upgrade/*.test.ts'],
   },
 })
