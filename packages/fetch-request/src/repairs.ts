@@ -1,22 +1,23 @@
-// The repairs that the settings hold back, as an operator sees them. The `fetch` package does the counting.
+// Reads and releases the repairs that `REPAIR` or `REPAIR_MAX_PER_DAY` holds back. The `fetch` package counts
+// them.
 
 import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 
 export interface HeldRepairs {
   repos: number
-  /** The setting that holds them. */
+  /** The setting that holds the repairs back. */
   by: 'REPAIR' | 'REPAIR_MAX_PER_DAY'
 }
 
-/** As a hydrator last counted them. Undefined if there are none. */
+/** How many repairs were held back when a hydrator last counted. Undefined if none were. */
 export async function readHeldRepairs(db: Database): Promise<HeldRepairs | undefined> {
   return (
     await sql<HeldRepairs>`select held as repos, held_by as by from repair_budget where held > 0`.execute(db)
   ).rows[0]
 }
 
-/** Lets the hydrators repair those that are held now, or the first `limit` of them. Returns how many. */
+/** Lets the hydrators repair up to `limit` of the repos that are held back now. Returns how many. */
 export async function releaseRepairs(db: Database, limit = Number.MAX_SAFE_INTEGER): Promise<number> {
   const { rows } = await sql<{ released: number }>`
     update repair_budget set released = least(held, ${limit}::bigint) returning released

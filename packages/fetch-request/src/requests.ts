@@ -1,13 +1,18 @@
-// Asking for a fetch, which any package may do. The `fetch` package does the rest.
+// Writes rows of `fetch_request`. Each row asks the hydrators to fetch one thing from an account's PDS.
 
 import { type Database, unnest } from '@skyweir/db'
 import type { RecordUri } from '@skyweir/protocol'
 import { type RawBuilder, sql } from 'kysely'
 
-/** Someone is waiting for it; a live record needs it in order to be shown; or it follows from a like, a follow or a fetch. */
+/**
+ * The lowest number is fetched first.
+ * - `asked`: an API caller or the operator asked for it.
+ * - `live`: the live index needs it, as a new reply needs its parent in order to be shown.
+ * - `background`: nobody is waiting, as for the subject of a like.
+ */
 export const PRIORITY = { asked: 1, live: 2, background: 3 } as const
 
-/** A list's items follow the firehose once they are fetched. After this they are fetched again, if still wanted. */
+/** How long a fetched list is left alone. After this, the next fetch request for it fetches it again. */
 export const LIST_FRESH_MS = 7 * 86_400_000
 
 export interface RecordRequest extends RecordUri {
@@ -28,10 +33,12 @@ export const REOPEN = sql`
   priority = case when fetch_request.state = 'waiting' then least(fetch_request.priority, excluded.priority) else excluded.priority end`
 
 /**
- * Requests those of these records that are neither stored nor deleted, nor lately found missing, until
- * `maxWaiting` records are waiting. Each record at most once, and its DID must have been interned.
- * `stored` has the indexes of those that are stored or deleted. Counting what waits takes time, so a caller that
- * knows about how many do may pass that as `waiting`.
+ * Makes a fetch request for each of these records, unless it is stored, deleted, or was lately found missing.
+ * Once `maxWaiting` records are waiting, the rest are dropped and counted in `shed`. The result's `stored`
+ * has the positions in `records` of those that are stored or deleted.
+ *
+ * Pass each record at most once, with its DID already interned. Counting the waiting records is slow, so a
+ * caller that has an estimate can pass it as `waiting`.
  */
 export async function requestRecords(
   db: Database,
@@ -75,7 +82,10 @@ export async function requestRecords(
   return rows[0] ?? { added: 0, shed: 0, stored: [] }
 }
 
-/** Requests a repo, or the account's status, of each actor that a query selects. `holdMs` keeps it from the queue. */
+/**
+ * Makes a fetch request for the repo, or the status, of each actor that the query `actors` selects. The
+ * requests become due after `holdMs`. Returns the id of one of them.
+ */
 export async function requestForEach(
   db: Database,
   kind: 'repo' | 'status',
@@ -97,8 +107,8 @@ export async function requestForEach(
 }
 
 /**
- * Has the PDS of each of these accounts asked for its status and rev, if the index has the account. Anyone can cause
- * this with a forged event, so an account that is doubted again and again is asked about twice as seldom each time.
+ * Makes a fetch request for the status and rev of each of these accounts that the index has. Anyone can cause
+ * this with a forged event, so each repeat adds to the row's `streak`, which doubles the wait between checks.
  */
 export async function requestChecks(db: Database, dids: string[]): Promise<void> {
   if (dids.length === 0) return
@@ -113,14 +123,19 @@ export async function requestChecks(db: Database, dids: string[]): Promise<void>
   `.execute(db)
 }
 
-/** A record that a commit wrote, and did not bring. */
+/** A record that a commit wrote, but whose content did not come with the commit. */
 export interface LackingRecord extends RecordUri {
   rev: string
-  /** Whether the filter stores its collection. If not, it is wanted only in place of a version that is stored. */
+  /**
+   * Whether the filter stores its collection. If not, the record is fetched only to replace a stored version.
+   */
   isInFilter: boolean
 }
 
-/** Requests those that the index has at no rev so high. However often a commit comes, it makes each request once. */
+/**
+ * Makes a fetch request for each record, unless the index has it at that rev or a later one. A commit that is
+ * delivered twice causes only one fetch.
+ */
 export async function requestLacking(db: Database, records: LackingRecord[]): Promise<void> {
   if (records.length === 0) return
   const stored = (table: string) =>
@@ -145,7 +160,10 @@ export async function requestLacking(db: Database, records: LackingRecord[]): Pr
   `.execute(db)
 }
 
-/** Requests labelled records, or blobs by their CIDs. These are never shed. */
+/**
+ * Makes fetch requests for labelled records (`capture`) or for blobs by CID. `maxWaiting` does not limit
+ * these.
+ */
 export async function requestPaths(
   db: Database,
   kind: 'capture' | 'blob',
@@ -164,8 +182,8 @@ export async function requestPaths(
 }
 
 /**
- * Requests lists with their items, apart from those that were fetched or found missing lately. Their DIDs must have been
- * interned. With `areFetched`, it only notes that the caller has just fetched them.
+ * Makes a fetch request for each list and its items, unless the list was lately fetched or found missing. The
+ * DIDs must be interned. With `areFetched`, this only records that the caller has just fetched the lists.
  */
 export async function requestLists(db: Database, lists: RecordRequest[], { areFetched = false } = {}) {
   if (lists.length === 0) return
@@ -191,7 +209,10 @@ export function actorsNamed(dids: readonly string[]): RawBuilder<unknown> {
   return sql`select id from actor where did = any(${dids})`
 }
 
-/** Those of these accounts whose repo could not be had, or is being asked for. One that is only resting is left to rest. */
+/**
+ * Selects those of these accounts whose repo fetch found nothing, is being retried, or is due. A fetch that
+ * is only waiting out the delay between two backfills is left out, so that the delay is not cut short.
+ */
 export function actorsUnfetched(dids: readonly string[]): RawBuilder<unknown> {
   return sql`select actor from fetch_request
     where actor in (${actorsNamed(dids)}) and (kind, path) = ('repo', '')

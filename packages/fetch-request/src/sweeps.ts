@@ -1,9 +1,12 @@
-// Asking for a sweep, and how far it has come. The `fetch` package carries it out.
+// Starts and cancels a sweep, and reads its progress. The `fetch` package carries it out.
 
 import { type Database, executeAll, storableText } from '@skyweir/db'
 import { sql } from 'kysely'
 
-/** A host that has settled none of its repos in this many turns, about a quarter of an hour, is unreachable. */
+/**
+ * A host is unreachable after this many turns in a row (about 15 minutes) in which none of its repos could be
+ * checked.
+ */
 export const UNREACHABLE_TURNS = 24
 
 /**
@@ -17,7 +20,7 @@ export async function startSweep(db: Database, reason: string): Promise<void> {
   )
 }
 
-/** Gives up on whatever has not been checked. */
+/** Ends the sweep, and leaves its remaining repos unchecked. */
 export async function cancelSweep(db: Database): Promise<void> {
   await executeAll(db, [
     sql`update sweep set asked_reason = null, asked_at = null, reason = null, listed_through = last_actor,
@@ -29,10 +32,13 @@ export async function cancelSweep(db: Database): Promise<void> {
 }
 
 export interface SweepStatus {
-  /** `waiting`: asked for, and not begun. An earlier one that is under way ends first, and the counts are its own. */
+  /**
+   * `waiting` means asked for but not begun. An earlier sweep may still be running, and the counts are then
+   * that sweep's.
+   */
   state: 'waiting' | 'running' | 'done'
   reason: string
-  /** When it was asked for, began or ended, according to its state. */
+  /** When the sweep was asked for, began or ended, according to `state`. */
   since: Date
   total: number
   checked: number

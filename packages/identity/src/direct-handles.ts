@@ -1,11 +1,14 @@
-// A handle's DID, from its own domain.
+// Resolves a handle by asking its own domain, for when `HANDLE_RESOLVER_URL` is not set.
 import { isValidTld } from '@atproto/syntax'
 import { ForbiddenHost, type Http, isNoSuchName, type Rank, type Reply, TooLarge } from '@skyweir/network'
 import { isDid } from '@skyweir/protocol'
 import { getDomain } from 'tldts'
 import { LOOKUP } from './lookup.ts'
 
-/** DNS first, since it wins a conflict, and then the well-known file. Null if neither names a DID. */
+/**
+ * Tries the DNS TXT record, which wins a conflict, and then `/.well-known/atproto-did`. Null if neither names
+ * a DID.
+ */
 export async function resolveDirectly(
   http: Http,
   handle: string,
@@ -32,7 +35,8 @@ export function didsIn(texts: string[]): Set<string> {
 
 async function readWellKnown(http: Http, url: URL, rank: Rank): Promise<string | null> {
   try {
-    // Before the limiter, so that a name that hangs or does not exist takes none of its provider's budget.
+    // DNS is asked before the limiter, so that a name that hangs or does not exist uses none of its
+    // provider's budget.
     await http.names.assertExists(url.hostname)
     const { status, body } = await http.request(url, {
       ...LOOKUP,
@@ -51,7 +55,10 @@ async function readWellKnown(http: Http, url: URL, rank: Rank): Promise<string |
   }
 }
 
-/** A 403 is how a firewall turns a busy client away. Like a 5xx, it says nothing of the handle. */
+/**
+ * Throws for a status that says nothing about the handle. That includes 403, which firewalls send to busy
+ * clients.
+ */
 function assertAnswers({ origin }: URL, { status }: Reply): void {
   if (status === 403 || status === 408 || status >= 500) throw new Error(`${origin} answered ${status}`)
 }

@@ -24,7 +24,10 @@ const CACHE_MS = 3_600_000
 const DOCUMENT_MS = 24 * 3_600_000
 /** Covers a rotation whose transaction began before the last poll and committed after it. */
 const ROTATION_SLACK_MS = 2000
-/** Documents that arrive within this time are saved together. It grows with how many lookups are under way. */
+/**
+ * Documents that arrive within this time are saved in one statement. The time grows with the lookups under
+ * way.
+ */
 const LINGER_MS = { least: 5, most: 120, perLookup: 2 }
 
 export interface DirectoryOptions {
@@ -35,9 +38,9 @@ export interface DirectoryOptions {
 }
 
 export interface Need extends Asking {
-  /** Where in the stream the need arose. The default is now. */
+  /** The stream position of the event that needs the document. The default is the present time. */
   position?: Position
-  /** Has the directory asked even where the mirror has the DID. */
+  /** Asks the PLC directory even if the mirror has the DID. */
   doubtsMirror?: boolean
 }
 
@@ -74,12 +77,12 @@ export class Directory {
     onServerChange(options.db, () => this.cache.clear())
   }
 
-  /** Whether its document is in memory. */
+  /** Whether the DID's document is in memory. */
   has(did: string): boolean {
     return Boolean(this.cache.get(did)?.resolvedAt)
   }
 
-  /** What is known of these DIDs without the network. */
+  /** The identities of these DIDs that are in memory or in Postgres. It makes no network request. */
   async known(dids: Iterable<string>): Promise<Map<string, StoredIdentity>> {
     const found = new Map<string, StoredIdentity>()
     const missing: string[] = []
@@ -105,7 +108,7 @@ export class Directory {
     this.polledAt = now
   }
 
-  /** Queues a check of the document and handle of each DID that has never had one. */
+  /** Queues a check of the document and handle of each DID that has no stored identity yet. */
   async track(dids: string[]): Promise<void> {
     const known = await this.known(dids)
     const unseen = [...new Set(dids)].filter((did) => !known.has(did))
@@ -113,7 +116,7 @@ export class Directory {
     await queueChecks(this.options.db, unseen.map(await this.options.actors.intern(unseen)), 0)
   }
 
-  /** Queues a check of each DID whose document is said to have changed before `at`. */
+  /** Queues a check for each `#identity` event. The check will use a document fetched at `at` or later. */
   async announce(announcements: Announcement[], at: number): Promise<void> {
     const handles = new Map(announcements.map(({ did, handle }) => [did, handle]))
     const id = await this.options.actors.intern(handles.keys())
@@ -124,7 +127,10 @@ export class Directory {
     )
   }
 
-  /** Fetches and saves a document as it was at `notBefore` or later. A lookup that is under way is shared if it will do. */
+  /**
+   * Fetches and saves a document that is no older than `notBefore`. A lookup already under way is shared if
+   * it began late enough, is at least as urgent, and does not use the mirror against the caller's wish.
+   */
   refresh(did: string, notBefore: number, need: Need = {}): Promise<StoredIdentity> {
     const { doubtsMirror = false } = need
     const rank = RANKS.indexOf(need.rank ?? 'caller')
@@ -144,7 +150,7 @@ export class Directory {
     return lookup.identity
   }
 
-  /** What is known, if it was asked for at `notBefore` or later, and otherwise what the network says. */
+  /** The stored identity if its document was fetched at `notBefore` or later, and otherwise a fresh one. */
   async resolve(did: string, notBefore = 0, need: Need = {}): Promise<StoredIdentity> {
     const identity = (await this.known([did])).get(did)
     return identity?.resolvedAt && identity.resolvedAt >= notBefore
@@ -152,12 +158,12 @@ export class Directory {
       : this.refresh(did, notBefore, need)
   }
 
-  /** Fetches a document and leaves no trace of it, for a DID that may turn out to be of no interest. */
+  /** Fetches a document without saving it, for a DID that may turn out to be of no interest. */
   preview(did: string, need: Need = {}): Promise<Preview> {
     return this.look(did, 0, Date.now(), need)
   }
 
-  /** The DID that a handle points at. Throws unless that claims it back. */
+  /** The DID that a handle resolves to. Throws unless that DID's document claims the handle. */
   async resolveHandle(handle: string): Promise<string> {
     const did = await this.options.resolver.resolveHandle(handle)
     if (!did) throw new Error('no account has this handle')
@@ -170,7 +176,10 @@ export class Directory {
     return key !== null && this.verifiers.memo(key)(message, signature)
   }
 
-  /** For what is fetched, which is signed with the key of today. If it seems not to be, the key is refreshed once. */
+  /**
+   * Checks the signature of a fetched commit against the account's current key. If it does not match, the
+   * document is fetched once more, in case the key was rotated.
+   */
   async assertSigned(did: string, seal: SignedBytes, need: Need = {}): Promise<void> {
     const startedAt = Date.now()
     const signs = ({ signingKey }: StoredIdentity) => this.isSignedBy(signingKey, seal)
@@ -236,7 +245,7 @@ export class Directory {
     const rows = [...newest.values()].map((fetched) => ({ ...fetched, actor: id(fetched.did) }))
     const saved = await saveIdentities(db, rows)
     for (const { did } of saved) newest.delete(did)
-    // Another process has a later document of these.
+    // These were not saved because another process had already stored a later document, so load that one.
     if (newest.size > 0) saved.push(...(await loadIdentities(db, [...newest.keys()])))
     return this.remember(saved)
   }

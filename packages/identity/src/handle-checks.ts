@@ -26,11 +26,14 @@ const CONCURRENCY = 512
 const TICK_MS = 500
 const STEADY = 20
 const PACE = { busy: 0.85, least: 80 }
-/** A check that keeps failing is dropped after about a day and a half, until the account is next heard of. */
+/** A check that keeps failing is dropped after about a day and a half, until something queues it again. */
 const MAX_FAILURES = 20
-/** A check that was never sent, for a host's rate limit, backs off only this far, and so is never dropped. */
+/**
+ * A check that the rate limiter puts off counts as a failure only up to this number, so that alone never
+ * drops it.
+ */
 const MAX_PUT_OFF = 8
-/** How long a directory is given to catch up with an `#identity` event. */
+/** How long a PLC directory may take to show the change that an `#identity` event announced. */
 const CATCH_UP_MS = 5 * 60_000
 
 export interface HandleCheckOptions {
@@ -45,7 +48,10 @@ type Resolve = (handle: string) => Promise<string | null>
 
 type Finding = Pick<CheckResult, 'handle'> & Pick<DueCheck, 'claimedHandle'> & { putOffMs?: number }
 
-/** Works through the queue of identities, apart from ingest, so that a slow handle host delays no event. */
+/**
+ * Runs the queued checks of documents and handles. It is apart from ingest, so a slow handle host delays no
+ * event.
+ */
 export class HandleChecks {
   private readonly options: HandleCheckOptions
   private readonly running = new Set<DueCheck>()
@@ -69,16 +75,19 @@ export class HandleChecks {
       const due = await claimChecks(db, Math.min(CONCURRENCY - this.running.size, allowance.left))
       allowance.spend(due.length)
       for (const check of due) void this.start(check)
-      // Beside ingest, a steady flow of checks is cheaper in full rounds.
+      // In a process that also ingests, wait the whole tick: fewer, larger rounds cost less CPU.
       if (spare.isIngesting && due.length >= STEADY) return TICK_MS
       await pause(TICK_MS / 2, AbortSignal.any([signal, this.allEnded.signal]))
       return 0
     })
-    // If this fails, their leases run out instead.
+    // If releasing fails, other workers take these checks when their leases expire.
     await releaseChecks(db, [...this.running, ...this.finished.map(({ check }) => check)]).catch(() => {})
   }
 
-  /** Checks one account out of turn, for someone who is waiting. `resolve` gives the DID that a handle names. */
+  /**
+   * Checks one account at once, for a caller who is waiting. `resolve` gives the DID that a handle resolves
+   * to.
+   */
   async checkNow(actor: number, resolve: Resolve): Promise<void> {
     const check = (await this.claimNow(actor)).find((claimed) => claimed.actor === actor)
     if (check) await this.finishNow(await this.conclude(check, resolve))
@@ -123,7 +132,10 @@ export class HandleChecks {
   }
 }
 
-/** Whether the document may be older than the account's last `#identity`. If that named no handle, there is no telling. */
+/**
+ * Whether the document may not yet show the change that a recent `#identity` event announced. If the event
+ * named no handle, there is nothing to compare, so the answer is yes.
+ */
 function mayBeBehind({ announcedAt, announcedHandle }: DueCheck, claimedHandle: string | null): boolean {
   const isRecent = announcedAt !== null && announcedAt > Date.now() - CATCH_UP_MS
   return isRecent && (announcedHandle === null || announcedHandle !== claimedHandle)
@@ -136,6 +148,7 @@ function nextTry(check: DueCheck, { handle, claimedHandle, putOffMs }: Finding):
     return { inMs: Math.max(inMs, Math.ceil(putOffMs)), failures: failures + Number(failures < MAX_PUT_OFF) }
   const isVerified = handle === claimedHandle
   if (failures >= MAX_FAILURES || (isVerified && !mayBeBehind(check, claimedHandle))) return null
-  // With nothing to show that the document is behind, each wait is four times the last, and not twice.
+  // The handle is verified and the event named none, so a change is unlikely. Counting two failures makes
+  // each wait four times the last.
   return { inMs, failures: failures + (isVerified && announcedHandle === null ? 2 : 1) }
 }

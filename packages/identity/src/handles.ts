@@ -1,3 +1,5 @@
+// The queue of handle checks, which is `identity.due_at`, and the saving of their results.
+
 import { type Database, executeAll, keyedTransaction, lock, type Statement, unnest } from '@skyweir/db'
 import { appendChanges } from '@skyweir/store'
 import { type RawBuilder, sql } from 'kysely'
@@ -6,20 +8,23 @@ import { IDENTITY_COLUMNS, type StoredIdentity } from './identities.ts'
 export interface DueCheck extends StoredIdentity {
   staleAt: number
   failures: number
-  /** Of its last `#identity` event. */
+  /** When the account's last `#identity` event came, and the handle that it named. */
   announcedAt: number | null
   announcedHandle: string | null
-  /** The time at which another worker may take the check. If it has changed, one was queued meanwhile. */
+  /**
+   * The `due_at` that claiming set, after which another worker may take the check. If the row's value differs
+   * when the check ends, another check was queued meanwhile.
+   */
   lease: string
 }
 
 export interface CheckResult {
   check: DueCheck
-  /** When the check began: of two that disagree, the later one is right. */
+  /** When the check began. If two checks disagree, the later one wins. */
   checkedAt: number
   /** The verified handle, null for none, or undefined if an outage left it unknown. */
   handle: string | null | undefined
-  /** Null if the check is over. */
+  /** When to check again. Null if there is no need. */
   retry: { inMs: number; failures: number } | null
 }
 
@@ -37,7 +42,7 @@ export function claimChecks(db: Database, limit: number): Promise<DueCheck[]> {
   )
 }
 
-/** Takes these accounts' checks whether or not they are due, even from another worker. */
+/** Claims these accounts' checks even if they are not due, or another worker has claimed them. */
 export function claimChecksOf(db: Database, actors: number[]): Promise<DueCheck[]> {
   return claim(db, sql`select actor from identity where actor = any(${actors}) order by actor for update`)
 }
@@ -72,7 +77,10 @@ export async function releaseChecks(db: Database, checks: DueCheck[]): Promise<v
   )
 }
 
-/** Records the results. A handle has one holder, and whoever else claims one that moved is checked again. */
+/**
+ * Saves the results. Only one account may hold a handle, so when an account loses one, every account whose
+ * document claims that handle is checked again.
+ */
 export function finishChecks(db: Database, finished: CheckResult[]): Promise<void> {
   const results = finished.toSorted((a, b) => a.checkedAt - b.checkedAt)
   return keyedTransaction(db, async (tx) => {
@@ -84,7 +92,7 @@ export function finishChecks(db: Database, finished: CheckResult[]): Promise<voi
     const ifVacated = (statement: Statement) => (vacated.length > 0 ? [statement] : [])
     const time = Date.now()
     await executeAll(tx, [
-      // First, since a unique index is checked row by row.
+      // Old handles are cleared first, because Postgres checks a unique index row by row.
       ...ifVacated(sql`update identity set handle = null where handle = any(${vacated})`),
       saveResults(after, results),
       ...ifVacated(
@@ -97,7 +105,7 @@ export function finishChecks(db: Database, finished: CheckResult[]): Promise<voi
   })
 }
 
-/** Everyone who was checked, and everyone who holds or claims a handle that may move. */
+/** Locks the accounts that were checked, and every account that holds or claims a handle that may move. */
 async function lockHolders(tx: Database, results: CheckResult[]): Promise<Holder[]> {
   const actors = results.map(({ check }) => check.actor)
   const handles = sql`${results.flatMap((result) => result.handle ?? [])}::text[]
@@ -120,7 +128,7 @@ function assignHandles(before: Holder[], results: CheckResult[]): Holder[] {
     const holder = byActor.get(check.actor)
     if (!holder || holder.checkedAt > checkedAt) continue
     if (handle === undefined) {
-      // An outage changes nothing, but a handle that the document no longer claims is gone regardless.
+      // After an outage the account keeps its handle, unless its document no longer claims that handle.
       if (holder.handle !== check.claimedHandle) holder.handle = null
       continue
     }

@@ -1,3 +1,5 @@
+// Reads and writes rows of `identity`: each account's DID document and what was read from it.
+
 import { type Database, insertInto } from '@skyweir/db'
 import type { DidClaims, Fields, Position } from '@skyweir/protocol'
 import { sql } from 'kysely'
@@ -13,7 +15,7 @@ export interface StoredIdentity {
   retiredKey: string | null
   retiredAt: Position | null
   labelKey: string | null
-  /** Good for labels that came before `labelKeySince`. */
+  /** The previous label key, which is valid for labels that came before `labelKeySince`. */
   retiredLabelKey: string | null
   labelKeySince: number | null
 }
@@ -22,14 +24,17 @@ export interface FetchedIdentity extends DidClaims {
   actor: number
   document: Fields
   resolvedAt: number
-  /** Where in the stream the need arose. If the key has changed, the old one is good up to here. */
+  /** The stream position that caused the lookup. If the key has changed, the old key is valid up to here. */
   position: Position
 }
 
 /** An `#identity` event. */
 export interface Announcement {
   did: string
-  /** Unsigned, and missing where a relay has stripped it. It only tells how long to keep looking. */
+  /**
+   * Unsigned, and null if a relay stripped it. It only decides how long the document is polled for the
+   * change.
+   */
   handle: string | null
 }
 
@@ -44,7 +49,10 @@ export async function loadIdentities(db: Database, dids: string[]): Promise<Stor
   return rows
 }
 
-/** Each actor at most once. Returns those that it saved: a document never replaces one that was asked for later. */
+/**
+ * Saves documents, at most one for each actor, and returns the rows that were saved. A document is skipped if
+ * the stored one comes from a later lookup.
+ */
 export async function saveIdentities(db: Database, identities: FetchedIdentity[]): Promise<StoredIdentity[]> {
   const rotated = sql`identity.signing_key is distinct from excluded.signing_key and identity.resolved_at > 0`
   const relabelled = sql`identity.label_key is distinct from excluded.label_key and identity.resolved_at > 0`
@@ -75,7 +83,10 @@ export async function saveIdentities(db: Database, identities: FetchedIdentity[]
   return rows
 }
 
-/** Queues a check of each actor that has none waiting. Documents from before `staleAt` are fetched again for it. */
+/**
+ * Queues a check of each actor that has none waiting. The check fetches the document again if it is older
+ * than `staleAt`.
+ */
 export async function queueChecks(db: Database, actors: number[], staleAt: number): Promise<void> {
   if (actors.length === 0) return
   await sql`${insertInto('identity', actors, {
@@ -87,7 +98,10 @@ export async function queueChecks(db: Database, actors: number[], staleAt: numbe
   `.execute(db)
 }
 
-/** Queues a check of each actor, at most once, with a document from after `at`, whatever was waiting before. */
+/**
+ * Makes each actor's check due now, even if one was waiting, and requires a document fetched at `at` or
+ * later. Pass each actor at most once.
+ */
 export async function saveAnnouncements(
   db: Database,
   announced: { actor: number; handle: string | null }[],
@@ -97,7 +111,8 @@ export async function saveAnnouncements(
   await sql`${insertInto('identity', announced, {
     actor: ['int8', ({ actor }) => actor],
     stale_at: ['int8', () => at],
-    // Of a stranger there is no older document that could be mistaken for the new one.
+    // A new row has no old document that could be mistaken for the new one, so an event with no handle starts
+    // no polling.
     announced_at: ['int8', ({ handle }) => (handle === null ? null : at)],
     announced_handle: ['text', ({ handle }) => handle],
   })} order by actor on conflict (actor) do update set

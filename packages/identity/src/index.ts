@@ -1,8 +1,8 @@
-// Who an account is: its DID document, its keys and its handle.
+// Resolves and stores who an account is: its DID document, its keys and its handle.
 //
-// - A document never replaces one that was asked for later.
-// - A handle is served only while the document claims it and it resolves back, and it has one holder.
-// - An outage changes nothing that is known. Only `UnknownDid` says that a DID has no document.
+// - A document never replaces one from a later lookup.
+// - A handle is verified only if the document claims it and it resolves to the DID. One account holds it.
+// - An outage changes nothing that is stored. Only `UnknownDid` means that a DID has no document.
 export { Directory, type Need, type Preview } from './directory.ts'
 export { HandleChecks } from './handle-checks.ts'
 export { hasUnchecked } from './handles.ts'

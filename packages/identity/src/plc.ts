@@ -4,20 +4,20 @@ import { backoffMs } from '@skyweir/runtime'
 import { type Asking, LOOKUP, readDocument, under } from './lookup.ts'
 import { UnknownDid } from './unknown-did.ts'
 
-/** While there is another directory to ask, one that is slow or limited is not waited for. */
+/** Shorter limits for when there is another directory to fall back on. */
 const WITH_FALLBACK = { timeoutMs: 2000, patienceMs: 1000 }
 const MAX_AVOID_MS = 60_000
 
 interface PlcDirectory {
   url: string
   failures: number
-  /** Until then it is asked only after all the others. */
+  /** Until this time, the directory is asked only after all the others. */
   avoidUntil: number
 }
 
 /**
- * The PLC directories, with failover. This only chooses among them: the limiter is what backs off from one that limits
- * or fails, for the whole fleet.
+ * The PLC directories, with failover. This class only chooses which to ask. Backing off from a directory that
+ * is rate-limited or failing is the limiter's job, for the whole fleet.
  */
 export class PlcDirectories {
   private readonly http: Http
@@ -28,7 +28,10 @@ export class PlcDirectories {
     this.all = urls.map((url) => ({ url, failures: 0, avoidUntil: 0 }))
   }
 
-  /** A DID is unknown only if every directory says so, since one that does not have it may be behind. */
+  /**
+   * A DID is unknown only if a directory has its tombstone, or every directory lacks it: one alone may be
+   * behind.
+   */
   async resolve(did: string, { tries = 0, ...asking }: Asking): Promise<Fields> {
     const order = this.choose(tries)
     let outage: unknown
@@ -68,7 +71,7 @@ export class PlcDirectories {
     const avoided = all.filter(({ avoidUntil }) => avoidUntil > now)
     const start = tries % (usable.length || 1)
     const order = [...usable.slice(start), ...usable.slice(0, start), ...avoided]
-    // One lookup finds out whether a directory is back, and the rest go elsewhere meanwhile.
+    // Only this lookup tests whether a failed directory is back. Other lookups avoid it meanwhile.
     const [first] = order
     if (first?.failures) first.avoidUntil = Math.max(first.avoidUntil, now + WITH_FALLBACK.timeoutMs)
     return order

@@ -1,4 +1,5 @@
-// This module is also the thread's own program.
+// Checks signatures on a worker thread. This file is both the class that starts the thread and the thread's
+// program.
 import { availableParallelism } from 'node:os'
 import { parentPort, Worker, workerData } from 'node:worker_threads'
 import { createVerifier, type SignedBytes, type Verifier } from '@skyweir/protocol'
@@ -6,11 +7,14 @@ import type { Log } from '@skyweir/runtime'
 import { LRUCache } from 'lru-cache'
 
 const NAME = 'skyweir signatures'
-/** Fewer come only while the worker is keeping up, and then the round trip would cost more than it saves. */
+/**
+ * A smaller batch means that the worker is keeping up, and the trip to the thread would cost more than it
+ * saves.
+ */
 const MIN_SEALS = 400
 const IDLE_MS = 60_000
 
-/** Each message and then its signature, end to end. */
+/** `bytes` holds each message followed by its signature. `ends` has the offsets between them. */
 interface Packed {
   keys: string[]
   bytes: Uint8Array<ArrayBuffer>
@@ -21,7 +25,7 @@ export function cachedVerifiers(): LRUCache<string, Verifier> {
   return new LRUCache({ max: 50_000, memoMethod: (key) => createVerifier(key) })
 }
 
-/** Checks a backlog's signatures on another core. It only ever confirms: what it does not, the caller checks itself. */
+/** Checks a backlog's signatures on another core. The caller must itself check any that are not confirmed. */
 export class SignatureThread {
   private readonly log: Log
   private worker: Worker | undefined
@@ -32,7 +36,10 @@ export class SignatureThread {
     this.log = log
   }
 
-  /** A 1 for each seal that is known to be by its key. A key of '' matches nothing. */
+  /**
+   * A 1 for each signature that matches the key at the same index. A key of '' matches nothing. The result is
+   * empty if the thread was not used or failed.
+   */
   confirm(keys: string[], seals: SignedBytes[]): Promise<Uint8Array> {
     if (seals.length < MIN_SEALS || availableParallelism() === 1) return Promise.resolve(new Uint8Array())
     const packed = pack(keys, seals)

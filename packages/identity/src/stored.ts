@@ -1,9 +1,9 @@
-// What the index has stored of an account's identity.
+// Reads of a stored identity that go straight to Postgres, past the `Directory` cache.
 
 import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 
-/** An account's standing and its key, even for a DID that has only been mentioned. */
+/** An account's status, rev, PDS and signing key. Even a DID that records only mention has a row. */
 export async function readSigner(db: Database, did: string) {
   const { rows } = await sql<{
     id: number

@@ -9,7 +9,7 @@ const SAMPLED_PAGES = 300
 const waiting = (...kinds: string[]) =>
   `state || ' ' || kind in (${kinds.map((kind) => `'waiting ${kind}'`).join()})`
 
-/** An index covers each condition. */
+/** Each condition has an index, so counting up to the limit is cheap. */
 const COUNTED = {
   deadLetters: { table: 'unapplied_event', where: 'retry_at is null' },
   parked: { table: 'unapplied_event', where: 'retry_at is not null' },
@@ -31,7 +31,8 @@ const firstOf = (name: Name, columns = '') =>
 export function readCounts(db: Database) {
   return keyedTransaction(db, async (tx) => {
     const counted = NAMES.map((name) => sql`(select count(*) from ${firstOf(name)} first) as ${sql.id(name)}`)
-    // A gap is not real while an event that may fill it is still on its way. The view knows which are.
+    // A gap does not count while an event that may fill it is still in the stream. `repo_gaps` leaves those
+    // out.
     const { rows } = await sql<Record<Name | 'realGaps', number>>`
       select ${sql.join(counted)}, (
         select count(*) from ${firstOf('gaps', 'did')} first
@@ -53,7 +54,10 @@ export function readCounts(db: Database) {
   })
 }
 
-/** From a sample of the table's pages. The planner's statistics would be cheaper, but may be days old. */
+/**
+ * Estimates a count from a sample of the table's pages. Postgres's statistics would be cheaper, but may be
+ * days old.
+ */
 async function estimate(db: Database, name: Name): Promise<number> {
   const { table, where } = COUNTED[name]
   const pages = sql`greatest(pg_relation_size(${table}) / current_setting('block_size')::integer, 1)`

@@ -1,14 +1,16 @@
+// Turns the pipeline's figures into findings for the operator, each with a problem and a remedy.
+
 import type { Anomaly } from '@skyweir/db'
 import type { Figures } from './overview.ts'
 
 const LEVELS = ['critical', 'warning', 'notice'] as const
 const LATE_SECONDS = 10
 const SILENT_SECONDS = 60
-/** With fewer parked than this their share says little: on a quiet index, one entry may be all of them. */
+/** Below this many parked entries their share says little: on a quiet index, a single entry may be 100%. */
 const ENOUGH_PARKED = 10
 const TREND_MS = 30_000
 
-/** By the reason that entries are parked for. */
+/** A remedy for each reason that an entry can be parked for. */
 const PARKED_REMEDIES: Record<string, string> = {
   'no-key':
     "Their accounts' keys cannot be fetched. Check each directory in PLC_URL with `skyweir doctor`: through an outage of those, entries are retried without limit. Those of a failing did:web become dead letters after about 20 minutes.",
@@ -56,7 +58,7 @@ function duration(seconds: number): string {
   return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${Math.round(seconds / 3600)} h`
 }
 
-/** Whether it is keeping up, and if not, why and what to do. */
+/** Says whether the index is keeping up, and if not, why and what to do. */
 export function diagnose(figures: Figures): Diagnosis {
   const findings = [
     ...(figures.refusals ?? []).map(({ problem, remedy }) => finding('critical', problem, remedy)),
@@ -166,7 +168,7 @@ function* ofSources({ sources, running, stream }: Figures): Generator<Finding> {
         remedy,
       )
     } else if (kind === 'labeler') continue
-    // A reader that a full stream has paused hears nothing, and that is the workers' doing.
+    // A full stream pauses the reader, so silence is the source's fault only if the workers have no backlog.
     else if ((silentSeconds ?? 0) > SILENT_SECONDS && stream.lag === 0)
       yield finding(
         'warning',
@@ -185,7 +187,7 @@ function* ofSources({ sources, running, stream }: Figures): Generator<Finding> {
 function* ofSweep({ sweep, heldRepairs, running }: Figures): Generator<Finding> {
   if (heldRepairs)
     yield finding(
-      // With REPAIR the operator has chosen to leave them.
+      // A notice only, if the operator has chosen to leave these gaps by setting REPAIR.
       heldRepairs.by === 'REPAIR' ? 'notice' : 'warning',
       `Repos with a gap that ${heldRepairs.by} keeps from repair: ${heldRepairs.repos}.`,
       'They may lack records, or show deleted ones. Change the setting, or repair them once with `skyweir sweep repair`.',

@@ -1,5 +1,5 @@
-// How far each webhook and each consumer is behind the change log: the age of the oldest change that it has yet to
-// deal with. So one that has everything has no lag, however long the log has been quiet.
+// How far each webhook and consumer is behind the change log. Lag is the age of the oldest change that it has
+// not yet handled, so a reader that has handled everything has no lag, however long the log has been quiet.
 import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 
@@ -15,8 +15,9 @@ const timeOf = (microseconds: string) =>
   sql.raw(`(timestamptz 'epoch' + ${microseconds} * interval '1 microsecond')`)
 
 export async function readFeedLags(db: Database): Promise<FeedLag[]> {
-  // A webhook's cursor is the time of a change, which may be in the middle of a row of the log. One that needs what
-  // has been removed is at least as far behind as the last change that was; a cursor of 0 asks for none of that.
+  // A row of the log holds several changes, one microsecond apart, and a webhook's cursor may point inside a
+  // row. A reader whose next change has been pruned is at least as far behind as the last pruned change. That
+  // does not apply to a webhook's cursor of 0, which means "from the oldest change that is kept".
   const { rows } = await sql<FeedLag>`
     with pruned as (select id, time_us, ${timeOf('time_us')} as at from change_log_pruned), feed as (
       select 'webhook' as kind, w.id as name, paused, least(

@@ -1,4 +1,4 @@
-// Each process counts for itself. Adding their counts up in Redis gives the whole fleet's rates with no Prometheus.
+// The whole fleet's rates, without Prometheus: each process adds its own counters to totals in Redis.
 
 import { readOldestParkedSeconds } from '@skyweir/indexer/unapplied'
 import { aborted, type Log, repeat } from '@skyweir/runtime'
@@ -10,7 +10,7 @@ import type { Stores } from './status.ts'
 const BEAT_MS = 1000
 const SAMPLE_MS = 2000
 const SAMPLES = 450
-/** A rate is taken over this many samples, since each process's counts come up to a beat late. */
+/** A rate is taken over this many samples, since a process publishes its counts up to a second late. */
 const SMOOTHING = 3
 /** A role that has not been heard from for this long is not running. */
 const ALIVE_MS = 10_000
@@ -32,7 +32,9 @@ const COUNTERS = {
 export type Role = 'reader' | 'worker' | 'hydrator' | 'api'
 export type Rates = Record<keyof typeof COUNTERS, number>
 
-/** The rates are for each second. */
+/**
+ * One point of the history. Redis stores running totals, which `readFleetStats` turns into rates a second.
+ */
 export interface Sample extends Rates {
   at: number
   lag: number
@@ -50,7 +52,7 @@ const keysOf = ({ key }: EventStream) => ({
   turn: `${key}:pulse:turn`,
 })
 
-/** Nothing depends on it, so what cannot be sent is dropped without a word. */
+/** Publishes this process's counts every second. They are only for display, so failures are ignored. */
 export async function publishStats(
   { db, stream, metrics, log }: Stores & { metrics: Registry; log: Log },
   roles: Role[],
@@ -81,7 +83,10 @@ export async function publishStats(
   ])
 }
 
-/** Records and fetches are also counted by their labels: `records app.bsky.feed.post applied`. */
+/**
+ * Records and fetches are also counted by metric label, in fields such as `records app.bsky.feed.post
+ * applied`.
+ */
 async function readCounts(metrics: Registry): Promise<Map<string, number>> {
   const counts = new Map<string, number>()
   for (const name of NAMES) {
@@ -107,7 +112,7 @@ async function takeSample({ db, stream }: Stores): Promise<void> {
       redis.hmget(keys.totals, ...NAMES),
       readBacklog(stream),
       readLagSeconds(stream),
-      // While Postgres is away the rest of the sample is still wanted: it shows the backlog growing.
+      // Take the sample even while Postgres is down, since it shows the backlog growing.
       promptly(readOldestParkedSeconds(db)).catch(() => 0),
     ])
   const sample = {

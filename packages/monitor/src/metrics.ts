@@ -4,7 +4,10 @@ import type { FeedLag } from './feed-lag.ts'
 import { STORES } from './refusals.ts'
 import { readStatus, type Status, type Stores } from './status.ts'
 
-/** The figures of `/status` as metrics. While they cannot be read they are left out, and the rest are still served. */
+/**
+ * Serves the figures of `/status` as gauges. If they cannot be read, `/metrics` leaves them out and serves
+ * the rest.
+ */
 export function registerStatusMetrics(registry: Registry, stores: Stores): void {
   let reading: Promise<Status | undefined> | undefined
   const read = () => {
@@ -40,7 +43,8 @@ export function registerStatusMetrics(registry: Registry, stores: Stores): void 
     value: (source: Status['sources'][number]) => number | boolean,
   ) =>
     gauge(name, help, ['source', 'kind'], ({ sources }) =>
-      // Alerts are made of these, and a labeler that a viewer chose is not the operator's to keep running.
+      // These gauges drive alerts, so they leave out labelers that only a viewer chose: those are not the
+      // operator's to fix.
       sources
         .filter(({ isForViewers }) => !isForViewers)
         .map((source) => [{ source: source.url, kind: source.kind }, Number(value(source))]),

@@ -18,7 +18,7 @@ async function readFigures(stores: Stores) {
   return { ...status, consumers, parkedReason, ...fleetStats }
 }
 
-/** What the dashboard and `skyweir status` show. It is all aggregate. */
+/** What the dashboard and `skyweir status` show. It has only aggregates, and no account's data. */
 export async function readOverview(stores: Stores) {
   const figures = await readFigures(stores)
   return { ...diagnose(figures), ...figures }

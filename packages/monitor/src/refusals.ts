@@ -1,4 +1,5 @@
-// A store that is full still answers reads, so the other figures cannot show that it takes no writes.
+// Asks Postgres and Redis whether they accept writes. A full store still answers reads, so no other figure
+// shows it.
 
 import { checkDisk } from '@skyweir/db'
 import { causeOf, remedyFor } from '@skyweir/runtime'

@@ -18,7 +18,7 @@ export type Status = Awaited<ReturnType<typeof readStatus>>
 
 /** The state of the whole pipeline, which is the same from every process. */
 export async function readStatus({ db, stream }: Stores) {
-  // In this order, so that what is reported as committed has been counted in all that follows.
+  // Checkpoints are read first, so that every event they cover is included in the counts read below.
   const sources = await readSources({ db, stream })
   const [sweep, heldRepairs] = await Promise.all([readSweep(db), readHeldRepairs(db)])
   const [

@@ -14,20 +14,25 @@ export interface Request extends Turn {
   body?: Uint8Array
   /** True where the operator gave the URL. Any other must be public HTTPS, unless private hosts are allowed. */
   trusted?: boolean
-  /** Has the name looked up by the system, with its search domains, as a trusted one is. Not for strangers' names. */
+  /**
+   * Resolves the host with the system's resolver and its search domains. Never for names that strangers
+   * choose.
+   */
   systemDns?: boolean
   /** For a host that will not be asked again soon. */
   closesConnection?: boolean
   followRedirects?: boolean
-  /** Of the body once it has been inflated. */
+  /** The limit on the body's size after decompression. */
   maxBytes: number
-  /** For each hop, from when the limiter lets it start. */
+  /** The time limit for each hop, counted from when the limiter lets the hop start. */
   timeoutMs: number
-  /** For a request that someone is waiting on: while Redis is away, it is sent without being counted. */
+  /** Sends the request without the limiter while Redis is down. For requests that someone is waiting on. */
   evenUncounted?: boolean
-  /** Throws for a reply that shows the host to be out of order. The limiter then counts it as it does a 5xx. */
+  /**
+   * Should throw if the reply shows that the host is failing. The limiter then counts the reply like a 5xx.
+   */
   check?: (reply: Reply) => void
-  /** Takes the body of a 200, which is then not kept in memory. */
+  /** Receives the body of a 200 in chunks. The body is then not kept in memory. */
   saveTo?: (chunk: Buffer) => void
   onBytes?: (received: number, total: number | undefined) => void
 }
@@ -41,10 +46,13 @@ export interface Reply {
 /** The reply is larger than the caller allows. Asking again would not help. */
 export class TooLarge extends Error {}
 
-/** Waits until a hop may be made, and says through which pool. */
+/** Waits until the limiter lets a hop start, and returns the connection pool to use. */
 type Admit = (url: URL, isFirstOrigin: boolean) => Promise<{ agent: Dispatcher; ticket: Ticket }>
 
-/** One try at a request. Undici follows the redirects and inflates the body; this holds each hop to its limits. */
+/**
+ * One try at an HTTP request. Undici follows redirects and inflates the body; this class applies the limits
+ * to each hop.
+ */
 export class Exchange implements Dispatcher.DispatchHandler {
   private readonly url: URL
   private readonly request: Request
@@ -56,7 +64,10 @@ export class Exchange implements Dispatcher.DispatchHandler {
   private ticket: Ticket | undefined
   private timer: NodeJS.Timeout | undefined
   private controller: Dispatcher.DispatchController | undefined
-  /** Inflating goes on after the last byte has arrived, when the hop's controller can no longer stop it. */
+  /**
+   * Kept apart because inflating goes on after the last byte has arrived, when `controller` can no longer
+   * stop it.
+   */
   private inflater: Dispatcher.DispatchController | undefined
   private status = 0
   private headers: IncomingHttpHeaders = {}
@@ -69,7 +80,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
     this.admit = admit
   }
 
-  /** Undefined if a host turned it away for its rate. */
+  /** Resolves to undefined if the host refused the request for its rate limit. */
   send(): Promise<Reply | undefined> {
     const { url, request } = this
     const { method = 'GET', body, closesConnection: reset, signal } = request
@@ -91,7 +102,7 @@ export class Exchange implements Dispatcher.DispatchHandler {
     return this.result.promise
   }
 
-  /** Ends it for a reason that is no fault of the host's. */
+  /** Ends the request without counting a failure against the host. */
   abandon(error: unknown): void {
     this.stop(error, false)
   }
@@ -112,7 +123,8 @@ export class Exchange implements Dispatcher.DispatchHandler {
     const { saveTo, onBytes, maxBytes } = this.request
     this.received += chunk.length
     if (saveTo && this.status !== 200 && this.received > MAX_ERROR_BYTES) {
-      // It is an error page that is long, and not the download, so the caller still gets its status.
+      // A long error page is cut short and not refused as too large, so that the caller still gets its
+      // status.
       this.onResponseEnd()
       this.cutOff(new Error('the rest is not needed'))
       return

@@ -7,7 +7,7 @@ import { errorCode } from '@skyweir/runtime'
 import { LRUCache } from 'lru-cache'
 
 const CACHE = { max: 10_000, ttl: 30_000 }
-/** Some servers never answer a question for IPv6 addresses, so once there are others it gets only this long. */
+/** Some DNS servers never answer an AAAA query, so once there are IPv4 addresses it gets only this long. */
 const IPV6_GRACE_MS = 100
 
 /** True for the errors that say that a name has no such record. Any other error of DNS is an outage. */
@@ -16,8 +16,9 @@ export function isNoSuchName(error: unknown): boolean {
 }
 
 /**
- * DNS for the names that strangers choose. The system's own lookup runs on two threads, which two names that hang
- * would take from every other connection. This asks the DNS servers directly, any number of names at once.
+ * DNS for host names that strangers choose. Node's `dns.lookup` runs on two threads, so two names that hang
+ * would block every other connection. This class queries the DNS servers directly, for any number of names at
+ * once.
  */
 export class HostNames {
   private readonly dns = new Resolver({ timeout: 2000, tries: 2 })
@@ -28,7 +29,7 @@ export class HostNames {
     if (servers) this.dns.setServers(servers)
   }
 
-  /** For a socket's options. */
+  /** For a socket's `lookup` option. */
   readonly lookup: LookupFunction = (hostname, options, callback) => {
     if (this.isLocal(hostname)) return systemLookup(hostname, options, callback)
     this.addressesOf(hostname).then(
@@ -42,7 +43,7 @@ export class HostNames {
     if (!this.isLocal(hostname)) await this.addressesOf(hostname)
   }
 
-  /** Each record's text. There are none if the name does not exist. */
+  /** The text of each TXT record. Empty if the name does not exist. */
   async texts(name: string): Promise<string[]> {
     return (await this.dns.resolveTxt(name).catch(orNone)).map((chunks) => chunks.join(''))
   }

@@ -8,7 +8,7 @@ import type { Limiter, Ticket } from './limiter/limiter.ts'
 import { NotYet } from './limiter/not-yet.ts'
 import { assertPublic, publicOnly } from './public-only.ts'
 
-/** However patient the caller, a host that keeps turning one request away gets the last word. */
+/** A request fails with `NotYet` after this many 429s, however long the caller is willing to wait. */
 const MAX_THROTTLES = 10
 /** A host that sends nothing for this long is given up on, however long the whole exchange may take. */
 const SILENCE_MS = 30_000
@@ -28,7 +28,10 @@ export class Http implements Disposable {
   readonly limiter: Limiter
   readonly names: HostNames
   private readonly allowPrivateHosts: boolean
-  /** Apart, so that a connection made without the address check is never reused for a URL that needs it. */
+  /**
+   * Separate pools, so that a connection made without the address check is never reused for a URL that needs
+   * it.
+   */
   private readonly agents: Record<'trusted' | 'systemDns' | 'stranger', Agent>
   private readonly open = new Set<Exchange>()
   private closed: Error | undefined
@@ -45,7 +48,10 @@ export class Http implements Disposable {
     }
   }
 
-  /** Throws for no answer, and `NotYet` in place of a 429. Any other status is a reply. */
+  /**
+   * Throws if the host does not answer. A 429 is waited out, or becomes `NotYet`. Any other status is
+   * returned.
+   */
   async request(url: URL, request: Request): Promise<Reply> {
     const giveUpAt = performance.now() + request.patienceMs
     for (let throttles = 0; throttles < MAX_THROTTLES; throttles++) {
@@ -75,7 +81,10 @@ export class Http implements Disposable {
     this.close()
   }
 
-  /** Trust, and a provider's budget, stay with the origin that was asked for. */
+  /**
+   * Checks one hop's address and waits for the limiter. A redirect to another origin is no longer trusted,
+   * and uses the provider's budget only if it stays under the provider's domain.
+   */
   private async admit(url: URL, request: Request, isFirstOrigin: boolean, giveUpAt: number) {
     if (this.closed) throw this.closed
     const isTrusted = request.trusted && isFirstOrigin

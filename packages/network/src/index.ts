@@ -1,3 +1,12 @@
+// Outbound HTTP and DNS, under rate limits that all processes share through Redis.
+//
+// - Each hop of an HTTP request waits for the limiter. Only a request marked `evenUncounted` skips it, and
+//   only while Redis is down.
+// - A URL that the operator did not give must be HTTPS to a public address, unless private hosts are allowed.
+//   That is checked for each connection and each redirect.
+// - Every HTTP request has a time limit, and a size limit that applies to the inflated body.
+// - A caller never sees a 429. The request waits, or throws `NotYet`.
+
 export { type Reply, type Request, TooLarge } from './exchange.ts'
 export { isNoSuchName } from './host-names.ts'
 export { Http } from './http.ts'

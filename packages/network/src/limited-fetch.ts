@@ -10,7 +10,10 @@ import { ForbiddenHost } from './public-only.ts'
 
 export interface LimitedFetchOptions {
   redisUrl: string
-  /** The default shares its budgets with a Skyweir that has the default `REDIS_STREAM_KEY`. */
+  /**
+   * The prefix of its Redis keys. The default shares budgets with a Skyweir on the default
+   * `REDIS_STREAM_KEY`.
+   */
   prefix?: string
   hosts?: HostLimits
   /** Default false: only HTTPS to public addresses. */
@@ -19,7 +22,9 @@ export interface LimitedFetchOptions {
   timeoutMs?: number
   /** Default 10 MB. The body is read whole before the response is returned. */
   maxBytes?: number
-  /** For a GET or HEAD that gets no answer or a 5xx. Default 3. Waiting for budget uses none. */
+  /**
+   * Tries for a GET or HEAD that gets no answer or a 5xx. Default 3. Waiting for a rate limit is not a try.
+   */
   attempts?: number
   /** Throw `NotYet` rather than wait longer than this for budget. Default: wait as long as it takes. */
   patienceMs?: number
@@ -30,7 +35,7 @@ export type LimitedFetch = typeof fetch & Disposable & { close(): void }
 
 const BODILESS = new Set([204, 205, 304])
 
-/** A `fetch` that keeps, together with every other on the same Redis, within each host's rate limit. */
+/** A `fetch` that stays within each host's rate limit, together with every other one on the same Redis. */
 export function createLimitedFetch(options: LimitedFetchOptions): LimitedFetch {
   const { prefix = 'firehose:events:limit', attempts = 3, metrics } = options
   const { timeoutMs = 30_000, maxBytes = 10_000_000, patienceMs = Number.POSITIVE_INFINITY } = options
@@ -68,7 +73,7 @@ export function createLimitedFetch(options: LimitedFetchOptions): LimitedFetch {
   }
   const close = () => {
     http.close()
-    // After the reports that are on their way.
+    // `quit` lets the limiter's last reports reach Redis first.
     redis.quit().catch(() => redis.disconnect())
   }
   return Object.assign(limited, { close, [Symbol.dispose]: close })

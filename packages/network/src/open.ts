@@ -8,7 +8,7 @@ export function limiterPrefix(stream: { key: string }): string {
   return `${stream.key}:limit`
 }
 
-/** A way out to the network, under the budgets that every process on this stream shares. */
+/** An HTTP client that shares its rate limits with every process on the same stream. */
 export function openHttp(
   settings: Settings,
   stream: { redis: Redis; key: string },

@@ -1,7 +1,7 @@
 import { isIP, type LookupFunction } from 'node:net'
 import ipaddr from 'ipaddr.js'
 
-/** A host that Skyweir will not talk to, however often it is asked. */
+/** A host that Skyweir refuses to connect to. Retrying does not help. */
 export class ForbiddenHost extends Error {
   constructor(host: string, why: string) {
     super(`${host} ${why}; ALLOW_PRIVATE_HOSTS=true permits that`)
@@ -12,7 +12,10 @@ export function isPublicAddress(address: string): boolean {
   return ipaddr.process(address).range() === 'unicast'
 }
 
-/** A lookup that checks the very addresses that will be dialled, so a name cannot resolve differently in between. */
+/**
+ * Wraps a DNS lookup so that it refuses private addresses. The socket dials the same addresses that were
+ * checked, which defeats DNS rebinding.
+ */
 export function publicOnly(lookup: LookupFunction): LookupFunction {
   return (hostname, options, callback) =>
     lookup(hostname, { ...options, all: true }, (error, found) => {
@@ -26,7 +29,9 @@ export function publicOnly(lookup: LookupFunction): LookupFunction {
     })
 }
 
-/** Throws unless the URL is HTTPS to a public address, or to a name, which is for `publicOnly` to check. */
+/**
+ * Throws for a URL that is not HTTPS, or whose host is a private IP address. `publicOnly` checks host names.
+ */
 export function assertPublic({ hostname, protocol }: URL): void {
   const address = hostname.replace(/^\[|\]$/g, '')
   if (isIP(address) && !isPublicAddress(address)) throw new ForbiddenHost(hostname, 'is a private address')

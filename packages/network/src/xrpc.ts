@@ -12,7 +12,7 @@ export class Absent extends Error {
     this.error = error
   }
 
-  /** True where it is the repo that the host does not have, which may mean that it has moved. */
+  /** True if the host does not serve the repo at all, which may mean that the account has moved. */
   get isWholeRepo(): boolean {
     return this.error.startsWith('Repo')
   }
@@ -30,7 +30,7 @@ export class XrpcFailure extends Error {
   }
 }
 
-/** Returns only a 200. */
+/** Calls an XRPC query. Any status but 200 throws `Absent` or `XrpcFailure`. */
 export async function query(
   http: Http,
   origin: string,

@@ -5,9 +5,12 @@ import { tidToMs } from '@skyweir/protocol'
 import { sql } from 'kysely'
 
 export interface Coverage {
-  /** Whether its new records arrive by themselves. */
+  /** Whether the account's new records are indexed as they are written. */
   isFollowed: boolean
-  /** The index has all that it wrote from this time on: 0 for its whole repo, and Infinity if there is no such time. */
+  /**
+   * The index has everything that the account wrote from this time on. 0 means the whole repo, and Infinity
+   * no such time.
+   */
   since: number
   /** False for an account that is inactive or excluded. */
   mayFetch: boolean
@@ -17,8 +20,9 @@ const isFollowed = (actor: string) =>
   `((select mode from filter) = 'full' or exists (select from tracked where actor = ${actor}.id))`
 
 /**
- * SQL for whether the index has the whole repo of a row of `actor`. Its chain then begins with the repo's first commit,
- * or with a backfill, and only those name nothing before them.
+ * SQL that is true if the index has the whole repo of the given `actor` row. The account must be followed
+ * live, and its chain must start with the repo's first commit or a backfill: only those have no `since` and
+ * no `prevData`.
  */
 export function hasWholeRepo(actor: string): string {
   const start = `${actor}.history -> 'chain' -> 0`
@@ -35,7 +39,10 @@ export async function readCoverage(db: Database, did: string): Promise<Coverage>
   return { ...rest, since: isWhole ? 0 : rest.isFollowed && firstRev ? tidToMs(firstRev) : Infinity }
 }
 
-/** Whether all of a list's items have come by themselves. Its key is a TID, which says when it was made. */
+/**
+ * Whether the index has all of a list's items without fetching. The list's rkey is a TID, which says when it
+ * was made.
+ */
 export function coversList({ since }: Coverage, rkey: string): boolean {
   return since === 0 || (isValidTid(rkey) && since < tidToMs(rkey))
 }

@@ -1,4 +1,4 @@
-// The accounts that the filter excludes. The write path checks the mark under each repo's lock.
+// The accounts that the filter excludes. The write path checks `actor.excluded` under each repo's lock.
 
 import { type Database, internDids } from '@skyweir/db'
 import { actorsNamed, PRIORITY, requestForEach } from '@skyweir/fetch-request'
@@ -12,7 +12,7 @@ export async function whichAreExcluded(db: Database, dids: Iterable<string>): Pr
   return new Set(await didsOf(db, sql`did = any(${[...new Set(dids)]})`))
 }
 
-/** Those of which something is still stored. */
+/** The excluded accounts whose records have not been removed yet. */
 export function listUnexpelled(db: Database): Promise<string[]> {
   return didsOf(db, sql`active is not null`)
 }
@@ -26,7 +26,7 @@ async function didsOf(db: Database, condition: unknown): Promise<string[]> {
   return rows.map(({ did }) => did)
 }
 
-/** Makes these the excluded accounts. One that is let back in is backfilled if it is tracked. */
+/** Replaces the set of excluded accounts. A tracked account that is no longer excluded is backfilled. */
 export async function replaceExcluded(tx: Database, dids: string[]): Promise<void> {
   const [before, after] = [new Set(await listExcluded(tx)), new Set(dids)]
   const [added, removed] = [[...after.difference(before)], [...before.difference(after)]]
@@ -38,7 +38,7 @@ export async function replaceExcluded(tx: Database, dids: string[]): Promise<voi
     where id = any(array(${actorsNamed([...added, ...removed])} order by id for no key update))
   `.execute(tx)
   await sql`delete from fetch_request where actor in (${actorsNamed(added)})`.execute(tx)
-  // A changed key is how workers learn to drop what they have in memory.
+  // Setting `key_changed_at` makes the workers drop these identities from their caches.
   await sql`
     update identity set document = null, signing_key = null, claimed_handle = null, handle = null, pds = null,
       resolved_at = null, key_changed_at = now(), due_at = null

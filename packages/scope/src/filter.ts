@@ -1,3 +1,5 @@
+// The filter, which is one row in Postgres that says which accounts and collections are stored.
+
 import { COLLECTION, type Database, routine } from '@skyweir/db'
 import { PRIORITY, requestForEach } from '@skyweir/fetch-request'
 import { isDid, matchesCollection } from '@skyweir/protocol'
@@ -13,9 +15,15 @@ export interface FilterRules {
   excludes: string[]
 }
 
-/** The rules as each batch reads them. The excluded DIDs may be many, and are not among its `excludes`. */
+/**
+ * The filter as each batch reads it. Here `excludes` has only collections, since the excluded DIDs may be
+ * thousands.
+ */
 export interface Filter extends FilterRules {
-  /** The collections that groups and viewers need, which `collections` cannot leave out. */
+  /**
+   * The collections that tracked groups and viewers need. They are stored even if `collections` leaves them
+   * out.
+   */
   needed: string[]
   excludesAccounts: boolean
   /** The DIDs that a personal AppView is for. */
@@ -25,9 +33,12 @@ export interface Filter extends FilterRules {
 const idsOf = (...kinds: (keyof typeof COLLECTION)[]) =>
   sql.join(kinds.map((kind) => sql.lit(COLLECTION[kind])))
 
-/** What says which lists a viewer subscribes to, and who is on them. */
+/** The collections that say which lists a viewer subscribes to, and who is on those lists. */
 const SUBSCRIBED = idsOf('listBlock', 'list', 'listItem')
-/** What filter mode keeps of strangers for a viewer. A backfill would remove any of it that `collections` left out. */
+/**
+ * The collections in which filter mode keeps untracked accounts' records for a viewer, such as a like of the
+ * viewer's post. They must count as needed, or a backfill would remove those that `collections` leaves out.
+ */
 const KEPT_OF_STRANGERS = idsOf(
   'post',
   'like',
@@ -73,7 +84,10 @@ export async function readFilterRules(db: Database): Promise<FilterRules> {
   return { mode, signals, collections, excludes: [...excludes, ...(await listExcluded(db)).sort()] }
 }
 
-/** If more is stored afterwards, every tracked repo is backfilled for it. */
+/**
+ * Changes the filter. If it then stores a collection that it did not before, every tracked repo is
+ * backfilled.
+ */
 export function updateFilter(
   db: Database,
   change: (rules: FilterRules) => Partial<FilterRules>,
@@ -84,7 +98,10 @@ export function updateFilter(
   })
 }
 
-/** Applies each setting that is given and differs from when it was last given. */
+/**
+ * Applies the settings `MODE`, `SIGNALS`, `COLLECTIONS` and `EXCLUDES`, each only if it differs from when it
+ * was last given. So a restart does not undo a change made through the API.
+ */
 export async function seedFilter(db: Database, settings: Partial<FilterRules>): Promise<void> {
   if (RULES.every((name) => settings[name] === undefined)) return
   await db.transaction().execute(async (tx) => {
@@ -117,7 +134,9 @@ async function replaceFilter(
 /** Backfills every tracked repo if the filter now stores a collection that it did not before. */
 export async function backfillIfWidened(tx: Database, before: Filter): Promise<void> {
   const after = await readFilter(tx)
-  // A pattern, read as a name, stands for all that it matches and no narrower pattern does.
+  // There are too many possible collections to test, so each pattern is tested as if it were an NSID. For
+  // example, `app.bsky.*` stands in for the collections under `app.bsky` that no narrower pattern matches,
+  // and `*` for the collections that no pattern matches.
   const patterns = [before, after].flatMap((filter) => [...filter.collections, ...filter.excludes])
   if (['*', ...patterns, ...after.needed].some((nsid) => stores(after, nsid) && !stores(before, nsid))) {
     await requestForEach(tx, 'repo', sql`select actor from tracked`, PRIORITY.background)

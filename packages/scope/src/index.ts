@@ -1,11 +1,13 @@
-// The viewers that a personal AppView is for, and what is kept in step for them. `targets` reads lists of accounts
-// as people write them.
+// Decides what is indexed: the filter, the tracked accounts and groups, and the viewers of a personal
+// AppView. `targets/` reads lists of accounts as people write them.
 //
+// - An exclusion wins over every other reason to store an account or a collection.
+// - A filter that starts to store a collection backfills every tracked repo.
 // - A viewer is a DID. A handle is only a way to name one.
-// - What is tracked for a viewer is apart from what is tracked for any other reason, and neither undoes the other.
-// - A subscribed list is fetched with its items. Its members are never tracked.
+// - Removing a viewer does not undo `skyweir track`, nor the other way round.
+// - A list that a viewer blocks or mutes is fetched with its items. That does not track its members.
 //
-// What strangers' records are kept for viewers is decided in the indexer's `selection`.
+// The indexer applies these rules to each event.
 
 export { type Coverage, coversList, hasWholeRepo, readCoverage } from './coverage.ts'
 export { listUnexpelled, whichAreExcluded } from './exclusions.ts'

@@ -5,7 +5,10 @@ import { PRIORITY, requestLists } from '@skyweir/fetch-request'
 import { parseRecordPath } from '@skyweir/protocol'
 import { type RawBuilder, sql } from 'kysely'
 
-/** The lists of the viewer whose actor id is given: each once, as its owner's `actor` and its `path`. */
+/**
+ * Selects the lists that a viewer blocks or mutes, given its actor id. Each comes once, as its owner's
+ * `actor` and its `path`.
+ */
 export function listsOf(viewer: RawBuilder<unknown>): RawBuilder<unknown> {
   return sql`
     select subject_actor as actor, subject_key as path from edge
@@ -13,7 +16,10 @@ export function listsOf(viewer: RawBuilder<unknown>): RawBuilder<unknown> {
     union select subject_actor, subject_key from mute where mute.actor = ${viewer} and subject_key <> ''`
 }
 
-/** Asks for each list that has not been fetched lately. It is polled, since mutes are not in the change log. */
+/**
+ * Makes a fetch request for each viewer's lists that were not fetched lately. Polled, since mutes are not in
+ * the change log.
+ */
 export async function requestSubscribedLists(db: Database): Promise<void> {
   const { rows } = await sql<{ did: string; path: string }>`
     select distinct did, path from viewer, lateral (${listsOf(sql`viewer.actor`)}) list, lateral (

@@ -1,4 +1,5 @@
-// How far each viewer's set-up has come. It is worked out from the viewer's follows and lists, and from their fetches.
+// How far each viewer's set-up has come, counted from the fetch requests for its repo, its follows and its
+// lists.
 import { COLLECTION, type Database, keyedTransaction } from '@skyweir/db'
 import { sql } from 'kysely'
 import { listsOf } from './lists.ts'
@@ -6,7 +7,7 @@ import { viewerGroup } from './tracking.ts'
 
 const FAILURES_SHOWN = 20
 
-/** Those that are neither `done` nor `failed` are waiting. */
+/** The fetches that are neither `done` nor `failed` are waiting. */
 export interface FetchCount {
   total: number
   done: number
@@ -14,7 +15,10 @@ export interface FetchCount {
 }
 
 export interface ViewerProgress {
-  /** `ready` once nothing is waiting, whatever has failed. `failed` where the viewer's own repo could not be had. */
+  /**
+   * `ready` once no fetch is waiting, even if some failed. `failed` if the viewer's own repo could not be
+   * fetched.
+   */
   state: 'fetching' | 'ready' | 'failed'
   repo: 'waiting' | 'done' | 'failed'
   follows: FetchCount
@@ -65,9 +69,10 @@ export interface ViewerRow {
 export const VIEWER_COLUMNS = sql`actor, progress, followers_due_at is null as "hasFoundFollowers",
   (select did from actor where id = viewer.actor), (select handle from identity where identity.actor = viewer.actor)`
 
-/** As the admin routes and the command show them: counted now. */
+/** Counts each viewer's progress now, for the admin routes and `skyweir viewers`. */
 export async function describeViewers(db: Database): Promise<ViewerListing> {
-  // In this order, so that a name that is resolved meanwhile is not missing from both.
+  // Unresolved names are read first, so that a name that is resolved meanwhile is not missing from both
+  // lists.
   const unresolved = await sql<UnresolvedViewer>`
     select name, error, due_at as "nextRetry" from viewer_seed where due_at is not null order by name
   `.execute(db)
@@ -81,7 +86,10 @@ export async function describeViewers(db: Database): Promise<ViewerListing> {
   return { viewers, unresolved: unresolved.rows }
 }
 
-/** As a hydrator last counted, so that it costs the same however many accounts are followed. Null with no viewers. */
+/**
+ * Adds up the progress that a hydrator last saved, so the cost does not grow with the follows. Null if there
+ * are no viewers.
+ */
 export async function readViewerTotals(db: Database): Promise<ViewerTotals | null> {
   const { rows } = await sql<{ saved: (ViewerProgress | null)[]; unresolved: number }>`
     select (select coalesce(jsonb_agg(progress), '[]') from viewer) as saved,
@@ -127,7 +135,7 @@ export async function countProgress(db: Database, row: ViewerRow, seeksFollowers
 
 type Part = 'own' | 'follows' | 'lists'
 
-/** The viewer's own repo comes first, and then its lists. */
+/** Counts a viewer's fetches in three rows, in this order: its own repo, its lists and its follows. */
 async function countFetches(tx: Database, { actor, did }: ViewerRow) {
   const { rows } = await sql<FetchCount & { part: Part; failures: Viewer['failures'] | null }>`
     with needed (part, kind, actor, path) as (

@@ -1,4 +1,5 @@
-// The setting VIEWERS. Every process seeds from it with no network, and handles are resolved afterwards.
+// Applies the setting VIEWERS. `seedViewers` runs at start and needs no network; a hydrator resolves handles
+// later.
 
 import { type Database, storableText } from '@skyweir/db'
 import type { Directory } from '@skyweir/identity'
@@ -11,7 +12,9 @@ import { addViewers, changeViewers, dropViewer, MAX_VIEWERS, resolveViewer } fro
 const RETRY_MS = { first: 1000, most: 300_000 }
 const MAX_ERROR_LENGTH = 500
 
-/** Adds those that are new in the setting since it was last given, and removes those that have left it. */
+/**
+ * Adds the names that are new in VIEWERS since it was last given, and removes the names that have left it.
+ */
 export async function seedViewers(db: Database, given: string[]): Promise<void> {
   const names = [...new Set(given)]
   if (names.length > MAX_VIEWERS)
@@ -25,14 +28,14 @@ export async function seedViewers(db: Database, given: string[]): Promise<void> 
       insert into viewer_seed (name) select unnest(${names}::text[]) on conflict do nothing returning name
     `.execute(tx)
     const dids = rows.map(({ name }) => name).filter(isDid)
-    // Those that do not fit are left unresolved, and so are tried again and shown with the reason.
+    // DIDs that would exceed the limit stay unresolved, so they are retried and shown with the reason.
     const { viewers } = await readFilter(tx)
     if (new Set([...viewers, ...dids]).size <= MAX_VIEWERS) for (const did of dids) await adopt(tx, did, did)
     await removeDropped(tx)
   })
 }
 
-/** Tries each name that is due. One that fails is kept with its reason, and tried again with backoff. */
+/** Resolves each name that is due. A name that fails is kept with its error, and retried with backoff. */
 export async function resolveSeeds(db: Database, directory: Directory, log: Log): Promise<void> {
   const { rows } = await sql<{ name: string; attempts: number }>`
     select name, attempts from viewer_seed where due_at <= now()
@@ -57,7 +60,10 @@ export async function resolveSeeds(db: Database, directory: Directory, log: Log)
   if (dropped.rows.length > 0) await changeViewers(db, removeDropped)
 }
 
-/** Does nothing if the name was removed, or resolved by another process, while it was being looked up. */
+/**
+ * Makes a resolved name a viewer, unless the name was removed or resolved by another process during the
+ * lookup.
+ */
 async function adopt(tx: Database, name: string, did: string): Promise<void> {
   const { rows } = await sql`select from viewer_seed where name = ${name} and due_at is not null`.execute(tx)
   if (rows.length === 0) return
@@ -68,8 +74,9 @@ async function adopt(tx: Database, name: string, did: string): Promise<void> {
 }
 
 /**
- * Removes the viewers whose names have left the setting, once each new name has had its first try. So one whose old
- * handle is replaced by its new one stays a viewer throughout, and nothing is backfilled again.
+ * Removes the viewers whose names have left VIEWERS, but only once each new name has been tried. So if the
+ * setting swaps an account's old handle for its new one, the account stays a viewer and is not backfilled
+ * again.
  */
 async function removeDropped(tx: Database): Promise<void> {
   const { rows } = await sql<{ actor: number; isStillNamed: boolean }>`

@@ -1,3 +1,5 @@
+// Tracked accounts, whose whole repos are kept, and tracked groups: a list's members or an account's follows.
+
 import { COLLECTION, type Database, internDids, keyedTransaction, unnest } from '@skyweir/db'
 import { actorsNamed, PRIORITY, requestForEach } from '@skyweir/fetch-request'
 import { isDid, parseRecordUri, type RecordUri } from '@skyweir/protocol'
@@ -6,7 +8,9 @@ import { sql } from 'kysely'
 const PAGE = 1000
 const FOLLOW = 'app.bsky.graph.follow'
 const LIST_ITEM = 'app.bsky.graph.listitem'
-/** Ends the URI of a viewer's group, so that it is apart from the one that `track --follows-of` makes. */
+/**
+ * The suffix of a viewer's group URI. It keeps that group apart from the one that `track --follows-of` makes.
+ */
 const FOR_VIEWER = '#viewer'
 const isForViewer = (column: string) => sql.raw(`${column} like '%${FOR_VIEWER}'`)
 
@@ -21,7 +25,10 @@ export interface RepoStatus {
 
 const STATUS_COLUMNS = sql`did, tracked, status, rev, error, next_retry as "nextRetry"`
 
-/** Tracks accounts, and backfills those that were not tracked before: or, on request, all of them. */
+/**
+ * Tracks accounts, and backfills those that were not tracked before. The reason `request` backfills all of
+ * them.
+ */
 export async function track(db: Database, dids: readonly string[], reason: string): Promise<void> {
   if (dids.length === 0) return
   await internDids(db, dids)
@@ -42,8 +49,8 @@ export async function track(db: Database, dids: readonly string[], reason: strin
 }
 
 /**
- * Also drops the groups that they own, whose members would otherwise no longer be kept in step. What is tracked for
- * a viewer stays.
+ * Stops tracking accounts, and removes the groups that they own, which could no longer be kept up to date.
+ * Whatever is tracked for a viewer stays.
  */
 export async function untrack(db: Database, dids: readonly string[]): Promise<void> {
   const { rows } = await sql<{ uri: string }>`
@@ -71,7 +78,9 @@ export async function whichAreTrackedForViewers(db: Database, dids: string[]): P
   return new Set(rows.map(({ did }) => did))
 }
 
-/** Of these DIDs, those that are accounts in the index or are tracked. */
+/**
+ * Says which of these DIDs are tracked, and which others are accounts in the index. The rest are left out.
+ */
 export async function readStanding(db: Database, dids: string[]): Promise<Map<string, 'tracked' | 'known'>> {
   const { rows } = await sql<{ did: string; isTracked: boolean; isKnown: boolean }>`
     select did, exists (select from tracked where actor = actor.id) as "isTracked", active is not null as "isKnown"
@@ -145,7 +154,10 @@ export function viewerGroup(did: string): string {
   return followsGroup(did) + FOR_VIEWER
 }
 
-/** Its owner is tracked with its members, since the owner's repo says who they are. */
+/**
+ * Adds a tracked group, and returns its owner. The owner is tracked too, since its repo says who the members
+ * are.
+ */
 export async function addGroup(db: Database, uri: string): Promise<string> {
   const owner = uri.split('/')[2] ?? ''
   await internDids(db, [owner])
@@ -159,7 +171,8 @@ export async function addGroup(db: Database, uri: string): Promise<string> {
 
 export async function removeGroup(db: Database, uri: string): Promise<void> {
   await keyedTransaction(db, async (tx) => {
-    // The first statement waits for a `syncGroup` that is under way, so that the second sees whom that has added.
+    // The first delete waits for any `syncGroup` under way, so that the second sees the members that it
+    // added.
     await sql`delete from tracked_group where uri = ${uri}`.execute(tx)
     await sql`delete from tracked where reason like 'at://%' and reason = ${uri}`.execute(tx)
   })
@@ -173,7 +186,7 @@ export async function listGroups(db: Database) {
   ).rows
 }
 
-/** Tracks a group's members as the index now has them, and no others on its account. Returns how many. */
+/** Makes a group's tracked accounts equal to its members as now indexed. Returns the number of members. */
 export function syncGroup(db: Database, uri: string): Promise<number> {
   return keyedTransaction(db, async (tx) => {
     const { rows } = await sql`select from tracked_group where uri = ${uri} for update`.execute(tx)

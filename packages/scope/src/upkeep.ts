@@ -10,9 +10,12 @@ import { syncGroup, viewerGroup } from './tracking.ts'
 
 const POLL_MS = 500
 const RESOLVE_MS = 1000
-/** A viewer that is set up is counted again after this. */
+/** How often the progress of a viewer that is already set up is counted again. */
 const RECOUNT_MS = 10_000
-/** With many viewers and follows, they are counted less often, so as to take about this share of the time. */
+/**
+ * Counting progress is spaced out so that it takes about this share of the time, however many viewers there
+ * are.
+ */
 const COUNTING_SHARE = 0.1
 const LOG_MS = 10_000
 
@@ -25,8 +28,9 @@ export interface ViewerUpkeepOptions {
 }
 
 /**
- * What a hydrator does for viewers, which any number may do at once. Later follows and unfollows are not its job: they
- * are in the change log, from which every group is kept in step.
+ * Sets up viewers: resolves their names, requests their lists, and saves their progress. Any number of
+ * hydrators may run it. Later follows and unfollows are handled elsewhere, from the change log, as for any
+ * tracked group.
  */
 export class ViewerUpkeep {
   private readonly options: ViewerUpkeepOptions
@@ -59,7 +63,7 @@ export class ViewerUpkeep {
   private async check(row: ViewerRow, viewerCount: number): Promise<void> {
     const { db, seeksFollowers } = this.options
     const group = viewerGroup(row.did)
-    // The index may have had its follows before it was a viewer, and the change log does not bring those again.
+    // A new viewer's follows may already be indexed, and the change log will not bring those again.
     if (!row.progress) await syncGroup(db, group)
     const startedAt = performance.now()
     await retryFailedRepos(db, group)
@@ -89,7 +93,9 @@ export class ViewerUpkeep {
   }
 }
 
-/** A repo that could not be had is otherwise left to the operator. For a viewer it is tried again each day. */
+/**
+ * Requests a viewer's failed repos again once a day. Other failed repos wait for the operator to retry them.
+ */
 async function retryFailedRepos(db: Database, group: string): Promise<void> {
   const overdue = sql`
     select actor from tracked where reason like 'at://%' and reason = ${group} and (

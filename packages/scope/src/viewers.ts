@@ -9,10 +9,13 @@ import { sql } from 'kysely'
 import { backfillIfWidened, readFilter } from './filter.ts'
 import { addGroup, removeGroup, viewerGroup } from './tracking.ts'
 
-/** Each batch reads them all. */
+/** The number is limited because every batch reads all the viewers. */
 export const MAX_VIEWERS = 100
 
-/** A transaction that no other change to the viewers runs beside. Given one, it goes on in that. */
+/**
+ * Runs `change` in a transaction that excludes other changes to the viewers. If `db` is a transaction, it is
+ * used as it is.
+ */
 export function changeViewers<T>(db: Database, change: (tx: Database) => Promise<T>): Promise<T> {
   if (db.isTransaction) return change(db)
   return db.transaction().execute(async (tx) => {
@@ -21,12 +24,12 @@ export function changeViewers<T>(db: Database, change: (tx: Database) => Promise
   })
 }
 
-/** The DID of a handle or a DID. Throws, with the reason, unless that account exists. */
+/** Resolves a handle or a DID to a DID. Throws, with the reason, unless the account exists. */
 export async function resolveViewer(directory: Directory, name: string): Promise<string> {
   return isDid(name) ? (await directory.resolve(name)).did : directory.resolveHandle(name)
 }
 
-/** Adds all of them, or none if that would pass the limit. A hydrator then sets them up. */
+/** Adds all the viewers, or none if that would exceed the limit. A hydrator then sets them up. */
 export function addViewers(db: Database, dids: string[]): Promise<void> {
   return changeViewers(db, async (tx) => {
     const before = await readFilter(tx)
@@ -41,12 +44,14 @@ export function addViewers(db: Database, dids: string[]): Promise<void> {
 }
 
 /**
- * Removes viewers by DID or handle, with no need of the network, and stops trying a name from `VIEWERS` that is not
- * resolved. What is stored stays. Returns the names that are neither, and if there are any, removes nobody.
+ * Removes viewers by DID or handle, with no network request, and stops retrying unresolved names from
+ * `VIEWERS`. Stored records stay. If any name is unknown, nobody is removed and the unknown names are
+ * returned.
  */
 export function removeViewers(db: Database, names: string[]): Promise<string[]> {
   return changeViewers(db, async (tx) => {
-    // A handle is, by preference, its verified holder's. It may also be one that `VIEWERS` gave before it changed.
+    // A handle is matched first as a verified handle, then as a claimed one, then as a name that `VIEWERS`
+    // once gave.
     const { rows } = await sql<{ name: string; actor: number | null; isUnresolved: boolean }>`
       select name, exists (select from viewer_seed s where s.name = given.name and due_at is not null) as "isUnresolved", (
         select v.actor from viewer v join actor a on a.id = v.actor left join identity i on i.actor = v.actor
@@ -62,7 +67,7 @@ export function removeViewers(db: Database, names: string[]): Promise<string[]> 
   })
 }
 
-/** Also calls off the backfills that were waiting for this viewer alone. */
+/** Removes a viewer, and cancels the waiting backfills that only this viewer needed. */
 export async function dropViewer(tx: Database, actor: number): Promise<void> {
   const { rows } = await sql<{ did: string }>`
     delete from viewer where actor = ${actor} returning (select did from actor where id = viewer.actor)

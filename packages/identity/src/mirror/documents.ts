@@ -7,7 +7,7 @@ import type { Operation, PlainDocument } from './operation.ts'
 import { CURRENT_MS } from './progress.ts'
 
 const PLC_DID = /^did:plc:[a-z2-7]{24}$/
-/** Most handles end so, and are stored without it. */
+/** Most handles end in this, and are stored without it to save space. */
 const USUAL_DOMAIN = '.bsky.social'
 /** A document that was fetched up to this long after an operation may not have shown it yet. */
 const LAG_MS = 60_000
@@ -21,7 +21,7 @@ function packHandle(handle: string): string {
   return handle.endsWith(USUAL_DOMAIN) && !stem.includes('.') ? stem : handle
 }
 
-/** Each operation states its DID's whole document, so the last one stands. */
+/** Each PLC operation states its DID's whole document, so only the last one for each DID is applied. */
 export function* applyOperations(operations: Operation[], readAt: number): Generator<Statement> {
   const last = [...new Map(operations.map((operation) => [operation.did, operation])).values()].filter(
     ({ did }) => PLC_DID.test(did),
@@ -44,7 +44,8 @@ export function* applyOperations(operations: Operation[], readAt: number): Gener
     )}
     on conflict (did) do update set host = excluded.host, key = excluded.key, handle = excluded.handle`
   yield sql`delete from plc_document where did = any(${others}::uuid[])`
-  // The accounts of the index follow the directory even where no #identity event comes.
+  // Queue a check of each indexed account that changed, so that it is updated even if no #identity event
+  // comes.
   yield sql`
     update identity set stale_at = greatest(stale_at, ${readAt}), due_at = now(), failures = 0 where actor = any(array(
       select actor from identity where actor = any(array(
@@ -56,7 +57,10 @@ export function* applyOperations(operations: Operation[], readAt: number): Gener
     ))`
 }
 
-/** Those of these DIDs that the mirror has, with the time up to which it knows all. None unless it is current. */
+/**
+ * The mirror's documents for these DIDs. `resolvedAt` is when the mirror last reached the end of the export.
+ * Returns nothing if that was over `CURRENT_MS` ago.
+ */
 export async function findMirrored(db: Database, dids: string[]) {
   const { rows } = await sql<{ name: string; key: Buffer; handle: string; pds: string; resolvedAt: number }>`
     select name, key, handle, (select origin from plc_host where id = host) as pds, current_at as "resolvedAt"

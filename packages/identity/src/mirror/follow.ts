@@ -17,14 +17,14 @@ export interface MirrorOptions {
   db: Database
   http: Http
   log: Log
-  /** The directories. */
+  /** The PLC directories. */
   urls: string[]
 }
 
 /** Keeps the mirror in step with a directory's export. Any number of workers may run it, and they take turns. */
 export async function followExport(options: MirrorOptions, signal: AbortSignal): Promise<void> {
   const { db, log } = options
-  // The name is shown in `/status`, so it has no password.
+  // The URL is stored and shown in `/status`, so its credentials are removed.
   const urls = new Map(options.urls.map((url) => [url.replace(/\/\/[^/]*@/, '//').replace(/\/+$/, ''), url]))
   let failures = 0
   await repeat({ doing: 'mirroring the directory', log, signal }, async () => {
@@ -54,11 +54,12 @@ async function readToEnd({ db, http, log }: MirrorOptions, url: string, start: P
   try {
     for (let place = start; ; ) {
       const askedAt = Date.now()
-      // The next page is read while Postgres has the last.
+      // The next page downloads while the previous one is being saved.
       const page = await readPage(http, url, place.cursor, signal)
       if (!(await saving)) return
       const last = page.at(-1)
-      // A directory may give fewer than were asked for, so a short page of old operations is not the end.
+      // A directory may return fewer operations than were asked for, so a short page is the end only if it is
+      // recent.
       const isEnd = !last || (page.length < PAGE && last.time > askedAt - CURRENT_MS)
       saving = savePage(db, place, page, askedAt, isEnd)
       saving.catch(() => {})

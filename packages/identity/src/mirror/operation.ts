@@ -1,9 +1,9 @@
-// One line of the directory's export.
+// Parses one line of a PLC directory's `/export`.
 import { isValidHandle } from '@atproto/syntax'
 import { parseObject } from '@skyweir/network'
 import { type Fields, isMap } from '@skyweir/protocol'
 
-/** All that the usual DID document says. */
+/** The usual DID document, which has one signing key, one handle, one PDS and nothing else. */
 export interface PlainDocument {
   /** A Multikey. */
   key: string
@@ -14,17 +14,19 @@ export interface PlainDocument {
 export interface Operation {
   seq: number
   did: string
-  /** When the directory took it. */
+  /** When the directory accepted the operation. */
   time: number
-  /** Undefined where the DID now has no document, or one that says more or less than the usual. */
+  /**
+   * Undefined for a tombstone or an unusual document. The mirror holds neither, so the directory is asked.
+   */
   document: PlainDocument | undefined
 }
 
 const MAX_PDS_LENGTH = 300
 
-/** Throws for a line that has no place in the export's order, since going on past it could lose an operation. */
+/** Throws for a line with no DID or sequence number, since skipping the line could lose an operation. */
 export function readOperation(line: string): Operation {
-  // An operation is the account's own text, and may nest as it likes.
+  // The account writes its own operation, so a limit on nesting would let one account stop the mirror.
   const { seq, did, createdAt, operation } = parseObject(line, Number.POSITIVE_INFINITY) ?? {}
   if (typeof did !== 'string') throw new Error('its export has a line that is not an operation')
   if (typeof seq !== 'number' || !Number.isSafeInteger(seq))
@@ -35,7 +37,7 @@ export function readOperation(line: string): Operation {
 
 function readDocument(operation: Fields): PlainDocument | undefined {
   const { type, signingKey, handle, service } = operation
-  // The form of the directory's first months, which it still serves as the same document.
+  // `create` is the legacy form of a first operation. The directory serves the usual document for it.
   if (type === 'create' && typeof handle === 'string' && typeof service === 'string')
     return plain(signingKey, `at://${handle}`, /^https?:\/\//.test(service) ? service : `https://${service}`)
   if (type !== 'plc_operation') return undefined

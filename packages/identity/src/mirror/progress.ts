@@ -3,7 +3,7 @@ import { type Database, storableText } from '@skyweir/db'
 import { sql } from 'kysely'
 import type { Operation } from './operation.ts'
 
-/** A mirror that has not found the end of the export for this long is not used. */
+/** The mirror is not used if it last reached the end of the export longer ago than this. */
 export const CURRENT_MS = 60_000
 /** If the worker that has the turn dies, another takes it after this. */
 const TURN = sql`interval '15 seconds'`
@@ -11,9 +11,9 @@ const TURN = sql`interval '15 seconds'`
 export interface MirrorStatus {
   url: string
   operations: number
-  /** When the directory took the last operation that has been read. */
+  /** When the directory accepted the last operation that has been read. */
   reachedAt: Date | null
-  /** Whether lookups use it. */
+  /** Whether the mirror is recent enough for lookups to use it. */
   isCurrent: boolean
   error: string | null
 }
@@ -34,8 +34,9 @@ export async function readMirrorStatus(db: Database): Promise<MirrorStatus | nul
 }
 
 /**
- * Undefined unless the next page is due. The mirror stays with its directory while that is among `urls`. Otherwise it
- * reads the first of them from the start, over what it has.
+ * Takes the turn to read the export, and returns where to read from. Undefined if no page is due or another
+ * worker has the turn. If the mirror's directory is no longer among `urls`, it starts again with the first of
+ * them, and overwrites its documents as it goes.
  */
 export async function takeTurn(db: Database, urls: string[]): Promise<Place | undefined> {
   await sql`
@@ -54,7 +55,9 @@ export async function endTurn(db: Database, waitMs: number, error: string | null
   `.execute(db)
 }
 
-/** Moves the cursor past a page, and keeps the turn. False if another worker has moved it meanwhile. */
+/**
+ * Moves the cursor past a page, and extends the turn. False if another worker has moved the cursor meanwhile.
+ */
 export async function advance(
   tx: Database,
   { url, cursor }: Place,

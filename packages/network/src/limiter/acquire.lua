@@ -14,12 +14,14 @@ local function left(deadline) return (tonumber(deadline) or 0) - now end
 local function share_of(limit) return math.ceil(limit * ask.share) end
 if left(host.cool_until) > 0 then return { 0, 0, host.cause, left(host.cool_until) } end
 
--- A request whose process died has gone, but the host may have counted it.
+-- Expired tickets belong to processes that died. The host may have counted their requests, so charge the
+-- budget.
 redis.call('ZREMRANGEBYSCORE', flying, '-inf', now)
 local lost = redis.call('ZREMRANGEBYSCORE', unanswered, '-inf', now)
 if lost > 0 and bucket.remaining then bucket.remaining = redis.call('HINCRBY', bucket_key, 'remaining', -lost) end
 
--- A new window begins unknown: others at this address may have been spending it.
+-- A new window's budget is unknown until a reply states it: other clients at this IP address may have spent
+-- some.
 if bucket.remaining and left(bucket.reset_at) <= 0 then
   redis.call('HDEL', bucket_key, 'remaining')
   bucket.remaining = nil
@@ -37,11 +39,12 @@ if bucket.remaining then
   local kept = ask.reserve < 1 and math.ceil(ask.reserve * bucket.limit) or ask.reserve
   local spare = bucket.remaining - math.max(kept, bucket.limit - share_of(bucket.limit))
   allow(spare, 'budget', left(bucket.reset_at))
-  -- Some of the unanswered may already be counted in remaining, which only their replies will show.
+  -- Unanswered requests may or may not be counted in `remaining` yet. Assume not, until their replies show
+  -- it.
   allow(spare - waiting, 'busy', 0)
 end
 
--- Until the host has answered, and has shown whether the bucket has a limit, it gets one request.
+-- Send a single probe until the host has answered and has shown whether this bucket has a limit.
 local is_unknown = not host.answered or (not bucket.remaining and not bucket.free)
 local is_probed = is_unknown and (host.answered and waiting or in_flight) > 0
 if is_unknown and not is_probed then allow(1, 'busy', 0) end
@@ -53,7 +56,8 @@ if ask.interval > 0 then
   if ms > 0 then allow(0, 'quota', ms) else allow(1, 'quota', ask.interval) end
 end
 if ask.quota > 0 then
-  -- The list has the newest start first. Each request needs one more of the last `quota` starts to be a period old.
+  -- `starts` has the start times, newest first. A request may start once the one `quota` places before it is
+  -- a period old.
   for taken = 0, granted - 1 do
     local place = share_of(ask.quota) - 1 - taken
     local ms = place < 0 and ask.period or left(redis.call('LINDEX', starts, place)) + ask.period

@@ -14,7 +14,7 @@ const report = script<null>(new URL('report.lua', import.meta.url))
 /** A ticket that is not renewed for this long belonged to a process that died. */
 const TICKET_MS = 15_000
 
-/** A place among a host's requests in flight, as Redis counts them. */
+/** Permission from Redis for one request. `window` numbers the rate-limit window that it was granted in. */
 export interface Permit {
   ticket: string
   window: number
@@ -24,13 +24,16 @@ export type Outcome = Partial<Signals> & { outcome: 'ok' | 'throttled' | 'failed
 
 export interface Rules extends HostLimit {
   concurrency: number
-  /** How long a first request has the host to itself. 0 is until it has been answered. */
+  /** How long other requests wait for the first one to a new host. 0 means until it is answered. */
   aloneMs: number
   /** The part of each limit that a request of this rank may use. */
   shareOf(rank: Rank): number
 }
 
-/** One process's side of one budget in Redis: who waits for it, the permits that are out, and what is yet to be told. */
+/**
+ * One process's side of one budget in Redis: the requests that wait for it, the permits in use, and the
+ * outcomes that have not been reported yet.
+ */
 export class Bucket {
   readonly line: Line<Permit>
   private readonly redis: Redis
@@ -57,7 +60,10 @@ export class Bucket {
     return this.line.isEmpty && this.held.size + this.replies.size + this.ended.length === 0
   }
 
-  /** A later outcome for the same request replaces an earlier one that has not been told yet. */
+  /**
+   * Queues a request's outcome for the next report. A later outcome for the same request replaces an earlier
+   * one.
+   */
   note(permit: Permit, outcome: Outcome): void {
     this.replies.set(permit.ticket, { ...this.replies.get(permit.ticket), ...permit, ...outcome })
     if (outcome.outcome !== 'ok') setImmediate(() => this.tell())
@@ -70,7 +76,10 @@ export class Bucket {
     if (!this.line.isEmpty) this.line.wake()
   }
 
-  /** Not awaited: later commands queue behind it, and if it is lost the tickets expire. */
+  /**
+   * Reports outcomes to Redis, and frees and renews tickets. It is not awaited: later commands on the
+   * connection run after it, and if it is lost the tickets expire.
+   */
   tell(): void {
     const isRenewing = performance.now() > this.renewAt && this.held.size > 0
     if (!isRenewing && this.replies.size + this.ended.length === 0) return

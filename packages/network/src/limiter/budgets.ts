@@ -1,6 +1,8 @@
+// Reads the limiter's state from Redis, to show to the operator.
+
 import type { Redis } from 'ioredis'
 
-/** Every handle is a host, so the search through Redis's keys is cut short after this many pages. */
+/** Every handle is a host with keys of its own, so the SCAN stops after this many pages. */
 const MAX_PAGES = 50
 const MAX_BUDGETS = 200
 
@@ -11,11 +13,14 @@ export interface Budget {
   limit: number | null
   remaining: number | null
   resetsInSeconds: number | null
-  /** Set while nothing is sent to it: after a 429 that no budget explains, or a run of failures. */
+  /**
+   * Set while nothing is sent to the host: after a 429 that its stated limit does not explain, or a run of
+   * failures.
+   */
   pause: { cause: string; seconds: number } | null
 }
 
-/** The hosts that have stated a limit or are being left alone, those with least to spare first. */
+/** The hosts that have stated a limit or are paused, with the least budget left first. */
 export async function readBudgets(redis: Redis, prefix: string): Promise<Budget[]> {
   const keys = new Set<string>()
   let pages = 0

@@ -1,6 +1,9 @@
 import type { IncomingHttpHeaders } from 'node:http'
 
-/** What a reply says of the host's budget. Each time is an upper bound, counted from the reply's arrival. */
+/**
+ * What a reply's headers say about the host's rate limit. Each time is an upper bound, counted from the
+ * reply's arrival.
+ */
 export interface Signals {
   budget: { limit: number; remaining: number; resetInMs: number } | undefined
   retryAfterMs: number | undefined
@@ -48,13 +51,18 @@ export function readSignals(headers: IncomingHttpHeaders, now = Date.now()): Sig
   }
 }
 
-/** A number that leads a value such as `100, 100;w=60`. Some hosts go below zero when overdrawn. */
+/**
+ * The leading number of a value such as `100, 100;w=60`. Negative values, which some hosts send, count as
+ * zero.
+ */
 function count(text: string | undefined): number | undefined {
   const digits = /^\s*(-?\d{1,15})(?:\.\d*)?\s*(?:[,;]|$)/.exec(text ?? '')?.[1]
   return digits === undefined ? undefined : Math.max(Number(digits), 0)
 }
 
-/** Seconds from now, epoch seconds, epoch milliseconds or a date. */
+/**
+ * Milliseconds until a time that is given as seconds from now, epoch seconds, epoch milliseconds or a date.
+ */
 function untilMs(text: string | undefined, hostNow: number): number | undefined {
   if (!text) return undefined
   const number = /^\s*\d{1,15}(\.\d*)?\s*$/.test(text) ? Number(text) : undefined
@@ -75,7 +83,10 @@ function items(text = ''): Map<string, string>[] {
   })
 }
 
-/** The IETF field: `limit=9, remaining=5, reset=3`, or a list such as `"burst";r=5;t=3`, whose lowest counts. */
+/**
+ * Parses the IETF `RateLimit` header: either `limit=9, remaining=5, reset=3`, or a list of items such as
+ * `"burst";r=5;t=3`, of which the one with the fewest requests left is returned.
+ */
 function tightest(text: string | undefined): Map<string, string> | undefined {
   if (text === undefined) return undefined
   const all = items(text)

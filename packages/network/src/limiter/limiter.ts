@@ -9,18 +9,27 @@ import { readSignals } from './headers.ts'
 import type { Rank } from './line.ts'
 import { LimiterMetrics } from './metrics.ts'
 
-/** Requests in flight: as many as keep up `rate` a second at the host's shortest delay, within the two bounds. */
+/**
+ * How many requests may be in flight: enough for `rate` requests a second at the host's shortest observed
+ * delay, kept between `least` and `most`. For example, 2,000 a second at 80 ms needs 160.
+ */
 const PACES = {
   host: { least: 8, most: 8, rate: 0 },
-  /** Every event of a new account waits for the operator's own services. */
+  /**
+   * A PLC directory or the handle resolver. Every event of a new account waits for a lookup, so these get the
+   * most.
+   */
   service: { least: 32, most: 512, rate: 2000 },
-  /** One provider is behind most of the network's handles. */
+  /** All the handles under one domain. Most of the network's handles are under a single one. */
   provider: { least: 8, most: 128, rate: 500 },
 }
 const SERVICE_PROBE_MS = 300
-/** The rest of a directory's limits is kept for signatures and callers, whichever process they are in. */
+/**
+ * Background lookups and handle checks may use this share of a directory's limits. The rest is for signatures
+ * and callers.
+ */
 const BACKGROUND_SHARE = 0.75
-/** Replies that went well are told to Redis together, this often. */
+/** Successful replies are reported to Redis in batches, this often. */
 const TELL_MS = 50
 const PING_MS = 500
 const PROVIDER_LANE = 'handles'
@@ -44,16 +53,19 @@ export interface Turn {
   patienceMs: number
   /** The default is `caller`. */
   rank?: Rank
-  /** Has it limited as if to a host of its own, so that its troubles hold up no other request to that host. */
+  /**
+   * Gives the request a separate budget at its host, so that its failures hold up no other requests to that
+   * host.
+   */
   lane?: string
-  /** A domain. Has it limited together with the requests to all other hosts under that, in place of by its host. */
+  /** A domain such as `bsky.social`. Requests to all hosts under it then share one budget. */
   provider?: string | undefined
   signal?: AbortSignal
 }
 
-/** The right to make one request. `end` must be called, and before it `answered` if there was a reply. */
+/** The right to make one request. Call `answered` if a reply comes, and then always `end`. */
 export interface Ticket {
-  /** True if the reply means "too fast". */
+  /** Returns true if the reply is a refusal for the rate limit. */
   answered(status: number, headers: IncomingHttpHeaders): boolean
   end(failed: boolean): void
 }
@@ -97,7 +109,10 @@ export class Limiter {
     }
   }
 
-  /** Waits for at most `patienceMs`, and throws `NotYet` as soon as it is clear that that will not do. */
+  /**
+   * Waits for the right to make a request. Throws `NotYet` as soon as it is clear that the wait would exceed
+   * `patienceMs`.
+   */
   async take(url: URL, { patienceMs, rank = 'caller', lane, provider, signal }: Turn): Promise<Ticket> {
     signal?.throwIfAborted()
     const host = provider ? `${provider}#${PROVIDER_LANE}` : lane ? `${url.host}#${lane}` : url.host
@@ -116,7 +131,7 @@ export class Limiter {
     }
   }
 
-  /** Turns away those who wait, and tells Redis what it has not heard yet. */
+  /** Rejects the waiting requests, and sends Redis the outcomes that have not been reported. */
   close(reason: Error): void {
     for (const bucket of this.buckets.values()) {
       bucket.line.rejectAll(reason)

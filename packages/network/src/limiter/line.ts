@@ -1,16 +1,16 @@
 import { NotYet } from './not-yet.ts'
 
-/** Who goes first, where a host cannot take every request at once. */
+/** The order in which waiting requests are served, most urgent first. */
 export const RANKS = ['signature', 'caller', 'background', 'handle'] as const
 export type Rank = (typeof RANKS)[number]
 
-/** Another process's permit may be freed at any time, and nothing announces it. */
+/** How often to ask again while a host is busy. Nothing announces that another process has freed a permit. */
 const BUSY_POLL_MS: Record<Rank, number> = { signature: 40, caller: 40, background: 200, handle: 200 }
-/** A long wait is taken in parts, in case Redis has forgotten why. */
+/** A long wait is checked this often, in case its cause is gone, as after Redis is wiped. */
 const MAX_SLEEP_MS = 1000
 const MAX_BLOCK = 1000
 
-/** Some permits, and if they are fewer than were asked for, why and for how long. */
+/** The permits that Redis granted. If they are too few, `cause` says why and `waitMs` how long to wait. */
 export interface Grant<Permit> {
   permits: Permit[]
   cause: string
@@ -21,7 +21,7 @@ export interface Place {
   rank: Rank
   patienceMs: number
   signal?: AbortSignal | undefined
-  /** Called once for each reason for which it has to wait. */
+  /** Called once for each different reason that the request waits for. */
   onWait(cause: string): void
 }
 
@@ -32,7 +32,10 @@ interface Waiter<Permit> extends Pick<Place, 'onWait'> {
   reject(error: unknown): void
 }
 
-/** One process's requests that wait for one budget. Those of a rank that come together get their permits in one call. */
+/**
+ * One process's queue of requests for one budget. All the waiting requests of a rank get their permits in one
+ * Redis call.
+ */
 export class Line<Permit> {
   private readonly host: string
   private readonly ask: (count: number, rank: Rank) => Promise<Grant<Permit>>
@@ -52,14 +55,14 @@ export class Line<Permit> {
     return !this.isAsking && this.queues.every(({ waiters }) => waiters.size === 0)
   }
 
-  /** Throws `NotYet` as soon as it is clear that the caller's patience will not do. */
+  /** Waits for a permit. Throws `NotYet` as soon as it is clear that the wait would exceed `patienceMs`. */
   join({ rank, patienceMs, signal, onWait }: Place): Promise<Permit> {
     const { promise, resolve, reject } = Promise.withResolvers<Permit>()
     const waiter = { deadline: performance.now() + patienceMs, onWait, resolve, reject }
     const { waiters } = this.queues[RANKS.indexOf(rank)] as (typeof this.queues)[number]
     waiters.add(waiter)
     const { sleep } = this
-    // One that ranks higher may be let through where the others were not.
+    // Ask Redis now if this request outranks those that were refused, or cannot wait as long as they do.
     if (!sleep || RANKS.indexOf(rank) < RANKS.indexOf(sleep.rank) || waiter.deadline < sleep.endsAt)
       this.wake()
     if (!signal) return promise
@@ -68,7 +71,7 @@ export class Line<Permit> {
     return promise.finally(() => signal.removeEventListener('abort', leave))
   }
 
-  /** There may be room now. */
+  /** Asks for permits again, since there may be room now. */
   wake(): void {
     clearTimeout(this.sleep?.timer)
     this.sleep = undefined
@@ -111,7 +114,10 @@ export class Line<Permit> {
     return this.queues.find(({ waiters }) => waiters.size > 0)
   }
 
-  /** What holds for one rank holds for those below it. */
+  /**
+   * A refusal of one rank also applies to the less urgent ranks. Requests that cannot wait `waitMs` are
+   * rejected.
+   */
   private refuse(rank: Rank, cause: string, waitMs: number): void {
     const endsAt = performance.now() + waitMs
     for (const { waiters } of this.queues.slice(RANKS.indexOf(rank))) {

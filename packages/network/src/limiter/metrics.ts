@@ -48,7 +48,10 @@ export class LimiterMetrics {
     if (budget) this.limit.set({ host, bucket }, budget.limit)
   }
 
-  /** Every handle is a host, so only the first hosts to show a limit get a label. The rest are `other`. */
+  /**
+   * The `host` label. To bound the series, only the first 100 hosts that show a limit get their own; the rest
+   * are `other`.
+   */
   label(host: string, hasLimit = false): string {
     if (hasLimit && this.named.size < MAX_HOST_LABELS) this.named.add(host)
     return this.named.has(host) ? host : 'other'

@@ -1,7 +1,7 @@
-/** The host cannot be asked yet. Nothing was sent, or what was sent was turned away for its rate. */
+/** The host cannot be asked yet. The request was not sent, or the host refused it for its rate limit. */
 export class NotYet extends Error {
   readonly host: string
-  /** `busy` where it only has as many requests in flight as it may. */
+  /** `busy` means only that the most requests allowed are already in flight to the host. */
   readonly reason: string
   readonly waitMs: number
 

@@ -8,7 +8,8 @@ local report = cjson.decode(ARGV[1])
 local clock = redis.call('TIME')
 local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 local FAILURES_TO_TRIP, IDLE_MS = 5, 600000
--- Two readings of one window's reset differ by no more than this: each is rounded, and so is its Date.
+-- Two replies in one window may give reset times this far apart, since the reset and Date headers are both
+-- rounded.
 local SAME_WINDOW_MS = 2500
 
 local tickets = {}
@@ -17,7 +18,7 @@ local was_unanswered = #tickets > 0 and redis.call('ZMSCORE', unanswered, unpack
 if #tickets > 0 then redis.call('ZREM', unanswered, unpack(tickets)) end
 if #report.ended > 0 then
   redis.call('ZREM', flying, unpack(report.ended))
-  -- Those that are still unanswered were given up by their callers, but the host may have counted them.
+  -- A request that ended unanswered may still have been counted by the host, so charge the budget.
   local abandoned = redis.call('ZREM', unanswered, unpack(report.ended))
   if abandoned > 0 and redis.call('HEXISTS', bucket_key, 'remaining') == 1 then
     redis.call('HINCRBY', bucket_key, 'remaining', -abandoned)
@@ -49,14 +50,16 @@ local bucket, save_bucket = load(bucket_key)
 
 local function learn_budget(reply, is_first)
   local budget = reply.budget
-  -- A request sent as one window ended may have spent the last of the next, and then a probe would be turned away.
+  -- Budgets from an earlier window are ignored, with one exception. A request sent as one window ended may
+  -- have used up the next, and a probe would then get a 429.
   local is_spent_unseen = budget and budget.remaining == 0 and not bucket.remaining
   if budget and (reply.window == (bucket.window or 0) or is_spent_unseen) then
     local remaining, reset_at = budget.remaining, now + budget.resetInMs
     if bucket.remaining and reset_at - bucket.reset_at > SAME_WINDOW_MS then
       bucket.window = (bucket.window or 0) + 1
     elseif bucket.remaining == 0 and remaining > 0 then
-      -- Short windows cannot be told apart by their resets, so the reply that spent the budget says when there is more.
+      -- Short windows cannot be told apart by their reset times, so a spent budget stays spent until its own
+      -- reset.
       remaining, reset_at = 0, bucket.reset_at
     elseif bucket.remaining and remaining > 0 then
       -- Replies come in any order, so within a window the lowest reading is the latest.
@@ -72,7 +75,7 @@ local function learn_budget(reply, is_first)
 end
 
 local function cool(reply, cause, base_ms, cap_ms)
-  -- Requests that were already in flight report the same trouble, and must not make it count again.
+  -- Requests that were already in flight report the same trouble, which must not lengthen the backoff again.
   local is_new = now >= (host.cool_until or 0)
   if is_new then host.trips = (host.trips or 0) + 1 end
   local ms = reply.retryAfterMs or (is_new and math.min(cap_ms, base_ms * 2 ^ (host.trips - 1)) or 0)
@@ -82,7 +85,8 @@ end
 
 local function learn_health(reply)
   if reply.outcome == 'throttled' and not (reply.budget and reply.budget.remaining == 0) then
-    -- No bucket explains it, so something in front of the whole host does.
+    -- The bucket is not known to be spent, so the limit is on the whole host. Pause it, and halve its
+    -- concurrency.
     if cool(reply, 'cooling', 5000, 300000) then
       host.cap = math.max(1, math.floor((host.cap or report.concurrency) / 2))
     end
@@ -91,7 +95,7 @@ local function learn_health(reply)
     if host.failures >= FAILURES_TO_TRIP or reply.retryAfterMs then cool(reply, 'broken', 1000, 60000) end
   elseif now >= (host.cool_until or 0) then
     host.answered, host.failures, host.trips = 1, 0, 0
-    -- One more slot for every ten rounds without trouble.
+    -- Concurrency grows back by one for every ten rounds of successful requests.
     host.cap = host.cap and host.cap + 1 / (host.cap * 10)
     if host.cap and host.cap >= report.concurrency then host.cap = nil end
   end

@@ -1,4 +1,4 @@
-// What one word or one cell names.
+// Reads the accounts and lists that one word or one table cell names.
 import { parseReference } from '@skyweir/protocol'
 
 const LIST = 'app.bsky.graph.list'
@@ -13,11 +13,13 @@ export interface Named {
   actor: string
   /** The path of a list in that account's repo. */
   list?: string
-  /** A handle that is not in a link. It could as well be a website, or a name on another network. */
+  /**
+   * True for a handle that is not part of a link. It could also be a website, or a name on another network.
+   */
   isBare?: true
 }
 
-/** A post stands for its author. */
+/** A link to a post names the post's author. */
 function parseWord(word: string): Named | undefined {
   const { actor, record } = parseReference(word.replace(WRAPPING, '')) ?? {}
   if (!actor) return undefined
@@ -32,7 +34,10 @@ const wordsOf = (cell: string) =>
     .split(/[\s,;]+/)
     .filter((word) => /[^"'[\]]/.test(word))
 
-/** The accounts in a cell that holds nothing else, but for a comment after them. Otherwise none. */
+/**
+ * The accounts in a cell that holds only accounts and perhaps a `#` comment. Empty if it holds any other
+ * text.
+ */
 export function accountsIn(cell: string): Named[] {
   const accounts: Named[] = []
   for (const word of wordsOf(cell.replace(/(?<=\s)#.*/g, ''))) {

@@ -10,20 +10,22 @@ const FILLER = /^(at|protocol|the|their|your|or|and|on|what|is|id|name|s|optiona
 const NOT_ACCOUNTS =
   /^(website|web|site|homepage|blog|e?mail|bio|description|note|comment|avatar|pd|twitter|x|mastodon|instagram|thread|tiktok|github|linkedin|facebook|youtube)$/
 
-/** Lower is likelier to be the column that is meant. */
+/** How likely a column is to be the one that is meant. Lower is likelier. */
 const TIERS = { did: 0, bluesky: 1, handle: 2, account: 3, qualified: 4, link: 5 }
 
 export interface Column {
   index: number
   heading: string
   tier: number
-  /** Its place in `NOUNS`. */
+  /** The index in `NOUNS` of what the heading calls an account. */
   noun: number
   /** The other words, which say whose account it is: "author" in "Author's handle". */
   whose: string
 }
 
-/** In lower case and in the singular. `authorDid` and `author_dids` are both "author" and "did". */
+/**
+ * A heading's words, in lower case and singular. `authorDid` and `author_dids` both give "author" and "did".
+ */
 function wordsOf(heading: string): string[] {
   const spaced = heading.replace(/blue ?sky/gi, 'bluesky').replace(/([a-z])([A-Z])/g, '$1 $2')
   return (spaced.toLowerCase().match(/\p{L}+/gu) ?? [])
@@ -31,7 +33,10 @@ function wordsOf(heading: string): string[] {
     .map((word) => word.replace(/s$/, ''))
 }
 
-/** Websites, e-mail addresses, notes and other networks: these may look like handles, and are never taken for them. */
+/**
+ * True for a column of websites, e-mail addresses, notes or other networks. Its cells may look like handles,
+ * but are not read.
+ */
 export function isOtherColumn(heading: string): boolean {
   const words = wordsOf(heading)
   return words.some((word) => NOT_ACCOUNTS.test(word)) && !words.some((word) => OURS.test(word))
@@ -64,13 +69,13 @@ export function isUnmistakable({ tier, noun, heading }: Column): boolean {
 }
 
 /**
- * Of the columns that do hold accounts, those to read: the first whose cell is filled in counts. Throws if two have
- * an equal claim and may name different people.
+ * Chooses which of the columns that hold accounts to read. Each row then uses the first that it has filled
+ * in. Throws if two columns are equally likely and may name different people.
  */
 export function chooseColumns(columns: Column[], rows: Row[]): Column[] {
   const [best, ...others] = columns
   if (!best) return []
-  // A DID and a handle cannot be compared without asking, and side by side they are usually one account's.
+  // A DID and a handle cannot be compared without a lookup. In one row they usually name the same account.
   const disagrees = ({ index }: Column) =>
     rows.some(({ accounts }) => {
       const [ours, theirs] = [accounts[best.index]?.[0]?.actor, accounts[index]?.[0]?.actor]

@@ -1,8 +1,8 @@
-// The accounts that a person has listed: in a plain list, or in a spreadsheet saved as text.
+// Reads the accounts that a person has listed, in a plain list or a spreadsheet saved as text.
 //
-// - Under a heading, only the column that the heading names is read.
-// - With no heading, a row of nothing but accounts gives them all. A row with other text gives one.
-// - No row is dropped in silence, but for comments, titles and totals.
+// - In a table with headings, the headings decide which column is read.
+// - With no headings, a row of only accounts gives them all, and a row that also has other text gives one.
+// - A row that is skipped gets a note or a problem, unless it is a comment, a title or a total.
 import { accountsIn, mentionsAccount, type Named } from './cell.ts'
 import { accountColumns, type Column, chooseColumns, isOtherColumn, isUnmistakable } from './heading.ts'
 import { hasAccount, isPlain, type Row } from './rows.ts'
@@ -15,7 +15,7 @@ const TOTALS =
 export interface Target extends Named {
   /** For messages: the word, or the file and line. */
   source: string
-  /** Other cells of a row with no heading, any of which could be the account. See `resolveTarget`. */
+  /** Other cells of a row with no heading that could be the account instead. `resolveTarget` chooses. */
   rivals?: Named[]
 }
 
@@ -27,7 +27,7 @@ export interface TargetList {
   notes: string[]
 }
 
-/** What one row comes to. A comment, a title or a total comes to nothing. */
+/** What was read from one row. It is empty for a row that is skipped silently, such as a comment. */
 type Reading = { accounts?: Omit<Target, 'source'>[]; problem?: string; note?: string }
 
 /** One word of a command line, which may itself be several accounts with commas between. */
@@ -36,7 +36,7 @@ export function parseTargetWord(word: string): TargetList {
   return { targets, problems: targets.length > 0 ? [] : [`${word}: ${NOT_AN_ACCOUNT}`], notes: [] }
 }
 
-/** Throws if the text as a whole cannot be used. `name` is that of its file, for messages. */
+/** Throws if the text as a whole cannot be used. `name` is the file's name, for messages. */
 export function parseTargets(text: string, name?: string): TargetList {
   const list: TargetList = { targets: [], problems: [], notes: [] }
   const tables = readTables(text)
@@ -70,10 +70,11 @@ function listReader({ rows }: Table, isPreamble: boolean): (row: Row) => Reading
     if (isComment(row)) return {}
     if (isPreamble && !isPlain(row))
       return hasAccount(row) ? { note: 'passed over, as it is above the headings' } : {}
-    // One word in lower case is likelier a handle that lacks its ending than a title.
+    // A single lower-case word such as `alice` is more likely an incomplete handle than a title.
     const isTitle = row.line < firstLine && !/^[a-z\d._-]+$/.test(row.raw) && !row.cells.some(mentionsAccount)
     if (isTitle) return { note: 'taken for a title' }
-    // Among rows that have text, `,site.test,bob.test` is one whose text is not filled in.
+    // If other rows have text, a row such as `,site.test,bob.test` is a table row with an empty cell, not a
+    // list of accounts.
     return readUnheaded(row, hasText && /^\s*[,;\t]|[,;\t] *[,;\t] *\S/.test(row.raw) ? [] : undefined)
   }
 }
@@ -82,7 +83,7 @@ function columnReader({ heading, rows }: Required<Table>): (row: Row) => Reading
   const headed = accountColumns(heading.cells)
   const holdsAccounts = ({ index }: Column) => rows.some(({ accounts }) => accounts[index]?.length)
   const chosen = chooseColumns(headed.filter(holdsAccounts), rows)
-  // An empty "Handle" column is no reason to read some other.
+  // If a column headed "Handle" is empty, do not fall back on some other column.
   const columns = chosen.length > 0 ? chosen : headed.filter(isUnmistakable)
   const lastLine = rows.findLast(hasAccount)?.line ?? Infinity
   const ignored = heading.cells.map(isOtherColumn)
@@ -100,7 +101,7 @@ function columnReader({ heading, rows }: Required<Table>): (row: Row) => Reading
         : {}
     }
     const width = row.cells.findLastIndex(Boolean) + 1
-    // A delimiter in a cell that is not quoted moves every cell after it.
+    // An unquoted delimiter inside a cell shifts every later cell, so the headings no longer apply.
     const isShifted = width > heading.cells.length && first?.index !== 0
     if (isShifted || (row.cells.length === 1 && hasAccount(row))) return readUnheaded(row)
     if (!first) return readUnheaded(row, ignored)
@@ -124,7 +125,10 @@ function columnReader({ heading, rows }: Required<Table>): (row: Row) => Reading
   }
 }
 
-/** A row whose account has no known column. `ignored` is given if it is of a table, and marks columns not to read. */
+/**
+ * Reads a row in which the account's column is unknown. For a table's row, `ignored` marks the columns to
+ * skip.
+ */
 function readUnheaded(row: Row, ignored?: boolean[]): Reading {
   const found: Named[] = []
   let hasText = ignored !== undefined

@@ -5,12 +5,12 @@ import type { Named } from './cell.ts'
 import type { Target } from './parse.ts'
 
 const AT_ONCE = 16
-/** A row with more accounts than this is ambiguous without asking which of them exist. */
+/** A row with more candidates than this is reported as ambiguous, with no lookups. */
 const MAX_RIVALS = 8
 
 type Resolver = Pick<Directory, 'resolveHandle'>
 
-/** Each target with a DID in place of its handle, or what is wrong with it. They come in the order given. */
+/** Yields, in order, each target with its handle resolved to a DID, or the problem with it. */
 export async function* resolveTargets(
   directory: Resolver,
   targets: Target[],
@@ -23,7 +23,10 @@ export async function* resolveTargets(
     yield* await Promise.all(targets.slice(i, i + AT_ONCE).map(attempt))
 }
 
-/** A website looks like a handle. So where a row has several, it is clear only if just one account answers to them. */
+/**
+ * A row may have several candidates, since a website looks like a handle. All those that resolve must name
+ * the same account.
+ */
 async function resolveTarget(
   directory: Resolver,
   { source, rivals = [], ...named }: Target,

@@ -1,16 +1,18 @@
-// From text to rows of cells.
+// Splits text into rows of cells.
 import { CsvError, type InfoRecord, parse } from 'csv-parse/sync'
 import { accountsIn, type Named } from './cell.ts'
 
-/** Where two fit equally, the earlier is taken, since it is the less likely to be part of a cell. */
+/**
+ * If two delimiters fit equally well the earlier is chosen, since it is less likely to occur inside a cell.
+ */
 export const DELIMITERS = ['\t', ';', '|', ',']
-/** Text that goes on for this many rows without an account is not a list of them. */
+/** Reading stops with an error after this many rows in a row that name no account. */
 const MAX_ROWS_OF_NOBODY = 10_000
 
 export interface Row {
   /** The line that it starts on, from 1. */
   line: number
-  /** As it was written. */
+  /** The row's text as it was written. */
   raw: string
   cells: string[]
   /** For each cell, the accounts that it consists of. */
@@ -24,7 +26,7 @@ export class UnclosedQuote extends Error {
 }
 
 export const hasAccount = (row: Row) => row.accounts.some((accounts) => accounts.length > 0)
-/** It has nothing but accounts. */
+/** Whether every cell that is filled in holds only accounts. */
 export const isPlain = (row: Row) => row.cells.every((cell, index) => !cell || row.accounts[index]?.length)
 
 /** Leaves out empty rows, rules such as `-----`, and Markdown's fences. Lines end in `\n`. */
@@ -39,7 +41,8 @@ export function readRows(text: string, delimiter: string[], { quoted = true } = 
     const breaks = raw.split('\n').length - 1
     const line = lines - breaks
     lastLine = lines
-    // A stray quotation mark swallows the rows up to the next one, unless the parser is strict.
+    // The relaxed parser lets a stray quotation mark swallow the following rows, so check a multi-line row
+    // strictly.
     if (breaks > 0 && !isWellQuoted(raw, dialect)) throw new UnclosedQuote(line)
     const cells = record.map((cell) => cell.trim())
     if (!/[\p{L}\p{N}]/u.test(raw) || /^```\w*$/.test(raw)) return null

@@ -1,4 +1,4 @@
-// Finding the headings and the delimiter of a text that may be a plain list, a table, or several tables.
+// Finds the headings and the delimiter of a text, which may be a plain list, a table or several tables.
 import { accountColumns, isOtherColumn, isUnmistakable } from './heading.ts'
 import { DELIMITERS, hasAccount, isPlain, type Row, readRows, UnclosedQuote } from './rows.ts'
 
@@ -17,13 +17,14 @@ const filled = ({ cells }: Row) => cells.filter(Boolean).length
 export const hasColumns = (table: Table): table is Required<Table> =>
   table.heading !== undefined && filled(table.heading) > 1
 
-/** The first has no heading, and holds whatever comes before one. */
+/** The first table has no heading. It holds the rows that come before any heading. */
 export function readTables(given: string): Table[] {
   const text = given.replace(/\r\n?/g, '\n').replace(/[\p{Cf}\cZ]/gu, '')
   const declared = SEP_LINE.exec(text)?.[1]
   if (declared) return splitAtHeadings(readRows(text.replace(SEP_LINE, ''), [declared]))
 
-  // Without a heading any delimiter counts, and a stray quotation mark is passed over.
+  // The first pass splits at every delimiter, and tolerates a stray quotation mark. If it finds a heading,
+  // the text is read again with that heading's delimiter alone.
   let tables: Table[]
   try {
     tables = splitAtHeadings(readRows(text, DELIMITERS))
@@ -35,7 +36,10 @@ export function readTables(given: string): Table[] {
   return table ? splitAtHeadings(readRows(text, [delimiterOf(table)])) : tables
 }
 
-/** The one that the heading has most of, preferring any that the first row has as many of. */
+/**
+ * The heading's commonest delimiter, preferring one that occurs equally often in the first row with an
+ * account.
+ */
 function delimiterOf({ heading, rows }: Required<Table>): string {
   const count = (delimiter: string, row?: Row) =>
     (row?.raw ?? '').replace(/"[^"]*"/g, '').split(delimiter).length - 1
@@ -63,7 +67,10 @@ function splitAtHeadings(rows: Row[]): Table[] {
   return tables.map((one) => (isUnderTitle(one) ? { rows: one.rows } : one))
 }
 
-/** A title or a comment with a comma, such as `# handles, newest first`, over a plain list that does not fit it. */
+/**
+ * Whether the supposed heading is really a title or comment above a plain list, such as `# handles, newest
+ * first`.
+ */
 function isUnderTitle({ heading, rows }: Table): boolean {
   const named = rows.filter(hasAccount)
   if (!heading || heading.cells.some(isOtherColumn) || !named.every(isPlain)) return false
@@ -71,7 +78,10 @@ function isUnderTitle({ heading, rows }: Table): boolean {
   return /^#\s/.test(heading.raw) || named.some(({ cells }) => cells.length !== heading.cells.length)
 }
 
-/** Inside a table the test is stricter, so that a row such as `Bob,has no account` does not start a new one. */
+/**
+ * Once a table has accounts the test is stricter, so that a row such as `Bob,has no account` does not start a
+ * new table.
+ */
 function isHeading(row: Row, above: Table, hasBegun: boolean): boolean {
   if (hasAccount(row)) return false
   const columns = accountColumns(row.cells)
