@@ -1,5 +1,5 @@
-// Makes dist/, which is what the package and the image run: Node strips no types under node_modules. It mirrors the
-// checkout, so that whatever a module finds beside itself is still there.
+// Builds dist/, which the package and the image run, since Node strips no types under node_modules. dist/ has
+// the checkout's layout, so a module still finds the files beside it, such as Lua scripts.
 import { execFileSync } from 'node:child_process'
 import { cpSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, join, relative, resolve } from 'node:path'
@@ -63,7 +63,7 @@ function withDependencies(first) {
   return [...found]
 }
 
-/** Puts a relative path in place of each workspace's name. */
+/** Rewrites each `@skyweir/…` import in dist/ as a relative path. */
 function linkWorkspaces() {
   const entries = new Map()
   for (const { folder, name, exports = {} } of workspaces) {

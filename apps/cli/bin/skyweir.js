@@ -3,7 +3,8 @@ import { fileURLToPath } from 'node:url'
 import { moduleUrl } from './location.js'
 import { run } from './toolchain.js'
 
-// Left to itself, V8 sizes its heap by the machine, and lets hundreds of megabytes of garbage stand.
+// By default V8 sizes its heap by the machine's memory, and leaves hundreds of megabytes of garbage
+// uncollected.
 const HEAP = ['--max-semi-space-size=32', '--heap-growing-percent=100']
 
 // The dashboard has its types stripped by an API that Node still calls experimental.

@@ -1,4 +1,5 @@
-// Plain JavaScript with no dependencies: this runs before anything is installed, on the host's Node.
+// Fetches a new enough Node and the npm dependencies. It is plain JavaScript with no dependencies of its own,
+// since it runs before anything is installed, on whatever Node the machine has.
 import { spawn, spawnSync } from 'node:child_process'
 import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { constants, homedir } from 'node:os'
@@ -9,7 +10,7 @@ import { fileURLToPath } from 'node:url'
 import { hostIsNewEnough, isCheckout, NODE_MAJOR, root as rootUrl } from './location.js'
 
 const root = fileURLToPath(rootUrl)
-/** An installed package may not be writable. */
+/** An installed package may not be writable, so it uses the user's cache folder. */
 const cache = isCheckout
   ? join(root, '.cache')
   : join(process.env.XDG_CACHE_HOME || join(homedir(), '.cache'), 'skyweir')
@@ -34,7 +35,7 @@ export async function run(args) {
     console.error(`skyweir: ${error instanceof Error ? error.message : error}`)
     process.exit(1)
   }
-  // Where Node can do it, this process becomes the new one, and there is nothing to relay.
+  // Where Node has `execve`, this process is replaced, and no signals need relaying.
   if (hostIsNewEnough) process.execve?.(node, [node, ...args], env)
   const child = spawn(node, args, { env, stdio: 'inherit' })
   for (const signal of /** @type {const} */ (['SIGINT', 'SIGTERM', 'SIGHUP'])) {

@@ -3,7 +3,10 @@ import { linkSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:f
 import { resolve } from 'node:path'
 import { describeError, errorCode, type Log, type Settings } from '@skyweir/runtime'
 
-/** The setting; else the token in `DATA_DIR`, which the first process to want one makes. */
+/**
+ * `ADMIN_TOKEN` if it is set. Otherwise the token in `DATA_DIR`, which the first process that needs one
+ * creates.
+ */
 export function adminToken({ ADMIN_TOKEN, DATA_DIR }: Settings, log: Log): string {
   if (ADMIN_TOKEN) return ADMIN_TOKEN
   const file = resolve(DATA_DIR, 'admin-token')
@@ -22,7 +25,7 @@ export function adminToken({ ADMIN_TOKEN, DATA_DIR }: Settings, log: Log): strin
   try {
     return readFileSync(file, 'utf8').trim() || token
   } catch {
-    // Nobody knows this one, so the admin routes are closed.
+    // The token could not be saved, so nobody knows it and the admin routes are in effect closed.
     return token
   }
 }

@@ -33,7 +33,7 @@ export type Flags = ReturnType<typeof parseArgs<{ options: typeof FLAGS }>>['val
 export interface Command {
   summary: string
   help: string
-  /** Those that it takes beside `--help`, `--json` and `--sandbox`. */
+  /** The flags that the command takes besides `--help`, `--json` and `--sandbox`. */
   flags?: string[]
   run(operands: string[], flags: Flags): Promise<void>
 }
@@ -52,18 +52,21 @@ export function wholeNumber(name: string, text: string): number {
   return Number(text)
 }
 
-/** npm runs a script in the package's folder, and says where it was called from. */
+/**
+ * Resolves a path that the user typed. npm runs scripts in the package's folder, so its `INIT_CWD` is used as
+ * the base.
+ */
 export function userPath(path: string): string {
   return resolve((process.env.npm_package_name === 'skyweir' && process.env.INIT_CWD) || '', path)
 }
 
-/** A command's result: for a script with `--json`, and otherwise for a person. */
+/** Prints a command's result: `result` with `--json`, and otherwise `lines`. */
 export function report({ json }: Flags, result: unknown, lines: string[]): void {
   if (json) console.log(JSON.stringify(result, null, 2))
   else if (lines.length > 0) console.log(lines.join('\n'))
 }
 
-/** What strangers sent must not reach a terminal as control codes. */
+/** Replaces control codes, so that text from the network cannot control the terminal. */
 export function printable(text: string): string {
   return text.replace(/\p{Cc}/gu, '\ufffd')
 }

@@ -35,10 +35,10 @@ export interface Context extends AsyncDisposable {
   metrics: Registry
   db: Database
   stream: EventStream
-  /** A pool of its own for a role, so that a busy one cannot starve another in the same process. */
+  /** Opens a separate pool for a role, so that a busy role cannot starve another in the same process. */
   openPool(): Database
   openRequestPools(): RequestPools
-  /** Loaded on demand, and once: it brings every lexicon, which a reader does without. */
+  /** Loaded once, on first use, since it brings in every lexicon and a reader needs none. */
   openIngest(): Promise<Ingest>
   folder: string
   /** Set where this process runs the sandbox. */
@@ -46,11 +46,11 @@ export interface Context extends AsyncDisposable {
 }
 
 export interface ContextOptions extends Choice {
-  /** Refuses to start the embedded servers. */
+  /** Fails if the embedded servers are not running, instead of starting them. */
   mustBeRunning?: boolean
-  /** A role waits for Postgres. A one-off command gives up. */
+  /** Whether to wait for Postgres without limit, as a role does. A one-off command gives up. */
   patient: boolean
-  /** Refuses settings before anything is started. */
+  /** Throws for settings that the command cannot work with. It is called before anything is started. */
   check?: (settings: Settings) => void
 }
 
@@ -144,7 +144,10 @@ export async function openContext(options: ContextOptions): Promise<Context> {
   }
 }
 
-/** A process whose server cannot be kept running stops with a failure, so that whatever runs it can tell. */
+/**
+ * Restarts embedded servers that die. If that fails the process exits with 1, so that its supervisor can
+ * tell.
+ */
 function watchEmbedded({ folder, given }: Instance, servers: Servers, log: Log): AsyncDisposable {
   const urls = {
     postgres: given.databaseUrl ? undefined : servers.databaseUrl,
@@ -182,7 +185,10 @@ async function loadIngest(context: IngestContext, whenUp: WhenUp): Promise<Inges
   return ingest
 }
 
-/** Postgres may be away at any step of a start, not just the first, so each must be safe to repeat. */
+/**
+ * Retries a start-up step while Postgres is down. That can happen at any step, so each must be safe to
+ * repeat.
+ */
 async function outlast<T>(
   step: () => Promise<T>,
   patient: boolean,

@@ -1,3 +1,5 @@
+// Backfills and handle checks that a command does in its own process, instead of leaving them to the roles.
+
 import { internDids } from '@skyweir/db'
 import { fetchMetrics, type Result, Runner } from '@skyweir/fetch'
 import { endJobs, loadJob } from '@skyweir/fetch/jobs'
@@ -9,10 +11,15 @@ import { whichAreExcluded } from '@skyweir/scope'
 import { lastActorId } from '@skyweir/store'
 import { Progress } from './progress.ts'
 
-/** Keeps the request from the hydrators while this process works on it. If it is killed, they take it after this. */
+/**
+ * Hydrators leave the fetch request alone for this long. If this process is killed, they then take it over.
+ */
 const HOLD_MS = 10 * 60_000
 const PATIENCE_MS = 5 * 60_000
-/** No fewer than it takes for `downloadRepo` to give up on a `getRepo` that answers 5xx, and list the records. */
+/**
+ * At least as many tries as `downloadRepo` needs to give up on a `getRepo` that answers 5xx and fall back on
+ * `listRecords`.
+ */
 const TRIES = 3
 
 /** Backfills in this process, where its progress can be shown. What fails is left to the hydrators to retry. */

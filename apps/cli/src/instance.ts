@@ -1,4 +1,4 @@
-// Which Skyweir a command is about: its settings, its folder, and whose servers it uses.
+// Finds the Skyweir instance that a command works on: its settings, its data folder and its servers.
 import { existsSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
 import { isInUse } from '@skyweir/embedded'
@@ -13,7 +13,10 @@ import {
 
 type Env = Record<string, string | undefined>
 
-/** What a command takes from the running instance that it joins, unless it is given its own. None is a secret. */
+/**
+ * The settings that a command inherits from the running instance that it joins, unless it has its own. None
+ * is a secret.
+ */
 const SHARED = [
   'REDIS_STREAM_KEY',
   'REDIS_CONSUMER_GROUP',
@@ -41,16 +44,16 @@ export interface Choice {
 export interface Instance {
   env: Env
   settings: Settings
-  /** Of variables and lines of `.env` that look like settings, and are not. */
+  /** Warnings about variables and lines of `.env` that look like settings but are not. */
   warnings: string[]
-  /** That of the embedded servers. */
+  /** The embedded servers' folder. */
   folder: string
   inSandbox: boolean
-  /** The operator's own servers, as far as they are to be used. */
+  /** The URLs of the operator's own servers. An embedded server stands in for each that is missing. */
   given: { databaseUrl?: string; redisUrl?: string }
 }
 
-/** Starts nothing. */
+/** Works out which instance to use, without starting anything. */
 export async function findInstance(choice: Choice): Promise<Instance> {
   let { env, warnings } = readEnvironment()
   const isJoining = choice.sandbox !== 'run' && !env.DATABASE_URL
@@ -64,7 +67,7 @@ export async function findInstance(choice: Choice): Promise<Instance> {
   const settings = parseSettings(env)
   if (settings.DATABASE_READ_URL && !settings.DATABASE_URL)
     throw new OperatorError('DATABASE_READ_URL is set without DATABASE_URL: a replica needs its primary.', 2)
-  // Sandbox data goes to the operator's own servers only when the flag asks for it.
+  // Sandbox data goes to the operator's own servers only with `--sandbox`.
   const given =
     inSandbox && !choice.forceSandbox
       ? {}
@@ -72,7 +75,10 @@ export async function findInstance(choice: Choice): Promise<Instance> {
   return { env, settings, warnings, folder, inSandbox, given }
 }
 
-/** For the process that starts the embedded servers. */
+/**
+ * Saves the `SHARED` settings for commands that join later. Called by the process that starts the embedded
+ * servers.
+ */
 export function shareSettings({ env, folder }: Instance): void {
   const draft = join(folder, `settings.json.${process.pid}`)
   writeFileSync(draft, JSON.stringify(env, SHARED, 2), { mode: 0o600 })
@@ -84,7 +90,10 @@ function readShared(folder: string): Env {
   return existsSync(file) ? JSON.parse(readFileSync(file, 'utf8')) : {}
 }
 
-/** With none here, the nearest above that is this user's and is in use. */
+/**
+ * If the working folder has no data folder, finds the nearest one above it that this user owns and that is in
+ * use.
+ */
 async function findDataDir(): Promise<string | undefined> {
   const name = SETTINGS.DATA_DIR.fallback
   if (existsSync(name)) return undefined

@@ -1,3 +1,9 @@
+// The `skyweir` command: parses the command line, and runs one of `commands/`.
+//
+// - Bad settings are refused before any server is started.
+// - Results go to stdout, and logs and progress to stderr.
+// - The exit code is 1 for a failure, 2 for a bad command line or setting, and 3 if a check found a problem.
+
 import { setDefaultAutoSelectFamilyAttemptTimeout } from 'node:net'
 import { parseArgs } from 'node:util'
 import { isOutage } from '@skyweir/db'

@@ -1,6 +1,9 @@
 const WIDTH = 30
 
-/** A bar on a terminal's last line. Anywhere else, a line for each quarter of the way. */
+/**
+ * A progress bar on a terminal's last line. If stderr is not a terminal, it writes a line for each quarter
+ * instead.
+ */
 export class Progress implements Disposable {
   private readonly label: string
   private shown = ''

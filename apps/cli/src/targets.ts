@@ -13,7 +13,10 @@ import { printable, userPath } from './command.ts'
 
 const MAX_FILE_BYTES = 50_000_000
 
-/** What cannot be understood is added to `problems`. What is left out on purpose is said on stderr. */
+/**
+ * Adds what cannot be understood to `problems`, and prints a note on stderr for each row that is skipped on
+ * purpose.
+ */
 export function readTargets(operands: string[], problems: string[]): Target[] {
   return operands.flatMap((operand) => {
     const list = readOperand(operand)
@@ -46,7 +49,10 @@ function isFile(path: string): boolean {
   }
 }
 
-/** Puts a DID in place of each handle. One that names no account, or is not that account's, is a problem. */
+/**
+ * Replaces each handle with its DID. A handle that does not resolve, or that the account does not claim, goes
+ * to `problems`.
+ */
 export async function resolveTargets(
   { directory }: Ingest,
   targets: Target[],

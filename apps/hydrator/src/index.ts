@@ -1,3 +1,8 @@
+// The hydrator role: runs the background loops that find what the index lacks, and fetch it.
+//
+// - Any number of hydrators may run at once. They share the work through Postgres and Redis.
+// - A loop that fails is retried without limit, and stops no other.
+
 import {
   Crawler,
   EarlierFollowers,
@@ -19,7 +24,10 @@ import { readDelayMs, relayName } from '@skyweir/source'
 
 const PLANNER_POLL_MS = 400
 const REPAIR_MS = 1000
-/** With very many gaps the search is slow, and then it takes no more than this share of the time. */
+/**
+ * With very many gaps the search for them is slow, so it is spaced out to take at most this share of the
+ * time.
+ */
 const REPAIR_SHARE = 0.05
 const CONFIRM_MS = 6 * 3_600_000
 const REVIEW_MS = 1000

@@ -23,7 +23,7 @@ export type RecordChange = Acked<Put | Delete>
 export type Change = RecordChange | Acked<AccountChange>
 
 export interface ConsumerName {
-  /** Its position is kept under this name, and processes that use the same one share the work. */
+  /** The consumer's position is saved under this name. Processes that use the same name share the work. */
   name: string
   /** By default `SKYWEIR_DATABASE_URL` or `DATABASE_URL`, or else the database of the Skyweir that is running in this folder. */
   databaseUrl?: string
@@ -32,13 +32,16 @@ export interface ConsumerName {
 export interface ConsumerOptions extends ConsumerName {
   /** NSIDs, or prefixes that end in `.*`. */
   collections: string[]
-  /** Also deliver changes of accounts' status, from the time of the name's first start. */
+  /** Also deliver changes to accounts' status, from when this consumer was first started. */
   accounts?: boolean
   /** Ends the loop. */
   signal?: AbortSignal
 }
 
-/** Every stored record of some collections, and then every change to them: at least once, and in order for each record. */
+/**
+ * Yields every stored record of some collections, and then every change to them. Delivery is at least once,
+ * and in order for each record.
+ */
 export function consumer(options: ConsumerOptions & { accounts?: false }): AsyncGenerator<RecordChange>
 export function consumer(options: ConsumerOptions): AsyncGenerator<Change>
 export async function* consumer(options: ConsumerOptions): AsyncGenerator<Change> {
@@ -54,13 +57,15 @@ export async function* consumer(options: ConsumerOptions): AsyncGenerator<Change
   } catch (error) {
     if (errorCode(error) === '42P01')
       throw new Error("That database has none of Skyweir's tables. Start Skyweir on it first.")
-    // The caller's program knows nothing of remedies, and prints the message.
+    // The caller's program prints only the message, so the remedy is added to that.
     if (error instanceof Error && remedyFor(error)) error.message = describeError(error)
     throw error
   }
 }
 
-/** Forgets a name's position, so that it next starts with every stored record. None of its processes may be running. */
+/**
+ * Forgets a consumer's position, so that it next starts with every stored record. Stop its processes first.
+ */
 export async function startOver(options: ConsumerName): Promise<void> {
   await using db = await connect(options)
   await forgetConsumer(db, options.name)
@@ -72,7 +77,8 @@ async function connect({ name, databaseUrl }: ConsumerName): Promise<Database> {
   const log = createLog('warn')
   const { env, warnings } = readEnvironment()
   const { DATABASE_URL, DATA_DIR } = env
-  // The rest of the file may be the program's own.
+  // Only warnings about these two settings are shown, since the rest of `.env` may belong to the caller's
+  // program.
   for (const warning of warnings) if (!databaseUrl && /DATABASE_URL|DATA_DIR/.test(warning)) log.warn(warning)
   const embedded = async (folder: string) =>
     (await runningUrls(resolve(DATA_DIR || SETTINGS.DATA_DIR.fallback, folder))).databaseUrl

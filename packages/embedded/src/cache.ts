@@ -1,4 +1,7 @@
 import { fileURLToPath } from 'node:url'
 
-/** Where fetched programs are kept. The launcher names another where Skyweir is an installed package. */
+/**
+ * Where downloaded programs are kept. The launcher sets `SKYWEIR_CACHE`, which for an installed package is
+ * elsewhere.
+ */
 export const CACHE = process.env.SKYWEIR_CACHE ?? fileURLToPath(new URL('../../../.cache', import.meta.url))

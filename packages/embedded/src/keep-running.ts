@@ -6,7 +6,10 @@ import { startRedis } from './redis.ts'
 import { readState, updateState } from './state.ts'
 
 const WATCH_MS = 500
-/** A Postgres that was killed cannot be started until its last connection's process has noticed. */
+/**
+ * Postgres refuses to start after a kill until all its old backends have exited, so starting takes several
+ * tries.
+ */
 const START_TRIES = 20
 /** A server that dies more often than this has a fault that another start will not mend. */
 const DEATHS = { most: 10, withinMs: 600_000 }
@@ -23,8 +26,8 @@ export interface Watch {
 }
 
 /**
- * Starts an embedded server again, at the same address, when it has died. Every process that uses it watches, and the
- * first to notice does that. Throws an `OperatorError` if the server cannot be kept running.
+ * Restarts an embedded server that has died, at the same address. Every process that uses the server watches
+ * it, and the first to notice restarts it. Throws an `OperatorError` if the server cannot be kept running.
  */
 export async function keepRunning(watch: Watch): Promise<void> {
   const { folder, urls, signal } = watch

@@ -16,7 +16,10 @@ import { fileURLToPath } from 'node:url'
 import { describeError, type Log, OperatorError } from '@skyweir/runtime'
 import { CACHE } from './cache.ts'
 
-/** Only the major version that made a data folder opens it, so both builds must be of this one. */
+/**
+ * A data folder opens only with the major version that made it, so conda-forge's and npm's builds must both
+ * be this one.
+ */
 const MAJOR = 18
 const FETCHED = join(CACHE, `postgres-${MAJOR}`)
 
@@ -44,7 +47,10 @@ export function findPostgres(canReach: (path: string) => boolean, log: Log): Ins
   return { bin: join(copy ?? installed, 'bin'), copy }
 }
 
-/** That build finds its time zones by a full path, so it cannot be moved or copied: a link marks it complete. */
+/**
+ * conda-forge's build finds its time zones by absolute path, so it cannot be renamed into place. A symlink
+ * marks it complete.
+ */
 function fetchFromCondaForge(log: Log): void {
   log.info({ into: FETCHED }, 'fetching Postgres from conda-forge')
   const work = mkdtempSync(`${FETCHED}-`)
@@ -76,7 +82,7 @@ function npmBuild(): string {
   } catch {
     throw new OperatorError(`There is no embedded Postgres for this machine (${name}). Set DATABASE_URL.`)
   }
-  // The package's install script, which npm may have been told not to run. It restores the libraries' links.
+  // Run the package's install script, which npm may have skipped. It restores the libraries' symlinks.
   execFileSync(process.execPath, [join(root, 'scripts/hydrate-symlinks.js')])
   return join(root, 'native')
 }

@@ -41,8 +41,9 @@ export async function startPostgres(
   const canReach = (path: string) =>
     !account || spawnSync('test', ['-x', path], { ...account, cwd: '/' }).status === 0
 
-  // Under a folder that only root may enter, such as /root, the account can reach neither the binaries nor
-  // the data by name. The first are copied; the second it reaches as its working directory.
+  // Under a folder that only root may enter, such as /root, the unprivileged account can reach neither the
+  // binaries nor the data by path. So the binaries are copied, and the data is reached as its working
+  // directory.
   const { bin, copy } = findPostgres(canReach, log)
   const data = canReach(home) ? home : '/proc/self/cwd'
   try {
@@ -51,7 +52,8 @@ export async function startPostgres(
       listen_addresses: '127.0.0.1',
       unix_socket_directories: '',
       shared_buffers: `${Math.min(Math.round(totalmem() / 6 / 2 ** 20), 4096)}MB`,
-      // Writes land all over the indexes, and after each checkpoint every page touched is logged whole once more.
+      // Checkpoints are rare, because writes touch pages all over the indexes and each is logged whole after
+      // a checkpoint.
       max_wal_size: '8GB',
       checkpoint_timeout: '15min',
       // At its default pace a vacuum takes half a core, which a small machine cannot spare from a peak.
@@ -81,14 +83,14 @@ export async function stopPostgres(server: RunningPostgres): Promise<void> {
   if (server.copy) rmSync(server.copy, { recursive: true, force: true })
 }
 
-/** The server whose files are in `folder/postgres`, by the note that it keeps there while it runs. */
+/** The pid and port of the server whose files are in `folder/postgres`, from its `postmaster.pid`. */
 export function runningIn(folder: string): Running | undefined {
   const note = join(folder, 'postgres', 'postmaster.pid')
   const [pid, , , port] = existsSync(note) ? readFileSync(note, 'utf8').split('\n').map(Number) : []
   return pid && port ? { pid, port } : undefined
 }
 
-/** Postgres refuses to run as root. An account that exists is borrowed, so that none has to be added. */
+/** Postgres refuses to run as root, so root runs it as the existing user `postgres`, or else `nobody`. */
 function unprivilegedAccount(): { uid: number; gid: number } | undefined {
   if (process.getuid?.() !== 0) return undefined
   const id = (flag: string, name: string) =>

@@ -5,7 +5,9 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { errorCode, OperatorError } from '@skyweir/runtime'
 
 const POLL_MS = 25
-/** Both servers open their port before they have recovered their data, and both then say this. */
+/**
+ * Both servers open their port before they have recovered their data, so readiness is read from their logs.
+ */
 const READY = /ready to accept connections/i
 
 /** A server on loopback, perhaps started by another process. */
@@ -21,7 +23,7 @@ export function isAlive(pid: number): boolean {
     return errorCode(error) === 'EPERM'
   }
   try {
-    // In a container with no init, an orphan that has exited is never reaped.
+    // A zombie counts as dead: in a container with no init, an orphan that has exited is never reaped.
     return !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, 'utf8'))
   } catch {
     return true
@@ -67,7 +69,7 @@ export async function startServer(
   }: { name: string; command: string; args: string[]; port: number; logFile: string },
   options: SpawnOptions,
 ): Promise<Running> {
-  // If the last run died, its log says why. That of a start which failed is of less use.
+  // Keep the last run's log, which says why it died. The log of a start that failed must not replace it.
   if (existsSync(logFile) && READY.test(readFileSync(logFile, 'utf8'))) renameSync(logFile, `${logFile}.1`)
   const output = openSync(logFile, 'w', 0o600)
   const child = spawn(command, args, { ...options, detached: true, stdio: ['ignore', output, output] })

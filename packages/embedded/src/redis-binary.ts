@@ -12,7 +12,7 @@ export interface Binary {
   env: NodeJS.ProcessEnv
 }
 
-/** From PATH; else from the system's package manager. */
+/** Finds Redis or Valkey on PATH, or else gets Redis with apt or Homebrew. */
 export function findRedis(log: Log): Binary {
   const found = candidates().find(isUsable)
   if (found) return found
@@ -52,7 +52,10 @@ function exists(command: string): boolean {
   return !spawnSync(command, ['--version']).error
 }
 
-/** apt works on package lists of its own here and installs nothing, so it needs no root and changes nothing. */
+/**
+ * Downloads and unpacks Debian's packages into the cache. apt uses private package lists and installs
+ * nothing, so it needs no root.
+ */
 function unpackDebianPackages(log: Log): void {
   log.info({ into: UNPACKED }, 'fetching Redis with apt')
   mkdirSync(CACHE, { recursive: true })

@@ -13,15 +13,15 @@ export function startRedis(folder: string, port: number, password: string, log: 
   const { command, env } = findRedis(log)
   const home = join(folder, 'redis')
   mkdirSync(home, { recursive: true, mode: 0o700 })
-  // In a file, since any user can read a command line.
+  // The password goes in a file, since any user can read a command line.
   const config = [
     'bind 127.0.0.1',
     `port ${port}`,
     `requirepass ${password}`,
     'appendonly yes',
     'save ""',
-    // Frames are mostly hashes, which do not compress, and they pass through in seconds: rewriting the file
-    // at the default of 64 MB would spend much of a core on saving what is about to be trimmed.
+    // Frames are mostly hashes, which do not compress, and they are trimmed within seconds. Rewriting the
+    // append-only file at the default of 64 MB would spend much of a core on saving them.
     'rdbcompression no',
     'auto-aof-rewrite-min-size 512mb',
     'maxmemory-policy noeviction',

@@ -6,8 +6,9 @@ import { freePort, isAlive } from './process.ts'
 import { updateState } from './state.ts'
 
 /**
- * Has `fill` load a new, empty Postgres, which then takes the place of the one in `folder`. The old one need not be
- * able to start. It is untouched if `fill` fails, and is otherwise moved aside, to the path that is returned.
+ * Starts a new, empty Postgres, has `fill` load it, and puts it in place of the one in `folder`. The old
+ * database need not be able to start. It is untouched if `fill` fails, and is otherwise moved to the path
+ * that is returned.
  */
 export function replacePostgres(
   folder: string,
@@ -19,7 +20,7 @@ export function replacePostgres(
     const user = state.users.find(isAlive)
     if (user) throw new OperatorError(`Skyweir is running in ${folder}, as process ${user}. Stop it first.`)
     const work = join(folder, 'replacement')
-    // Either may have been left running by a process that was killed.
+    // A process that was killed may have left the old server or an earlier replacement running.
     for (const server of [state.postgres, runningIn(work)]) if (server) await stopPostgres(server)
 
     rmSync(work, { recursive: true, force: true })

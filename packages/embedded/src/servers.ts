@@ -10,7 +10,9 @@ export interface Servers extends AsyncDisposable {
   redisUrl: string
 }
 
-/** Each URL that is not given is that of an embedded server in `folder`: joined if it runs, else started. */
+/**
+ * For each URL that is not given, uses an embedded server in `folder`, and starts it if it is not running.
+ */
 export async function openServers(
   folder: string,
   given: { databaseUrl?: string; redisUrl?: string },
@@ -45,7 +47,10 @@ export async function isInUse(folder: string): Promise<boolean> {
   return (await runningUrls(folder)).databaseUrl !== undefined
 }
 
-/** For one who only looks, and does not keep the servers running. */
+/**
+ * The URLs of the servers that are running. Unlike `openServers`, this neither starts them nor keeps them
+ * running.
+ */
 export async function runningUrls(folder: string): Promise<{ databaseUrl?: string; redisUrl?: string }> {
   const { users, postgres, redis, databaseUrl, redisUrl } = readState(folder)
   const ifServing = async (server: Running | undefined, url: string | undefined) =>

@@ -9,7 +9,7 @@ import { isAlive, type Running } from './process.ts'
 /** `servers.json`, through which the processes that use one data folder share its servers. */
 export interface State {
   password: string
-  /** The last of these to leave stops the servers. One that was killed is passed over. */
+  /** The pids of the processes that use the servers. The last live one to leave stops the servers. */
   users: number[]
   postgres?: RunningPostgres
   redis?: Running
@@ -25,7 +25,10 @@ export function readState(folder: string): State {
     : { password: randomBytes(18).toString('hex'), users: [] }
 }
 
-/** Changes the state under a lock. It is saved first too, so that a crash cannot lose a new password. */
+/**
+ * Changes the state under a lock. It is also saved before the change, so that a crash cannot lose a new
+ * password.
+ */
 export async function updateState<T>(folder: string, change: (state: State) => Promise<T>): Promise<T> {
   using _lock = await takeLock(join(folder, 'servers.lock'))
   const state = readState(folder)

@@ -5,7 +5,7 @@
 // - A URL that the operator did not give must be HTTPS to a public address, unless private hosts are allowed.
 //   That is checked for each connection and each redirect.
 // - Every HTTP request has a time limit, and a size limit that applies to the inflated body.
-// - A caller never sees a 429. The request waits, or throws `NotYet`.
+// - The limiter waits out a 429, or throws `NotYet`. It is not returned to the caller.
 
 export { type Reply, type Request, TooLarge } from './exchange.ts'
 export { isNoSuchName } from './host-names.ts'

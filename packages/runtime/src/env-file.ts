@@ -11,14 +11,16 @@ const UNREADABLE = '\ufffd'
 
 export interface EnvFile {
   values: Record<string, string | undefined>
-  /** Of lines that do not do what their writer may think. None shows a value, which may be a secret. */
+  /**
+   * Warnings about lines that probably do not do what was meant. None shows a value, which may be a secret.
+   */
   warnings: string[]
 }
 
 /** Reads a `.env` file however an editor saved it. A missing one is empty. */
 export function readEnvFile(path: string): EnvFile {
   const file: EnvFile = { values: {}, warnings: [] }
-  // Node's parser is given one assignment at a time, since it passes over what it cannot read without a word.
+  // Node's parser is given one assignment at a time, since it silently skips what it cannot read.
   for (const { line, text } of statementsIn(readText(path))) {
     const warn = (problem: string) => file.warnings.push(`${path}, line ${line}: ${problem}`)
     const [, name, written = ''] = ASSIGNMENT.exec(text) ?? []
@@ -52,7 +54,7 @@ export function readEnvFile(path: string): EnvFile {
 
 function readText(path: string): string {
   try {
-    // A folder of this name is usually a Python environment.
+    // A folder named `.env` is usually a Python virtual environment.
     if (statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? true) return ''
     return decodeText(readFileSync(path), 'utf-8').replace(/^\p{Cf}+|\cZ/gmu, '')
   } catch (error) {
@@ -76,7 +78,7 @@ function* statementsIn(text: string): Generator<{ line: number; text: string }> 
   }
 }
 
-/** Completes "the value of NAME …". */
+/** What looks wrong with a value as it was written, if anything. It completes "the value of NAME …". */
 function doubtAbout(written: string): string | undefined {
   if (/^["'`]/.test(written))
     return QUOTED.test(written) ? undefined : 'does not end with the quotation mark that it starts with.'

@@ -6,12 +6,15 @@ import { misspelling, PREFIX, SETTING_NAMES } from './setting-names.ts'
 type Variables = Record<string, string | undefined>
 
 export interface Environment {
-  /** The value of each setting that is given, under its plain name. One given with the prefix is also under that. */
+  /** Each given setting under its plain name. A setting given as `SKYWEIR_NAME` is under both names. */
   env: Variables
   warnings: string[]
 }
 
-/** A variable that is empty in the environment also unsets the one of that name in the file. */
+/**
+ * Reads the settings' variables. An empty variable in the environment hides the one of the same name in the
+ * file.
+ */
 export function readEnvironment(path = '.env', inherited: Variables = process.env): Environment {
   const { values, warnings } = readEnvFile(path)
   const own = Object.entries(inherited).filter(([name, value]) => !isAnotherPrograms(name, value, inherited))

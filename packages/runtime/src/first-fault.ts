@@ -1,4 +1,5 @@
-// Zod describes every wrong item of an array or a record, which for a large body takes seconds. These stop at the first.
+// Zod schemas that stop at the first wrong item. Zod's own report every one, which takes seconds for a large
+// body.
 import { z } from 'zod'
 
 type Context = z.core.$RefinementCtx

@@ -1,6 +1,10 @@
 import { setTimeout } from 'node:timers/promises'
 
-/** Turns work on many items into work on one. Items that come during a call, or a linger, share the next. */
+/**
+ * Batches calls: the returned function takes one item, and `work` gets many. Items that arrive while `work`
+ * is running, or within `lingerMs` of the first, go into the next batch. Every caller gets the whole batch's
+ * result.
+ */
 export function grouped<Item, Result>(
   work: (items: Item[]) => Promise<Result>,
   lingerMs: number | (() => number) = 0,

@@ -3,7 +3,10 @@ import { z } from 'zod'
 const hostLimit = z.strictObject({
   /** The most requests in flight, from all processes together. */
   concurrency: z.int().min(1).max(1000).optional(),
-  /** Budget to leave for others at this address: a share of the limit if below 1, else a number of requests. */
+  /**
+   * Budget to leave for other clients at this IP address: a share of the limit if below 1, else a number of
+   * requests.
+   */
   reserve: z.number().min(0).optional(),
   /** `requests/seconds`: never more than that many in any period of that length. */
   quota: z

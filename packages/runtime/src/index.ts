@@ -1,3 +1,11 @@
+// What every role needs in order to run: settings, logs, retries, shutdown, and errors that name their
+// remedy.
+//
+// - It imports no other Skyweir package.
+// - `SETTINGS` defines every setting, and the table in docs/configuration.md is generated from it.
+// - An error about a setting never shows a secret value, or a URL's password.
+// - `repeat` and `persist` retry without limit, until their signal is aborted.
+
 export * from './address.ts'
 export * from './environment.ts'
 export * from './first-fault.ts'

@@ -18,7 +18,10 @@ export function describeError(error: unknown): string {
   return remedy ? `${causeOf(error).replace(/\.$/, '')}. ${remedy}` : causeOf(error)
 }
 
-/** What went wrong, also for an error whose own message is empty or hides the cause. */
+/**
+ * An error's message followed by those of its causes. An `AggregateError` with no message gives its first
+ * error's.
+ */
 export function causeOf(error: unknown): string {
   if (error instanceof AggregateError && !error.message) return causeOf(error.errors[0])
   if (!(error instanceof Error)) return String(error)

@@ -6,7 +6,10 @@ const entries: [string, Setting<unknown>][] = Object.entries(SETTINGS)
 /** Names that other programs use too. */
 const COMMON_NAMES = ['MODE', 'PORT', 'HOST', 'VERIFY', 'LOG_LEVEL']
 
-/** `env` is as `readEnvironment` gives it. An empty value counts as unset. Every bad setting is reported at once. */
+/**
+ * Parses the `env` that `readEnvironment` gives. An empty value counts as unset. All bad settings are
+ * reported together.
+ */
 export function parseSettings(env: Record<string, string | undefined>): Settings {
   const settings: Record<string, unknown> = {}
   const problems: string[] = []

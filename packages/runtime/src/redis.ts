@@ -1,3 +1,6 @@
+// `@skyweir/runtime/redis`: Redis clients whose commands fail, with a remedy, while the server is down, and
+// Lua scripts.
+
 import { hash } from 'node:crypto'
 import { readFileSync } from 'node:fs'
 import { type Command, Redis } from 'ioredis'
@@ -10,19 +13,19 @@ export const OLDEST_REDIS = 7
 
 export type Argument = string | number | Buffer
 
-/** Every script may call `named`, which is `pairs` below for Lua. */
+/** Defines `named` for every script: the Lua counterpart of `pairs` below. */
 const PRELUDE =
   'local function named(l) local t = {} for i = 1, #l, 2 do t[l[i]] = l[i + 1] end return t end '
 
 const UNREACHABLE =
   'Check REDIS_URL, and that the server is running. The URL starts with rediss:// if the server speaks TLS, and with redis:// if not.'
 
-/** What ioredis rejects every command with when it has no connection, whatever the reason. */
+/** Whether this is the error that ioredis gives every command while it has no connection. */
 export function isRedisAway(error: unknown): error is Error {
   return error instanceof Error && error.name === 'MaxRetriesPerRequestError'
 }
 
-/** A client whose commands say why there is no connection. */
+/** A client whose failed commands say why there is no connection. */
 class ExplainingRedis extends Redis {
   lastFailure: Error | undefined
 
@@ -44,7 +47,10 @@ class ExplainingRedis extends Redis {
   }
 }
 
-/** Commands fail while Redis is away rather than wait for it: their callers know what is safe to repeat. */
+/**
+ * Commands fail while Redis is down, and are not queued or resent: only their callers know what is safe to
+ * repeat.
+ */
 export function connectRedis(url: string, log?: Log): Redis {
   const redis = new ExplainingRedis(url, {
     protocol: 2,
@@ -64,12 +70,15 @@ export function connectRedis(url: string, log?: Log): Redis {
   return redis
 }
 
-/** Fails as a write would, and writes nothing: Redis refuses to start a script that is marked as one that may write. */
+/**
+ * Fails if Redis would refuse a write, without writing. Redis treats a script with a `#!lua` line as one that
+ * may write.
+ */
 export async function pingForWrites(redis: Redis): Promise<void> {
   await redis.eval('#!lua\nreturn 1', 0)
 }
 
-/** Loads a Lua script. A Redis that is out of memory refuses one that `grows` before it starts. */
+/** Loads a Lua script. With `grows`, a Redis that is out of memory refuses the script before it starts. */
 export function script<Result>(file: URL, { grows = false } = {}) {
   const source = `${grows ? '#!lua\n' : ''}${PRELUDE}${readFileSync(file, 'utf8')}`
   const sha = hash('sha1', source)

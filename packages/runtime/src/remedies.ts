@@ -1,6 +1,6 @@
 // What an operator should do about the errors of Postgres, Redis and the disk.
 
-/** By SQLSTATE, since the messages come in the server's language. */
+/** Remedies by SQLSTATE, since Postgres's messages come in the server's language. */
 const POSTGRES: Record<string, string> = {
   '53100':
     "Postgres's disk is full. Free some space or enlarge it, and it carries on. RETENTION and CHANGE_LOG_HOURS limit what is kept.",
@@ -15,7 +15,7 @@ const POSTGRES: Record<string, string> = {
 
 const REDIS_PASSWORD = 'Check the user and the password in REDIS_URL.'
 
-/** By the first word of the reply. */
+/** Remedies by the code that starts Redis's error reply. */
 const REDIS: Record<string, string> = {
   OOM: 'Redis has reached its maxmemory, and takes no more. Raise that to twice STREAM_MAX_MB or more, or lower STREAM_MAX_MB. Keep maxmemory-policy at noeviction.',
   MISCONF:
@@ -40,33 +40,39 @@ export function errorCode(error: unknown): string | undefined {
   return error instanceof Error && 'code' in error && typeof error.code === 'string' ? error.code : undefined
 }
 
-/** Gives an error a remedy that only its caller can know, unless it has one. It keeps its class and its code. */
+/**
+ * Attaches a remedy to an error that has none, where only the caller knows it. The error keeps its class and
+ * code.
+ */
 export function withRemedy<E>(error: E, remedy: string): E {
   if (error instanceof Error && !remedyFor(error)) Object.assign(error, { remedy })
   return error
 }
 
-/** Whole sentences, or undefined if none is known. */
+/** The remedy for an error or its cause, in whole sentences. Undefined if none is known. */
 export function remedyFor(error: unknown): string | undefined {
   if (!(error instanceof Error)) return undefined
   if ('remedy' in error && typeof error.remedy === 'string') return error.remedy
   const code = errorCode(error) ?? ''
   if ('severity' in error) return POSTGRES[code]
   if (code === 'ENOSPC' || code === 'EDQUOT') return LOCAL_DISK
-  // A script's error has the reply that caused it somewhere inside.
+  // In a Lua script's error, the code may be in the middle of the message.
   const reply =
     error.name === 'ReplyError' && error.message.match(/\b[A-Z]{3,}\b/g)?.find((word) => word in REDIS)
   return reply ? REDIS[reply] : remedyFor(innerError(error))
 }
 
-/** The error behind this one. For a Redis transaction that was aborted, that is its first command to be refused. */
+/**
+ * An error's cause. For an aborted Redis transaction, that is the error of the first command that was
+ * refused.
+ */
 export function innerError(error: Error): unknown {
   return 'previousErrors' in error && Array.isArray(error.previousErrors)
     ? error.previousErrors[0]
     : error.cause
 }
 
-/** For a failed TLS handshake. `howToTrust` completes "To trust it, …". */
+/** The remedy for a failed TLS handshake. `howToTrust` completes "To trust it, …". */
 export function certificateRemedy(error: unknown, howToTrust = TRUST_A_CA): string | undefined {
   const code = errorCode(error) ?? ''
   if (UNTRUSTED.test(code))

@@ -1,4 +1,4 @@
-// How much is fetched, unasked, to mend gaps. `settings.ts` has the other settings, and puts them all together.
+// The settings that limit automatic repair of gaps. `settings.ts` has the others, and puts them all together.
 import { choice, whole } from './setting-forms.ts'
 
 export const REPAIR_SETTINGS = {

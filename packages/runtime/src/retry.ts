@@ -43,7 +43,7 @@ export async function repeat({ doing, log, signal }: Loop, step: () => Promise<n
   }
 }
 
-/** Tries until it succeeds, as `repeat` does. False means that the signal was aborted first. */
+/** Retries with backoff until `attempt` succeeds. Returns false if the signal was aborted first. */
 export async function persist({ doing, log, signal }: Loop, attempt: () => Promise<void>): Promise<boolean> {
   for (let failures = 0; ; failures++) {
     try {

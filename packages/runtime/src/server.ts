@@ -1,3 +1,6 @@
+// `@skyweir/runtime/server`: the HTTP server of every role, with `/health`, `/ready`, `/status` and
+// `/metrics`.
+
 import { type FastifyInstance, fastify } from 'fastify'
 import type { Registry } from 'prom-client'
 import { describeError, OperatorError } from './operator-error.ts'
@@ -8,12 +11,11 @@ const PROBE_TIMEOUT_MS = 3000
 
 export interface Probes {
   metrics: Registry
-  /** What this process cannot work without, by name. A check throws when that is out of reach. */
+  /** A check for each service that this process needs, by name. `/ready` fails if any of them throws. */
   needs: Record<string, () => Promise<unknown>>
   status: () => Promise<unknown>
 }
 
-/** The routes that every role serves. */
 export function createServer({ metrics, needs, status }: Probes, trustedProxies?: string[]): FastifyInstance {
   const server = fastify({
     forceCloseConnections: 'idle',
@@ -46,7 +48,10 @@ export function createServer({ metrics, needs, status }: Probes, trustedProxies?
   return server
 }
 
-/** A probe must answer even when a server has frozen rather than closed its socket. */
+/**
+ * Rejects after `PROBE_TIMEOUT_MS`, since a probe must answer even when a server has frozen with its socket
+ * open.
+ */
 export function promptly<T>(work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => reject(new Error(`no answer in ${PROBE_TIMEOUT_MS} ms`)), PROBE_TIMEOUT_MS)
@@ -54,7 +59,9 @@ export function promptly<T>(work: Promise<T>): Promise<T> {
   })
 }
 
-/** Returns the URL. With `anyPort`, a default port that is taken gives way to a free one. */
+/**
+ * Listens, and returns the URL. With `anyPort` and no port set, a free port is used if the default is taken.
+ */
 export async function listen(
   server: FastifyInstance,
   { host, port, anyPort }: { host: string; port: number | undefined; anyPort: boolean },

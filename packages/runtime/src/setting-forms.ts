@@ -1,4 +1,4 @@
-// The forms that a setting's value may take: each has words for its errors, and a parser.
+// The forms that a setting's value may take. Each has a parser, and a description for errors and the docs.
 import { isIP } from 'node:net'
 import { z } from 'zod'
 
@@ -13,7 +13,7 @@ export function choice<const T extends readonly string[]>(...choices: T) {
 
 export function url(...schemes: string[]) {
   const parse = z.string().refine((text) => {
-    // A Postgres URL may name no host, which URL refuses after a user name.
+    // A Postgres URL may have a user and no host, which `URL` refuses, so a host is filled in for the check.
     const parsed = URL.parse(text.replace('@/', '@localhost/'))
     return text.includes('://') && schemes.includes(parsed?.protocol.slice(0, -1) ?? '')
   })
@@ -46,7 +46,7 @@ export function listOf(form: string, item: z.ZodType<string, string>, least = 0)
 
 export const socketUrl = url('wss', 'ws', 'https', 'http')
 export const patterns = listOf('NSIDs, or prefixes that end in .*', collectionPattern)
-/** An age of null is for ever. */
+/** How long each pattern's records are kept. An `ms` of null means for ever. */
 export type Retention = { pattern: string; ms: number | null }[]
 
 const UNIT_MS: Record<string, number> = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000, w: 604_800_000 }

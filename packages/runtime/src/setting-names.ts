@@ -1,4 +1,4 @@
-// The names that settings go by, and the names that were probably meant to be one of them.
+// Recognises settings' names, and likely misspellings of them.
 import { distance } from 'fastest-levenshtein'
 import { SETTINGS } from './settings.ts'
 
@@ -8,7 +8,10 @@ export const SETTING_NAMES = Object.keys(SETTINGS)
 
 /** The launcher and the tests read these, which are not settings. */
 const OTHERS_OF_OURS = ['SKYWEIR_CACHE', 'SKYWEIR_FIXTURES']
-/** Shorter names, such as HOST and MODE, are a letter away from many that have nothing to do with Skyweir. */
+/**
+ * A name is distinctive from this length on. Shorter ones, such as HOST and MODE, are a letter away from
+ * unrelated variables.
+ */
 const DISTINCTIVE_LETTERS = 8
 
 /** The setting that a variable gives, with or without the prefix. */
@@ -21,8 +24,8 @@ const lettersOf = (name: string) => name.toUpperCase().replace(/[^A-Z\d]/g, '')
 const sorted = (letters: string) => [...letters].sort().join('')
 
 /**
- * For a variable that is not a setting: a warning, if it looks like one. The environment is full of other programs'
- * variables, so it takes a closer likeness there than in a file.
+ * A warning if a variable's name looks like a misspelt setting. The environment is full of other programs'
+ * variables, so a name there must be closer to a setting than a name in `.env`.
  */
 export function misspelling(name: string, where: 'file' | 'environment'): string | undefined {
   if (settingNamed(name) || OTHERS_OF_OURS.includes(name)) return undefined
@@ -33,7 +36,7 @@ export function misspelling(name: string, where: 'file' | 'environment'): string
     const wanted = lettersOf(prefix + setting)
     const isDistinctive = lettersOf(setting).length >= DISTINCTIVE_LETTERS
     const edits = distance(letters, wanted)
-    // Two letters that have changed places are one slip.
+    // Two swapped letters count as one mistake.
     const slips = edits === 2 && sorted(letters) === sorted(wanted) ? 1 : edits
     return slips < Number(isForUs) + Number(isDistinctive) + 1 && (isForUs || isDistinctive)
       ? { setting, slips }

@@ -28,7 +28,7 @@ export interface Setting<T> {
   about: string
   /** Completes "expected …". */
   form: string
-  /** Parsed like a given value, so that it is typed once for both the code and the reference page. */
+  /** The default, as text. It is parsed like a given value, and shown as it is in docs/configuration.md. */
   fallback?: string
   secret?: true
   parse: z.ZodType<T, string | undefined>

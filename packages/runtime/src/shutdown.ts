@@ -5,8 +5,8 @@ import type { Log } from './log.ts'
 const GRACE_MS = 25_000
 
 /**
- * Aborts on SIGINT, SIGTERM or SIGHUP. A repeated signal does not hurry it, since one Ctrl-C arrives several
- * times: from the terminal, and again through npm and the launcher.
+ * Aborts on SIGINT, SIGTERM or SIGHUP. A second signal does not force an exit, since one Ctrl-C arrives
+ * several times: from the terminal, and again through npm and the launcher.
  */
 export function shutdownSignal(log: Log): AbortSignal {
   const controller = new AbortController()

@@ -1,12 +1,14 @@
+// Lets background work give way to ingest when they share a process, by watching how busy the event loop is.
+
 import { performance } from 'node:perf_hooks'
 
-/** A process that has not ingested for this long has all its time to spare. */
+/** Background work is not limited in a process that has not ingested for this long. */
 const INGEST_MS = 1000
 /** A shorter stretch says too little of how busy the event loop is. */
 const SAMPLE_MS = 200
 const STEP = 8
 
-/** The time that ingest leaves over on a process's event loop, for the work that may fall behind. */
+/** Knows whether this process is ingesting. Only then does an `Allowance` limit anything. */
 export class SpareTime {
   private ingestedAt = Number.NEGATIVE_INFINITY
 
@@ -20,13 +22,16 @@ export class SpareTime {
 }
 
 export interface Pace {
-  /** The share of the event loop's time above which the tasks give way. */
+  /** The event loop's utilisation, from 0 to 1, above which fewer tasks are started. */
   busy: number
-  /** So many start at a time however busy it is, so that they never stop altogether. */
+  /** This many may start in each sample however busy the loop is, so that the tasks never stop altogether. */
   least: number
 }
 
-/** How many tasks of one sort to start at a time. It shrinks while the event loop is too busy, and grows while it is not. */
+/**
+ * How many tasks of one kind may start in each sample. It shrinks while the event loop is too busy, and grows
+ * otherwise.
+ */
 export class Allowance {
   private readonly spare: SpareTime
   private readonly pace: Pace
@@ -46,7 +51,7 @@ export class Allowance {
     const now = performance.eventLoopUtilization()
     const { active, idle, utilization } = performance.eventLoopUtilization(now, this.last)
     if (active + idle >= SAMPLE_MS) {
-      // It grows only while it is used up, and the faster the more time there is to spare.
+      // The allowance grows only if it was used up, and faster the more idle the loop is.
       if (utilization > busy) this.size = Math.max(Math.floor(this.size * 0.7), least)
       else if (this.spent >= this.size) this.size += STEP + Math.floor(this.size * (busy - utilization))
       this.last = now

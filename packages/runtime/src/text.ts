@@ -2,9 +2,8 @@
 const WORKBOOK = /^(504b0304|d0cf11e0)$/
 
 /**
- * Text however an editor saved it, with `\n` for every line ending. What is neither UTF-8 nor UTF-16 is refused,
- * unless the caller can do with a `fallback`: `windows-1252` guesses that code page, and `utf-8` puts U+FFFD in
- * place of each byte that it cannot read.
+ * Decodes a UTF-8 or UTF-16 text file, with `\n` for every line ending. Other bytes are refused, unless there
+ * is a `fallback`: `windows-1252` assumes that code page, and `utf-8` replaces each bad byte with U+FFFD.
  */
 export function decodeText(bytes: Buffer, fallback?: 'windows-1252' | 'utf-8'): string {
   if (WORKBOOK.test(bytes.toString('hex', 0, 4)))
@@ -23,7 +22,7 @@ export function decodeText(bytes: Buffer, fallback?: 'windows-1252' | 'utf-8'): 
   return text.replace(/\r\n?/g, '\n')
 }
 
-/** By the byte-order mark, or failing that by the zero byte in a first character that is ASCII. */
+/** Goes by the byte-order mark. Without one, a zero byte in the first character means UTF-16. */
 function detectEncoding([first, second]: Buffer): string {
   if ((first === 0xff && second === 0xfe) || second === 0) return 'utf-16le'
   return (first === 0xfe && second === 0xff) || first === 0 ? 'utf-16be' : 'utf-8'

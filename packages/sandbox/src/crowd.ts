@@ -10,11 +10,11 @@ const AUTHOR_SKEW = 1.45
 const OLD_SHARE = 0.7
 
 export interface CrowdOptions {
-  /** Everyone who can be followed. */
+  /** How many accounts there are to follow. */
   population: number
-  /** Those of them who write. */
+  /** How many of those accounts write. */
   online: number
-  /** Posts from before the firehose's window. Half are by accounts that are online. */
+  /** How many posts are older than the firehose's window. Half are by accounts that are online. */
   oldPosts: number
   /** The origins of the PDS hosts, over which the accounts are spread evenly. */
   hosts: string[]
@@ -24,9 +24,10 @@ export interface CrowdOptions {
 export const REAL_CROWD = { population: 1_000_000, online: 40_000, oldPosts: 60_000 }
 
 /**
- * Strangers with a past: each has a profile, and some have posts, that the firehose never announces. They make 14%
- * posts, 64% likes, 10% reposts and 12% follows, and seven likes and reposts in ten are of the old posts. An account
- * is made when it is first needed, so a large population costs nothing.
+ * Accounts that are older than the index: each has a profile, and some have posts, that the firehose never
+ * announces. Their live events are 14% posts, 64% likes, 10% reposts and 12% follows, and 70% of likes and
+ * reposts are of the old posts. An account is created when it is first needed, so a large population costs
+ * nothing.
  */
 export class Crowd {
   /** The commits that were never announced. */
@@ -66,7 +67,10 @@ export class Crowd {
     return { uri, cid }
   }
 
-  /** Even posts go to the accounts that are online, in turn, and odd ones to as many that are not. */
+  /**
+   * Even-numbered posts go round the online accounts, and odd-numbered ones round an equal number of offline
+   * accounts.
+   */
   private authorOf(post: number): number {
     const { online } = this.options
     return (Math.floor(post / 2) % online) + (post % 2) * online

@@ -1,6 +1,9 @@
 export type FixedWindow = ReturnType<typeof fixedWindow>
 
-/** Counts as a PDS does: the first request opens a window, and the reset is given rounded down. */
+/**
+ * A rate limit like a PDS's: the first request opens a window, and the reset time in the headers is rounded
+ * down.
+ */
 export function fixedWindow(limit: number, seconds: number, skewMs = 0) {
   const windows: { end: number; count: number }[] = []
   return {

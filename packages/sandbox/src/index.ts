@@ -1,3 +1,10 @@
+// A simulated AT Protocol network (relay, PLC directory, PDS hosts, handle resolver and labeler), for tests,
+// benchmarks and a first start with no source.
+//
+// - The same seed, clock and calls give the same frames, byte for byte.
+// - Commits have real signatures and MST proofs, so they go through the same verification as live ones.
+// - Its servers listen on loopback only.
+
 export * from './crowd.ts'
 export * from './fixed-window.ts'
 export * from './labeler.ts'

@@ -9,7 +9,7 @@ export class Labeler {
   readonly did: string
   readonly log = new FrameLog()
   key: SigningKey
-  /** The service that its document names, if not the one that serves the document. */
+  /** The labeler's endpoint in its DID document. Unset: the server that serves the document. */
   origin: string | undefined
   private readonly network: Network
 
@@ -20,7 +20,7 @@ export class Labeler {
     account.labeler = this
   }
 
-  /** A DID, or a record. */
+  /** Signs a label on an account, given its DID, or on a record. */
   sign(subject: string | { uri: string; cid?: string }, val: string, more: Fields = {}): Fields {
     const { uri, cid } = typeof subject === 'string' ? { uri: subject, cid: undefined } : subject
     const label = { ver: 1, src: this.did, uri, cid, val, cts: this.network.now(), ...more }

@@ -18,7 +18,10 @@ const LABEL_EVERY = 101
 const LABELS = ['spam', 'spam', 'rude', 'graphic-media', 'graphic-media', '!takedown']
 /** The first start has this much history behind it. */
 const HISTORY_EVENTS = 3000
-/** The whole network is in memory and is made again at each start, so it goes quiet after some five hours. */
+/**
+ * The whole network is in memory and is replayed at each start, so it stops making events after about five
+ * hours.
+ */
 const MAX_EVENTS = 100_000
 const WINDOW = 20_000
 
@@ -32,12 +35,15 @@ interface Run {
 
 /** `sandbox.json`: with the seed, enough to make every frame again. */
 interface Saved {
-  /** The relay's. */
+  /** The relay's port. */
   port: number
-  /** Those of the other servers. */
+  /** The ports of the other servers. */
   otherPorts?: number[]
   settings?: SandboxSettings
-  /** Each start, and how many events followed it at a steady pace. Runs of older versions had no strangers. */
+  /**
+   * Each start, and how many events followed it at a steady pace. Runs saved by older versions lack
+   * `hasStrangers`.
+   */
   runs: Run[]
 }
 

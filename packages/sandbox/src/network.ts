@@ -19,9 +19,9 @@ import { type SigningKey, signingKey } from './signing-key.ts'
 export interface Account {
   readonly did: string
   readonly repo: Repo
-  /** What its DID document claims. */
+  /** The handle that its DID document claims. */
   handle: string
-  /** The PDS that its document names, if not the one that serves the document. */
+  /** The PDS in its DID document. Unset: the server that serves the document. */
   pds?: string
   /** Why it is inactive, or null while it is active. */
   status: string | null
@@ -29,7 +29,7 @@ export interface Account {
 }
 
 export interface Committed extends Logged {
-  /** Of the first write. */
+  /** The URI and CID of the commit's first write. */
   uri: string
   cid: string
 }
@@ -71,7 +71,7 @@ export class Network {
     return tidAt(this.tick(), this.tidsThisMs++)
   }
 
-  /** The firehose learns of it with its first event. */
+  /** Emits no event, so the firehose first shows the account when it does something. */
   createAccount(curve: Curve = 'k256'): Account {
     const did = `did:plc:${toBase32(this.random.bytes()).slice(0, 24)}`
     const handle = `account-${this.accounts.size + 1}.sandbox.test`
@@ -93,7 +93,10 @@ export class Network {
     return this.commit(account, { path: `${collection}/${this.nextTid()}`, record })
   }
 
-  /** Commits a record at an earlier time, of which the firehose has no frame. It must precede the account's others. */
+  /**
+   * Commits a record at an earlier time, with no frame on the firehose. Call it before the account's later
+   * commits.
+   */
   createInPast(
     account: Account,
     at: number,
@@ -108,7 +111,7 @@ export class Network {
     return { seq: 0, frame, ...firstWrite(account.did, ops) }
   }
 
-  /** Returns the reference to put in a record. */
+  /** Stores a blob, and returns the reference to put in a record. */
   upload(bytes: Buffer, mimeType: string): Fields {
     const cid = blobCid(bytes)
     this.blobs.set(cid, bytes)
@@ -128,7 +131,7 @@ export class Network {
     return this.announceIdentity(account)
   }
 
-  /** Tells nobody: follow it with `announceIdentity`. */
+  /** Emits no event. Call `announceIdentity` for that. */
   rotateKey(account: Account, curve: Curve = 'k256'): void {
     account.repo.key = signingKey(curve, this.random.bytes())
     this.logOperation(account)

@@ -33,7 +33,7 @@ export class Random {
     return this.next() < probability
   }
 
-  /** With a skew above 1, the first items are the likeliest. */
+  /** With a skew above 1, earlier items are likelier. */
   pick<T>(items: readonly T[], skew = 1): T {
     const item = items[Math.floor(this.next() ** skew * items.length)]
     if (item === undefined) throw new RangeError('there is nothing to pick from')

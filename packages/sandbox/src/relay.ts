@@ -6,7 +6,10 @@ import type { FrameLog } from './frame-log.ts'
 
 const BURST = 200
 
-/** Serves an event stream to one client, no faster than it reads. Like a PDS, it replays after the cursor. */
+/**
+ * Serves an event stream to one client, no faster than it reads. Like a PDS, it starts with the seq after the
+ * cursor.
+ */
 export async function streamFrames(
   socket: WebSocket,
   wire: Writable,

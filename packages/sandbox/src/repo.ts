@@ -41,7 +41,7 @@ export class Repo {
     this.head = this.data
   }
 
-  /** Returns the ops, and the body of the `#commit` message but for its seq and time. */
+  /** Returns the ops, and the body of the `#commit` message without its seq and time. */
   commit(writes: readonly Write[], rev: string): { ops: Op[]; body: Fields } {
     const { rev: since, data: prevData } = this
     const blocks = new Map<Cid, Uint8Array>()
@@ -64,7 +64,7 @@ export class Repo {
       blocks.set(subtreeCid(node), block)
     }
     this.data = tree.cid
-    // The proof is whatever undoing the ops has to read.
+    // The commit's proof is every node that undoing the ops reads, so undo them and collect those nodes.
     this.reading(blocks).get(this.data)
     verifyOps(this.data, this.reading(blocks), mergeOps(ops), prevData)
     this.sign(rev)
@@ -120,7 +120,7 @@ export class Repo {
     this.rev = rev
   }
 
-  /** The tree's nodes, with each one that is read copied into `read`. */
+  /** A block store over the tree's nodes, which copies each node that is read into `read`. */
   private reading(read: Map<Cid, Uint8Array>) {
     return {
       get: (cid: Cid) => {

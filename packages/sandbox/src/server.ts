@@ -26,7 +26,7 @@ export interface SandboxServer extends AsyncDisposable {
     'RELAY_URL' | 'PLC_URL' | 'HANDLE_RESOLVER_URL' | 'ALLOW_PRIVATE_HOSTS' | 'START_CURSOR',
     string
   >
-  /** The HTTP requests that it has had, and those of them that it turned away for their rate. */
+  /** How many HTTP requests the server has had, and how many of them its rate limit refused. */
   requests: number
   rejected: number
   /** Sees each HTTP request first, and may delay it or answer in the network's place. */

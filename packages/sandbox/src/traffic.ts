@@ -16,8 +16,9 @@ const P256_SHARE = 0.02
 const MEMORY = 10_000
 
 /**
- * What accounts do that are watched from their first commit, in the real network's proportions: 62% likes, 13% posts, 10% reposts, 10% follows,
- * 4% deletes and 1% profile edits. A few accounts do much of it, and a few posts get much of the attention.
+ * The activity of accounts that the firehose shows from their first commit on. It has the real network's
+ * proportions: 62% likes, 13% posts, 10% reposts, 10% follows, 4% deletes and 1% profile edits. A few
+ * accounts do much of it, and a few posts get much of the attention.
  */
 export class Traffic {
   readonly accounts: Account[]

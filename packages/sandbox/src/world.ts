@@ -1,7 +1,7 @@
 import type { Network } from './network.ts'
 import { type SandboxServer, type ServeOptions, serve } from './server.ts'
 
-/** What Bluesky's PDS allows one address. */
+/** What Bluesky's PDS allows one IP address. */
 const PDS_LIMIT = { requests: 3000, seconds: 300 }
 
 export interface WorldOptions extends Pick<ServeOptions, 'delayMs' | 'limit'> {
@@ -13,7 +13,10 @@ export interface WorldOptions extends Pick<ServeOptions, 'delayMs' | 'limit'> {
 
 export type World = Awaited<ReturnType<typeof serveWorld>>
 
-/** A network spread over servers that are all one delay away: the directory, the handle resolver and each PDS. */
+/**
+ * Serves a network from separate servers: a relay, and a directory, a handle resolver and PDS hosts that
+ * answer after `delayMs`.
+ */
 export async function serveWorld(network: Network, options: WorldOptions) {
   const { delayMs, limit = PDS_LIMIT, ports = [] } = options
   await using stack = new AsyncDisposableStack()

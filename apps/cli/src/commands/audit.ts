@@ -6,7 +6,7 @@ import { Progress } from '../progress.ts'
 import { readTargets, reportProblems, resolveTargets } from '../targets.ts'
 
 const MAX_SAMPLE = 1000
-/** All wrong counts are counted and mended, and this many are named. */
+/** At most this many wrong counts are listed. All of them are still counted, and mended by `--repair`. */
 const NAMED_COUNTS = 1000
 const NAMED_PATHS = 5
 
@@ -34,7 +34,7 @@ was never backfilled, only what was written since it was first seen is expected.
       if (signal.aborted) throw new OperatorError('Interrupted. What was mended stays mended.')
     }
 
-    // Repos first, since mending one moves counts.
+    // Repos come first, since repairing a repo changes counts.
     const asked = (await resolveTargets(ingest, named, problems)).map(({ actor }) => actor)
     const repos: RepoAudit[] = []
     const skipped: { did: string; error: string }[] = []

@@ -36,7 +36,7 @@ and no other file. With - it goes to standard output.`,
       throw new OperatorError(
         `There is no index in ${folder}. Set DATA_DIR or DATABASE_URL, or add --sandbox.`,
       )
-    // Naming any Redis keeps the embedded one from being started.
+    // A backup needs no Redis, and giving a dummy URL keeps the embedded one from starting.
     await using servers = await openServers(folder, { ...given, redisUrl: 'redis://unused' }, log)
     using progress = new Progress(file)
     const options = {
@@ -96,14 +96,14 @@ input. The next start reads each source again from where the backup had come to;
   },
 }
 
-/** Neither command opens a context, which would migrate the database and seed it. */
+/** Stands in for `openContext`, which would migrate and seed the database. */
 async function prepare(flags: Flags) {
   const { settings, folder, given } = await findInstance({ sandbox: 'join', forceSandbox: flags.sandbox })
   const log = createLog(settings.LOG_LEVEL)
   return { folder, given, log, signal: shutdownSignal(log) }
 }
 
-/** A file's or Postgres's own error says enough, without a stack trace. */
+/** Turns a file or Postgres error into an `OperatorError`, which is printed without a stack trace. */
 function explained<T>(work: Promise<T>, file: string, signal: AbortSignal): Promise<T> {
   return work.catch((error) => {
     if (signal.aborted) throw new OperatorError('Interrupted. Nothing was changed.')

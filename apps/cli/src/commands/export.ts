@@ -52,7 +52,7 @@ it is NDJSON on stdout. A FILE appears only once it is whole.`,
         ? exportTable(db, labelsTable(selection, kept), output.stream, options)
         : exportTable(db, recordsTable(what, selection), output.stream, options)
     const rows = await exporting.catch((error) => {
-      // Whoever was reading, such as `head`, has had enough.
+      // The reader of the pipe, such as `head`, has closed it.
       if (errorCode(error) === 'EPIPE') return undefined
       throw new OperatorError(signal.aborted ? 'Interrupted.' : `The export failed: ${describeError(error)}`)
     })
@@ -92,7 +92,9 @@ function formatOf({ format: named, out }: Flags): Format {
   return format ?? 'ndjson'
 }
 
-/** A file is written under another name, so that a failure leaves an earlier one as it was. */
+/**
+ * A file is written under a temporary name until `keep`, so a failed export leaves an earlier file as it was.
+ */
 async function openOutput(out: string | undefined): Promise<{ stream: Writable; keep(): void } & Disposable> {
   if (out === undefined || out === '-') return { stream: process.stdout, keep() {}, [Symbol.dispose]() {} }
   const path = userPath(out)

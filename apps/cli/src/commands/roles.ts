@@ -55,7 +55,9 @@ export function oneRole(role: Role, summary: string): Command {
   }
 }
 
-/** Roles are imported on demand, so that a process holds only the code of its own. */
+/**
+ * Runs roles until shutdown. Each is imported only when needed, so a process loads only its own roles' code.
+ */
 async function runRoles(
   context: Context,
   roles: Role[],
@@ -68,12 +70,13 @@ async function runRoles(
 
   const pools = servesApi ? context.openRequestPools() : undefined
   const replica = pools && pools.reads !== pools.primary ? pools.reads : undefined
-  // A replica that is away may come back. One behind the wrong kind of pooler will never work.
+  // A replica that is down may come back, so only a pooler that shares sessions between clients stops the
+  // start.
   if (replica)
     await promptly(ping(replica)).catch((error) => {
       if (error instanceof SharedSessions) throw error
     })
-  // The API alone goes on answering while Redis is away, or Postgres is full.
+  // A process that runs only the API stays ready while Redis is down or Postgres is full.
   const writes = roles.some((role) => role !== 'api')
   const needs = {
     postgres: () => Promise.all([ping(db), writes && checkDisk(db)]),
@@ -120,7 +123,10 @@ async function runRoles(
   await Promise.all(running)
 }
 
-/** A worker drops what points at a handle that is not resolved yet, so it gives those in `VIEWERS` a moment. */
+/**
+ * A worker drops strangers' events about a viewer whose handle is not resolved yet, so it first waits briefly
+ * for `VIEWERS`.
+ */
 async function awaitViewers({ settings, db, log, signal, openIngest }: Context): Promise<void> {
   if (!settings.VIEWERS?.length) return
   const resolving = resolveSeeds(db, (await openIngest()).directory, log).catch((error) =>

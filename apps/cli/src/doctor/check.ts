@@ -7,7 +7,7 @@ export interface Check {
   remedy?: string
 }
 
-/** Passes if `isSound`, and otherwise is of that level, with that remedy. */
+/** A check that is `ok` if `isSound`, and otherwise has the given level and remedy. */
 export function check(
   name: string,
   found: string,
@@ -18,7 +18,7 @@ export function check(
   return isSound ? { name, level: 'ok', found } : { name, level, found, remedy }
 }
 
-/** With the error's own remedy, or else that one. */
+/** A failed check. `remedy` is used only if the error has none of its own. */
 export function failure(name: string, error: unknown, remedy: string): Check {
   return check(name, causeOf(error), false, 'failed', remedyFor(error) ?? remedy)
 }

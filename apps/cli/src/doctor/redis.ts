@@ -3,7 +3,7 @@ import { connectRedis, OLDEST_REDIS, pingForWrites } from '@skyweir/runtime/redi
 import { promptly } from '@skyweir/runtime/server'
 import { type Check, check, failure } from './check.ts'
 
-/** By INFO, since a hosted Redis often refuses CONFIG. */
+/** Reads Redis's settings with INFO, since a hosted Redis often refuses CONFIG. */
 export async function checkRedis(url: string, { STREAM_MAX_MB }: Settings): Promise<Check[]> {
   const redis = connectRedis(url)
   using _ = { [Symbol.dispose]: () => redis.disconnect() }
