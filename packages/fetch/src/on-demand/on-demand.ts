@@ -14,7 +14,7 @@ import { mostOf } from './most-of.ts'
 import { fetchReplies } from './replies.ts'
 import { fetchAccount, fetchOneRecord, findHolder } from './singles.ts'
 import { Strangers } from './strangers.ts'
-import { isFetchable, Triage } from './triage.ts'
+import { canFetchMiss, Triage } from './triage.ts'
 
 /** What starting each kind counts for against a caller's rate limit. The dearer ones take many requests. */
 const COSTS = { record: 1, account: 1, handle: 1, relation: 5, collection: 5, items: 20, replies: 20 }
@@ -126,7 +126,7 @@ export class OnDemand {
       if (fetch) fetches.set(key, fetch)
       return fetch !== undefined || this.resting.has(key)
     }
-    const possible = misses.filter((miss) => isFetchable(miss) && (miss.kind !== 'replies' || this.hints))
+    const possible = misses.filter((miss) => canFetchMiss(miss) && (miss.kind !== 'replies' || this.hints))
     const fresh = [...new Map(possible.map((miss) => [keyOf(miss), miss]))].filter(([key]) => !isSettled(key))
     if (fresh.length === 0) return fetches
 

@@ -1,5 +1,5 @@
 import { isValidHandle } from '@atproto/syntax'
-import { type Miss, NSID, profileOf } from '@skyweir/bsky'
+import { isFetchable, type Miss, NSID, profileOf } from '@skyweir/bsky'
 import type { Database } from '@skyweir/db'
 import { isDid, type RecordUri } from '@skyweir/protocol'
 import { type Coverage, coversList, type Filter, readCoverage, stores } from '@skyweir/scope'
@@ -14,7 +14,7 @@ const COVERAGE = { max: 20_000, ttl: 60_000, ttlResolution: 1000 }
 export type Verdict = 'fetch' | 'stored' | 'leave'
 
 /** Whether a miss is of something that can be asked for at all. */
-export function isFetchable(miss: Miss): boolean {
+export function canFetchMiss(miss: Miss): boolean {
   if (miss.kind === 'handle') return isValidHandle(miss.handle) && miss.handle !== INVALID_HANDLE
   // A feed generator may name a repost as its reason.
   if (miss.kind === 'record') return isFetchable(miss) || miss.collection === NSID.repost
