@@ -90,7 +90,7 @@ export async function openContext(options: ContextOptions): Promise<Context> {
   const openPool = (more?: Partial<DatabaseOptions>) =>
     openDatabase({ url: servers.databaseUrl, poolSize: settings.DB_POOL_SIZE, log, ...more })
   const db = stack.adopt(openPool(), (pool) => pool.destroy())
-  const whenUp: WhenUp = (step) => outlast(step, options.patient, log, signal)
+  const whenUp: WhenUp = (step) => retryThroughOutage(step, options.patient, log, signal)
   await whenUp(() => ping(db).catch((error) => Promise.reject(isOutage(error) ? error : unusable(error))))
   const applied = await whenUp(() => migrate(db))
   if (applied.length > 0) log.info({ applied }, 'migrated')
@@ -189,7 +189,7 @@ async function loadIngest(context: IngestContext, whenUp: WhenUp): Promise<Inges
  * Retries a start-up step while Postgres is down. That can happen at any step, so each must be safe to
  * repeat.
  */
-async function outlast<T>(
+async function retryThroughOutage<T>(
   step: () => Promise<T>,
   patient: boolean,
   log: Log,

@@ -3,7 +3,7 @@ import { type Findings, locateBlob, readBlob, removeDropped, saveFindings } from
 import { downloadBlob, inspectBlob, openStorage, type Storage, WrongBytes } from '@skyweir/media'
 import { TooLarge } from '@skyweir/network'
 import pLimit from 'p-limit'
-import type { FetchOptions } from './fetchers.ts'
+import type { FetchOptions } from './fetch-options.ts'
 import type { Job } from './jobs.ts'
 
 /** Blobs are held in memory, so any larger than this are fetched one at a time. */
@@ -11,7 +11,10 @@ const SMALL_BYTES = 10_000_000
 const TIMEOUT_MS = 5 * 60_000
 const DECODES_AT_ONCE = 2
 
-/** The blobs of labelled records: hashed in memory, and stored only if the operator has asked for that. */
+/**
+ * Downloads the blobs of labelled records and hashes them in memory. The bytes are stored only with
+ * `HYDRATE_BLOBS`.
+ */
 export class Blobs {
   private readonly ingest: Ingest
   private readonly storage: Storage
@@ -31,7 +34,8 @@ export class Blobs {
     const maxBytes = settings.BLOB_MAX_MB * 1e6
     const within = (most: number) => this.read(job, declared.mimeType, Math.min(most, maxBytes), options)
     const alone = () => this.large(() => within(maxBytes))
-    // The size is the author's word, so it decides only which way is tried first.
+    // The author may have declared a false size, so it only decides whether to try the blob as a small one
+    // first.
     const reading =
       (declared.size ?? 0) > SMALL_BYTES
         ? alone()
@@ -47,7 +51,7 @@ export class Blobs {
     if (!(await saveFindings(db, key, findings)) && location) await this.storage.remove(location)
   }
 
-  /** False if there was none to remove. */
+  /** Deletes from storage one blob that is no longer kept. False if there was none. */
   removeOneDropped(): Promise<boolean> {
     return removeDropped(this.ingest.context.db, this.storage.remove)
   }

@@ -4,7 +4,7 @@ import { copyFromIndex, followsRelay } from '@skyweir/labels'
 import { Absent } from '@skyweir/network'
 import { parseRecordPath } from '@skyweir/protocol'
 import { getRecords, type RecordWrite } from '@skyweir/store'
-import type { FetchOptions } from './fetchers.ts'
+import type { FetchOptions } from './fetch-options.ts'
 import type { Job } from './jobs.ts'
 import { fetchedCommit, fetchRecord } from './record.ts'
 
@@ -16,7 +16,10 @@ const STATUSES = new Map([
   ['RepoDeactivated', 'deactivated'],
 ])
 
-/** Brings a labelled record into the index as it now is, whatever the filter, and copies it for its labels. */
+/**
+ * Fetches a labelled record's current version into the index, whatever the filter says, and keeps a copy for
+ * its labels.
+ */
 export async function captureRecord(ingest: Ingest, job: Job, options: FetchOptions): Promise<undefined> {
   const { writer, directory, context } = ingest
   const { did, path, host } = job
@@ -28,7 +31,9 @@ export async function captureRecord(ingest: Ingest, job: Job, options: FetchOpti
       await lock('labels').execute(tx)
       await copyFromIndex(tx, [job], 'all')
     })
-  /** With no relay, this is the only news of an account that there will be. */
+  /**
+   * With no relay there are no #account events, so the PDS's answer is the only news of the account's status.
+   */
   const noteStatus = async (status: string | null) => {
     if (!(await followsRelay(context.db)))
       await writer.write([{ kind: 'account', did, position, active: !status, status }])
@@ -37,7 +42,8 @@ export async function captureRecord(ingest: Ingest, job: Job, options: FetchOpti
   const { rev, content } = await fetchRecord(ingest, host, { did, ...parts }, options).catch(
     async (error) => {
       const status = error instanceof Absent && STATUSES.get(error.error)
-      // An account that has only moved is gone from its old PDS too.
+      // A PDS gives the same errors for an account that has moved away, so check that it is still the
+      // account's PDS.
       if (!status || (await directory.resolve(did, job.requestedAt)).pds !== host) throw error
       await noteStatus(status)
       await copy()

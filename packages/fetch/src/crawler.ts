@@ -4,7 +4,7 @@ import { NotYet, parseObject, query, XrpcFailure } from '@skyweir/network'
 import { type Fields, isDid, isMap } from '@skyweir/protocol'
 import { backoffMs, describeError, type Log } from '@skyweir/runtime'
 import { readFilter, track } from '@skyweir/scope'
-import { addListings, type Crawl, claimListing, saveListing } from './crawl.ts'
+import { addListings, type Crawl, claimListing, saveListing } from './crawl-table.ts'
 import { countJobs } from './jobs.ts'
 
 const BY_COLLECTION = 'com.atproto.sync.listReposByCollection'
@@ -16,7 +16,10 @@ const DAY_MS = 24 * 3_600_000
 const MAX_CURSOR_LENGTH = 2000
 const REQUEST = { maxBytes: 5_000_000, timeoutMs: 10_000, patienceMs: 0, rank: 'background' } as const
 
-/** Discovers repos and tracks them. Each listing's cursor is in Postgres, and is read again after a day. */
+/**
+ * Discovers repos and tracks them. Each listing's cursor is in Postgres, and a finished listing is read again
+ * after a day.
+ */
 export class Crawler {
   private readonly ingest: Ingest
   private readonly relay: string
@@ -80,7 +83,7 @@ export class Crawler {
       },
     )
     if (!reply) {
-      // The source is a PDS, which has no hosts to list but has repos.
+      // `listHosts` is not served, so the source must be a PDS. List its repos instead.
       await addListings(context.db, [{ origin, method: REPOS, collection: '', trusted }])
       return null
     }

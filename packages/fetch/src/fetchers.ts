@@ -1,11 +1,12 @@
 import { requestChecks } from '@skyweir/fetch-request'
 import type { Ingest } from '@skyweir/indexer'
-import { Absent, type Rank } from '@skyweir/network'
+import { Absent } from '@skyweir/network'
 import { parseRecordPath } from '@skyweir/protocol'
 import { coversList, readCoverage } from '@skyweir/scope'
 import pLimit from 'p-limit'
 import { Blobs } from './blobs.ts'
 import { captureRecord } from './captures.ts'
+import type { FetchOptions } from './fetch-options.ts'
 import type { Job } from './jobs.ts'
 import { fetchListItems } from './list.ts'
 import { ProvenWriter } from './proven-writer.ts'
@@ -17,21 +18,14 @@ import { downloadRepo } from './repo/download.ts'
 import { openExport } from './repo/export.ts'
 import { type Loaded, loadRepo } from './repo/load.ts'
 
-/** Downloads go to disk and may be many. Loading one takes memory and a Postgres connection. */
+/**
+ * Many repos may download at once, since they go to disk. Loading one takes memory and a Postgres connection.
+ */
 const LOADS_AT_ONCE = 2
 /** Records that arrive within this time are written together. */
 const LINGER_MS = { alone: 20, besideIngest: 300 }
 
-export interface FetchOptions {
-  /** How long to wait for the limiter before throwing `NotYet`. */
-  patienceMs: number
-  signal: AbortSignal
-  rank?: Rank
-  onBytes?: (received: number, total: number | undefined) => void
-  onRecords?: (done: number, total: number) => void
-}
-
-/** Fetches one thing from its owner's PDS, verifies it, and gives it to the write path. */
+/** A method for each kind of fetch request. Each asks the owner's PDS, and stores what it learns. */
 export class Fetchers {
   readonly blobs: Blobs
   private readonly ingest: Ingest

@@ -4,8 +4,8 @@ import type { RecordUri } from '@skyweir/protocol'
 import { stores } from '@skyweir/scope'
 import { sql } from 'kysely'
 import { Hints } from './hints.ts'
-import { keep } from './on-demand/errand.ts'
-import { readStandings } from './on-demand/standing.ts'
+import { storeFound } from './on-demand/context.ts'
+import { readIndexStates } from './on-demand/index-state.ts'
 import { Strangers } from './on-demand/strangers.ts'
 import { ProvenWriter } from './proven-writer.ts'
 import { isFinal } from './repo-reader.ts'
@@ -13,10 +13,16 @@ import { isFinal } from './repo-reader.ts'
 const IDLE_MS = 1000
 const LINGER_MS = 100
 const PATIENCE_MS = 30_000
-/** Another process takes the page after the first, if this one dies. The second lies between two passes. */
+/**
+ * `LEASE`: when another process takes over a page if this one dies. `PASS`: the wait before a pass that had
+ * failures is repeated.
+ */
 const [LEASE, PASS] = [sql`interval '2 minutes'`, sql`interval '6 hours'`]
 
-/** Finds those who followed each viewer before the index began, a page at a time, and resumes after a restart. */
+/**
+ * Finds the follows of each viewer that are older than the index, using the hint AppView. It resumes after a
+ * restart.
+ */
 export class EarlierFollowers {
   private readonly ingest: Ingest
   private readonly hints: Hints
@@ -45,9 +51,9 @@ export class EarlierFollowers {
       sql`update viewer set ${changes} where actor = ${viewer.actor}`.execute(db)
     try {
       const { follows, cursor } = await this.hints.follows(viewer.did, viewer.cursor)
-      const standings = await readStandings(db, follows)
+      const states = await readIndexStates(db, follows)
       const unknown = follows.filter(
-        (_, index) => standings[index]?.mayFetch && standings[index].record === 'unknown',
+        (_, index) => states[index]?.mayFetch && states[index].record === 'unknown',
       )
       const ended = await Promise.all(unknown.map((follow) => this.fetch(follow, viewer.did)))
       signal.throwIfAborted()
@@ -63,12 +69,15 @@ export class EarlierFollowers {
     }
   }
 
-  /** False if it has to be tried again. */
+  /**
+   * Fetches one follow, and stores it if its subject is the viewer. False if the fetch should be tried again.
+   */
   private async fetch(follow: RecordUri, viewer: string): Promise<boolean> {
     const { strangers, writer } = this
     try {
       const proven = await strangers.read(follow.did, (reader) => reader.proveOne(follow))
-      if (proven.content?.value.subject === viewer) await keep({ strangers, writer }, follow.did, [proven])
+      if (proven.content?.value.subject === viewer)
+        await storeFound({ strangers, writer }, follow.did, [proven])
       return true
     } catch (error) {
       return isFinal(error)

@@ -7,15 +7,15 @@ const LIMITS = { maxBytes: 10_000_000, timeoutMs: 10_000, patienceMs: 3000 }
 const OTHERS_AT_ONCE = 30
 const FOLLOWERS_AT_ONCE = 90
 
-/** A post that is said to answer another. */
+/** A post that the other AppView says is a reply to `parent`. */
 export interface HintedReply {
   uri: string
   parent: string
 }
 
 /**
- * Another AppView, which is asked where records are. It is called as nobody. Only URIs are taken from its answers, and
- * those are claims, until each record's own PDS has proven what it points at.
+ * Asks another AppView, without authentication, where records are. Only URIs are taken from its answers, and
+ * nothing is stored until the record's own PDS has proven it.
  */
 export class Hints {
   private readonly http: Http
@@ -28,7 +28,7 @@ export class Hints {
     this.rank = rank
   }
 
-  /** Each at most once, and the nearest first, so that each comes after its parent. */
+  /** The replies under a post, breadth first, so that each comes after its parent. None is repeated. */
   async replies(anchor: string, depth: number): Promise<HintedReply[]> {
     const params = { uri: anchor, depth: `${depth}`, parentHeight: '0' }
     const { thread } = await this.ask('app.bsky.feed.getPostThread', params)
@@ -48,7 +48,10 @@ export class Hints {
     return [...replies.values()]
   }
 
-  /** One page of the follows of an account. A list of followers has no URIs, so those take a second call. */
+  /**
+   * One page of the follow records whose subject is `actor`. `getFollowers` has no URIs, so
+   * `getRelationships` supplies them.
+   */
   async follows(
     actor: string,
     cursor: string | null,
@@ -72,14 +75,14 @@ export class Hints {
     return { follows: [...follows.values()], cursor: next === cursor ? null : next }
   }
 
-  /** A 400 is an AppView's way to say that it does not know the subject. */
+  /** A 400 means that the AppView does not know the subject, and counts as an empty answer. */
   private async ask(method: string, params: Record<string, string | string[]>): Promise<Fields> {
     const url = new URL(`${this.url}/xrpc/${method}`)
     for (const [name, values] of Object.entries(params))
       for (const value of [values].flat()) url.searchParams.append(name, value)
     const { status, body } = await this.http.request(url, { ...LIMITS, rank: this.rank, trusted: true })
     if (status === 400) return {}
-    // Nothing here walks the answer by recursion, so its brackets need no count.
+    // Nothing walks the answer by recursion, so its nesting needs no limit.
     const answer = status === 200 && parseObject(body.toString(), LIMITS.maxBytes)
     if (!answer) throw new Error(`HINT_APPVIEW_URL gave no answer to ${method} (status ${status})`)
     return answer

@@ -1,9 +1,10 @@
-// The table `fetch_request`, as those who fetch see it.
+// `@skyweir/fetch/jobs`: loads due rows of `fetch_request`, and saves how they ended. A "job" is a loaded
+// row, and a "lane" is the waiting rows of one kind at one host.
 import { type Database, keyedTransaction, storableText, unnest } from '@skyweir/db'
 import { PRIORITY, type RequestKind } from '@skyweir/fetch-request'
 import { sql } from 'kysely'
 
-/** A request that is about to be worked on. */
+/** A fetch request that is about to be worked on. */
 export interface Job {
   id: number
   version: number
@@ -16,11 +17,11 @@ export interface Job {
   host: string
   attempts: number
   streak: number
-  /** For a recheck: the rev of the commit that did not bring the record. */
+  /** For a recheck: the rev of the commit that came without the record's content. */
   rev: string | null
   /** Epoch milliseconds. */
   requestedAt: number
-  /** For a record: it has been stored, or deleted, since it was wanted. */
+  /** For a record: true if it has been stored or deleted since the fetch request was made. */
   isStored: boolean
 }
 
@@ -31,11 +32,14 @@ export interface Lane {
 
 export interface Ending {
   state: 'waiting' | 'done' | 'missing' | 'failed'
-  /** Until the next try if it is still waiting, and otherwise until it may be wanted again unasked. */
+  /**
+   * If `waiting`, the time until the next try. Otherwise, the time before the same thing may be fetched again
+   * automatically.
+   */
   afterMs: number
-  /** With one, this counts as an attempt. */
+  /** Setting an error uses up an attempt. */
   error?: string
-  /** Moves it to another lane. */
+  /** Moves the fetch request to this host's lane. */
   host?: string
 }
 
@@ -46,7 +50,10 @@ const JOB_COLUMNS = sql`w.id, version, kind, actor, priority, (select did from a
       = (w.actor, (select id from collection where nsid = split_part(path, '/', 1)), split_part(path, '/', 2))
   ) as "isStored"`
 
-/** The lanes of these kinds in which something is due, each with the priority of its most urgent request. */
+/**
+ * The lanes of these kinds in which something is due, each with the priority of its most urgent fetch
+ * request.
+ */
 export function dueLanes(db: Database, kinds: readonly RequestKind[]) {
   const first = (after: unknown) =>
     sql`select host, kind from fetch_request where state = 'waiting' and ${after} order by host, kind limit 1`
@@ -66,7 +73,7 @@ export function dueLanes(db: Database, kinds: readonly RequestKind[]) {
   })
 }
 
-/** The first few that are due in each lane, so that no host's backlog hides another's. */
+/** The first `width` due fetch requests of each lane, so that one host's backlog does not hide another's. */
 export function nextInLanes(db: Database, lanes: (Lane & { width: number })[]) {
   return keyedTransaction(db, async (tx) => {
     const { rows } = await sql<{ id: number; priority: number }>`
@@ -91,15 +98,15 @@ export function nextInLanes(db: Database, lanes: (Lane & { width: number })[]) {
 
 export interface Demand {
   kinds: readonly RequestKind[]
-  /** How many to take at each. */
+  /** The most to take from each host. */
   hosts: { host: string; count: number }[]
-  /** For some priorities, how many to take in all. */
+  /** The most to take of each priority, over all hosts. A priority that is left out has no limit. */
   allowed: Map<number, number>
-  /** The ids of requests to pass over. */
+  /** The ids of fetch requests that are already under way, and are skipped. */
   running: number[]
 }
 
-/** The most urgent requests that are due at each host, the most urgent first. */
+/** Loads the most urgent fetch requests that are due at each host, in order of priority. */
 export function loadNext(db: Database, { kinds, hosts, allowed, running }: Demand) {
   return keyedTransaction(db, async (tx) => {
     const { rows } = await sql<Job>`
@@ -125,7 +132,7 @@ export function loadNext(db: Database, { kinds, hosts, allowed, running }: Deman
   })
 }
 
-/** Undefined if it is no longer waiting, or with `dueOnly` not yet due. */
+/** Undefined if the fetch request is no longer waiting, or, with `dueOnly`, is not due yet. */
 export async function loadJob(db: Database, id: number, dueOnly: boolean): Promise<Job | undefined> {
   const { rows } = await sql<Job>`
     select ${JOB_COLUMNS} from fetch_request w where id = ${id} and state = 'waiting' and (due_at <= now() or not ${dueOnly})
@@ -133,14 +140,20 @@ export async function loadJob(db: Database, id: number, dueOnly: boolean): Promi
   return rows[0]
 }
 
-/** Whether its request is kept once it is done: as proof of that, or so that the next doubt of the account has to wait. */
+/**
+ * Whether the row is kept once it is done. A repo's or a list's shows that it was fetched, and a status
+ * check's keeps its `streak`, which delays the next check.
+ */
 function isKept({ kind, streak }: Job): boolean {
   return kind === 'repo' || kind === 'list' || (kind === 'status' && streak > 0)
 }
 
-/** Leaves alone a request that has been made again since its job was loaded. */
+/**
+ * Saves how jobs ended. A fetch request that was made again while its job ran has a new `version`, and stays
+ * waiting.
+ */
 export async function endJobs(db: Database, ended: { job: Job; ending: Ending }[]): Promise<void> {
-  // Rows are locked in the order in which requests are made, so that the two do not deadlock.
+  // Lock rows in the same order as the statements that make fetch requests, to avoid deadlocks.
   const inOrder = ended.toSorted(({ job: a }, { job: b }) => a.actor - b.actor || (a.path < b.path ? -1 : 1))
   await keyedTransaction(db, (tx) =>
     sql`
@@ -164,7 +177,10 @@ export async function endJobs(db: Database, ended: { job: Job; ending: Ending }[
   )
 }
 
-/** An account that was doubted again while it was being checked is still waiting. It rests like any other. */
+/**
+ * Delays the status checks that were requested again while they ran. `endJobs` leaves those waiting, so
+ * without this a stream of forged events would have the PDS asked with no pause.
+ */
 export async function restDoubted(db: Database, jobs: Job[]): Promise<void> {
   const doubted = jobs.filter(({ kind, streak }) => kind === 'status' && streak > 0)
   if (doubted.length === 0) return
@@ -175,7 +191,10 @@ export async function restDoubted(db: Database, jobs: Job[]): Promise<void> {
   `.execute(db)
 }
 
-/** Puts all that is wanted of each account in the lanes of the PDS that it has turned out to have. */
+/**
+ * Moves all of each account's waiting fetch requests to the lanes of its PDS. `hosts` maps actor ids to PDS
+ * origins.
+ */
 export async function moveJobs(db: Database, hosts: Map<number, string>): Promise<void> {
   if (hosts.size === 0) return
   await keyedTransaction(db, (tx) =>
@@ -221,7 +240,7 @@ export async function listFailedJobs(db: Database, limit: number) {
   return rows
 }
 
-/** All of them, if no ids are given. Returns how many. */
+/** Makes failed fetch requests wait again: all of them if no ids are given. Returns how many. */
 export async function retryFailedJobs(db: Database, ids: number[]): Promise<number> {
   const { numAffectedRows } = await sql`
     update fetch_request set state = 'waiting', attempts = 0, due_at = now(), requested_at = now(), version = version + 1

@@ -18,15 +18,16 @@ export interface ListFetch {
   reader: RepoReader
   asking: Asking
   depth: number
-  /** Earlier tries that failed. */
+  /** How many earlier tries failed. */
   failures?: number
-  /** Runs a download when there is room for one. */
+  /** Limits how many repo downloads run at once. The default is no limit. */
   whenFree?: (download: () => Promise<void>) => Promise<void>
 }
 
 /**
- * Makes the index's items of a list equal to its owner's. A PDS cannot be asked for one list's items, only for all of
- * an account's. If those fit on a page, they are proven one by one. Otherwise they are taken from the repo's export.
+ * Makes the index's items of a list equal to its owner's. A PDS can only list all of an account's list items,
+ * whatever list they are in. If they fit on one page, those that differ are proven. Otherwise the whole repo
+ * is downloaded.
  */
 export async function fetchListItems(fetch: ListFetch, rkey: string): Promise<void> {
   const { ingest, writer, reader, depth, whenFree = (download) => download() } = fetch

@@ -24,7 +24,7 @@ export class ProvenWriter {
     this.writeTogether = grouped((lists: CommitEvent[][]) => ingest.writer.write(lists.flat()), lingerMs)
   }
 
-  /** As it was a moment ago. */
+  /** The filter, cached for `FILTER_MS`. */
   filter(): Promise<Filter> {
     return this.filters.forceFetch('filter')
   }
@@ -35,7 +35,7 @@ export class ProvenWriter {
     return [...proven, ...(await this.proveGates(reader, found))]
   }
 
-  /** The gates that exist, of those of these records that are posts. */
+  /** Fetches the threadgates and postgates of the posts among these records, and returns those that exist. */
   async proveGates(reader: RepoReader, records: RecordPath[]): Promise<Proven[]> {
     const filter = await this.filter()
     const gates = records
@@ -46,8 +46,8 @@ export class ProvenWriter {
   }
 
   /**
-   * A record that is proven absent is left alone, unless `deletes` is set. It still shows that the account exists,
-   * which a list of follows needs to know.
+   * Writes proven records. A record that is proven absent is deleted only with `deletes`. Even so, its proof
+   * marks the account as existing, which a list of follows needs to know.
    */
   async write(did: string, proven: Proven[], depth: number, { deletes = false } = {}): Promise<void> {
     const filter = await this.filter()

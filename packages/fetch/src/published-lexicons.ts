@@ -1,3 +1,5 @@
+// `@skyweir/fetch/lexicons`: fetches lexicons from the repos that publish them.
+
 import type { Ingest } from '@skyweir/indexer'
 import { BadLexicon, type LexiconFile, parseLexicon, referencesOf } from '@skyweir/lexicons'
 import { isNsid } from '@skyweir/protocol'
@@ -8,7 +10,9 @@ const SCHEMAS = 'com.atproto.lexicon.schema'
 const MAX_FETCHED = 100
 const PATIENCE_MS = 10_000
 
-/** A lexicon as its authority publishes it, with each that it refers to and that is not yet known. */
+/**
+ * Fetches a lexicon from its authority, along with the lexicons that it refers to and that are not known yet.
+ */
 export async function fetchLexicons(ingest: Ingest, nsid: string): Promise<LexiconFile[]> {
   if (!isNsid(nsid)) throw new BadLexicon(nsid, [], 'it is not an NSID')
   await ingest.registry.refresh()

@@ -21,7 +21,10 @@ import type { RecordWrite } from '@skyweir/store'
 export const SMALL_FETCH = { maxBytes: MAX_BLOCKS_BYTES, timeoutMs: 10_000 }
 /** The most that the lexicon of `listRecords` allows. */
 export const PAGE_RECORDS = 100
-/** A proof also covers some of its record's neighbours. So every eighth is asked for first, and then every third. */
+/**
+ * A proof often covers neighbouring records too. So every eighth record is asked for, then every third of the
+ * rest, then all.
+ */
 const STRIDES = [8, 3, 1]
 
 export type Asking = Pick<Request, 'patienceMs' | 'signal' | 'rank' | 'evenUncounted'>
@@ -30,7 +33,7 @@ export type Asking = Pick<Request, 'patienceMs' | 'signal' | 'rank' | 'evenUncou
 export interface RepoSource {
   did: string
   pds: string
-  assertSigned(seal: SignedBytes): Promise<void>
+  assertSigned(signed: SignedBytes): Promise<void>
 }
 
 /** What a signed commit says of one path. */
@@ -40,7 +43,7 @@ export interface Proven extends RecordPath {
   content: RecordWrite['content']
 }
 
-/** What a PDS lists. None of it is signed, so it only says what to prove. */
+/** A record from `listRecords`. It is not signed, so it only tells which paths to prove. */
 export interface Listed extends RecordPath {
   value: RecordValue
 }
@@ -52,7 +55,10 @@ export class RepoReader {
   readonly source: RepoSource
   private readonly http: Http
   private readonly asking: Asking
-  /** From proofs and listings alike. Each is kept under its own hash, so only the signed tree gives one a place. */
+  /**
+   * Blocks from proofs and listings, by their hashes. A listed block is used only if the signed tree refers
+   * to it.
+   */
   private readonly blocks = new Map<Cid, Uint8Array>()
   private readonly signed = new Set<Cid>()
   private latest: Commit | undefined
@@ -63,7 +69,7 @@ export class RepoReader {
     this.asking = asking
   }
 
-  /** One page of a collection, the highest key first. It has a cursor only if it is full. */
+  /** One page of a collection, the highest key first. Only a full page has a cursor. */
   async list(collection: string, cursor?: string): Promise<{ records: Listed[]; cursor?: string }> {
     const params = { repo: this.source.did, collection, limit: `${PAGE_RECORDS}`, ...(cursor && { cursor }) }
     // Each record's nesting is checked when it is encoded, so the page's brackets need no count.
@@ -76,7 +82,7 @@ export class RepoReader {
     return { records, cursor: hasMore ? String(page.cursor) : undefined }
   }
 
-  /** Throws `Absent` where the host denies having the record and gives no proof of that. */
+  /** Fetches one record's proof. Throws `Absent` if the host answers "not found" instead of proving it. */
   async proveOne(path: RecordPath): Promise<Proven> {
     const { did, assertSigned } = this.source
     const { collection, rkey } = path
@@ -90,7 +96,10 @@ export class RepoReader {
     return this.lookUp(commit, path)
   }
 
-  /** For paths in key order, up or down. It leaves out a record that cannot be read, or that the host only denies. */
+  /**
+   * Proves many paths, which should be sorted by key, in either direction. A record is left out if it cannot
+   * be read, or if the host answers "not found" without a proof.
+   */
   async prove(paths: RecordPath[]): Promise<Proven[]> {
     const proven: Proven[] = []
     let open = paths
@@ -100,7 +109,8 @@ export class RepoReader {
         if (covered) proven.push(covered)
         return !covered
       })
-      // For a caller who is waiting, one request saved is not worth another round.
+      // If a caller is waiting, ask for the last two together: saving one HTTP request is not worth another
+      // round trip.
       const takesAll = open.length <= 2 && this.asking.rank === 'caller'
       const asked = new Set(open.filter((_, index) => takesAll || index % stride === 0))
       const answers = await Promise.all([...asked].map((path) => this.proveOne(path).catch(skipOneRecord)))
@@ -115,7 +125,7 @@ export class RepoReader {
     return this.latest?.rev ?? ''
   }
 
-  /** Whether that commit has a record at this path, and its bytes are at hand, readable or not. */
+  /** Whether the newest commit has a record at this path whose block has been received, readable or not. */
   hasBlockOf({ collection, rkey }: RecordPath): boolean {
     const cid = this.latest && new Mst(this.latest.data, this.blocks).get(`${collection}/${rkey}`)
     return !!cid && this.blocks.has(cid)
@@ -125,7 +135,7 @@ export class RepoReader {
     try {
       return this.latest && this.lookUp(this.latest, path)
     } catch {
-      // A block on the way to it is not at hand.
+      // The blocks received so far do not cover this path.
       return undefined
     }
   }
@@ -154,7 +164,7 @@ export class RepoReader {
   }
 }
 
-/** Whether a record was fetched, and is itself at fault. Asking again would not help. */
+/** Whether the fetched record itself is at fault, so that fetching it again would not help. */
 export function isUnreadable(error: unknown): boolean {
   return error instanceof Refusal && ['oversize', 'too-deep', 'bad-record'].includes(error.reason)
 }

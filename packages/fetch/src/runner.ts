@@ -3,7 +3,8 @@ import { UnknownDid } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
 import { Absent, ForbiddenHost, NotYet, TooLarge } from '@skyweir/network'
 import { backoffMs, describeError } from '@skyweir/runtime'
-import { Fetchers, type FetchOptions } from './fetchers.ts'
+import type { FetchOptions } from './fetch-options.ts'
+import { Fetchers } from './fetchers.ts'
 import { type Ending, endJobs, type Job, moveJobs, restDoubted } from './jobs.ts'
 import type { FetchMetrics } from './metrics.ts'
 import { giveUpOnRecord } from './repair/recheck.ts'
@@ -11,15 +12,21 @@ import { type Loaded, NotWanted } from './repo/load.ts'
 import { isUnreadable } from './repo-reader.ts'
 
 const HOUR_MS = 3_600_000
-/** With the backoff below, the last comes four to nine minutes after the first. */
+/** With the backoff in `judge`, the last attempt comes four to nine minutes after the first. */
 const MAX_ATTEMPTS = 10
 const DAY_MS = 24 * HOUR_MS
-/** A failure may mean that the account has moved, so its document is fetched again if it is older than this. */
+/**
+ * A failure may mean that the account has moved, so a retry fetches its DID document again if that is older
+ * than this.
+ */
 const RECENT_MS = 30_000
 
 export type Result = Ending & { loaded?: Loaded }
 
-/** With `anyLane`, a job follows its account to another PDS at once, and is not moved to that host's lane. */
+/**
+ * If the account turns out to be at another PDS, the job normally moves to that host's lane. With `anyLane`
+ * it runs at once.
+ */
 type RunOptions = FetchOptions & { anyLane?: boolean }
 
 /** Runs jobs, and records how they ended. */
@@ -41,7 +48,10 @@ export class Runner {
     return ending
   }
 
-  /** Throws only `NotYet`, which uses no attempt, or for its signal. */
+  /**
+   * Runs a job, and returns its result without saving it. Throws only `NotYet`, which uses no attempt, or the
+   * signal's reason.
+   */
   perform(job: Job, options: RunOptions): Promise<Result> {
     const rank = job.priority === PRIORITY.asked ? 'caller' : 'background'
     return this.attempt(job, { rank, ...options }).catch((error) => {
@@ -104,7 +114,10 @@ export class Runner {
     }
   }
 
-  /** A DID with no document may be tombstoned, or its directory behind. The PDS that it last named decides its status. */
+  /**
+   * A DID with no document may be tombstoned, or the directory may be behind. A status check then asks its
+   * last known PDS.
+   */
   private async lastHost({ kind, did }: Job, error: unknown): Promise<string> {
     if (kind !== 'status' || !(error instanceof UnknownDid)) throw error
     const pds = (await this.ingest.directory.known([did])).get(did)?.pds
@@ -118,7 +131,7 @@ export class Runner {
     if (cause instanceof Absent || cause instanceof NotWanted || isUnknown) {
       return { state: 'missing', afterMs: this.ingest.context.settings.NOT_FOUND_MS, error }
     }
-    // Any other refusal may be of a download that was cut short, or of a key that is about to change.
+    // Other failures are retried: a download may have been cut short, or a new key may not be published yet.
     const isFinal = cause instanceof TooLarge || cause instanceof ForbiddenHost || isUnreadable(cause)
     if (isFinal || attempts + 1 >= MAX_ATTEMPTS)
       return { state: 'failed', afterMs: (kind === 'repo' || kind === 'list' ? 1 : 7) * DAY_MS, error }
@@ -126,7 +139,7 @@ export class Runner {
   }
 }
 
-/** How long after a job is done it may not be wanted again unasked. */
+/** How long after a job is done the same thing may not be fetched again automatically. */
 function restAfter({ kind, streak }: Job): number {
   if (kind === 'list') return LIST_FRESH_MS
   return streak > 0 ? Math.min(1000 * 2 ** streak, HOUR_MS) : 0

@@ -180,9 +180,9 @@ export class Directory {
    * Checks the signature of a fetched commit against the account's current key. If it does not match, the
    * document is fetched once more, in case the key was rotated.
    */
-  async assertSigned(did: string, seal: SignedBytes, need: Need = {}): Promise<void> {
+  async assertSigned(did: string, signed: SignedBytes, need: Need = {}): Promise<void> {
     const startedAt = Date.now()
-    const signs = ({ signingKey }: StoredIdentity) => this.isSignedBy(signingKey, seal)
+    const signs = ({ signingKey }: StoredIdentity) => this.isSignedBy(signingKey, signed)
     if (signs(await this.resolve(did, 0, need))) return
     if (signs(await this.refresh(did, startedAt, { ...need, doubtsMirror: true }))) return
     throw new Refusal('bad-signature', `the signature does not match the key of ${did}`)

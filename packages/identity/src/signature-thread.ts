@@ -11,7 +11,7 @@ const NAME = 'skyweir signatures'
  * A smaller batch means that the worker is keeping up, and the trip to the thread would cost more than it
  * saves.
  */
-const MIN_SEALS = 400
+const MIN_SIGNATURES = 400
 const IDLE_MS = 60_000
 
 /** `bytes` holds each message followed by its signature. `ends` has the offsets between them. */
@@ -40,9 +40,10 @@ export class SignatureThread {
    * A 1 for each signature that matches the key at the same index. A key of '' matches nothing. The result is
    * empty if the thread was not used or failed.
    */
-  confirm(keys: string[], seals: SignedBytes[]): Promise<Uint8Array> {
-    if (seals.length < MIN_SEALS || availableParallelism() === 1) return Promise.resolve(new Uint8Array())
-    const packed = pack(keys, seals)
+  confirm(keys: string[], signed: SignedBytes[]): Promise<Uint8Array> {
+    if (signed.length < MIN_SIGNATURES || availableParallelism() === 1)
+      return Promise.resolve(new Uint8Array())
+    const packed = pack(keys, signed)
     this.worker ??= this.start()
     this.worker.ref()
     this.worker.postMessage(packed, [packed.bytes.buffer])
@@ -70,8 +71,8 @@ export class SignatureThread {
   }
 }
 
-function pack(keys: string[], seals: SignedBytes[]): Packed {
-  const parts = seals.flatMap(({ message, signature }) => [message, signature])
+function pack(keys: string[], signed: SignedBytes[]): Packed {
+  const parts = signed.flatMap(({ message, signature }) => [message, signature])
   const bytes = new Uint8Array(parts.reduce((sum, { length }) => sum + length, 0))
   const ends = new Uint32Array(parts.length + 1)
   parts.forEach((part, index) => {

@@ -1,7 +1,7 @@
 // Turns the pipeline's figures into findings for the operator, each with a problem and a remedy.
 
 import type { Anomaly } from '@skyweir/db'
-import type { Figures } from './overview.ts'
+import type { Figures } from './figures.ts'
 
 const LEVELS = ['critical', 'warning', 'notice'] as const
 const LATE_SECONDS = 10

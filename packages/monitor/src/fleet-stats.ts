@@ -5,9 +5,9 @@ import { aborted, type Log, repeat } from '@skyweir/runtime'
 import { promptly } from '@skyweir/runtime/server'
 import { type EventStream, readBacklog, readLagSeconds } from '@skyweir/stream'
 import type { Registry } from 'prom-client'
-import type { Stores } from './status.ts'
+import type { Stores } from './stores.ts'
 
-const BEAT_MS = 1000
+const PUBLISH_MS = 1000
 const SAMPLE_MS = 2000
 const SAMPLES = 450
 /** A rate is taken over this many samples, since a process publishes its counts up to a second late. */
@@ -69,14 +69,14 @@ export async function publishStats(
         commands.hincrby(keys.totals, field, count - (before.get(field) ?? 0))
     for (const role of roles) commands.hset(keys.roles, role, Date.now())
     await commands.expire(keys.totals, KEPT_SECONDS).expire(keys.roles, KEPT_SECONDS).exec()
-    if (await stream.redis.set(keys.turn, '', 'PX', SAMPLE_MS - BEAT_MS / 2, 'NX'))
+    if (await stream.redis.set(keys.turn, '', 'PX', SAMPLE_MS - PUBLISH_MS / 2, 'NX'))
       await takeSample({ db, stream })
   }
   await Promise.race([
     repeat({ doing: 'counting', log, signal }, () =>
       step().then(
-        () => BEAT_MS,
-        () => BEAT_MS,
+        () => PUBLISH_MS,
+        () => PUBLISH_MS,
       ),
     ),
     aborted(signal),

@@ -2,7 +2,8 @@ import { promptly } from '@skyweir/runtime/server'
 import { Gauge, type Registry } from 'prom-client'
 import type { FeedLag } from './feed-lag.ts'
 import { STORES } from './refusals.ts'
-import { readStatus, type Status, type Stores } from './status.ts'
+import { readStatus, type Status } from './status.ts'
+import type { Stores } from './stores.ts'
 
 /**
  * Serves the figures of `/status` as gauges. If they cannot be read, `/metrics` leaves them out and serves

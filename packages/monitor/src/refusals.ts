@@ -4,7 +4,7 @@
 import { checkDisk } from '@skyweir/db'
 import { causeOf, remedyFor } from '@skyweir/runtime'
 import { pingForWrites } from '@skyweir/runtime/redis'
-import type { Stores } from './status.ts'
+import type { Stores } from './stores.ts'
 
 export const STORES = ['postgres', 'redis'] as const
 

@@ -1,18 +1,13 @@
-import type { Database } from '@skyweir/db'
 import { readHeldRepairs, readSweep } from '@skyweir/fetch-request'
 import { readMirrorStatus } from '@skyweir/identity'
 import { readOldestParkedSeconds, readParkedShare } from '@skyweir/indexer/unapplied'
 import { readViewerTotals } from '@skyweir/scope'
 import { readSources } from '@skyweir/source'
-import { type EventStream, readBacklog, readLagSeconds } from '@skyweir/stream'
+import { readBacklog, readLagSeconds } from '@skyweir/stream'
 import { readCounts } from './counts.ts'
 import { readFeedLags } from './feed-lag.ts'
 import { readRefusals } from './refusals.ts'
-
-export interface Stores {
-  db: Database
-  stream: EventStream
-}
+import type { Stores } from './stores.ts'
 
 export type Status = Awaited<ReturnType<typeof readStatus>>
 

@@ -1,5 +1,6 @@
 import type { Fields } from '@skyweir/protocol'
-import type { Account, Committed, Network } from './network.ts'
+import type { Account } from './account.ts'
+import type { Committed, Network } from './network.ts'
 import { sentence } from './traffic.ts'
 
 const POST = 'app.bsky.feed.post'

@@ -5,6 +5,7 @@
 // - Commits have real signatures and MST proofs, so they go through the same verification as live ones.
 // - Its servers listen on loopback only.
 
+export type { Account } from './account.ts'
 export * from './crowd.ts'
 export * from './fixed-window.ts'
 export * from './labeler.ts'
@@ -17,5 +18,5 @@ export * from './repo.ts'
 export * from './routes.ts'
 export * from './server.ts'
 export * from './signing-key.ts'
-export * from './traffic.ts'
+export { Traffic } from './traffic.ts'
 export * from './world.ts'

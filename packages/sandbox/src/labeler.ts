@@ -1,7 +1,8 @@
 import { encode, toBytes } from '@atcute/cbor'
 import { encodeFrame, type Fields } from '@skyweir/protocol'
+import type { Account } from './account.ts'
 import { FrameLog, type Logged } from './frame-log.ts'
-import type { Account, Network } from './network.ts'
+import type { Network } from './network.ts'
 import { type SigningKey, signingKey } from './signing-key.ts'
 
 /** An account that signs labels, and the stream of them. */

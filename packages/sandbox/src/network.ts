@@ -10,23 +10,11 @@ import {
   type Op,
   tidAt,
 } from '@skyweir/protocol'
+import type { Account } from './account.ts'
 import { FrameLog, type Logged } from './frame-log.ts'
-import type { Labeler } from './labeler.ts'
 import { Random } from './random.ts'
 import { Repo, type Write } from './repo.ts'
 import { type SigningKey, signingKey } from './signing-key.ts'
-
-export interface Account {
-  readonly did: string
-  readonly repo: Repo
-  /** The handle that its DID document claims. */
-  handle: string
-  /** The PDS in its DID document. Unset: the server that serves the document. */
-  pds?: string
-  /** Why it is inactive, or null while it is active. */
-  status: string | null
-  labeler?: Labeler
-}
 
 export interface Committed extends Logged {
   /** The URI and CID of the commit's first write. */

@@ -1,5 +1,6 @@
 import { type Fields, recordCid } from '@skyweir/protocol'
-import type { Account, Network } from './network.ts'
+import type { Account } from './account.ts'
+import type { Network } from './network.ts'
 
 const MAX_PAGE = 1000
 

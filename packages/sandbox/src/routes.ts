@@ -1,5 +1,6 @@
 import { decodeRecord, type Fields, formatCid } from '@skyweir/protocol'
-import type { Account, Network } from './network.ts'
+import type { Account } from './account.ts'
+import type { Network } from './network.ts'
 import { exportPage } from './plc-export.ts'
 
 /** JSON, or the bytes of a CAR or a blob. */

@@ -27,7 +27,6 @@ export {
   readViewerTotals,
   type Viewer,
   type ViewerListing,
-  type ViewerTotals,
 } from './progress.ts'
 export { resolveSeeds, seedViewers } from './seed.ts'
 export { parseTargets, parseTargetWord, type Target, type TargetList } from './targets/parse.ts'

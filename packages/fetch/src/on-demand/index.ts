@@ -1,3 +1,4 @@
-// Fetching what a caller misses, while it waits. It is apart from the package's index so that an API loads no queue.
+// `@skyweir/fetch/on-demand`: fetches what an API call misses, while it waits. Importing it does not load
+// BullMQ.
 export { mostOf } from './most-of.ts'
 export { keyOf, OnDemand } from './on-demand.ts'

@@ -1,6 +1,7 @@
 /**
- * Waits until all have ended, `limitMs` has passed, or `graceMs` has passed since the first that gave true. So one slow
- * host does not hold up what the others have brought. None may reject.
+ * Waits until all the promises have resolved, `limitMs` has passed, or `graceMs` has passed since the first
+ * resolved to true. So one slow host does not hold up what the others have brought. The promises must not
+ * reject.
  */
 export async function mostOf(outcomes: Promise<boolean>[], limitMs: number, graceMs: number): Promise<void> {
   const { promise, resolve } = Promise.withResolvers<unknown>()

@@ -8,28 +8,37 @@ import { Counter } from 'prom-client'
 import { Hints } from '../hints.ts'
 import { ProvenWriter } from '../proven-writer.ts'
 import { isFinal } from '../repo-reader.ts'
-import { DEPTH, type Errand } from './errand.ts'
-import { ListedFetches } from './listed.ts'
+import { ListedFetches } from './by-listing.ts'
+import { fetchAccount, fetchOneRecord, findHolder } from './by-name.ts'
+import { DEPTH, type MissContext } from './context.ts'
 import { mostOf } from './most-of.ts'
 import { fetchReplies } from './replies.ts'
-import { fetchAccount, fetchOneRecord, findHolder } from './singles.ts'
 import { Strangers } from './strangers.ts'
 import { canFetchMiss, Triage } from './triage.ts'
 
-/** What starting each kind counts for against a caller's rate limit. The dearer ones take many requests. */
+/**
+ * The points that each kind of miss costs against the caller's rate limit. The dearer kinds take many HTTP
+ * requests.
+ */
 const COSTS = { record: 1, account: 1, handle: 1, relation: 5, collection: 5, items: 20, replies: 20 }
 const MAX_RUNNING = 1000
 const MAX_REMEMBERED = 100_000
-/** What may change with nothing on the firehose to say so is asked for again after this. */
+/** How long an answer is remembered if it could change with no firehose event, as a handle's can. */
 const UNANNOUNCED_MS = 60_000
-/** For an absence that has no proof. A DID may be too new for the directory, and an inactive account may return. */
+/**
+ * How long an absence with no proof is remembered. A DID may be too new for the directory, or an account may
+ * return.
+ */
 const UNPROVEN_MS = 300_000
-/** After a failure, callers do not wait for the same thing again for this long. It doubles each time. */
+/** After a fetch fails, no caller waits for the same miss for this long. It doubles with each failure. */
 const RETRY_MS = { first: 2000, most: 600_000 }
-/** A fetch that has just ended still answers those who missed the same thing before it had. */
+/** A finished fetch stays shared for this long, for callers who read the index just before it ended. */
 const JUST_ENDED_MS = 1000
 const LINGER_MS = 5
-/** What a caller missed goes first in the hydrators' queue, so it has some room even in one that is full. */
+/**
+ * Misses may exceed `HYDRATE_MAX_WAITING` by this many, so that they get into the hydrators' queue even when
+ * it is full.
+ */
 const HEADROOM = 1000
 
 /** A fetch that is under way, or has just ended. */
@@ -39,7 +48,7 @@ export interface Fetch {
   outcome: Promise<boolean>
 }
 
-/** Charges the caller for up to this many points, and says how many it could afford. */
+/** Charges the caller up to this many points, and returns how many it could afford. */
 export type Pay = (points: number) => Promise<number>
 
 const FREE: Pay = async (points) => points
@@ -65,11 +74,12 @@ export function keyOf(miss: Miss): string {
 }
 
 /**
- * Fetches what callers miss, in their own process. Equal misses share one fetch. Only what exists is written to
- * Postgres: that something does not is remembered in memory, where it is bounded.
+ * Fetches what API callers miss, in the API's own process. Equal misses share one fetch. That something does
+ * not exist is remembered only in a bounded cache, so callers cannot fill Postgres by asking for made-up
+ * names.
  */
 export class OnDemand {
-  private readonly errand: Errand
+  private readonly context: MissContext
   private readonly triage: Triage
   private readonly listed: ListedFetches
   private readonly hints: Hints | undefined
@@ -83,7 +93,7 @@ export class OnDemand {
   constructor(ingest: Ingest) {
     const { db, settings, metrics } = ingest.context
     const asking = { rank: 'caller', patienceMs: Math.max(settings.HYDRATE_WAIT_MS, 1000) } as const
-    this.errand = {
+    this.context = {
       ingest,
       asking,
       strangers: new Strangers(ingest, asking),
@@ -92,7 +102,7 @@ export class OnDemand {
     }
     this.triage = new Triage(db)
     onServerChange(db, () => this.resting.clear())
-    this.listed = new ListedFetches(this.errand)
+    this.listed = new ListedFetches(this.context)
     if (settings.HINT_APPVIEW_URL) this.hints = new Hints(ingest.http, settings.HINT_APPVIEW_URL, 'caller')
     const registers = [metrics]
     this.fetched = new Counter({
@@ -108,17 +118,20 @@ export class OnDemand {
     })
   }
 
-  /** The DID that a `handle` miss has lately found. */
+  /** The DID that a recent `handle` miss resolved to. */
   holderOf(handle: string): string | undefined {
     return this.holders.get(handle)
   }
 
-  /** The index has all that an account has written since this time. */
+  /** The time from which the index has everything that the account wrote. */
   async knownSince(did: string): Promise<number> {
     return (await this.triage.coverage(did)).since
   }
 
-  /** Starts what is worth fetching, the first ones first, as far as it is paid for. Returns the fetches by their keys. */
+  /**
+   * Starts the misses that are worth fetching, in order, as far as the caller can pay. Returns the fetches by
+   * `keyOf`.
+   */
   async request(misses: Miss[], pay: Pay): Promise<Map<string, Fetch>> {
     const fetches = new Map<string, Fetch>()
     const isSettled = (key: string) => {
@@ -132,7 +145,7 @@ export class OnDemand {
 
     const verdicts = await this.triage.judge(
       fresh.map(([, miss]) => miss),
-      await this.errand.writer.filter(),
+      await this.context.writer.filter(),
     )
     for (const [index, [key]] of fresh.entries()) {
       if (verdicts[index] === 'stored') fetches.set(key, ALREADY_STORED)
@@ -152,9 +165,9 @@ export class OnDemand {
   }
 
   private async prefetch(misses: Miss[]): Promise<boolean> {
-    // What is not fetched here is missed by the caller next, who then gets any error.
+    // Errors are ignored: the caller will miss these next, and get the error then.
     const fetches = await this.request(misses, FREE).catch(() => new Map<string, Fetch>())
-    const { patienceMs } = this.errand.asking
+    const { patienceMs } = this.context.asking
     await mostOf(
       [...fetches.values()].map(({ outcome }) => outcome),
       patienceMs,
@@ -172,7 +185,7 @@ export class OnDemand {
 
   private async run(key: string, miss: Miss): Promise<boolean> {
     const { kind } = miss
-    const { log } = this.errand.ingest.context
+    const { log } = this.context.ingest.context
     try {
       const isFound = await this.fetch(miss)
       this.fetched.inc({ kind, outcome: isFound ? 'found' : 'absent' })
@@ -195,16 +208,16 @@ export class OnDemand {
   }
 
   private async fetch(miss: Miss): Promise<boolean> {
-    const { errand, listed, hints } = this
+    const { context, listed, hints } = this
     switch (miss.kind) {
       case 'record':
-        return fetchOneRecord(errand, miss)
+        return fetchOneRecord(context, miss)
       case 'account':
-        return fetchAccount(errand, miss)
+        return fetchAccount(context, miss)
       case 'handle':
-        return this.holders.set(miss.handle, await findHolder(errand, miss.handle)).has(miss.handle)
+        return this.holders.set(miss.handle, await findHolder(context, miss.handle)).has(miss.handle)
       case 'replies':
-        return hints !== undefined && fetchReplies(errand, hints, miss)
+        return hints !== undefined && fetchReplies(context, hints, miss)
       case 'items':
         return listed.items(miss)
       case 'collection':
@@ -216,7 +229,10 @@ export class OnDemand {
     }
   }
 
-  /** A record's proven absence, or any part of an account whose new records arrive by themselves, is remembered for long. */
+  /**
+   * How long not to fetch a miss again. `NOT_FOUND_MS` for a record, an account, or any part of an account
+   * that is indexed live, and a minute for the rest.
+   */
   private async restAfter(miss: Miss): Promise<number> {
     if (miss.kind === 'handle' || miss.kind === 'replies') return UNANNOUNCED_MS
     const isLasting =
@@ -225,13 +241,16 @@ export class OnDemand {
   }
 
   private rest(key: string, ms: number): void {
-    this.resting.set(key, true, { ttl: Math.min(ms, this.errand.ingest.context.settings.NOT_FOUND_MS) })
+    this.resting.set(key, true, { ttl: Math.min(ms, this.context.ingest.context.settings.NOT_FOUND_MS) })
   }
 
-  /** The hydrators keep trying. Nothing is left for them of a DID that has not been seen to have a document. */
+  /**
+   * Leaves a failed miss to the hydrators as a fetch request. Throws, and saves nothing, if the DID's
+   * document cannot be had.
+   */
   private async handOver(miss: Miss): Promise<void> {
     if (miss.kind !== 'record' && miss.kind !== 'account' && miss.kind !== 'items') return
-    const { ingest, strangers } = this.errand
+    const { ingest, strangers } = this.context
     const { db, settings } = ingest.context
     await strangers.adopt(miss.did)
     const record = miss.kind === 'account' ? profileOf(miss.did) : miss

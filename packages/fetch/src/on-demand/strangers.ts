@@ -5,12 +5,12 @@ import { Refusal, type SignedBytes } from '@skyweir/protocol'
 import { LRUCache } from 'lru-cache'
 import { type Asking, RepoReader } from '../repo-reader.ts'
 
-/** How long an answer about a DID or a handle is used again, whether or not it found one. */
+/** How long the result of looking up a DID or a handle is reused, whether or not it was found. */
 const ANSWERS = { max: 20_000, ttl: 60_000, ttlResolution: 1000 }
 
 /**
- * Finds the accounts that a caller or another AppView names. They may not exist, or not have what was claimed, so
- * nothing of one is saved until `adopt` is called for it.
+ * Looks up the accounts that a caller or another AppView names. They may not exist, or may lack the records
+ * claimed, so nothing about an account is saved until `adopt` is called.
  */
 export class Strangers {
   private readonly ingest: Ingest
@@ -30,20 +30,26 @@ export class Strangers {
     this.handles = new LRUCache(options)
   }
 
-  /** What its document says. Throws `Absent` if it has none. */
+  /** The account's DID document, stored or fetched. Throws `Absent` if it has none. */
   async locate(did: string): Promise<Preview> {
     const known = (await this.ingest.directory.known([did])).get(did)
     return known?.resolvedAt ? previewOf(known) : this.preview(did, false)
   }
 
-  /** From the directory itself, for when what `locate` gave has turned out to be wrong. */
+  /**
+   * Fetches the document from the directory and not the mirror, for when what `locate` gave seems out of
+   * date.
+   */
   async locateAgain(did: string): Promise<Preview> {
     const preview = await this.preview(did, true)
     if ((await this.ingest.directory.known([did])).has(did)) await preview.save()
     return preview
   }
 
-  /** Reads from an account's repo. If its PDS no longer has it, it is followed to where it has moved. */
+  /**
+   * Reads from an account's repo. If the PDS no longer has the repo and the account has moved, tries the new
+   * PDS.
+   */
   async read<T>(did: string, use: (reader: RepoReader) => Promise<T>): Promise<T> {
     const located = await this.locate(did)
     try {
@@ -60,12 +66,12 @@ export class Strangers {
     return (await this.locate(did)).save()
   }
 
-  /** The DID that a handle names, which need not claim it. */
+  /** The DID that a handle resolves to. This does not check that the DID's document claims the handle. */
   resolveHandle(handle: string): Promise<string | null> {
     return shared(this.handles, handle, () => this.ingest.resolver.resolveHandle(handle, this.asking.rank))
   }
 
-  /** For an account that has been adopted. */
+  /** Checks the handle of an account that `adopt` has saved. */
   checkHandle({ actor }: StoredIdentity): Promise<void> {
     return this.checks.checkNow(actor, (handle) => this.resolveHandle(handle))
   }
@@ -86,8 +92,8 @@ export class Strangers {
     const { http, directory, context } = this.ingest
     const { pds } = located.claims
     if (!pds) throw new Absent(`the document of ${did} names no PDS`)
-    const assertSigned = async (seal: SignedBytes) => {
-      const signs = ({ claims }: Preview) => directory.isSignedBy(claims.signingKey, seal)
+    const assertSigned = async (signed: SignedBytes) => {
+      const signs = ({ claims }: Preview) => directory.isSignedBy(claims.signingKey, signed)
       if (context.settings.VERIFY === 'off' || signs(located) || signs(await this.locateAgain(did))) return
       throw new Refusal('bad-signature', `the signature does not match the key of ${did}`)
     }
@@ -99,7 +105,10 @@ function previewOf(identity: StoredIdentity): Preview {
   return { claims: { ...identity, handle: identity.claimedHandle }, save: async () => identity }
 }
 
-/** Calls that come while an answer is awaited, or soon after, share it. A failure is not kept. */
+/**
+ * Caches the promise of `ask` under `key`, so that concurrent and later calls share it. A rejection is not
+ * kept.
+ */
 export function shared<T>(
   answers: LRUCache<string, Promise<T>>,
   key: string,

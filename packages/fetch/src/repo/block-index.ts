@@ -4,14 +4,15 @@ import type { Cid } from '@skyweir/protocol'
 const SLOT = 3
 
 /**
- * Where each block lies in a file, in 12 bytes a slot: a `Map` of CIDs would take ten times that. It keeps
- * 32 bits of each hash, so it can offer a wrong block, and the caller must compare the whole CID.
+ * A hash table of where each block lies in a file, at 12 bytes a slot: a `Map` of CIDs would take ten times
+ * that. It keeps only a 32-bit tag of each CID, so it can offer a wrong block, and the caller must compare
+ * the whole CID.
  */
 export class BlockIndex {
-  /** Tag, offset, length. A length of 0 is a free slot. */
+  /** Three numbers a slot: tag, offset and length. A length of 0 marks a free slot. */
   private slots = new Uint32Array(SLOT * 1024)
   private count = 0
-  /** Secret, so that no CAR can be made whose blocks all land in one place. */
+  /** Random, so that nobody can craft a CAR whose blocks all collide. */
   private readonly salt = randomInt(2 ** 31) * 2 + 1
 
   add(cid: Cid, offset: number, length: number): void {
@@ -19,7 +20,10 @@ export class BlockIndex {
     this.place(this.tagOf(cid), offset, length)
   }
 
-  /** The first thing that `read` makes of a block that may be this one. */
+  /**
+   * Calls `read` for each block whose tag matches the CID, and returns its first result that is not
+   * undefined.
+   */
   find<T>(cid: Cid, read: (offset: number, length: number) => T | undefined): T | undefined {
     const { slots } = this
     const tag = this.tagOf(cid)

@@ -16,7 +16,9 @@ import { BlockIndex } from './block-index.ts'
 
 const MAX_BLOCKS = 10_000_000
 const MAX_VARINT_BYTES = 4
-/** Holds any one section, so that reading in order takes one call for many blocks. */
+/**
+ * The read buffer. It holds the largest section allowed, and usually many, so a scan takes few system calls.
+ */
 const WINDOW_BYTES = 2 * MAX_BLOCKS_BYTES
 
 /** A CAR on disk, whose blocks may be in any order and may repeat. Memory holds only where each one is. */
@@ -24,14 +26,14 @@ export class CarFile {
   root = '' as Cid
   private readonly index = new BlockIndex()
   private readonly file: number
-  /** Most repos fit in the window that they were scanned through, and need not be read again. */
+  /** The whole file, if it fits in the read buffer, as most repos do. */
   private whole: Buffer | undefined
 
   private constructor(file: number) {
     this.file = file
   }
 
-  /** Reads the file through once, checking every block's hash. It must stay open while blocks are asked for. */
+  /** Scans the file once, and checks every block's hash. The file must stay open while `get` is used. */
   static async open(file: number, maxBytes: number): Promise<CarFile> {
     const car = new CarFile(file)
     try {
@@ -64,7 +66,9 @@ export class CarFile {
     })
   }
 
-  /** The header, then each block with its CID. The bytes are good only until the next is asked for. */
+  /**
+   * Yields the header, then each block with its CID. The bytes are valid only until the next section is read.
+   */
   private *sections(size: number): Generator<{ offset: number; bytes: Buffer }, undefined> {
     const window = Buffer.allocUnsafe(Math.min(size, WINDOW_BYTES))
     if (size <= WINDOW_BYTES) this.whole = window

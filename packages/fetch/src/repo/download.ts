@@ -10,12 +10,16 @@ import { describeError } from '@skyweir/runtime'
 import { rebuildRepo } from './rebuild.ts'
 
 const TIMEOUT_MS = 15 * 60_000
-/** A 5xx usually passes, and listing takes many requests, so it is not resorted to before this try. */
+/**
+ * A 5xx is usually temporary and listing takes many requests, so after a 5xx listing is used only from this
+ * try on.
+ */
 const LISTS_ON_TRY = 3
 
 /**
- * A repo's export, in a file that has no name, so that it goes when it is closed or the process dies. Where the
- * host does not serve `getRepo`, the export is rebuilt from `listRecords`. `failures` counts the earlier tries.
+ * Downloads a repo's export to an unlinked temporary file, which disappears when it is closed or the process
+ * dies. If the host does not serve `getRepo`, the export is rebuilt from `listRecords`. `failures` counts the
+ * earlier tries.
  */
 export async function downloadRepo(
   ingest: Ingest,
@@ -50,7 +54,7 @@ function isNotServed(error: unknown, failures: number): boolean {
   return error.status < 500 || error.status === 501 || failures + 1 >= LISTS_ON_TRY
 }
 
-/** The type of such an error decides whether the job is tried again, so it is passed on as it is. */
+/** These errors are rethrown unwrapped, because the runner decides by their type whether to retry. */
 function isVerdict(error: unknown): boolean {
   if (error instanceof Absent) return error.isWholeRepo
   if (error instanceof Refusal) return error.reason === 'oversize'

@@ -3,7 +3,7 @@ import { eachInSlices, type Ingest } from '@skyweir/indexer'
 import { assertSize, type Cid, formatCid, openRepo, Refusal, readRecord, walkMst } from '@skyweir/protocol'
 import { CarFile } from './car-file.ts'
 
-/** A repo's export that is known to be whole. It can be read for as long as its file is open. */
+/** A repo's export that is known to be complete. It can be read for as long as its file is open. */
 export interface RepoExport {
   car: CarFile
   did: string
@@ -13,12 +13,15 @@ export interface RepoExport {
 }
 
 export interface ExportChecks {
-  /** Whose it must be. An import takes the file's word. */
+  /** The DID that the repo must belong to. An import leaves it out, and accepts any. */
   did?: string
   verify: boolean
 }
 
-/** What an export lacks counts as deleted, so nothing is made of one until the whole tree is known to be there. */
+/**
+ * Opens and checks an export. A record that an export lacks gets deleted, so the whole tree must be there
+ * before any is used.
+ */
 export async function openExport(
   { directory, context }: Ingest,
   file: FileHandle,
@@ -40,7 +43,7 @@ export async function readListing({ car, data }: RepoExport): Promise<Map<string
       readRecord(car, value)
       cids.set(key, formatCid(value))
     } catch {
-      // It is a dead letter wherever it has been met.
+      // An unreadable record is never stored, so it is left out.
     }
   })
   return cids
@@ -55,7 +58,7 @@ async function countRecords(car: CarFile, data: Cid, maxBytes: number): Promise<
       if (!block) throw new TypeError(`the record ${key} is missing`)
       count++
       bytes += block.length
-      // Many keys may share one block, so the file's size is no bound on this.
+      // Many keys may share one block, so the records can add up to more than the file's size.
       assertSize('the sum of its records', bytes, maxBytes)
     })
   } catch (error) {

@@ -27,8 +27,8 @@ const MAX_DESCRIPTION_BYTES = 1_000_000
 const RECORD_CID_PREFIX = Uint8Array.of(0x01, 0x71, 0x12, 0x20)
 
 /**
- * What a PDS says that a repo holds, turned into blocks of a CAR. None of it is signed, so it is only a guess
- * at the repo's blocks: one that the signed tree does not refer to is never read.
+ * Turns a PDS's `listRecords` pages into blocks of a CAR. Nothing listed is signed, so the blocks are only a
+ * guess at the repo's. A block that the signed tree does not refer to is never read.
  */
 export class Listing {
   /** The paths that were listed, in key order. */
@@ -56,7 +56,10 @@ export class Listing {
     return [...new Set(collections.filter(isNsid))]
   }
 
-  /** Adds the records of these collections to the CAR, and then the nodes of the tree of all that is listed. */
+  /**
+   * Adds these collections' records to the CAR, and then the MST nodes for everything that has been listed so
+   * far.
+   */
   async add(collections: string[]): Promise<void> {
     for (const collection of collections) await this.list(collection)
     const entries = [...this.cids].sort(([a], [b]) => (a < b ? -1 : 1))
@@ -71,7 +74,7 @@ export class Listing {
       if (!Array.isArray(page?.records)) throw new Error('the answer to listRecords has no records')
       const known = this.cids.size
       await eachInSlices(page.records, (record) => this.addRecord(collection, record))
-      // A page with nothing new ends it, so cursors that go round in a circle are not followed.
+      // Stop at a page with nothing new, so that cursors that loop are not followed for ever.
       if (this.cids.size === known || typeof page.cursor !== 'string' || page.cursor === '') return
       cursor = page.cursor
     }
@@ -104,7 +107,10 @@ export class Listing {
   }
 }
 
-/** Undefined for a value that is no record. If the repo really has it, its block comes with a proof. */
+/**
+ * Undefined if the value cannot be encoded as a record. If the repo really has it, a proof will bring its
+ * block.
+ */
 function encodeListed(value: unknown): Uint8Array | undefined {
   try {
     const block = encodeRecord(value)

@@ -26,10 +26,13 @@ export interface Loaded {
   bad: number
 }
 
-/** The index has a reason not to take this copy of a repo. */
+/** The index refuses this copy of a repo. The message says why. */
 export class NotWanted extends Error {}
 
-/** Makes the index equal to a repo's export, but for what live events have changed since its rev. */
+/**
+ * Makes the index equal to a repo's export, except for records that live events have changed since the
+ * export's rev.
+ */
 export async function loadRepo(
   { writer, directory, context }: Ingest,
   { car, did, rev, data, records: total }: RepoExport,
@@ -46,7 +49,7 @@ export async function loadRepo(
   for (let done = 0; done < total; ) {
     options.signal.throwIfAborted()
     const writes: RecordWrite[] = []
-    // The next page is read while Postgres has the last.
+    // The next page is decoded while the previous one is being written.
     await eachInSlices(nextPage(entries, car), ({ key, value: cid, block }) => {
       done++
       try {

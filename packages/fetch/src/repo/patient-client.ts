@@ -1,17 +1,20 @@
 import { type Http, NotYet, query, type Request, TooLarge, XrpcFailure } from '@skyweir/network'
 import { backoffMs, pause } from '@skyweir/runtime'
 
-/** For all of one repo's requests, and the waits between them. */
+/** The time limit for all of one repo's HTTP requests, including the waits between them. */
 const TOTAL_MS = 60 * 60_000
 const REQUEST_MS = 60_000
 const PATIENCE_MS = 60_000
 const LEAST_WAIT_MS = 250
-/** Of one request that is answered with a 5xx. */
+/** Tries for one HTTP request that gets a 5xx. */
 const TRIES = 3
 
 export type ClientOptions = Pick<Request, 'signal' | 'rank' | 'onBytes'>
 
-/** Makes a long series of requests to one PDS. Starting again would waste them all, so it waits out the limiter. */
+/**
+ * Makes a long series of HTTP requests to one PDS. It waits out rate limits, since starting again would waste
+ * the earlier ones.
+ */
 export class PatientClient {
   private readonly http: Http
   private readonly pds: string
@@ -42,7 +45,7 @@ export class PatientClient {
       } catch (error) {
         if (error instanceof TooLarge) this.received += maxBytes
         const mayPass = error instanceof XrpcFailure && error.status >= 500 && error.status !== 501
-        // Before the first answer there is no progress to lose, and the job's own retries will do.
+        // Before the first answer there is no progress to lose, so leave retrying to the job.
         if (!mayPass || this.received === 0 || tries === TRIES) throw error
         await pause(backoffMs(tries, LEAST_WAIT_MS, PATIENCE_MS), signal)
       }

@@ -1,5 +1,6 @@
-// Makes a repo's export without `getRepo`. The listing supplies most blocks cheaply, and one proof supplies the
-// signed commit. The commit's tree is then walked, and each block that it lacks is fetched with another proof.
+// Makes a repo's export without `getRepo`. The listing supplies most blocks cheaply, and one proof supplies
+// the signed commit. The commit's tree is then walked, and each missing block (a "gap" in this file) is
+// fetched with another proof.
 import { eachInSlices, type Ingest } from '@skyweir/indexer'
 import { Absent, TooLarge, XrpcFailure } from '@skyweir/network'
 import {
@@ -18,13 +19,13 @@ import { Listing } from './listing.ts'
 import { type ClientOptions, PatientClient } from './patient-client.ts'
 
 const MAX_PROOFS = 1000
-/** Collections that `describeRepo` left out. Listing one means building the tree again. */
+/** The most collections to list that `describeRepo` left out. Each one means building the tree again. */
 const MAX_UNDESCRIBED = 20
 /** JSON takes more room than a CAR, so this many times the limit of a repo's size may be received. */
 const JSON_FACTOR = 3
 /** How many listed paths are tried for one missing block, in case some have gone or never existed. */
 const LISTED_TRIES = 3
-/** A valid path that comes before those of real repos. */
+/** A valid path that sorts before any real record's. */
 const EARLY_PATH = 'a.a.a/a'
 
 type Gap = NonNullable<ReturnType<typeof Mst.walkToGap> extends Iterable<infer Step> ? Step : never>
@@ -49,7 +50,10 @@ export async function rebuildRepo(
   const listing = new Listing(client, did, car)
   const prove = prover(ingest, client, did, car, options)
 
-  /** Returns the commit to go on with: the same while its blocks can be had, so that a busy repo is not chased. */
+  /**
+   * Fetches a missing block, and returns the commit to go on with. It switches to a newer commit only if the
+   * block can no longer be had, since chasing every commit of a busy repo might never end.
+   */
   async function fill(gap: Gap, commit: Commit): Promise<Commit> {
     for (const path of pathsThrough(gap, listing.paths)) {
       const latest = await prove(path)
@@ -76,7 +80,10 @@ export async function rebuildRepo(
   car.finish(commit.cid)
 }
 
-/** Makes a function that adds a proof's blocks to the CAR. That returns its commit, or undefined if it is refused. */
+/**
+ * Makes a function that fetches a path's proof, adds its blocks to the CAR, and returns its commit: undefined
+ * if the host refuses.
+ */
 function prover(
   { directory, context }: Ingest,
   client: PatientClient,
@@ -98,7 +105,7 @@ function prover(
     const { root, blocks } = readCheckedCar(body)
     const { did: owner, data, seal } = openRepo(root, blocks)
     if (owner !== did) throw new Refusal('bad-commit', `the proof is from the repo of ${owner}`)
-    // The export's signature is checked again when it is opened. This saves asking for the blocks of a forgery.
+    // `openExport` checks the signature again. Checking it here avoids fetching the rest of a forged repo.
     if (context.settings.VERIFY === 'full' && root !== checked)
       await client.whenAllowed(() => directory.assertSigned(did, seal, { rank }))
     checked = root
@@ -121,8 +128,9 @@ async function firstGap({ data }: Commit, car: CarWriter, whole: Set<Cid>): Prom
 }
 
 /**
- * The paths to ask for, the likeliest first. A node is in the proof of any path between its two neighbours,
- * whether or not there is a record at that path. The last paths only find out if there is a newer commit.
+ * The paths whose proofs may contain a missing block, the likeliest first. A node is in the proof of any path
+ * between its two neighbouring keys, whether or not a record is there. The last paths serve only to find a
+ * newer commit.
  */
 function pathsThrough(gap: Gap, listed: string[]): RecordPath[] {
   if ('key' in gap) return [...parseAll([gap.key]), ...anyPaths(listed)]

@@ -9,7 +9,7 @@ const acquire = script<[granted: number, window: number, cause: string, waitMs: 
   new URL('acquire.lua', import.meta.url),
   { grows: true },
 )
-const report = script<null>(new URL('report.lua', import.meta.url))
+const runReport = script<null>(new URL('report.lua', import.meta.url))
 
 /** A ticket that is not renewed for this long belonged to a process that died. */
 const TICKET_MS = 15_000
@@ -66,7 +66,7 @@ export class Bucket {
    */
   note(permit: Permit, outcome: Outcome): void {
     this.replies.set(permit.ticket, { ...this.replies.get(permit.ticket), ...permit, ...outcome })
-    if (outcome.outcome !== 'ok') setImmediate(() => this.tell())
+    if (outcome.outcome !== 'ok') setImmediate(() => this.report())
     if (!this.line.isEmpty) this.line.wake()
   }
 
@@ -80,7 +80,7 @@ export class Bucket {
    * Reports outcomes to Redis, and frees and renews tickets. It is not awaited: later commands on the
    * connection run after it, and if it is lost the tickets expire.
    */
-  tell(): void {
+  report(): void {
     const isRenewing = performance.now() > this.renewAt && this.held.size > 0
     if (!isRenewing && this.replies.size + this.ended.length === 0) return
     if (isRenewing) this.renewAt = performance.now() + TICKET_MS / 3
@@ -91,13 +91,13 @@ export class Bucket {
       renewed: isRenewing ? [...this.held] : [],
       replies: [...this.replies.values()],
     }
-    report(this.redis, this.keys, [JSON.stringify(news)]).catch(() => {})
+    runReport(this.redis, this.keys, [JSON.stringify(news)]).catch(() => {})
     this.ended = []
     this.replies.clear()
   }
 
   private async ask(wanted: number, rank: Rank): Promise<Grant<Permit>> {
-    this.tell()
+    this.report()
     const { concurrency, reserve = 0, quota = '0/0', intervalMs = 0, aloneMs, shareOf } = this.rules()
     const [requests = 0, seconds = 0] = quota.split('/').map(Number)
     const prefix = `${randomUUID().slice(-12)}:`

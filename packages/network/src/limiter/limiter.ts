@@ -30,7 +30,7 @@ const SERVICE_PROBE_MS = 300
  */
 const BACKGROUND_SHARE = 0.75
 /** Successful replies are reported to Redis in batches, this often. */
-const TELL_MS = 50
+const REPORT_MS = 50
 const PING_MS = 500
 const PROVIDER_LANE = 'handles'
 /** A PDS counts this path apart from everything else. */
@@ -76,7 +76,7 @@ export class Limiter {
   private readonly metrics: LimiterMetrics
   private readonly buckets = new Map<string, Bucket>()
   private readonly shortestDelays = new LRUCache<string, number>({ max: 1000 })
-  private telling: NodeJS.Timeout | undefined
+  private reporting: NodeJS.Timeout | undefined
 
   constructor(options: LimiterOptions) {
     this.options = options
@@ -135,7 +135,7 @@ export class Limiter {
   close(reason: Error): void {
     for (const bucket of this.buckets.values()) {
       bucket.line.rejectAll(reason)
-      bucket.tell()
+      bucket.report()
     }
   }
 
@@ -144,18 +144,18 @@ export class Limiter {
     const key = `${host} ${name}`
     const bucket = this.buckets.get(key) ?? new Bucket(redis, prefix, host, name, () => this.rulesOf(host))
     this.buckets.set(key, bucket)
-    this.telling ??= setInterval(() => this.tellAll(), TELL_MS).unref()
+    this.reporting ??= setInterval(() => this.reportAll(), REPORT_MS).unref()
     return bucket
   }
 
-  private tellAll(): void {
+  private reportAll(): void {
     for (const [key, bucket] of this.buckets) {
-      bucket.tell()
+      bucket.report()
       if (bucket.isIdle) this.buckets.delete(key)
     }
     if (this.buckets.size > 0) return
-    clearInterval(this.telling)
-    this.telling = undefined
+    clearInterval(this.reporting)
+    this.reporting = undefined
   }
 
   private open(host: string, name: string, bucket: Bucket, permit: Permit): Ticket {

@@ -5,24 +5,29 @@ import type { ProvenWriter } from '../proven-writer.ts'
 import type { Asking, Proven } from '../repo-reader.ts'
 import type { Strangers } from './strangers.ts'
 
-/** What a caller missed lies one reference from what is indexed, as a liked post does. */
+/**
+ * A miss counts as one reference away from an indexed record, like the post that a like points at. See
+ * `HYDRATE_DEPTH`.
+ */
 export const DEPTH = 1
 
-/** What the fetch of each kind of miss works with. */
-export interface Errand {
+/** What the functions that fetch each kind of miss share. */
+export interface MissContext {
   ingest: Ingest
   asking: Asking
   strangers: Strangers
   writer: ProvenWriter
-  /** Starts on what the caller is sure to miss next. The result says whether any of it was stored. */
+  /**
+   * Starts fetching what the caller is sure to miss next. Resolves to true if the index may now have more.
+   */
   prefetch(misses: Miss[]): Promise<boolean>
 }
 
 export type MissOf<Kind extends Miss['kind']> = Extract<Miss, { kind: Kind }>
 
-/** Stores records, and with them their account. False if there were none. */
-export async function keep(
-  { strangers, writer }: Pick<Errand, 'strangers' | 'writer'>,
+/** Stores those of the proven records that exist, and their account's identity. False if none exists. */
+export async function storeFound(
+  { strangers, writer }: Pick<MissContext, 'strangers' | 'writer'>,
   did: string,
   proven: Proven[],
 ): Promise<boolean> {
@@ -33,7 +38,7 @@ export async function keep(
   return true
 }
 
-/** A field of a record that may be of any shape. */
+/** Reads a nested field of a record that has not been validated. */
 export function fieldOf(record: unknown, ...path: string[]): unknown {
   return path.reduce((value, key) => (isMap(value) ? value[key] : undefined), record)
 }

@@ -1,3 +1,6 @@
+// The table `crawl`: each listing that the crawler pages through, such as one PDS's `listRepos`, and its
+// cursor.
+
 import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 
@@ -21,7 +24,9 @@ export async function addListings(db: Database, listings: Listing[]): Promise<vo
   `.execute(db)
 }
 
-/** Takes a listing that is due, for a minute: those of these collections, or with none the whole network's. */
+/**
+ * Claims a due listing for a minute. With no `collections`, it is one of the listings of the whole network.
+ */
 export async function claimListing(db: Database, collections: string[]): Promise<Crawl | undefined> {
   const { rows } = await sql<Crawl>`
     update crawl set due_at = now() + interval '1 minute' where (origin, method, collection) = (

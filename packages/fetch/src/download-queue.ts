@@ -1,8 +1,10 @@
+// The queues of large fetches: repos, lists and blobs. Each fetch request is a BullMQ job of its own.
+
 import type { Ingest } from '@skyweir/indexer'
 import { NotYet } from '@skyweir/network'
 import type { Log } from '@skyweir/runtime'
-import { runQueue } from './bull.ts'
 import { dueLanes, loadJob, nextInLanes } from './jobs.ts'
+import { runQueue } from './run-queue.ts'
 import type { Runner } from './runner.ts'
 
 /** Downloads wait on the network, so there is room for many hosts. Blobs are held in memory, so they get few slots. */
@@ -11,10 +13,16 @@ const QUEUES = {
   blob: { name: 'blobs', slots: 8, kinds: ['blob'] },
 } as const
 const UNRESOLVED_WIDTH = 16
-/** Long enough for a quick host's slot to come free. Any longer wait is spent in Redis, and not in a slot. */
+/**
+ * Long enough for a fast host to have room. A job that must wait longer is delayed in Redis, and gives up its
+ * slot.
+ */
 const SLOT_WAIT_MS = 250
 
-/** Fetches repos and lists, or blobs, each as a job of its own. Postgres has them all, and Redis the next few for each host. */
+/**
+ * Works on one queue until the signal is aborted. Only each host's next few fetch requests are in Redis at a
+ * time.
+ */
 export function fetchLarge(
   kind: keyof typeof QUEUES,
   ingest: Ingest,
@@ -23,7 +31,7 @@ export function fetchLarge(
   signal: AbortSignal,
 ) {
   const { db } = ingest.context
-  // Downloads are long, and must leave room at the host for records.
+  // Downloads are long, so they take only half of a host's concurrency, and leave the rest for records.
   const widthOf = (host: string) =>
     host === ''
       ? UNRESOLVED_WIDTH

@@ -1,9 +1,12 @@
 import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 
-/** Forgets what has been remembered long enough, and sheds the records that have waited a day. Counts those. */
+/**
+ * Deletes ended fetch requests that have expired, and sheds records that have waited a day. Returns how many
+ * were shed.
+ */
 export async function pruneRequests(db: Database): Promise<number> {
-  // A check of an account's status is kept an hour longer, for its streak.
+  // A status check is kept an hour longer, so that a repeat continues its `streak`.
   await sql`
     delete from fetch_request where state <> 'waiting' and kind <> 'repo' and due_at < now()
       and (kind <> 'status' or due_at < now() - interval '1 hour')

@@ -4,29 +4,35 @@ import type { RecordUri } from '@skyweir/protocol'
 import { sql } from 'kysely'
 
 /** What the index knows of a record, and of its account. */
-export interface Standing {
+export interface IndexState {
   /** False for an account that is inactive or excluded. */
   mayFetch: boolean
   /** Whether the account is in the index. */
   isActive: boolean
-  /** `unchecked` until a check has ended, one way or the other. */
+  /** `unchecked` until a check of the handle has finished or failed. */
   handle: 'verified' | 'invalid' | 'unchecked'
-  /** `gone` if it is deleted or invalid, or was lately found missing. */
+  /** `gone` if the record is deleted or invalid, or was lately found missing. */
   record: 'stored' | 'gone' | 'unknown'
   /** For a list: whether its items have been fetched. */
   hasItems: boolean
-  /** For a post: whether every reply to it has come by itself, since its thread began after the index did. */
+  /**
+   * For a post: whether the index has all its replies without fetching, because it saw the thread's root
+   * arrive live.
+   */
   hasReplies: boolean
 }
 
 const sameKey = (table: string) =>
   sql.raw(`(${table}.actor, ${table}.collection, ${table}.rkey) = (a.id, c.id, given.rkey)`)
 
-const wanted = (kind: string, state: string) =>
+const hasRequest = (kind: string, state: string) =>
   sql.raw(`exists (select from fetch_request w where (w.actor, w.kind, w.path) = (a.id, '${kind}', given.nsid || '/' || given.rkey)
     and state = '${state}' and due_at > now())`)
 
-/** A post that came live was seen when it was indexed. Under a filter, only the threads around a viewer are kept. */
+/**
+ * A root post arrived live if its `seen_at` equals its `indexed_at`. In filter mode, the root's author must
+ * also be a viewer, or have been followed by one at that time, since no other thread's replies are all kept.
+ */
 const HAS_REPLIES = sql`exists (
   select from post p, post root, record r
   where (p.actor, p.rkey) = (a.id, given.rkey)
@@ -37,10 +43,10 @@ const HAS_REPLIES = sql`exists (
     ))
 )`
 
-/** In the order asked. */
-export async function readStandings(db: Database, records: RecordUri[]): Promise<Standing[]> {
+/** Returns one result for each record, in the same order. */
+export async function readIndexStates(db: Database, records: RecordUri[]): Promise<IndexState[]> {
   if (records.length === 0) return []
-  const { rows } = await sql<Standing>`
+  const { rows } = await sql<IndexState>`
     select a.active is not false and a.excluded is not true as "mayFetch", a.active is true as "isActive",
       coalesce((
         select case when handle is not null then 'verified' when checked_at > 0 or failures > 0 then 'invalid' end
@@ -49,9 +55,9 @@ export async function readStandings(db: Database, records: RecordUri[]): Promise
       coalesce(
         (select case when cid is null or invalid is not null then 'gone' else 'stored' end from record r where ${sameKey('r')}),
         (select 'stored' from edge e where ${sameKey('e')}),
-        case when ${wanted('record', 'missing')} then 'gone' else 'unknown' end
+        case when ${hasRequest('record', 'missing')} then 'gone' else 'unknown' end
       ) as record,
-      given.nsid = ${NSID.list} and ${wanted('list', 'done')} as "hasItems",
+      given.nsid = ${NSID.list} and ${hasRequest('list', 'done')} as "hasItems",
       given.nsid = ${NSID.post} and ${HAS_REPLIES} as "hasReplies"
     from ${unnest(records, {
       did: ['text', ({ did }) => did],

@@ -1,4 +1,5 @@
-// The misses whose keys are not known. The PDS lists a collection, and what is wanted of that is then proven.
+// Fetches the misses whose record keys are not known. The PDS lists the collection, and the records needed
+// are then proven.
 import { authorFilter, type Miss, NSID, type Records, referencesOf } from '@skyweir/bsky'
 import { PRIORITY, requestLists } from '@skyweir/fetch-request'
 import { Absent } from '@skyweir/network'
@@ -8,27 +9,27 @@ import { LRUCache } from 'lru-cache'
 import pLimit from 'p-limit'
 import { fetchListItems } from '../list.ts'
 import type { Listed, RepoReader } from '../repo-reader.ts'
-import { DEPTH, type Errand, keep, type MissOf } from './errand.ts'
+import { DEPTH, type MissContext, type MissOf, storeFound } from './context.ts'
 import { shared } from './strangers.ts'
 
 /** Pages of 100 records. */
 const MAX_PAGES = { feed: 3, relations: 50 }
 const DOWNLOADS_AT_ONCE = 2
-/** Each holds up to 5,000 DIDs. It is kept for the other replies of one thread. */
+/** Cached so that the other replies in a thread can reuse a listing. Each entry holds up to 5,000 DIDs. */
 const RELATIONS = { max: 50, ttl: 60_000 }
 
 export class ListedFetches {
-  private readonly errand: Errand
+  private readonly context: MissContext
   private readonly whenFree = pLimit(DOWNLOADS_AT_ONCE)
-  /** For an account's follows or blocks, the key of each by its subject. */
+  /** For an account's follows or blocks, a map from each subject to the record's key. */
   private readonly relations = new LRUCache<string, Promise<Map<unknown, string>>>(RELATIONS)
 
-  constructor(errand: Errand) {
-    this.errand = errand
+  constructor(context: MissContext) {
+    this.context = context
   }
 
   async items(miss: MissOf<'items'>): Promise<boolean> {
-    const { ingest, writer, asking, strangers, prefetch } = this.errand
+    const { ingest, writer, asking, strangers, prefetch } = this.context
     const { db } = ingest.context
     await prefetch([{ ...miss, kind: 'record' }])
     if ((await whichAreStored(db, [miss])).length === 0) throw new Absent('there is no such list')
@@ -39,31 +40,34 @@ export class ListedFetches {
   }
 
   collection({ did, collection }: MissOf<'collection'>): Promise<boolean> {
-    return this.errand.strangers.read(did, async (reader) => {
+    return this.context.strangers.read(did, async (reader) => {
       const { records } = await reader.list(collection)
-      return keep(this.errand, did, await reader.prove(await this.unstored(did, records)))
+      return storeFound(this.context, did, await reader.prove(await this.unstored(did, records)))
     })
   }
 
   relation({ did, collection, subject }: MissOf<'relation'>): Promise<boolean> {
-    return this.errand.strangers.read(did, async (reader) => {
+    return this.context.strangers.read(did, async (reader) => {
       const keys = await shared(this.relations, `${did} ${collection}`, async () => {
         const records = await listUntil(reader, collection, undefined, MAX_PAGES.relations, () => false)
         return new Map(records.map(({ rkey, value }) => [value.subject, rkey]))
       })
       const rkey = keys.get(subject)
       const proven = rkey === undefined ? [] : await reader.prove([{ collection, rkey }])
-      return keep(
-        this.errand,
+      return storeFound(
+        this.context,
         did,
         proven.filter(({ content }) => content?.value.subject === subject),
       )
     })
   }
 
-  /** One item more than the page holds, so that it gets a cursor. Keys are TIDs, so they are in order of time. */
+  /**
+   * Fetches a page of an author's feed, and one more item so that the page gets a cursor. Keys are TIDs, so
+   * they sort by time.
+   */
   feed({ did, filter, limit, before }: MissOf<'feed'>): Promise<boolean> {
-    const { strangers, writer } = this.errand
+    const { strangers, writer } = this.context
     const { takes, reposts } = authorFilter(filter)
     const cursor = before === undefined ? undefined : tidAt(Math.max(before, 0) + 1)
     const isTaken = ({ collection, value }: Listed) => {
@@ -87,17 +91,20 @@ export class ListedFetches {
           .flat()
           .filter(isTaken)
           .sort((a, b) => (a.rkey < b.rkey ? 1 : -1))
-          // The last item of the page before may be among them.
+          // With a cursor, the previous page's last item may be listed again.
           .slice(0, limit + (cursor ? 2 : 1)),
       )
       const chosen = lists.flat().filter((record) => newest.has(record))
-      return this.keepFeedItems(reader, await this.unstored(did, chosen))
+      return this.storeFeedItems(reader, await this.unstored(did, chosen))
     })
   }
 
-  /** The listing already says what the items point at, and where their gates would be, so all is asked for at once. */
-  private async keepFeedItems(reader: RepoReader, items: Listed[]): Promise<boolean> {
-    const { writer, prefetch } = this.errand
+  /**
+   * The listing already shows what the items point at, so the items, their gates and their references are
+   * fetched together.
+   */
+  private async storeFeedItems(reader: RepoReader, items: Listed[]): Promise<boolean> {
+    const { writer, prefetch } = this.context
     const targetsOf = (collection: string) =>
       items.flatMap((item) => (item.collection === collection ? referencesOf(collection, item.value) : []))
     const [reposted, shown] = [targetsOf(NSID.repost), targetsOf(NSID.post)]
@@ -110,7 +117,7 @@ export class ListedFetches {
     const postsOfReposts = prefetch(reposted.map(asMiss))
     const [proven, gates] = await Promise.all([reader.prove(items), writer.proveGates(reader, items)])
     const [isKept] = await Promise.all([
-      keep(this.errand, reader.source.did, [...proven, ...gates]),
+      storeFound(this.context, reader.source.did, [...proven, ...gates]),
       postsOfReposts,
     ])
     return isKept
@@ -118,7 +125,7 @@ export class ListedFetches {
 
   private async unstored(did: string, listed: Listed[]): Promise<Listed[]> {
     const records = listed.map((record) => ({ ...record, did }))
-    const stored = new Set(await whichAreStored(this.errand.ingest.context.db, records))
+    const stored = new Set(await whichAreStored(this.context.ingest.context.db, records))
     return records.filter((record) => !stored.has(record))
   }
 }

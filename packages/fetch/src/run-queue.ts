@@ -1,4 +1,4 @@
-// What both kinds of queue do with BullMQ.
+// Runs a BullMQ queue that is refilled from Postgres. The queues of records and of downloads both use it.
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Ingest } from '@skyweir/indexer'
 import { aborted, backoffMs, describeError, type Log, pause, repeat } from '@skyweir/runtime'
@@ -6,22 +6,24 @@ import { DelayedError, Queue, Worker } from 'bullmq'
 import { Redis } from 'ioredis'
 import { LRUCache } from 'lru-cache'
 
-/** With no job ending, sweeps are this far apart. */
-const IDLE_SWEEP_MS = { alone: 200, besideIngest: 750 }
-const BUSY_SWEEP_MS = 10
+/** The time between refills while no job ends. */
+const IDLE_REFILL_MS = { alone: 200, besideIngest: 750 }
+const BUSY_REFILL_MS = 10
 const CLOSE_MS = 5000
 /** A job that is still due this long after it was added is added again, in case Redis has lost it. */
 const READD_MS = 3000
-/** A longer wait is taken in parts, so that a request that has changed meanwhile is not stuck behind it. */
+/** A longer delay is split up, so that a fetch request that changes meanwhile is not stuck behind it. */
 const MAX_DELAY_MS = 30_000
 
 export interface QueueSpec<Data> {
   name: string
   /** How many jobs one process runs at once. */
   slots: number
-  /** The jobs that Postgres calls for now. An id may not hold a colon, and is in the queue once at most. */
+  /**
+   * The jobs that are due according to Postgres. An id may not contain a colon, and is queued at most once.
+   */
   due(): Promise<{ id: string; data: Data; priority: number }[]>
-  /** Returns how long to wait, if the job is to be run again. */
+  /** Runs a job. To have it run again, return how long to wait. */
   work(data: Data, isFirstRun: boolean): Promise<number | undefined>
 }
 
@@ -52,7 +54,7 @@ export async function runQueue<Data>(
     async (job, token) => {
       const waitMs = await spec.work(job.data, job.attemptsStarted <= 1)
       if (waitMs === undefined) return
-      // Behind a slow request there is no telling when, so a job that keeps being put off looks less often.
+      // There is no telling when a busy host will have room, so a job that keeps being put off backs off.
       const delayMs = Math.max(Math.min(waitMs, MAX_DELAY_MS), backoffMs(job.attemptsStarted, 50, 2000))
       await job.moveToDelayed(Date.now() + delayMs, token)
       throw new DelayedError()
@@ -75,7 +77,7 @@ export async function runQueue<Data>(
     (_job, error) => signal.aborted || log.warn({ error: describeError(error) }, 'a job will be run again'),
   )
 
-  async function sweep(): Promise<number> {
+  async function refill(): Promise<number> {
     const startedAt = performance.now()
     jobEnded = new AbortController()
     const fresh = (await spec.due()).filter(({ id }) => !added.has(id))
@@ -84,14 +86,15 @@ export async function runQueue<Data>(
       await queue.addBulk(
         fresh.map(({ id, data, priority }) => ({ name, data, opts: { jobId: id, priority } })),
       )
-    // Sweeping takes at most a quarter of the time, however many hosts there are.
-    const nextAt = performance.now() + Math.max(BUSY_SWEEP_MS, 3 * (performance.now() - startedAt))
-    await pause(IDLE_SWEEP_MS[spare.isIngesting ? 'besideIngest' : 'alone'], jobEnded.signal)
+    // Refilling takes at most a quarter of the time, however many hosts there are.
+    const nextAt = performance.now() + Math.max(BUSY_REFILL_MS, 3 * (performance.now() - startedAt))
+    await pause(IDLE_REFILL_MS[spare.isIngesting ? 'besideIngest' : 'alone'], jobEnded.signal)
     return nextAt - performance.now()
   }
 
-  // With Redis away neither a sweep nor a gentle close would end. What is cut short is still in Postgres.
-  await Promise.race([repeat({ doing: 'filling the queue', log, signal }, sweep), aborted(signal)])
+  // While Redis is down, a refill or a graceful close would hang. Work that is cut short is still in
+  // Postgres.
+  await Promise.race([repeat({ doing: 'filling the queue', log, signal }, refill), aborted(signal)])
   await Promise.race([
     worker.close(connection.status !== 'ready'),
     sleep(CLOSE_MS, undefined, { ref: false }),

@@ -1,16 +1,16 @@
-// The misses whose place is known: a record, an account, a handle.
+// Fetches the misses that name exactly what is missing: a record, an account or a handle.
 import { type Miss, NSID, profileOf } from '@skyweir/bsky'
 import { Absent } from '@skyweir/network'
 import { parseRecordUri } from '@skyweir/protocol'
 import { stores } from '@skyweir/scope'
-import { DEPTH, type Errand, fieldOf, keep, type MissOf } from './errand.ts'
-import { readStandings } from './standing.ts'
+import { DEPTH, fieldOf, type MissContext, type MissOf, storeFound } from './context.ts'
+import { readIndexStates } from './index-state.ts'
 
-export function fetchOneRecord(errand: Errand, miss: MissOf<'record'>): Promise<boolean> {
+export function fetchOneRecord(context: MissContext, miss: MissOf<'record'>): Promise<boolean> {
   const { did, parents = 0 } = miss
-  return errand.strangers.read(did, async (reader) => {
+  return context.strangers.read(did, async (reader) => {
     const proven = await reader.proveOne(miss)
-    // A thread is climbed one post at a time, so the next step does not wait for this one's gates.
+    // Parents can only be found one at a time, so start on the next before fetching this post's gates.
     if (parents > 0 && proven.content) {
       const [parent, root] = ['parent', 'root'].map((name) =>
         parseRecordUri(fieldOf(proven.content?.value, 'reply', name, 'uri')),
@@ -18,24 +18,27 @@ export function fetchOneRecord(errand: Errand, miss: MissOf<'record'>): Promise<
       const next: Miss[] = [{ kind: 'account', did }]
       if (root) next.push({ kind: 'record', ...root })
       if (parent) next.push({ kind: 'record', ...parent, parents: parents - 1 })
-      void errand.prefetch(next)
+      void context.prefetch(next)
     }
-    return keep(errand, did, await errand.writer.withGates(reader, [proven]))
+    return storeFound(context, did, await context.writer.withGates(reader, [proven]))
   })
 }
 
-/** A proof that there is no profile serves too: it shows that the account exists. */
+/**
+ * Fetches an account's profile and checks its handle. A proof that there is no profile still shows that the
+ * account exists.
+ */
 export async function fetchAccount(
-  { ingest, strangers, writer }: Errand,
+  { ingest, strangers, writer }: MissContext,
   { did }: MissOf<'account'>,
 ): Promise<boolean> {
   const profile = profileOf(did)
-  const [standing] = await readStandings(ingest.context.db, [profile])
+  const [state] = await readIndexStates(ingest.context.db, [profile])
   const { handle, labelKey } = (await strangers.locate(did)).claims
-  const checksHandle = standing?.handle === 'unchecked'
-  // Asked now, so that the answer is there by the time the profile is.
+  const checksHandle = state?.handle === 'unchecked'
+  // Start resolving the handle now, in parallel with the profile.
   if (checksHandle && handle) strangers.resolveHandle(handle).catch(() => {})
-  const lacksProfile = standing?.record === 'unknown' && stores(await writer.filter(), NSID.profile)
+  const lacksProfile = state?.record === 'unknown' && stores(await writer.filter(), NSID.profile)
   const check = async () => checksHandle && strangers.checkHandle(await strangers.adopt(did))
   const readProfile = async () => {
     const labeler = labelKey ? [{ collection: NSID.labeler, rkey: 'self' }] : []
@@ -45,26 +48,29 @@ export async function fetchAccount(
     await writer.write(did, proven, DEPTH)
   }
   // An account that is in the index gets its handle even while its PDS is down.
-  if (standing?.isActive) await Promise.all([lacksProfile && readProfile(), check()])
+  if (state?.isActive) await Promise.all([lacksProfile && readProfile(), check()])
   else await readProfile().then(check)
   return true
 }
 
-/** The DID that has a handle, by both the handle's word and its own. Its account is fetched next. */
+/**
+ * The DID that a handle resolves to, if that DID's document claims the handle. Also starts fetching the
+ * account.
+ */
 export async function findHolder(
-  { ingest, strangers, prefetch }: Errand,
+  { ingest, strangers, prefetch }: MissContext,
   handle: string,
 ): Promise<string | undefined> {
   const did = await strangers.resolveHandle(handle)
   if (!did) return undefined
-  const [standing] = await readStandings(ingest.context.db, [profileOf(did)])
-  if (!standing?.mayFetch) return undefined
+  const [state] = await readIndexStates(ingest.context.db, [profileOf(did)])
+  if (!state?.mayFetch) return undefined
   const isClaimed =
     (await strangers.locate(did)).claims.handle === handle ||
     (await strangers.locateAgain(did)).claims.handle === handle
   if (!isClaimed) return undefined
-  // Its last check went another way, so the handle is new.
-  if (standing.handle !== 'unchecked') await strangers.checkHandle(await strangers.adopt(did))
+  // The account was checked before and did not get this handle, so check it again.
+  if (state.handle !== 'unchecked') await strangers.checkHandle(await strangers.adopt(did))
   void prefetch([{ kind: 'account', did }])
   return did
 }

@@ -1,28 +1,31 @@
+// The queue of small fetches: records, rechecks, statuses and labelled records. A BullMQ job here is a
+// "turn", in which one process works through one host's fetch requests.
+
 import { PRIORITY } from '@skyweir/fetch-request'
 import type { Ingest } from '@skyweir/indexer'
 import { NotYet } from '@skyweir/network'
 import { Allowance, type Log, pause, repeat } from '@skyweir/runtime'
-import { runQueue } from './bull.ts'
 import { dueLanes, type Job, loadNext } from './jobs.ts'
+import { runQueue } from './run-queue.ts'
 import type { Result, Runner } from './runner.ts'
 
 const KINDS = ['record', 'recheck', 'status', 'capture'] as const
 /** Hosts that one process works on at once. */
 const SLOTS = 512
-/** Beside ingest, fewer and fuller rounds leave more of the event loop for both. */
+/** In a process that also ingests, fewer and larger rounds take less of the event loop. */
 const TICK_MS = { alone: 250, besideIngest: 600 }
-/** How many requests of a host are under way at once. It doubles while the host gets through them. */
+/** How many fetches may be under way at one host. It doubles while the host keeps up. */
 const WIDTH = { least: 16, most: 128 }
-/** Of the requests whose PDS is not known yet. */
+/** The same, for the fetch requests whose PDS is not known yet. Their host is ''. */
 const UNRESOLVED_WIDTH = 512
-/** With this many requests under way in a process, only what a caller asked for is started. */
+/** With this many fetches under way in a process, only those of priority `asked` are started. */
 const MAX_RUNNING = 4000
 const PATIENCE_MS = 3000
-/** A turn ends when its host has had nothing due for the first, and in any case after the second. */
+/** A turn ends when its host has had nothing due for `idle`, and at the latest after `most`. */
 const TURN_MS = { idle: 3000, most: 60_000 }
-/** How long a lane rests when its host, or the directory, has no room for more. */
+/** How long a turn starts nothing after the limiter has put off one of its fetches. */
 const REST_MS = 1000
-/** How the fetches of each priority give way, in a process that also ingests. What a caller asked for never does. */
+/** How each priority gives way in a process that also ingests. Priority `asked` never does. */
 const PACES = [
   [PRIORITY.live, { busy: 0.85, least: 20 }],
   [PRIORITY.background, { busy: 0.6, least: 10 }],
@@ -32,19 +35,19 @@ const PACES = [
 interface Turn {
   host: string
   width: number
-  /** Requests that have been loaded, and whose end is not yet recorded. */
+  /** How many fetch requests have been loaded and do not yet have their result saved. */
   running: number
   startedAt: number
   activeAt: number
   restsUntil: number
-  /** Set once the host cannot be asked for a while. */
+  /** How long the host cannot be asked for. Setting it ends the turn. */
   waitMs?: number
   end(waitMs: number | undefined): void
 }
 
 /**
- * Fetches single records. There are hundreds a second, so a job is not one of them but a turn at a host. The requests of
- * all of a process's turns are loaded by one statement, and ended by another.
+ * Works on the queue until the signal is aborted. There are hundreds of these fetches a second, so each tick
+ * loads the fetch requests of all this process's turns in one statement, and saves their results in another.
  */
 export async function fetchRecords(
   ingest: Ingest,
@@ -59,7 +62,8 @@ export async function fetchRecords(
       .toSorted((a, b) => a.priority - b.priority)
       .map(({ host, priority }) => ({ id: `host-${encodeURIComponent(host)}`, data: { host }, priority }))
   }
-  // A job without a host was queued by an earlier version, for one request. That request is in its host's lane as well.
+  // An earlier version queued a job for each fetch request, with no host. It can be dropped: a turn will find
+  // the row.
   const work = async ({ host }: { host?: string }) => (host === undefined ? undefined : turns.take(host))
   await Promise.all([
     runQueue({ name: 'records', slots: SLOTS, due, work }, ingest, log, signal),
@@ -88,7 +92,10 @@ class Turns {
     return this.turns.has(host)
   }
 
-  /** Works on a host until its turn is over. Returns how long to wait, if it cannot be asked for a while. */
+  /**
+   * Works on a host until the turn is over. Returns how long to wait, if the host cannot be asked for a
+   * while.
+   */
   async take(host: string): Promise<number | undefined> {
     if (this.has(host) || this.signal.aborted) return undefined
     const { promise, resolve: end } = Promise.withResolvers<number | undefined>()
@@ -118,7 +125,8 @@ class Turns {
   }
 
   async close(): Promise<void> {
-    // If this fails, the next process finds those records stored.
+    // If saving fails, the fetch requests stay waiting, and the next process finds their records already
+    // stored.
     await this.recordEnded().catch(() => {})
     for (const turn of this.turns.values()) turn.end(undefined)
   }
@@ -135,7 +143,7 @@ class Turns {
     const { allowances } = this
     const room = Math.max(MAX_RUNNING - this.running.size, 0)
     const allowed = new Map([...allowances].map(([priority, { left }]) => [priority, Math.min(left, room)]))
-    // While few may start, it would be a waste to read far into every lane.
+    // When the allowances let few fetches start, read only a few rows for each host.
     const depth = 2 + Math.ceil((2 * [...allowed.values()].reduce((sum, count) => sum + count)) / open.length)
     const hosts = open.map(({ host, width, running }) => ({
       host,
@@ -156,7 +164,7 @@ class Turns {
     const byHost = Map.groupBy(jobs, ({ host }) => host)
     for (const turn of open) {
       const own = byHost.get(turn.host) ?? []
-      // A turn that ended now would only be queued again.
+      // Keep a turn that is idle only for lack of allowance. If it ended, it would just be queued again.
       if (isHeldBack && this.turns.size < SLOTS / 2) turn.activeAt = performance.now()
       if (own.length > turn.width / 2 && turn.host !== '') turn.width = Math.min(turn.width * 2, WIDTH.most)
       for (const job of own) void this.start(job, turn)
@@ -175,14 +183,15 @@ class Turns {
       if (error instanceof NotYet) this.putOff(job, turn, error)
       else this.release(job)
     }
-    // With nothing left under way, there is nothing to gain by waiting for the tick.
+    // Once every fetch has ended, do not wait for the tick.
     if (this.ended.length === this.running.size) this.hurry.abort()
   }
 
   private putOff(job: Job, turn: Turn, { host, reason, waitMs }: NotYet): void {
     turn.restsUntil = performance.now() + REST_MS
     if (host !== URL.parse(turn.host)?.host) {
-      // It is this request's directory, or a host that it was redirected to, so the lane's others may still go.
+      // The limit is not this PDS's but the PLC directory's or a redirect target's, so the turn's other
+      // fetches may go on.
       this.ended.push({ job, ending: { state: 'waiting', afterMs: Math.max(waitMs, 2 * REST_MS) } })
       return
     }
