@@ -1,16 +1,21 @@
 import { decodeFirst } from '@atcute/cbor'
 import { endGeneration } from '@skyweir/db'
-import { readSweep } from '@skyweir/fetch-request'
+import { fetchMetrics, Runner } from '@skyweir/fetch'
+import { loadJob } from '@skyweir/fetch/jobs'
+import { readSweep, requestRecords } from '@skyweir/fetch-request'
 import { readOverview } from '@skyweir/monitor'
+import { parseRecordUri } from '@skyweir/protocol'
 import { createLog } from '@skyweir/runtime'
 import { Network, Traffic } from '@skyweir/sandbox'
 import { openSource, rewindIfNeeded } from '@skyweir/source'
+import { Registry } from 'prom-client'
 import { consumer } from 'skyweir'
 import { expect, inject, onTestFinished, test } from 'vitest'
 import { adminOf } from './support/admin.ts'
 import { POST } from './support/community.ts'
 import { labelled, startLabeler } from './support/labels.ts'
 import { modelOf } from './support/model.ts'
+import { unannounced } from './support/pds.ts'
 import { connect as openPostgres } from './support/postgres.ts'
 import { receiver } from './support/receiver.ts'
 import { createRig } from './support/rig.ts'
@@ -217,4 +222,25 @@ test('what Tap delivered after the copy is swept for, since Tap does not send it
   expect(await readSweep(rig.db)).toBeUndefined()
   await rewind()
   expect((await readSweep(rig.db)).reason).toMatch(/channel cannot send again/)
+})
+
+test('a fetch that ended on the lost database does not close a fetch request of the restored one', async () => {
+  const rig = await createRig()
+  const account = rig.network.createAccount()
+  const [post] = unannounced(rig.network, () => [rig.network.create(account, POST, { text: 'old' })])
+  const ingest = rig.ingest()
+  await ingest.writer.actors.intern([account.did])
+  await requestRecords(rig.db, [{ ...parseRecordUri(post.uri), priority: 1, depth: 1 }], 10)
+  const restore = await copyOf(rig)
+  const runner = new Runner(ingest, fetchMetrics(new Registry()))
+  const job = await until('Postgres answers', () => loadJob(rig.db, 1, false))
+  const ending = await runner.perform(job, {
+    patienceMs: 5000,
+    signal: new AbortController().signal,
+    anyLane: true,
+  })
+  expect(ending.state).toBe('done')
+  await restore()
+  await until('it is recorded', () => runner.finish([{ job, ending }]).then(() => true))
+  expect(await rig.query('select state from fetch_request')).toEqual([{ state: 'waiting' }])
 })

@@ -20,6 +20,21 @@ function rebuild(events) {
   return Object.fromEntries([...records].filter(([uri]) => !inactive.has(uri.split('/')[2])))
 }
 
+/**
+ * A replay leaves out the records of an account that is inactive just then. So, as docs/feeds.md tells a client to, this
+ * takes an account's earlier writes from the log whenever the events say that it has returned.
+ */
+function withReturns(events, log) {
+  const inactive = new Set()
+  const returnedAt = new Map()
+  for (const { did, account, time_us } of events) {
+    if (account?.active === false) inactive.add(did)
+    else if (account && inactive.delete(did)) returnedAt.set(did, time_us)
+  }
+  const withheld = log.filter(({ did, commit, time_us }) => commit?.cid && time_us < returnedAt.get(did))
+  return [...events, ...withheld].sort((a, b) => a.time_us - b.time_us)
+}
+
 /** Everyone outside who depends on Skyweir. Whatever it does to them that it must not goes into `complaints`. */
 export async function startListeners({ apiUrl }, databaseUrl) {
   const complaints = []
@@ -72,9 +87,11 @@ export async function startListeners({ apiUrl }, databaseUrl) {
     const options = { name: 'chaos', collections: ['app.*', 'com.*'], accounts: true, databaseUrl, signal }
     for await (const change of consumer(options)) {
       const { action, did } = change
-      consumed.push(
-        action === 'account' ? { did, account: change } : { did, commit: { ...change, operation: action } },
-      )
+      consumed.push({
+        did,
+        time_us: Date.now() * 1000,
+        ...(action === 'account' ? { account: change } : { commit: { ...change, operation: action } }),
+      })
       change.ack()
     }
   }
@@ -90,17 +107,25 @@ export async function startListeners({ apiUrl }, databaseUrl) {
     }
   }
 
+  let lost = [0, 0]
+  const kept = (events) => events.filter(({ time_us }) => time_us < lost[0] || time_us > lost[1])
+
   const running = [subscribe, consume, read].map((run) =>
     run().catch((error) => complaints.push(`${run.name}: ${error.message}`)),
   )
   return {
     complaints,
     answered: () => answered,
-    views: () => ({
-      subscriber: rebuild(heard),
-      webhook: rebuild([...delivered.values()].sort((a, b) => a.time_us - b.time_us)),
-      consumer: rebuild(consumed),
+    /** What was sent from a database that was then lost does not count: all that still holds must be sent anew. */
+    forget(fromMs, toMs) {
+      lost = [fromMs * 1000, toMs * 1000]
+    },
+    views: (log) => ({
+      subscriber: rebuild(withReturns(kept(heard), log)),
+      webhook: rebuild(withReturns(kept([...delivered.values()].sort((a, b) => a.time_us - b.time_us)), log)),
+      consumer: rebuild(kept(consumed)),
     }),
+    events: () => ({ lost, heard, delivered: [...delivered.values()], consumed }),
     async [Symbol.asyncDispose]() {
       stopping.abort()
       endpoint.close().closeAllConnections()

@@ -1,3 +1,5 @@
+import { writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { Random } from '@skyweir/sandbox'
 import { DIRECTORY_FAULTS } from './faults/directories.ts'
 import { HOST_FAULTS } from './faults/hosts.ts'
@@ -19,9 +21,10 @@ export async function runSeed(seed, tell) {
   const stores = stack.use(await startStores())
   const world = stack.use(await openWorld(seed))
   const fleet = stack.use(new Fleet(world.settings, stores))
+  let listeners
   try {
     await fleet.startAll()
-    const listeners = stack.use(await startListeners(fleet, stores.databaseUrl))
+    listeners = stack.use(await startListeners(fleet, stores.databaseUrl))
     await stores.committed(world.lastSeq())
     world.begin()
 
@@ -32,7 +35,7 @@ export async function runSeed(seed, tell) {
         const pauseEvents = 900 / Object.keys(faults).length
         for (const name of random.shuffle(Object.keys(faults))) {
           if (lane > 0) await world.after(random.below(pauseEvents))
-          await faults[name]({ stores, world, fleet, random }).catch((error) => {
+          await faults[name]({ stores, world, fleet, listeners, random }).catch((error) => {
             throw new Error(`${name}: ${error.message}${error.cause ? ` (${error.cause.message})` : ''}`)
           })
           struck.push(name)
@@ -46,8 +49,11 @@ export async function runSeed(seed, tell) {
     const { records, fetched } = await judge({ stores, world, fleet, listeners })
     return `${struck.length} faults, ${world.lastSeq()} events, ${records} records, ${fetched} of them from the past`
   } catch (error) {
-    throw new Error(
-      `${error.message}\n  The logs and the frames are in ${fleet.saveLogs(world.network.log.frames)}`,
-    )
+    const folder = fleet.saveLogs(world.network.log.frames)
+    const saved = { listeners: listeners?.events() }
+    for (const table of ['actor', 'fetch_request'])
+      saved[table] = await stores.query(`table ${table}`).catch(String)
+    writeFileSync(join(folder, 'state.json'), JSON.stringify(saved))
+    throw new Error(`${error.message}\n  The logs, the frames and what the listeners got are in ${folder}`)
   }
 }

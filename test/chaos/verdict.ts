@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util'
+import { zstdDecompressSync } from 'node:zlib'
 import { modelOf, neededOf, snapshotOf } from '../support/model.ts'
 import { until } from '../support/until.ts'
 
@@ -17,6 +18,17 @@ function differences(what, found, expected) {
   if (wrong.length === 0) return []
   const show = (key) => `    ${key} is ${JSON.stringify(ours[key])}, not ${JSON.stringify(theirs[key])}`
   return [`  ${what}: ${wrong.length} differ`, ...wrong.slice(0, SHOWN).map(show)]
+}
+
+async function loggedCommits(query) {
+  const rows = await query(
+    'select (extract(epoch from logged_at) * 1000000)::bigint as at, changes from change_log order by id',
+  )
+  return rows.flatMap(({ at, changes }) =>
+    JSON.parse(zstdDecompressSync(changes)).flatMap((commit, index) =>
+      commit.kind === 'commit' ? { did: commit.did, time_us: at + index, commit } : [],
+    ),
+  )
 }
 
 /**
@@ -38,7 +50,7 @@ export async function judge({ stores, world, fleet, listeners }) {
     const ended = fleet.all.filter(({ wasKilled, ending }) => !wasKilled && ending !== undefined)
     return [
       ...Object.keys(model).flatMap((part) => differences(part, snapshot[part], model[part])),
-      ...Object.entries(listeners.views()).flatMap(([name, view]) =>
+      ...Object.entries(listeners.views(await loggedCommits(query))).flatMap(([name, view]) =>
         differences(`the ${name}'s records`, view, model.records),
       ),
       ...differences('handles', await column('select did, handle from actors'), handles),

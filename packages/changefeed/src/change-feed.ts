@@ -81,7 +81,11 @@ export class ChangeFeed {
   }
 
   private async load(after: number): Promise<LogRow[]> {
-    const rows = await readChanges(this.db, after, PAGE_CHANGES)
+    const rows = await readChanges(this.db, after, PAGE_CHANGES).catch((error) => {
+      // Postgres may come back from a backup, without the rows of these pages.
+      this.pages.clear()
+      throw error
+    })
     // An id may be missing because its transaction failed. How far the log is pruned is read second, so that it misses no pruning.
     if (rows[0]?.id !== after + 1 && (await readLogBounds(this.db)).prunedThroughId > after) {
       throw new FellBehind(

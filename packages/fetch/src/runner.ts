@@ -1,3 +1,4 @@
+import { onServerChange } from '@skyweir/db'
 import { LIST_FRESH_MS, PRIORITY } from '@skyweir/fetch-request'
 import { UnknownDid } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
@@ -27,11 +28,16 @@ export class Runner {
   private readonly ingest: Ingest
   readonly fetchers: Fetchers
   private readonly metrics: FetchMetrics
+  /** The jobs that began since Postgres last restarted. */
+  private begun = new WeakSet<Job>()
 
   constructor(ingest: Ingest, metrics: FetchMetrics) {
     this.ingest = ingest
     this.fetchers = new Fetchers(ingest)
     this.metrics = metrics
+    onServerChange(ingest.context.db, () => {
+      this.begun = new WeakSet()
+    })
   }
 
   /** `perform` and then `finish`, for a job that is worked on by itself. */
@@ -43,6 +49,7 @@ export class Runner {
 
   /** Throws only `NotYet`, which uses no attempt, or for its signal. */
   perform(job: Job, options: RunOptions): Promise<Result> {
+    this.begun.add(job)
     const rank = job.priority === PRIORITY.asked ? 'caller' : 'background'
     return this.attempt(job, { rank, ...options }).catch((error) => {
       options.signal.throwIfAborted()
@@ -51,8 +58,12 @@ export class Runner {
     })
   }
 
-  /** Records how jobs ended. */
-  async finish(ended: { job: Job; ending: Result }[]): Promise<void> {
+  /**
+   * Records how jobs ended. One that began before Postgres restarted is left to be run again: after a restore, what it
+   * wrote may be gone, and its id may belong to another fetch request.
+   */
+  async finish(all: { job: Job; ending: Result }[]): Promise<void> {
+    const ended = all.filter(({ job }) => this.begun.has(job))
     const { db, log } = this.ingest.context
     for (const { job, ending } of ended)
       if (job.rev && (ending.state === 'missing' || ending.state === 'failed'))

@@ -4,7 +4,7 @@ import { choice, whole } from './setting-forms.ts'
 export const REPAIR_SETTINGS = {
   REPAIR: {
     about:
-      'Which repos are [repaired](fetching.md#the-cap-on-repairs) when they have a gap: all, the tracked ones, or none.',
+      'Which repos are [repaired](repair.md#the-cap-on-repairs) when they have a gap: all, the tracked ones, or none.',
     fallback: 'on',
     ...choice('on', 'tracked', 'off'),
   },

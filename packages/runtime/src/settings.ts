@@ -96,17 +96,17 @@ export const SETTINGS = {
     ...flag,
   },
   HOST_LIMITS: {
-    about: 'Limits of your own on [outbound requests](fetching.md#the-limiter).',
+    about: 'Limits of your own on [outbound requests](limiter.md).',
     fallback: '{}',
     form: 'JSON such as {"*": {"reserve": 0.1}, "pds.example.com": {"concurrency": 2, "quota": "100/60", "intervalMs": 50}}',
     parse: z.string().transform(parseJson).pipe(hostLimits),
   },
   MODE: {
-    about: 'Seeds the [filter](fetching.md#choosing-what-to-index). Unset: full.',
+    about: 'Seeds the [filter](scope.md#the-filter). Unset: full.',
     ...optional(choice('full', 'filter')),
   },
   VIEWERS: {
-    about: 'The accounts that a [personal AppView](fetching.md#viewers) is for. Unset: none.',
+    about: 'The accounts that a [personal AppView](scope.md#viewers) is for. Unset: none.',
     ...optional(listOf('handles or DIDs', accountName)),
   },
   SIGNALS: {

@@ -74,9 +74,13 @@ export const STORE_FAULTS = {
   },
 
   async 'Postgres restored from an old copy'(scene) {
-    const { stores, world, fleet } = scene
+    const { stores, world, fleet, listeners } = scene
+    let copiedAt
     const [live, copy] = [join(stores.folder, 'postgres'), join(stores.folder, 'copy')]
-    await stores.restartPostgres('SIGINT', () => execFileSync('cp', ['-a', live, copy]))
+    await stores.restartPostgres('SIGINT', () => {
+      execFileSync('cp', ['-a', live, copy])
+      copiedAt = Date.now()
+    })
     world.play(100)
     await stores.committed(world.lastSeq())
     const isNoticed = fleet.watch(() => fleet.all, /Postgres went back/)
@@ -84,6 +88,7 @@ export const STORE_FAULTS = {
       stores.restartPostgres('SIGQUIT', () => {
         rmSync(live, { recursive: true })
         renameSync(copy, live)
+        listeners.forget(copiedAt, Date.now())
       }),
     )
     await eventually('the loss is noticed', isNoticed)
