@@ -57,13 +57,13 @@ export function referencesOf(collection: string, record: RecordValue): RecordUri
   return (PATHS.get(collection) ?? []).flatMap(({ path, targets }) =>
     valuesAt(record, path).flatMap((value) => {
       const target = parseRecordUri(value)
-      return target && targets.includes(target.collection) && isFetchable(target) ? [target] : []
+      return target && targets.includes(target.collection) && isFetchedWhenMissing(target) ? [target] : []
     }),
   )
 }
 
 /** Whether it is of a kind that is fetched when it is missing. */
-export function isFetchable({ collection, rkey }: RecordPath): boolean {
+export function isFetchedWhenMissing({ collection, rkey }: RecordPath): boolean {
   if (collection === NSID.profile || collection === NSID.labeler) return rkey === 'self'
   return SHOWN.includes(collection) || collection === NSID.threadgate || collection === NSID.postgate
 }

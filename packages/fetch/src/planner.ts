@@ -1,4 +1,4 @@
-import { isFetchable, NSID, profileOf, referencesOf } from '@skyweir/bsky'
+import { isFetchedWhenMissing, NSID, profileOf, referencesOf } from '@skyweir/bsky'
 import { type Database, internDids, keyedTransaction, onServerChange } from '@skyweir/db'
 import {
   actorsNamed,
@@ -95,7 +95,7 @@ export class FetchPlanner {
     }
     for (const change of changes) {
       if (change.kind !== 'commit') continue
-      if (isFetchable(change)) this.stored.set(formatRecordUri(change), change.record && true)
+      if (isFetchedWhenMissing(change)) this.stored.set(formatRecordUri(change), change.record && true)
       if (!change.record) continue
       // Nine events in ten are likes and the like. A post is what people read, so what it needs goes first.
       const isShown = !COUNTED.has(change.collection) && change.depth !== 0

@@ -1,5 +1,5 @@
 import { isValidHandle } from '@atproto/syntax'
-import { type Miss, NSID, profileOf } from '@skyweir/bsky'
+import { isFetchedWhenMissing, type Miss, NSID, profileOf } from '@skyweir/bsky'
 import type { Database } from '@skyweir/db'
 import { isDid, type RecordUri } from '@skyweir/protocol'
 import { type Coverage, coversList, type Filter, readCoverage, stores } from '@skyweir/scope'
@@ -17,7 +17,7 @@ export type Verdict = 'fetch' | 'stored' | 'leave'
 export function isFetchable(miss: Miss): boolean {
   if (miss.kind === 'handle') return isValidHandle(miss.handle) && miss.handle !== INVALID_HANDLE
   // A feed generator may name a repost as its reason.
-  if (miss.kind === 'record') return isFetchable(miss) || miss.collection === NSID.repost
+  if (miss.kind === 'record') return isFetchedWhenMissing(miss) || miss.collection === NSID.repost
   if (miss.kind === 'items') return miss.collection === NSID.list
   return miss.kind === 'replies' ? miss.collection === NSID.post : isDid(miss.did)
 }
