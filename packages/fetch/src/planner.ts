@@ -23,24 +23,28 @@ import { requestReturned } from './repair/gaps.ts'
 
 const COUNT_MS = 5000
 const CHANGES_AT_ONCE = 5000
-/** The most that `readChanges` returns. */
+/** The most rows that `readChanges` returns. */
 const ROWS_AT_ONCE = 1000
-/** Most references are to the same few records. Retention removes one without a word, so none is trusted for long. */
+/**
+ * The cache of stored records, since most references are to the same few. Retention deletes with no entry in
+ * the change log, so the cache expires.
+ */
 const KNOWN = { max: 100_000, ttl: 600_000, ttlResolution: 1000 }
 const COUNTED = new Set<string>([NSID.like, NSID.repost, NSID.follow, NSID.block])
 const INTERNED = new Set<string>([NSID.post, NSID.profile])
 
 /**
- * Reads the change log for what it calls for, so that the write path pays nothing for hydration. It stays a
- * moment behind, since a missing record may be in another worker's batch.
+ * Follows the change log, and makes fetch requests for whatever new records refer to, so that the write path
+ * does not have to. It stays `HYDRATE_DELAY_MS` behind, since a missing record may be in another worker's
+ * batch. It also acts on account events, and keeps tracked groups up to date.
  */
 export class FetchPlanner {
   private readonly db: Database
   private readonly settings: Settings
   private readonly metrics: FetchMetrics
-  /** The URIs of records that need not be looked for. */
+  /** The URIs of records that are known to be stored. */
   private readonly stored = new LRUCache<string, true>(KNOWN)
-  /** The records that were waiting when they were last counted, and those added since. */
+  /** An estimate of how many records are waiting: the last count, plus those added since. */
   private waiting = 0
   private countAt = 0
 
@@ -51,14 +55,18 @@ export class FetchPlanner {
     onServerChange(db, () => this.stored.clear())
   }
 
-  /** True if there may be more to read at once. All that it does is harmless to do again after a crash. */
+  /**
+   * Handles the next page of the log, and returns true if there may be more. Repeating a page after a crash
+   * is harmless.
+   */
   async advance(): Promise<boolean> {
     const { db, settings } = this
     const read = await keyedTransaction(db, async (tx) => {
       const cursor = await lockCursor(tx)
       const rows =
         cursor === undefined ? [] : await readChanges(tx, cursor, CHANGES_AT_ONCE, settings.HYDRATE_DELAY_MS)
-      // After the rows are read, so that none can be pruned unnoticed in between. Ids mostly follow each other.
+      // A jump in the ids may mean that unread rows were pruned. Checking after the read leaves no moment for
+      // pruning to be missed.
       if (cursor !== undefined && rows[0]?.id !== cursor + 1) await noticePruned(tx, cursor)
       const last = rows.at(-1)
       if (!last) return undefined
@@ -75,7 +83,7 @@ export class FetchPlanner {
     return read?.isFull ?? false
   }
 
-  /** Returns how many were shed. */
+  /** Makes the fetch requests that these changes call for. Returns how many were shed. */
   private async requestMissing(tx: Database, changes: Change[], filter: Filter): Promise<number> {
     const { HYDRATE_DEPTH, HYDRATE_MAX_WAITING } = this.settings
     const requests = new Map<string, RecordRequest>()
@@ -97,16 +105,18 @@ export class FetchPlanner {
       if (change.kind !== 'commit') continue
       if (isFetchedWhenMissing(change)) this.stored.set(formatRecordUri(change), change.record && true)
       if (!change.record) continue
-      // Nine events in ten are likes and the like. A post is what people read, so what it needs goes first.
+      // Nine events in ten are likes, reposts, follows and blocks. People read posts, so what a live post
+      // needs goes first.
       const isShown = !COUNTED.has(change.collection) && change.depth !== 0
       const priority = isShown && change.depth === undefined ? PRIORITY.live : PRIORITY.background
       const depth = (change.depth ?? 0) + 1
-      // A record cannot be shown without its author, however deep it lies.
+      // A record cannot be shown without its author's profile, so `HYDRATE_DEPTH` does not apply to that.
       request(profileOf(change.did), isShown ? PRIORITY.live : priority, depth)
       if (depth <= HYDRATE_DEPTH)
         for (const target of referencesOf(change.collection, change.record)) request(target, priority, depth)
     }
-    // The write path has interned the DIDs of posts and of edges' subjects, and no others.
+    // The write path has already interned the DIDs of referenced posts and profiles. The others must be
+    // interned here.
     const uninterned = [...lists, ...requests.values()].filter(({ collection }) => !INTERNED.has(collection))
     await internDids(
       this.db,
@@ -131,8 +141,8 @@ export class FetchPlanner {
   }
 
   /**
-   * An account that goes inactive may only have moved. One that returns can be fetched again, and if it was
-   * deleted it has lost its records.
+   * Acts on account events. An account that goes inactive may only have moved, so its PDS is asked. For one
+   * that returns, a repo fetch that failed is retried, and if it had been deleted it is backfilled.
    */
   private async followAccounts(tx: Database, changes: Change[]): Promise<void> {
     const accounts = changes.filter((change) => change.kind === 'account')
@@ -154,7 +164,10 @@ export class FetchPlanner {
   }
 }
 
-/** What was pruned before it was read may have called for a check, a backfill or a change to a group. */
+/**
+ * Starts a sweep and syncs every group if changes were pruned unread, since nothing says what they called
+ * for.
+ */
 async function noticePruned(tx: Database, cursor: number): Promise<void> {
   const { prunedThroughId } = await readLogBounds(tx)
   if (cursor >= prunedThroughId) return
@@ -180,7 +193,9 @@ async function syncGroups(tx: Database, changes: Change[]): Promise<void> {
   }
 }
 
-/** Locks the place up to which the change log has been searched. Undefined while another process has it. */
+/**
+ * Locks and returns the planner's position in the change log. Undefined while another process holds the lock.
+ */
 async function lockCursor(tx: Database): Promise<number | undefined> {
   return (await sql<{ cursor: number }>`select cursor from fetch_planner for update skip locked`.execute(tx))
     .rows[0]?.cursor

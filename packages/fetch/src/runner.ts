@@ -69,8 +69,8 @@ export class Runner {
   }
 
   /**
-   * Records how jobs ended. One that began before Postgres restarted is left to be run again: after a restore, what it
-   * wrote may be gone, and its id may belong to another fetch request.
+   * Saves how jobs ended. A job that began before Postgres restarted is left to be run again: after a
+   * restore, what it wrote may be gone, and its id may belong to another fetch request.
    */
   async finish(all: { job: Job; ending: Result }[]): Promise<void> {
     const ended = all.filter(({ job }) => this.begun.has(job))

@@ -1,4 +1,4 @@
-// A request of the kind 'status': one account's status and rev, checked against the PDS that its document names now.
+// Carries out a fetch request of kind `status`: checks an account's status and rev against its current PDS.
 
 import type { Database } from '@skyweir/db'
 import { PRIORITY, requestForEach } from '@skyweir/fetch-request'
@@ -17,8 +17,9 @@ import { askStatus } from './host-status.ts'
 const DIRECTORY_LAG_MS = 10_000
 
 /**
- * When an account moves, its old PDS says that it is gone, so the present one may always bring it back. That one hides
- * an account only in a sweep: at any other time the event that says so is on its way.
+ * When an account moves, its old PDS announces that it is gone, so an answer of "active" from the current PDS
+ * always restores it. An answer of "inactive" is applied only in a sweep: at other times the event that says
+ * so is on its way.
  */
 export async function checkAccount(ingest: Ingest, job: Job, asking: Asking): Promise<undefined> {
   const {
@@ -27,7 +28,8 @@ export async function checkAccount(ingest: Ingest, job: Job, asking: Asking): Pr
     context: { db },
   } = ingest
   const { did, actor, host } = job
-  // Read first, so that an event that comes during the request is not overruled by an older answer.
+  // Read the state before asking, so that an event that arrives meanwhile is not overruled by the older
+  // answer.
   const [before] = await readRepoStates(db, [did])
   if (!before || before.active === null) return
   const isAfterLoss = await isUnswept(db, actor)
@@ -42,14 +44,17 @@ export async function checkAccount(ingest: Ingest, job: Job, asking: Asking): Pr
   if (status === 'deleted') await writer.purgePrivateState(answer)
   if (!rev) return
   if (rev < (before.history.chain.at(-1)?.rev ?? '')) {
-    // The repair finds out whether the host's revs really have gone back.
+    // The PDS is behind the index. A repair will find out whether its revs really have gone back.
     await writer.amend(did, ({ history }) => Object.assign(history, { needsRepair: true }))
     if (isAfterLoss) await countInSweep(db, 'behind', 1)
   } else if (gapShownBy(before, rev, { ...before, isAfterLoss }))
     await noteHostRevs(db, [{ actor, rev }], isAfterLoss)
 }
 
-/** Throws unless the directory itself still names this host, well after the account's last `#identity` event. */
+/**
+ * Throws unless the directory still names this host, at least `DIRECTORY_LAG_MS` after the account's last
+ * `#identity` event.
+ */
 async function assertHasNotMoved(
   { directory, context }: Ingest,
   { did, actor, host }: Job,
@@ -63,7 +68,10 @@ async function assertHasNotMoved(
   if (pds !== host) throw new Error(`the account has moved from ${host} to ${pds}`)
 }
 
-/** Asks again about deleted accounts that still have private state, since their PDS did not answer, or did not agree. */
+/**
+ * Checks again each deleted account that still has private state, which is kept until its PDS confirms the
+ * deletion.
+ */
 export async function requestDeletionChecks(db: Database): Promise<void> {
   const owners = PRIVATE_TABLES.map((table) => sql`select actor from ${sql.table(table)}`)
   const unconfirmed = sql`

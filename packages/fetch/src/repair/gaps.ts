@@ -1,4 +1,4 @@
-// Turns gaps into requests, as far as `REPAIR` and `REPAIR_MAX_PER_DAY` allow.
+// Turns gaps into fetch requests, as far as `REPAIR` and `REPAIR_MAX_PER_DAY` allow.
 
 import type { Database } from '@skyweir/db'
 import { hostOf, PRIORITY, REOPEN } from '@skyweir/fetch-request'
@@ -7,7 +7,10 @@ import { abandonChain } from '@skyweir/store'
 import { sql } from 'kysely'
 
 const AT_ONCE = 1000
-/** Of a repo that is not followed, only the stored records are fetched again, one by one, unless there are more than this. */
+/**
+ * In filter mode, an untracked repo is repaired by fetching each stored record again. With more than this, it
+ * is backfilled.
+ */
 const MAX_RECHECKS = 500
 
 interface Broken {
@@ -17,7 +20,7 @@ interface Broken {
 }
 
 const IS_TRACKED = sql`exists (select from tracked where actor = a.id)`
-/** The active repos that have a real gap, and that are neither being repaired nor resting after a repair. */
+/** The active repos in `repo_gaps` that are neither being repaired nor in the delay that follows a repair. */
 const DUE = sql`
   from repo_gaps join actor a using (did) left join fetch_request w on (w.actor, w.kind, w.path) = (a.id, 'repo', '')
   where a.active and not a.excluded and (w.id is null or (w.state <> 'waiting' and w.due_at <= now()))`
@@ -27,7 +30,7 @@ const STORED = sql`(
   union all select collection, rkey from edge where actor = a.id and rev is not null
 )`
 
-/** Any number of hydrators share one budget. */
+/** Makes fetch requests for the repairs that are due. All hydrators share one daily budget. */
 export async function requestRepairs({ writer, context }: Ingest): Promise<void> {
   const { REPAIR, REPAIR_MAX_PER_DAY } = context.settings
   const { rows } = await sql`select where exists (select from actor where gap_seq is not null)
@@ -39,11 +42,12 @@ export async function requestRepairs({ writer, context }: Ingest): Promise<void>
     const repair = async (condition: unknown, limit: number) =>
       requestSome(tx, await findDue(tx, condition, limit))
     const room = REPAIR === 'on' ? Math.max(REPAIR_MAX_PER_DAY - budget.spent, 0) : 0
-    // An operator has asked for the tracked ones, so they are not capped.
+    // The operator chose the tracked repos, so the daily cap does not apply to them.
     if (REPAIR !== 'off') await repair(IS_TRACKED, AT_ONCE)
     const isCapped = REPAIR === 'off' ? sql`true` : sql`not ${IS_TRACKED}`
     const allowed = await repair(isCapped, Math.min(room, AT_ONCE))
-    // Their gaps are still marked, so the next query would find those that are rechecked again.
+    // A repo repaired record by record has no `repo` fetch request, so `DUE` would still find it. Leave it
+    // out by id.
     const isOther = sql`${isCapped} and a.id <> all(${allowed.map(({ id }) => id)}::bigint[])`
     const released = await repair(isOther, Math.min(budget.released, AT_ONCE))
     const all = [...allowed, ...released]
@@ -60,8 +64,8 @@ export async function requestRepairs({ writer, context }: Ingest): Promise<void>
 }
 
 /**
- * Backfills accounts that have returned from a deletion. Account events are not signed, so one that is deleted again and
- * again waits as a repo does that keeps breaking.
+ * Backfills accounts that have returned from a deletion. Account events are not signed, so an account that is
+ * deleted again and again waits longer each time, like a repo that keeps getting gaps.
  */
 export async function requestReturned(db: Database, actors: number[]): Promise<void> {
   if (actors.length === 0) return
@@ -75,7 +79,7 @@ export async function requestReturned(db: Database, actors: number[]): Promise<v
   `.execute(db)
 }
 
-/** Begins a new day if the last is over. Undefined while another process has it. */
+/** Locks the budget, and resets it if its day is over. Undefined while another process holds the lock. */
 async function lockBudget(tx: Database) {
   const { rows } = await sql<{ spent: number; released: number; isOver: boolean }>`
     select spent, released, began_at < now() - interval '1 day' as "isOver" from repair_budget for update skip locked
@@ -86,7 +90,7 @@ async function lockBudget(tx: Database) {
   return { ...budget, spent: 0 }
 }
 
-/** Those that have never been tried come first, so that repos that always fail cannot use up the budget. */
+/** Repos that have never been tried come first, so that those that always fail cannot use up the budget. */
 async function findDue(tx: Database, condition: unknown, limit: number): Promise<Broken[]> {
   if (limit === 0) return []
   const { rows } = await sql<Broken>`
@@ -97,7 +101,10 @@ async function findDue(tx: Database, condition: unknown, limit: number): Promise
   return rows
 }
 
-/** A repo that keeps breaking waits longer after each repair, by its `streak`. */
+/**
+ * Makes the fetch requests. A repo that keeps getting gaps has a growing `streak`, which lengthens the delay
+ * after each repair.
+ */
 async function requestSome(tx: Database, repos: Broken[]): Promise<Broken[]> {
   if (repos.length === 0) return repos
   const chosen = (isWhole: boolean) =>

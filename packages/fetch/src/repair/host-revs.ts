@@ -1,5 +1,6 @@
-// The table `host_rev`. A PDS is always a little ahead of the index, and during a replay it is hours ahead. So a rev
-// that it reports is put by, and is a gap only if it is still missing once the index has caught up with that moment.
+// The table `host_rev`: revs that a PDS has reported and the index lacks. A PDS is always a little ahead of
+// the index, and hours ahead during a replay. So such a rev counts as a gap only if it is still missing once
+// the index has caught up with the time of the report.
 
 import { type Database, unnest } from '@skyweir/db'
 import type { Ingest } from '@skyweir/indexer'
@@ -22,7 +23,10 @@ export async function noteHostRevs(db: Database, revs: { actor: number; rev: str
   `.execute(db)
 }
 
-/** Marks the gaps that are shown by revs reported over `ageMs` ago. True if there may be more. */
+/**
+ * Marks a gap for each rev that was reported over `ageMs` ago and is still missing. True if there may be more
+ * to judge.
+ */
 export async function judgeHostRevs({ writer, context: { db } }: Ingest, ageMs: number): Promise<boolean> {
   const { rows } = await sql<{ actor: number; did: string; rev: string; isAfterLoss: boolean }>`
     select actor, (select did from actor where id = host_rev.actor), rev, is_of_sweep as "isAfterLoss" from host_rev

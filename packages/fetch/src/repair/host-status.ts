@@ -1,4 +1,5 @@
-// What a PDS says of one account. None of it is signed, so it may hide an account or prompt a fetch, and no more.
+// Asks a PDS for an account's status and rev. The answer is not signed, so it may change a status or prompt a
+// fetch, but never stores a record.
 import { isValidTid } from '@atproto/syntax'
 import { Absent, type Http, parseObject, query, XrpcFailure } from '@skyweir/network'
 import { type Asking, SMALL_FETCH } from '../repo-reader.ts'
@@ -9,7 +10,10 @@ export interface HostAnswer {
   rev?: string | undefined
 }
 
-/** A PDS keeps nothing of a deleted account, so it answers as it does for one that it never had. */
+/**
+ * A PDS keeps nothing of a deleted account, so it answers `RepoNotFound`, as for an account that it never
+ * had.
+ */
 const STATUS_BY_ERROR: Record<string, string> = {
   RepoNotFound: 'deleted',
   RepoDeactivated: 'deactivated',
@@ -17,7 +21,10 @@ const STATUS_BY_ERROR: Record<string, string> = {
   RepoSuspended: 'suspended',
 }
 
-/** From `getRepoStatus`, or where that is not served, from how `getLatestCommit` is answered. */
+/**
+ * Asks `getRepoStatus`. If the host does not serve that, the status is inferred from its answer to
+ * `getLatestCommit`.
+ */
 export async function askStatus(http: Http, host: string, did: string, asking: Asking): Promise<HostAnswer> {
   try {
     const answer = await ask(http, host, 'getRepoStatus', did, asking).catch(unlessNotServed)
@@ -45,7 +52,7 @@ export function revIn({ rev }: Record<string, unknown>): string | undefined {
   return typeof rev === 'string' && isValidTid(rev) ? rev : undefined
 }
 
-/** Whether the host has answered that it has no such method, so that to ask again would not help. */
+/** Whether the error means that the host does not serve the method, so that asking again would not help. */
 export function isNotServed(error: unknown): boolean {
   if (error instanceof Absent) return !error.isWholeRepo
   return error instanceof XrpcFailure && (error.status < 500 || error.status === 501)

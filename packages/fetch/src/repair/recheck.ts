@@ -1,4 +1,5 @@
-// A request of the kind 'recheck': makes one stored record equal to what its repo has, be that another version or none.
+// Carries out a fetch request of kind `recheck`: makes one record equal to what its repo has now, which may
+// delete it.
 import type { Ingest } from '@skyweir/indexer'
 import { Absent } from '@skyweir/network'
 import { parseRecordPath } from '@skyweir/protocol'
@@ -13,7 +14,8 @@ export async function recheckRecord(ingest: Ingest, job: Job, asking: Asking): P
   if (!path) throw new Absent(`${job.path} is no record's path`)
   const reader = openReader(ingest, host, did, asking)
   const { rev, content } = await reader.proveOne(path).catch((error) => {
-    // What the repo has there cannot be stored, and neither can an earlier version stay in its place.
+    // The repo's version is unreadable. Treat it as deleted, so that an earlier version is not served in its
+    // place.
     if (isUnreadable(error) && reader.hasBlockOf(path)) return { rev: reader.rev, content: null }
     throw error
   })
@@ -22,7 +24,7 @@ export async function recheckRecord(ingest: Ingest, job: Job, asking: Asking): P
   await ingest.writer.write([fetchedCommit(did, rev, [write], 1)])
 }
 
-/** Where the record that a commit left out could not be had by itself, its repo has a gap. */
+/** Marks the repo for repair, after a record that a commit left out could not be fetched by itself. */
 export async function giveUpOnRecord({ writer }: Ingest, { did, rev }: Job): Promise<void> {
   await writer.amend(did, ({ history, ignoreThroughRev, status }) => {
     if (rev && rev > (ignoreThroughRev ?? '') && status !== 'deleted') history.needsRepair = true

@@ -8,9 +8,10 @@ import { askRev, unlessRefused } from './host-status.ts'
 const PATIENCE_MS = 60_000
 
 /**
- * An export below the index's rev is usually just overtaken by live events, which must stay. But if the account's PDS
- * is still below a rev that the index had before it asked, the revs have gone back, as after a move or a restore, and
- * the PDS is right. True if the index was set back to let the export in.
+ * Handles an export whose rev is below the index's. Usually live events have just overtaken it, and they must
+ * stay. But if the PDS, asked afterwards, is still below the index's rev, the repo's revs have gone back, as
+ * after a move or a restore. The index is then set back so that the export can be loaded, and the result is
+ * true.
  */
 export async function rewindIfLower(
   { http, writer, directory, context }: Ingest,

@@ -1,19 +1,23 @@
-// The other way to sweep a host: a request of the kind 'status' for each repo, which `repair/account.ts` carries out.
+// Sweeps a host's repos one at a time, where `listRepos` will not do. Each gets a fetch request of kind
+// `status`, which `repair/account.ts` carries out.
 import type { Database } from '@skyweir/db'
 import { PRIORITY, requestForEach } from '@skyweir/fetch-request'
 import { sql } from 'kysely'
 
-/** Requests that one host has open at a time. */
+/** The most status checks that one host has open at a time. */
 const WINDOW = 500
 
-/** Takes out of `unswept` the host's repos whose checks have ended, and asks about the next. Returns how many ended. */
+/**
+ * Removes from `unswept` the host's repos whose checks have ended, and requests checks of the next. Returns
+ * how many ended.
+ */
 export async function askOneByOne(tx: Database, host: string): Promise<number> {
   const { rows } = await sql<{ actor: number; state: string | null; isDue: boolean }>`
     select u.actor, state, requested_at < now() - interval '6 hours' as "isDue"
     from unswept u left join fetch_request w on (w.actor, w.kind, w.path) = (u.actor, 'status', '')
     where u.host = ${host} and is_asked
   `.execute(tx)
-  // A request that is `missing` had no document, or none that names a PDS, so there is nobody to ask.
+  // `missing` counts as ended: the account has no DID document, or no PDS in it, so there is nobody to ask.
   const ended = rows
     .filter(({ state }) => state !== 'waiting' && state !== 'failed')
     .map(({ actor }) => actor)

@@ -21,9 +21,10 @@ export interface Page {
 }
 
 /**
- * A host does not say how many repos it has, so the listing is judged by what it yields. It goes on while each page
- * settles two repos on average, with a spare page for every twenty that are left. So the three accounts that a small
- * index has on a host of a million cost three requests, and not a thousand.
+ * A host does not say how many repos it has, so its listing is judged by what it yields. Listing goes on
+ * while each page settles two of the index's repos on average, with a spare page for every twenty still to
+ * check. So if the index has three accounts on a host of a million, they cost three HTTP requests and not a
+ * thousand.
  */
 export function isWorthListing({ host, remaining, pages, found }: SweepHost): boolean {
   return host !== '' && remaining > 3 && pages <= found / 2 + remaining / 20
@@ -49,8 +50,8 @@ export async function readPage(
 }
 
 /**
- * Takes out of `unswept` the host's repos that both it and the index have as active, and returns how many. Any other
- * may have moved, and is left to be asked about by itself. So is one whose rev has gone back.
+ * Removes from `unswept` the repos that both the page and the index have as active, and returns how many. An
+ * inactive repo may have moved, so it is left to be checked by itself, as is a repo whose rev has gone back.
  */
 export async function settlePage(tx: Database, host: string, { revs }: Page): Promise<number> {
   const active = (await readRepoStates(tx, [...revs.keys()])).flatMap((state) => {
@@ -59,7 +60,8 @@ export async function settlePage(tx: Database, host: string, { revs }: Page): Pr
       ? { state, actor: state.id, rev }
       : []
   })
-  // By the actor alone, since a condition on the host would have all of its repos read through.
+  // The inner query filters by actor alone, since a condition on the host would make Postgres read all of the
+  // host's rows.
   const { rows } = await sql<{ actor: number }>`
     delete from unswept where actor = any(array(
       select actor from (select actor, host from unswept where actor = any(${active.map(({ actor }) => actor)}) offset 0) listed

@@ -21,7 +21,10 @@ const TICK_MS = { idle: 1000, busy: 100 }
 const HOSTS_AT_ONCE = 8
 /** After this long at one host's listing, the others get a turn. */
 const TURN_MS = 10_000
-/** A page that has failed this often is given up, and the rest of the host's repos are asked about one by one. */
+/**
+ * After this many failures of a page, the listing is given up, and the host's remaining repos are checked one
+ * by one.
+ */
 const LISTING_TRIES = 8
 
 /**
@@ -74,7 +77,7 @@ export class Sweeper {
   private async startTurns(signal: AbortSignal): Promise<void> {
     for (const host of await claimHosts(this.ingest.context.db, HOSTS_AT_ONCE - this.turns.size)) {
       const turn = (host.isListing && isWorthListing(host) ? this.list(host, signal) : this.ask(host))
-        // The host is claimed again when its lease is over.
+        // The host is claimed again when its lease expires.
         .catch((error) =>
           this.log.warn({ host: host.host, error: describeError(error) }, 'sweeping a host failed'),
         )
@@ -101,7 +104,10 @@ export class Sweeper {
     }
   }
 
-  /** A rate limit is no reason to give the listing up, but a host that never has room ends as unreachable. */
+  /**
+   * Handles a page that failed. A rate limit never ends the listing, but a host that never has room becomes
+   * unreachable.
+   */
   private async putOff(host: SweepHost, error: unknown, signal: AbortSignal): Promise<undefined> {
     const idleTurns = host.idleTurns + Number(!signal.aborted)
     const isWait = signal.aborted || error instanceof NotYet
@@ -128,7 +134,9 @@ export class Sweeper {
   }
 }
 
-/** From a fifth of a second to two minutes, and ten for a host that is unreachable. */
+/**
+ * The wait before a host's next turn: from 200 ms up to two minutes, and ten minutes once it is unreachable.
+ */
 function restAfter(idleTurns: number): number {
   return idleTurns >= UNREACHABLE_TURNS ? 600_000 : Math.min(200 * 1.5 ** idleTurns, 120_000)
 }

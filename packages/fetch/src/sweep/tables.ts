@@ -1,15 +1,22 @@
-// The tables `sweep`, `unswept` and `sweep_host`. All of a sweep's progress is in them, so any hydrator can go on with it.
+// The tables `sweep`, `unswept` and `sweep_host`. They hold all of a sweep's progress, so any hydrator can
+// continue it.
 import { type Database, executeAll, keyedTransaction } from '@skyweir/db'
 import { hostOf, UNREACHABLE_TURNS } from '@skyweir/fetch-request'
 import { sql } from 'kysely'
 
-/** Actors that are looked at in one step. */
+/** How many actors `listUnswept` reads in one step. */
 const PAGE = 5000
-/** Readers obey a new cursor within half a second. A repo that is checked before that could still lose an event. */
+/**
+ * A sweep begins this long after it is asked for. Readers take up to half a second to obey a new cursor, and
+ * a repo checked before then could still lose an event.
+ */
 const SETTLE = sql`interval '1 second'`
 /** Longer than a turn at a host can take. */
 const LEASE = sql`interval '30 seconds'`
-/** A sweep that still gets answers has an hour to end before the next begins, so that repeated losses starve no host. */
+/**
+ * A sweep that is making progress gets an hour before the next replaces it, so that frequent restarts leave
+ * no host unchecked.
+ */
 const IS_MOVING = sql`(started_at > now() - interval '1 hour'
   and (listed_through < last_actor or exists (select from sweep_host where idle_turns < 4)))`
 
@@ -38,7 +45,10 @@ export async function readWork(db: Database) {
   return rows[0]
 }
 
-/** Begins the sweep that was asked for, in place of the last. Returns its reason, unless another process was first. */
+/**
+ * Begins the sweep that was asked for, replacing the last. Returns its reason, or undefined if another
+ * process began it.
+ */
 export function beginSweep(db: Database): Promise<string | undefined> {
   return db.transaction().execute(async (tx) => {
     const { rows } = await sql<{ reason: string }>`
@@ -52,7 +62,10 @@ export function beginSweep(db: Database): Promise<string | undefined> {
   })
 }
 
-/** Adds the next page of accounts. One of which only a status was ever kept is left out: nothing of it is served. */
+/**
+ * Adds the next page of accounts to `unswept`. It skips an account that has only a status, since nothing of
+ * it is served.
+ */
 export async function listUnswept(db: Database): Promise<void> {
   await keyedTransaction(db, async (tx) => {
     const { rows } = await sql<{ number: number; after: number; through: number }>`
@@ -89,8 +102,9 @@ export async function claimHosts(db: Database, count: number): Promise<SweepHost
 }
 
 /**
- * Runs `settle`, which takes repos out of `unswept` and returns the host's new state, and saves that with it. It is not
- * run if the sweep has been replaced or cancelled meanwhile. With no `afterMs`, this process keeps the host.
+ * Runs `settle`, which removes repos from `unswept` and returns the host's new state, and saves that state in
+ * the same transaction. Does nothing if the sweep was replaced or cancelled. With no `afterMs`, this process
+ * keeps its lease.
  */
 export function saveHost(
   db: Database,
@@ -115,7 +129,7 @@ export function saveHost(
   })
 }
 
-/** Ends the sweep if nothing is left but hosts that do not answer. Returns its counts if it did. */
+/** Ends the sweep if only unreachable hosts are left. Returns its counts if it ended. */
 export async function finishSweep(db: Database) {
   const { rows } = await sql<{ total: number; behind: number; changed: number }>`
     update sweep set finished_at = now()
