@@ -10,9 +10,11 @@ const workspaces = globSync('{apps,packages}/*', { cwd: ROOT }).map((folder) => 
   return { folder, name, dependencies: Object.keys(dependencies) }
 })
 
+const sourcesOf = (folder) =>
+  globSync(`${ROOT}${folder}/src/**/*.ts`).filter((file) => !file.endsWith('.test.ts'))
+
 test.each(workspaces)('$name declares exactly what it imports', ({ folder, dependencies }) => {
-  const sources = globSync(`${ROOT}${folder}/src/**/*.ts`).filter((file) => !file.endsWith('.test.ts'))
-  const imported = sources.flatMap((file) => [
+  const imported = sourcesOf(folder).flatMap((file) => [
     ...readFileSync(file, 'utf8').matchAll(
       /(?:from |import\(|(?:require|meta)\.resolve\()'((?:@[\w-]+\/)?\w[\w.-]*)(?:'|\/)/g,
     ),
@@ -70,4 +72,28 @@ test.each([
   const text = readFileSync(page, 'utf8')
   expect(text).toMatch(table)
   await expect(text.replace(table, () => `${generate()}\n`)).toMatchFileSnapshot(page)
+})
+
+test('no files import each other in a circle, even for types', () => {
+  const imports = (file) =>
+    [...readFileSync(file, 'utf8').matchAll(/(?:from |import\()'(\.[^']+\.ts)'/g)].map(([, path]) =>
+      join(dirname(file), path),
+    )
+  const [finished, circles] = [new Set(), []]
+  const visit = (file, path) => {
+    if (path.includes(file))
+      circles.push([...path.slice(path.indexOf(file)), file].join(' → ').replaceAll(ROOT, ''))
+    else if (!finished.has(file)) {
+      for (const next of imports(file)) visit(next, [...path, file])
+      finished.add(file)
+    }
+  }
+  for (const file of sourcesOf('{apps,packages}/*')) visit(file, [])
+  expect(finished.size).toBeGreaterThan(workspaces.length)
+  expect(circles).toEqual([])
+})
+
+test("each package's index.ts opens with its job and its invariants", () => {
+  const indexes = globSync('packages/*/src/index.ts', { cwd: ROOT })
+  expect(indexes.filter((file) => !/^(\/\/.*\n)+\/\/ - /.test(readFileSync(ROOT + file, 'utf8')))).toEqual([])
 })

@@ -17,8 +17,8 @@ export class FellBehind extends Error {
 }
 
 /**
- * The change log, for any number of readers in one process. They pull, so a slow one holds no more than a page.
- * Those at the same place share one read, and readers that keep up all come to be at the same place.
+ * The change log, for any number of readers in one process. Readers that ask for the rows after the same id share one
+ * query and one cached page. Readers that keep up all end at the newest id, so together they cost about as much as one.
  */
 export class ChangeFeed {
   private readonly db: Database
@@ -38,7 +38,7 @@ export class ChangeFeed {
     return (await readLogBounds(this.db)).head
   }
 
-  /** The id to read after so as to miss no change from a microsecond on. 0 asks for the oldest that there is. */
+  /** Turns a `time_us` cursor into the row id to read after. A cursor of 0 means the oldest row that is kept. */
   async seek(timeUs: number): Promise<number> {
     const { afterId, prunedThroughUs } = await findInLog(this.db, timeUs)
     if (timeUs > 0 && timeUs < prunedThroughUs)
@@ -68,7 +68,7 @@ export class ChangeFeed {
     }
   }
 
-  /** A page is kept for seconds, but a takedown must hold at once, so this is shared only for a moment. */
+  /** A page's events, less those that are taken down. A takedown must hold at once, so readers share the result only for a moment. */
   private vet(rows: LogRow[]): Promise<FeedEvent[]> {
     const known = this.vetted.get(rows)
     if (known && performance.now() < known.until) return known.events
@@ -86,7 +86,8 @@ export class ChangeFeed {
       this.pages.clear()
       throw error
     })
-    // An id may be missing because its transaction failed. How far the log is pruned is read second, so that it misses no pruning.
+    // A hole in the ids is either a transaction that failed, or rows that were pruned. The bounds are read after the
+    // rows, so that pruning between the two reads is noticed.
     if (rows[0]?.id !== after + 1 && (await readLogBounds(this.db)).prunedThroughId > after) {
       throw new FellBehind(
         'changes that had not been read have left the change log, which keeps CHANGE_LOG_HOURS',

@@ -15,7 +15,10 @@ export class FeedEvent {
     this.timeUs = timeUs
   }
 
-  /** What it would give away. A delete and a change of status go out regardless, so that copies are removed. */
+  /**
+   * The account or record that this event reveals, for checking against takedowns. Undefined for a delete or a change
+   * of status, which always go out so that clients remove their copies.
+   */
   get target(): Target | undefined {
     const { change } = this
     if (change.kind === 'identity') return { did: change.did }
@@ -24,7 +27,7 @@ export class FeedEvent {
       : undefined
   }
 
-  /** Made once, however many it is sent to. */
+  /** Encoded once, however many subscribers get it. */
   get json(): Buffer {
     const { change, timeUs } = this
     this.encoded ??= Buffer.from(

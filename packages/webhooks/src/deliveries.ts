@@ -23,7 +23,7 @@ interface Running {
   done: Promise<void>
 }
 
-/** Runs a sender for each webhook that this worker has the lease of. One that fails starts again from Postgres. */
+/** Runs a sender for each webhook that this worker has the lease of. A sender that fails starts again from its saved cursor. */
 export class Deliveries {
   private readonly options: DeliveriesOptions
   private readonly feed: ChangeFeed

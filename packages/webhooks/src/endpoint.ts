@@ -7,16 +7,16 @@ import { SECRET_PREFIX, type Spec } from './spec.ts'
 const TIMEOUT_MS = 15_000
 const MAX_REPLY_BYTES = 10_000_000
 
-/** How many tries an event gets, by what the answer says. These are of the endpoint, and of no event. */
+/** These statuses say that the endpoint is away, and nothing about the event, so it is tried without limit. */
 const AWAY = { statuses: [408, 425, 502, 503, 504], tries: Number.POSITIVE_INFINITY }
-/** These may be of either, so they get some minutes. */
+/** These may be the endpoint's fault, such as a bad deploy, or the event's. Twelve tries take some minutes. */
 const DOUBTFUL = { statuses: [401, 403, 404, 405, 410], tries: 12 }
 const REJECTED_TRIES = 4
 
 export interface Message {
   timeUs: number
   json: Buffer
-  /** What it would give away. */
+  /** The account or record that it reveals, for checking against takedowns. */
   target: Target | undefined
 }
 
@@ -27,7 +27,7 @@ export interface Failure {
   waitMs?: number
 }
 
-/** One attempt at a delivery, as the Standard Webhooks specification has it. Undefined means that it was taken. */
+/** One attempt at a delivery, as the Standard Webhooks specification has it. Undefined means that the endpoint accepted it. */
 export async function post(
   http: Http,
   id: string,
@@ -48,7 +48,7 @@ export async function post(
     ...(spec.bearerToken && { authorization: `Bearer ${spec.bearerToken}` }),
   }
   try {
-    // With no patience, so that the timestamp is fresh when it goes.
+    // The request does not wait in the limiter (`patienceMs: 0`), since its signed timestamp would grow stale.
     const request = {
       method: 'POST',
       headers,

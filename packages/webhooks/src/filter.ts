@@ -23,7 +23,7 @@ export class WebhookFilter {
     const { collections, lists } = this.spec
     const isOpen = this.dids.size + lists.length + this.mentions.size === 0
     const candidates = events.filter(({ change }) => {
-      // The status and handle of every account on the network are no part of following a collection.
+      // A webhook that names only collections does not get the account and identity events of the whole network.
       if (change.kind !== 'commit') return !isOpen || collections.length === 0
       return collections.length === 0 || matchesCollection(collections, change.collection)
     })

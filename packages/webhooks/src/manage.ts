@@ -29,13 +29,13 @@ interface Listed {
   createdAt: Date
 }
 
-/** Returns its id. It gets what is logged from now on. */
+/** Returns the new webhook's id. It is sent what is logged from now on. */
 export async function addWebhook(db: Database, spec: Spec): Promise<string> {
   if ((await listWebhooks(db)).length >= MAX_WEBHOOKS)
     throw new OperatorError(`The limit is ${MAX_WEBHOOKS} webhooks.`)
   const id = randomBytes(8).toString('hex')
   await put(db, id, spec)
-  // A list's members are read from the index, so its owner's repo has to be there. In filter mode, so do theirs.
+  // A list's members are read from the index, so its owner is tracked. In filter mode the members are too.
   if ((await readFilter(db)).mode === 'full')
     await track(db, [...new Set(spec.lists.map(authorOf))], 'webhook')
   else {
@@ -45,7 +45,7 @@ export async function addWebhook(db: Database, spec: Spec): Promise<string> {
   return id
 }
 
-/** A change of the settings changes it in place, and it keeps its cursor. */
+/** Creates or updates the webhook that `WEBHOOK_URL` defines. It keeps its cursor when the settings change. */
 export async function seedWebhook(db: Database, settings: Settings): Promise<void> {
   const given = {
     url: settings.WEBHOOK_URL,
@@ -62,7 +62,7 @@ export async function seedWebhook(db: Database, settings: Settings): Promise<voi
 }
 
 async function put(db: Database, id: string, spec: Spec): Promise<void> {
-  // A cursor of 0 would mean the oldest that there is, however much had been lost.
+  // Never 0, even on an empty log: that means "from the oldest row", and would hide it if rows were pruned unsent.
   const cursor = Math.max(await readLogEnd(db), 1)
   await sql`
     insert into webhook (id, spec, cursor) values (${id}, ${JSON.stringify(spec)}, ${cursor})
@@ -87,7 +87,7 @@ export async function deleteWebhook(db: Database, id: string): Promise<void> {
   await sql`delete from webhook where id = ${id}`.execute(db)
 }
 
-/** Has it sent everything from a `time_us` on, or with 0 from the oldest that the log has. */
+/** Moves a webhook's cursor, so that it is sent everything from a `time_us` on. 0 means the oldest that the log has. */
 export async function replayWebhook(db: Database, id: string, from: number): Promise<void> {
   const cursor = Math.min(Math.max(from - 1, 0), await readLogEnd(db))
   await new ChangeFeed(db).seek(cursor).catch((error) => {
@@ -100,7 +100,7 @@ export async function replayWebhook(db: Database, id: string, from: number): Pro
   )
 }
 
-/** The oldest 100 after a `time_us`. */
+/** A webhook's oldest 100 dead letters after a `time_us`. */
 export async function listDeadLetters(db: Database, id: string, after: number): Promise<unknown[]> {
   const { rows } = await sql`
     select event, error, created_at as "createdAt" from webhook_dead_letter where webhook = ${id} and time_us > ${after} order by time_us limit 100

@@ -88,7 +88,7 @@ export class Sender {
     this.hasDueLetters = false
     for (let letter = await this.turn.nextDueLetter(); letter; letter = await this.turn.nextDueLetter()) {
       const isHidden = (await withoutInactive(this.options.db, [letter])).length === 0
-      // It stays, so that it can be sent if the account returns.
+      // The dead letter is kept, so that it can be sent if the account returns.
       if (isHidden) await this.turn.deadLetter(letter, 'not sent again, since its account is not active')
       else if (await this.deliver(spec, [letter])) await this.turn.removeLetter(letter)
     }
@@ -99,7 +99,7 @@ export class Sender {
     const { db, http, log, count } = this.options
     for (let rejections = tried, failures = 0; ; ) {
       this.signal.throwIfAborted()
-      // For each attempt, since retries may go on for days.
+      // Takedowns are checked before each attempt, since retries may go on for days.
       const withheld = await whichAreWithheld(db, given, ({ target }) => target)
       const allowed = given.filter((message) => !withheld.has(message))
       const batch = this.liveness.isLive ? allowed : await withoutInactive(db, allowed)
@@ -151,7 +151,7 @@ export class Sender {
   }
 }
 
-/** A batch is what is waiting. None is held back to be filled. */
+/** Splits what is waiting into batches. The last may be short: it is not held back to be filled. */
 function* batches(messages: Message[], size: number): Generator<Message[]> {
   let batch: Message[] = []
   let bytes = 0

@@ -13,7 +13,7 @@ const isList = (uri: string) => parseRecordUri(uri) !== undefined && isKind(uri,
 const isKey = (secret: string) =>
   !secret.startsWith(SECRET_PREFIX) || /^whsec_[A-Za-z\d+/]{2,}={0,2}$/.test(secret)
 
-/** No message of its quotes what was given. */
+/** The schema of a webhook's definition. Its error messages never quote the input, which may hold a secret. */
 export function webhookSpec(allowPrivateHosts: boolean) {
   return z.strictObject({
     url: z

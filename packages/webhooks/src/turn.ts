@@ -1,4 +1,5 @@
-// A worker's turn at sending one webhook, as Postgres has it. Whatever it writes is void once its turn is over.
+// A worker's lease on one webhook, and what it saves in Postgres meanwhile. Once another worker has the lease, or
+// the webhook has been changed, this worker's saves match no row.
 import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 import type { Message } from './endpoint.ts'

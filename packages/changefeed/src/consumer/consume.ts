@@ -15,17 +15,17 @@ export type Acked<E> = E & {
   ack(): void
 }
 
-/** `db` must be a pool of one connection that is kept open: the locks are that connection's. */
+/** `db` must be a pool of one connection that is kept open: a consumer's advisory locks belong to that connection. */
 export async function* consume(
   db: Database,
   name: string,
-  selection: ConsumerFilter,
+  filter: ConsumerFilter,
   signal: AbortSignal,
 ): AsyncGenerator<Acked<Event>> {
-  const member = new Member(db, name, selection)
+  const member = new Member(db, name, filter)
   await member.tend()
   let failure: unknown
-  // On a timer, so that it goes on while the caller is busy with a change.
+  // On a timer, so that positions are saved and parts handed over even while the caller is busy with a change.
   const tending = setInterval(() => {
     member.tend().catch((error) => {
       if (!mayPass(error)) failure = error
@@ -49,7 +49,7 @@ export async function* consume(
     }
   } finally {
     clearInterval(tending)
-    // What this fails to save is delivered again.
+    // If this last save fails, the changes since the one before are delivered again.
     await member.tend().catch(() => {})
   }
 }

@@ -4,7 +4,7 @@ import { ChangeFeed } from '../change-feed.ts'
 import { claim, enrol, fairShare, type Position, save } from './positions.ts'
 import { type ConsumerFilter, Share } from './share.ts'
 
-/** One process among those that share a name. */
+/** One process of a consumer. Processes that use the same consumer name divide its parts between them. */
 export class Member {
   readonly shares = new Map<number, Share>()
   private ids: number[] = []
@@ -12,13 +12,13 @@ export class Member {
   private readonly db: Database
   private readonly feed: ChangeFeed
   private readonly name: string
-  private readonly selection: ConsumerFilter
+  private readonly filter: ConsumerFilter
 
-  constructor(db: Database, name: string, selection: ConsumerFilter) {
+  constructor(db: Database, name: string, filter: ConsumerFilter) {
     this.db = db
     this.feed = new ChangeFeed(db)
     this.name = name
-    this.selection = selection
+    this.filter = filter
   }
 
   /** Saves what has been acknowledged, and takes or gives up parts as other processes come and go. */
@@ -29,13 +29,13 @@ export class Member {
     })
     if (!fair) {
       this.drop()
-      this.ids = await enrol(this.db, this.name, this.selection.collections, await this.feed.head())
+      this.ids = await enrol(this.db, this.name, this.filter.collections, await this.feed.head())
       return
     }
     for (const [part, id] of this.ids.entries()) await this.tendPart(part, id, fair.includes(part))
   })
 
-  /** Its locks went with its connection, so another process may already have its parts. */
+  /** Gives up every part. The connection was lost, and its locks with it, so another process may already have them. */
   private drop(): void {
     for (const share of this.shares.values()) share.isClosing = true
     this.shares.clear()
@@ -46,11 +46,11 @@ export class Member {
     const share = this.shares.get(part)
     if (!share) {
       const position = isOurs && (await claim(this.db, id))
-      if (position) this.shares.set(part, new Share(this.db, this.feed, this.selection, part, position))
+      if (position) this.shares.set(part, new Share(this.db, this.feed, this.filter, part, position))
       return
     }
     share.isClosing = !isOurs
-    // It is handed over only with nothing in hand, so that two processes never have the same record.
+    // A part is handed over only once all that it delivered is acknowledged, so two processes never work on one record.
     const isLeaving = share.isClosing && share.isSettled
     const { position } = share
     if (!this.saved.has(position)) await save(this.db, id, position)

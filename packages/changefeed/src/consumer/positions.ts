@@ -1,10 +1,11 @@
-// A consumer's rows in Postgres, and the locks by which its processes share them. All of it needs one kept connection.
+// A consumer's rows in Postgres, one for each part, and the advisory locks by which its processes share them.
+// The locks belong to a session, so every call must use the same connection.
 import { isDeepStrictEqual } from 'node:util'
 import { CONSUMER_LOCKS, type Database, sessionLock } from '@skyweir/db'
 import { sql } from 'kysely'
 import type { SnapshotCursor } from './snapshot.ts'
 
-/** Accounts are split this many ways, and so at most this many processes share a name's work. */
+/** Accounts are split into this many parts, by actor id. So at most this many processes share a consumer's work. */
 export const PARTS = 8
 
 export interface Position {
@@ -15,7 +16,7 @@ export interface Position {
   snapshot: SnapshotCursor | null
 }
 
-/** The ids of a name's rows, by part. A new name starts at the log's head, with every stored record still to come. */
+/** Joins a consumer, and returns the id of each part's row. A new consumer starts at the log's head, with a snapshot to come. */
 export async function enrol(
   db: Database,
   name: string,
@@ -38,7 +39,7 @@ export async function enrol(
       `The consumer "${name}" was started with the collections ${earlier.join(', ')}. Use another name, or call startOver().`,
     )
   }
-  // Each of its processes holds this one, shared, so that they can be counted.
+  // Every process of the consumer holds this shared lock, so that `fairShare` can count them in pg_locks.
   await sql`select pg_advisory_lock_shared(${CONSUMER_LOCKS}, ${-(rows[0]?.id ?? 0)})`.execute(db)
   return rows.map(({ id }) => id)
 }
@@ -55,7 +56,7 @@ export async function fairShare(db: Database, ids: number[]): Promise<number[] |
   return rank < 0 ? undefined : ids.map((_, part) => part).filter((part) => part % rows.length === rank)
 }
 
-/** Undefined while another process has it. */
+/** Takes a part's lock and returns its position. Undefined while another process has the part. */
 export async function claim(db: Database, id: number): Promise<Position | undefined> {
   if (!(await sessionLock(id).take(db))) return undefined
   const { rows } =

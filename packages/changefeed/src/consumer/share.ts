@@ -15,7 +15,7 @@ export interface ConsumerFilter {
   accounts: boolean
 }
 
-/** An event, or with none only a step forward. */
+/** An event for the caller. Without an event, it only moves the position past changes that were not wanted. */
 export interface Delivery {
   event?: Event
   /** Where the share stands once this and all before it are acknowledged. */
@@ -24,13 +24,13 @@ export interface Delivery {
 }
 
 /**
- * One part of a consumer's work, while this process has it. Stored records and the log are read turn about: a page
- * of records is held back until the log has been delivered up to the moment at which the page was read. So
- * no version of a record is followed by an older one, and the log is never left to age while a long snapshot runs.
+ * One part of a consumer's work, while this process has it. During the snapshot, it alternates between stored records
+ * and the change log: it reads a page of records, delivers the log up to the moment of that read, and then delivers
+ * the page. So a record is never followed by an older version of itself, and a long snapshot cannot fall off the log.
  */
 export class Share {
   readonly part: number
-  /** Set once it is to be handed over, or has been lost. Nothing more is delivered. */
+  /** Set once the part is to be handed over, or its lock has been lost. Nothing more is delivered. */
   isClosing = false
   private settled: Position
   private read: Position
@@ -38,18 +38,18 @@ export class Share {
   private unsettled: Delivery[] = []
   private readonly db: Database
   private readonly feed: ChangeFeed
-  private readonly selection: ConsumerFilter
+  private readonly filter: ConsumerFilter
 
-  constructor(db: Database, feed: ChangeFeed, selection: ConsumerFilter, part: number, position: Position) {
+  constructor(db: Database, feed: ChangeFeed, filter: ConsumerFilter, part: number, position: Position) {
     this.db = db
     this.feed = feed
-    this.selection = selection
+    this.filter = filter
     this.part = part
     this.settled = position
     this.read = position
   }
 
-  /** How far everything is acknowledged. It is the same object until that changes. */
+  /** The position up to which everything is acknowledged. It stays the same object until it moves, which saves a write. */
   get position(): Position {
     const waiting = this.unsettled.findIndex(({ isAcked }) => !isAcked)
     const done = this.unsettled.splice(0, waiting < 0 ? this.unsettled.length : waiting)
@@ -68,7 +68,7 @@ export class Share {
     this.read = delivery.position
   }
 
-  /** What follows the last delivery. None if there is nothing to do for now. */
+  /** The deliveries after the last one made. Empty if there is nothing to do for now. */
   async next(): Promise<Delivery[]> {
     if (this.isClosing || this.unsettled.length >= MAX_UNSETTLED) return []
     const deliveries = await this.following()
@@ -85,7 +85,7 @@ export class Share {
     if (snapshot)
       this.page ??= await readSnapshot(
         this.db,
-        this.selection.collections,
+        this.filter.collections,
         { part: this.part, of: PARTS },
         snapshot,
       )
@@ -104,7 +104,7 @@ export class Share {
   }
 
   private async fromLog(rows: LogRow[]): Promise<Delivery[]> {
-    const { collections, accounts } = this.selection
+    const { collections, accounts } = this.filter
     const isWanted = (change: Change) =>
       change.kind === 'commit'
         ? matchesCollection(collections, change.collection)

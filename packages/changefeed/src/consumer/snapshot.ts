@@ -16,7 +16,7 @@ const PAGE = 200
 export interface SnapshotCursor {
   nsid: string
   key?: TimeKey
-  /** When its newest record was indexed, as its reading began. Later ones are left to the log, or it might never end. */
+  /** The newest `indexed_at` when the collection's reading began. Later records come by the log, so that the snapshot ends. */
   until?: number
 }
 
@@ -26,7 +26,7 @@ export interface SnapshotPage {
   records: { record: StoredRecord; active: boolean; cursor: SnapshotCursor }[]
 }
 
-/** The next stored records of one share of the accounts. None means that there are no more. */
+/** The next stored records of one share of the accounts. An empty page ends the snapshot. */
 export function readSnapshot(
   db: Database,
   collections: string[],
