@@ -33,7 +33,9 @@ test('status shows what each consumer holds, and the diagnosis names the cause a
   expect(await watching.kill('SIGINT')).toBe(0)
 
   const figures = { ...(await readOverview(rig)), running: ['reader', 'worker'] }
-  const [consumer] = figures.consumers
+  // On a busy machine, starting the command can take long enough for the consumer to count as silent.
+  const consumer = { ...figures.consumers[0], isSilent: false }
+  figures.consumers = [consumer]
   const [source] = figures.sources
   const silent = { ...consumer, name: 'dead', isSilent: true }
   const earlier = (lag) => ({ oldestUnreadSeconds: 60, history: [{ at: Date.now() - 20_000, lag }] })

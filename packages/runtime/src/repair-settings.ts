@@ -1,10 +1,10 @@
-// How much is fetched, unasked, to mend gaps. `settings.ts` has the other settings, and puts them all together.
+// The settings that limit automatic repair of gaps. `settings.ts` has the others, and puts them all together.
 import { choice, whole } from './setting-forms.ts'
 
 export const REPAIR_SETTINGS = {
   REPAIR: {
     about:
-      'Which repos are [repaired](fetching.md#the-cap-on-repairs) when they have a gap: all, the tracked ones, or none.',
+      'Which repos are [repaired](repair.md#the-cap-on-repairs) when they have a gap: all, the tracked ones, or none.',
     fallback: 'on',
     ...choice('on', 'tracked', 'off'),
   },
