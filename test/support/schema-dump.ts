@@ -62,7 +62,9 @@ export async function dumpSchema(query, earlier) {
   const lines = withNames([...tables, ...views, ...functions].join('\n\n'))
   return {
     text: `${HEADER}\n\n${lines.flatMap(({ name, comment, line }) => [...(name ? (comments.get(name) ?? []) : comment), line]).join('\n')}\n`,
-    unexplained: lines.flatMap(({ name }) => (/^(table|view|function) /.test(name) && !comments.get(name)?.length ? name : [])),
+    unexplained: lines.flatMap(({ name }) =>
+      /^(table|view|function) /.test(name) && !comments.get(name)?.length ? name : [],
+    ),
   }
 }
 

@@ -212,7 +212,8 @@ test('all that the release stored, and all that it had yet to do, comes through 
   post(fan, 'the last')
   const subscriber = await connect({ serviceUrl: new URL(newApi.origin) }, `cursor=${hook.cursor + 1}`)
   await Promise.all([subscriber.has('the last'), endpoint.has('the last')])
-  const expected = () => history.steadyTimes(subscriber.events.filter(({ commit }) => commit?.cid !== refused.cid))
+  const expected = () =>
+    history.steadyTimes(subscriber.events.filter(({ commit }) => commit?.cid !== refused.cid))
   await vi.waitFor(() => expect(history.steadyTimes(endpoint.taken())).toEqual(expected()), 30_000)
   const { body, headers } = endpoint.attempts.at(-1)
   new Webhook(SECRET).verify(body, headers)

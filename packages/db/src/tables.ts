@@ -33,7 +33,7 @@ export interface EdgeTable {
   via: Buffer
 }
 
-/** The columns that typed queries use. migrations/0001_index.sql says what each means. */
+/** The columns that typed queries use. docs/schema.sql says what each means. */
 export interface Tables {
   collection: { id: Generated<number>; nsid: string }
   actor: {

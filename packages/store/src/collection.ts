@@ -29,7 +29,7 @@ export interface PostFields {
   terms: Iterable<string>
 }
 
-/** What is indexed of one record, beside its content. migrations/0001_index.sql describes the tables. */
+/** What is indexed of one record, beside its content. docs/schema.sql describes the tables. */
 export interface Projection {
   invalid?: string
   edge?: EdgeFields
