@@ -10,7 +10,7 @@ import { ViewersLabelers } from './viewers-labelers.ts'
 
 export const CONTENT_LABELERS = 'atproto-content-labelers'
 
-/** The answering header, and the takedown of a labeler, can be this late. The labels themselves are read afresh. */
+/** How long the followed labelers are cached. Only the response header and a labeler's takedown lag by this. */
 const KNOWN_MS = 1000
 
 interface Known {
@@ -19,7 +19,7 @@ interface Known {
   viewers: Set<number>
 }
 
-/** The headers by which a client chooses labelers, and is told which were applied. */
+/** Reads a request's `atproto-accept-labelers`, and answers with `atproto-content-labelers`. */
 export class AcceptLabelers {
   private readonly known: LRUCache<'all', Known>
   private readonly viewersLabelers: ViewersLabelers
@@ -33,7 +33,7 @@ export class AcceptLabelers {
     this.viewersLabelers = new ViewersLabelers(ingest, () => this.forget())
   }
 
-  /** Undefined means the defaults. */
+  /** Returns the labelers to apply, or undefined for the defaults if the request has no such header. */
   async negotiate(
     request: FastifyRequest,
     reply: FastifyReply,

@@ -1,3 +1,4 @@
+// Authentication and rate limiting for XRPC calls.
 import type { Viewer } from '@skyweir/bsky'
 import type { Method } from '@skyweir/bsky/xrpc'
 import { BadToken, readServiceToken, type ServiceToken } from '@skyweir/protocol'
@@ -6,13 +7,14 @@ import type { ApiContext } from './context.ts'
 
 export interface Admitted {
   viewer: Viewer | undefined
-  /** Set where the token is addressed to another service, which the method must check and pass it on to. */
+  /** The token's audience, if that is another service. The method must check it before passing the token on. */
   onwardTo: string | undefined
 }
 
 /**
- * Finds out who is calling, and counts the request. It counts against the viewer if a key that is already known
- * signed it. Otherwise it counts against its address, and does so before it can cause a lookup.
+ * Authenticates a request and counts it against a rate limit. If a stored key verifies the token, the request
+ * counts against the viewer. Otherwise it counts against the IP address, before any DID lookup, so that
+ * forged tokens cannot cause unlimited lookups.
  */
 export async function admit(
   api: ApiContext,
@@ -41,7 +43,8 @@ export async function admit(
       throw new BadToken('BadJwtSignature', `the token is not signed by ${did}`)
     id = identity.actor
   }
-  // Read before anything else is, so that the answer holds at least this much. The PDS adds what is newer.
+  // The rev was read before the method runs, so the response is at least this recent. The viewer's PDS uses
+  // the header to add the viewer's newer records to the response.
   if (stored?.rev) reply.header('atproto-repo-rev', stored.rev)
   return { viewer: { id, did }, onwardTo: service.isAudience(token.audience) ? undefined : token.audience }
 }

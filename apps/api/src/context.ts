@@ -21,9 +21,9 @@ export interface ApiContext extends RequestPools, Sources {
   acceptLabelers: AcceptLabelers
   documents: Documents
   onDemand: OnDemand
-  /** For the methods' own lexicons, which are built in. */
+  /** Only for the lexicons of XRPC methods, which are built in. It does not follow later registrations. */
   catalog: Catalog
-  /** The same for everyone and costly to count, so it is kept for a while. */
+  /** Trends are the same for everyone and costly to count, so they are cached. */
   trends: LRUCache<'tags', Trend[]>
   ageRules: AgeRules
 }

@@ -4,7 +4,7 @@ import type { Ingest } from '@skyweir/indexer'
 import { readService, XrpcError } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
 
-/** The firehose announces most changes. This is for a DID that it does not carry. */
+/** A DID document is fetched again after this long, in case the firehose does not announce that DID's changes. */
 const FRESH_MS = 3_600_000
 
 /** The DID documents that requests need: of viewers, feed generators, and the owners of images. */
@@ -17,7 +17,7 @@ export class Documents {
     this.reads = reads
   }
 
-  /** What is stored. If that is old it is fetched again, for later requests. */
+  /** Returns the stored identity at once. A stale identity is refreshed in the background, for later requests. */
   async stored(did: string) {
     const signer = await readSigner(this.reads, did)
     const staleAt = Date.now() - FRESH_MS
@@ -26,7 +26,7 @@ export class Documents {
     return signer
   }
 
-  /** What the network says now. Undefined if the DID has no document. */
+  /** Resolves the DID over the network. Undefined if the DID has no document. */
   async fetch(did: string) {
     try {
       return await this.ingest.directory.refresh(did, Date.now(), { evenUncounted: true })

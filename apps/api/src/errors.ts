@@ -9,12 +9,12 @@ import type { z } from 'zod'
 
 const MAX_MESSAGE_LENGTH = 500
 
-/** Throws the first thing that is wrong. `where` names the part of the request. */
+/** Returns the parsed value, or throws the first fault. `where` names the part of the request, as "the body". */
 export function parsed<T>(schema: z.ZodType<T>, given: unknown, where: string): T {
   const { data, error } = schema.safeParse(given)
   const issue = error?.issues[0]
   if (issue) {
-    // It may quote the request: every key that is not known, for one.
+    // Zod's message may quote the request, such as every unknown key, so its length is limited.
     const message = `${[where, ...issue.path].join(', at ')}: ${issue.message}`
     throw new XrpcError('InvalidRequest', message.slice(0, MAX_MESSAGE_LENGTH))
   }
@@ -32,7 +32,7 @@ export function errorHandler(log: Log) {
   }
 }
 
-/** What a client is told. It learns nothing of an error that is not its own. */
+/** The error to send to a client. An unexpected error becomes a plain 500, which hides its message. */
 export function toXrpcError(error: unknown): XrpcError {
   if (error instanceof XrpcError) return error
   if (error instanceof BadQuery) return new XrpcError('BadQueryString', error.message)

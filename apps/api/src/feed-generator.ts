@@ -1,3 +1,4 @@
+// Calls a custom feed's generator on behalf of a client.
 import type { IncomingHttpHeaders } from 'node:http'
 import type { AppBskyFeedGetFeedSkeleton } from '@atproto/api'
 import { type FeedGenerators, GET_SKELETON, type SkeletonParams } from '@skyweir/bsky/xrpc'
@@ -57,14 +58,20 @@ async function askGenerator(
   return body as unknown as AppBskyFeedGetFeedSkeleton.OutputSchema
 }
 
-/** A token that is addressed to this AppView goes no further: the generator could use it here. */
+/**
+ * The headers to forward. A token addressed to this AppView is not forwarded: the generator could replay it
+ * here.
+ */
 function onwardHeaders({ request, onwardTo }: Caller): IncomingHttpHeaders {
   const isPassed = (name: string) =>
     /^(accept-language|x-bsky-topics|x-atproto-.*)$/.test(name) || (name === 'authorization' && onwardTo)
   return Object.fromEntries(Object.entries(request.headers).filter(([name]) => isPassed(name)))
 }
 
-/** A generator's own 4xx is the client's to act on, such as by signing in. */
+/**
+ * A generator's 4xx XRPC error keeps its status, so the client can act on it, as by signing in. The rest are
+ * 502.
+ */
 function refusal({ status }: Reply, body: Record<string, unknown> | undefined): XrpcError {
   const text = (value: unknown, fallback: string) =>
     typeof value === 'string' ? value.slice(0, 500) : fallback

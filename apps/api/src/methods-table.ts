@@ -1,3 +1,4 @@
+// Every XRPC method that is served, and why Bluesky's other methods are not.
 import { BSKY_METHODS, type Method } from '@skyweir/bsky/xrpc'
 import { Catalog } from '@skyweir/lexicons'
 import { QUERY_METHODS } from '@skyweir/query/methods'

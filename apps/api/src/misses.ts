@@ -5,19 +5,22 @@ import { describeError } from '@skyweir/runtime'
 import type { FastifyReply, FastifyRequest } from 'fastify'
 import type { ApiContext } from './context.ts'
 
-/** The most that one call's misses may count for. */
+/** The most rate limit points that one call may spend on fetching. */
 const MAX_POINTS = 500
-/** Once one fetch has brought something, the others get this share of the wait before the call reads again. */
+/** Once one fetch has stored something, the others get this share of `HYDRATE_WAIT_MS` to finish. */
 const GRACE = 1 / 6
 
-/** One call's misses: it pays for them from the caller's rate limit, and waits for them up to `HYDRATE_WAIT_MS` in all. */
+/**
+ * Fetches what one XRPC call needs and the index lacks. The fetches are charged to the caller's rate limit,
+ * and the call waits for them no longer than `HYDRATE_WAIT_MS` in total.
+ */
 export class CallMisses implements Misses {
-  /** From then on the call reads from the primary, since a replica may not have it yet. */
+  /** Once true, the call reads from the primary, since a replica may not have the fetched rows yet. */
   hasFetched = false
   private readonly api: ApiContext
   private readonly request: FastifyRequest
   private readonly reply: FastifyReply
-  /** The keys of those that it need not wait for again. */
+  /** The keys of the misses that this call will not wait for again. */
   private readonly ended = new Set<string>()
   private waitedMs = 0
   private points = 0
@@ -28,13 +31,13 @@ export class CallMisses implements Misses {
     this.reply = reply
   }
 
-  /** True if the index may now have more. What is still under way is waited for again if it is missed again. */
+  /** True if the index may now have more. Passing an unfinished miss again waits for the same fetch. */
   readonly fetch = async (misses: Miss[]): Promise<boolean> => {
     const { onDemand, ingest, log } = this.api
     const open = misses.filter((miss) => !this.ended.has(keyOf(miss)))
     const { HYDRATE, HYDRATE_WAIT_MS } = ingest.context.settings
     if (HYDRATE === 'off' || open.length === 0) return false
-    // With a replica, reads go on while the primary is away.
+    // A failure is only logged: with a replica, the call can still be answered while the primary is down.
     const fetches = await onDemand.request(open, this.pay).catch((error) => {
       log.warn({ error: describeError(error) }, 'could not fetch what a caller missed')
     })
@@ -51,13 +54,13 @@ export class CallMisses implements Misses {
       hasMore ||= isStored
       return isStored
     })
-    // A fetch that an earlier call has already waited out holds up no later one.
+    // The wait runs from when the newest fetch began, so a slow fetch does not delay every later call too.
     const newest = Math.max(...[...fetches.values()].map((fetch) => fetch.startedAt))
     const limitMs = Math.min(leftMs, Math.max(newest + HYDRATE_WAIT_MS - startedAt, 0))
     await mostOf(outcomes, limitMs, GRACE * HYDRATE_WAIT_MS)
     isWaiting = false
     this.waitedMs += performance.now() - startedAt
-    // One that has not ended may have stored a part, such as a profile whose handle is slow to check.
+    // An unfinished fetch may have stored a part, such as a profile whose handle is still being checked.
     const unfinished = [...fetches.keys()].filter((key) => !this.ended.has(key))
     if (!hasMore) for (const key of unfinished) this.ended.add(key)
     hasMore ||= unfinished.length > 0
@@ -65,14 +68,17 @@ export class CallMisses implements Misses {
     return hasMore
   }
 
-  /** For what a skeleton is read from, which has no use for a part. */
+  /**
+   * Keeps waiting until no fetch brings more. For data such as a list's items, where a part would give a
+   * wrong page.
+   */
   async fetchAll(misses: Miss[]): Promise<boolean> {
     let hasMore = false
     while (await this.fetch(misses)) hasMore = true
     return hasMore
   }
 
-  /** The time from which nothing of an account's can be missed. */
+  /** The time since which the index has everything that an account wrote. 0 if nothing can be fetched. */
   async knownSince(did: string): Promise<number> {
     const { onDemand, ingest } = this.api
     return ingest.context.settings.HYDRATE === 'off' ? 0 : onDemand.knownSince(did).catch(() => 0)

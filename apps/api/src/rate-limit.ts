@@ -14,12 +14,12 @@ export const RATE_LIMIT_HEADERS = [
   'retry-after',
 ]
 
-/** A Redis that has frozen holds a request up for this long, and is then dropped until it answers again. */
+/** How long a request waits for a frozen Redis. The connection is then dropped until Redis answers again. */
 const REDIS_PATIENCE_MS = 500
-/** Misses stop being fetched once this share of a window is spent, which leaves the rest for reads of what is there. */
+/** Fetching may use this share of a caller's window. The rest is kept for reading what is already indexed. */
 const MISSES_SHARE = 0.8
 
-/** A fixed window for each caller, counted in Redis. While Redis is away, each process counts for itself. */
+/** A fixed window for each caller, counted in Redis. While Redis is down, each process counts in memory. */
 export class RateLimit {
   private readonly redis: Redis | undefined
   private readonly limiter: RateLimiterRedis | undefined
@@ -28,7 +28,7 @@ export class RateLimit {
   static async open({ settings, stream }: IngestContext): Promise<RateLimit> {
     if (!settings.API_RATE_LIMIT) return new RateLimit()
     const { requests: points, seconds: duration } = settings.API_RATE_LIMIT
-    // The stream's own connection reports an outage.
+    // Errors are ignored here, since the stream's own connection already logs an outage.
     const redis = stream.redis.duplicate({ socketTimeout: REDIS_PATIENCE_MS }).on('error', () => {})
     await once(redis, 'ready').catch(() => {})
     const limiter = new RateLimiterRedis({
@@ -47,7 +47,10 @@ export class RateLimit {
     this.limiter = limiter
   }
 
-  /** Counts a request against the viewer, or without one against its address, and sets the headers that a PDS sets. */
+  /**
+   * Counts a request against the viewer, or else its IP address. Sets a PDS's headers, and throws a 429 at
+   * the limit.
+   */
   async take(request: FastifyRequest, reply: FastifyReply | undefined, viewer?: string): Promise<void> {
     if (!this.limiter) return
     const { points, duration } = this.limiter
@@ -65,7 +68,10 @@ export class RateLimit {
     throw new XrpcError('RateLimitExceeded', `The limit is ${points} requests in ${duration} seconds`, 429)
   }
 
-  /** Counts more against the caller of a request that `take` has let in. Returns how much of that it could afford. */
+  /**
+   * Charges extra points to the caller of a request that passed `take`. Returns how many the caller could
+   * afford.
+   */
   async spend(request: FastifyRequest, reply: FastifyReply, cost: number): Promise<number> {
     const caller = this.callers.get(request)
     if (!this.limiter || caller === undefined) return cost
@@ -82,7 +88,7 @@ export class RateLimit {
   }
 }
 
-/** One IPv6 subscriber has a whole /64. */
+/** The rate limit key of an address. IPv6 is grouped by /64, since one customer usually has a whole /64. */
 function networkOf(ip: string | undefined): string {
   if (!ip || !ipaddr.isValid(ip)) return 'unknown'
   const address = ipaddr.process(ip)

@@ -5,7 +5,10 @@ import type { FastifyInstance } from 'fastify'
 
 const SERVICES = { bsky_appview: 'BskyAppView', bsky_notif: 'BskyNotificationService' }
 
-/** Who this AppView is. Without `PUBLIC_URL`, that is not known until the server has a port. */
+/**
+ * This AppView's URL and DID. They are worked out on first use, since the default URL needs the server's
+ * port.
+ */
 export class Service {
   private readonly server: FastifyInstance
   private readonly settings: Settings
@@ -25,13 +28,16 @@ export class Service {
     return this.known
   }
 
-  /** The specification has a fragment in an audience, and Bluesky's PDS sends none. */
+  /** Accepts `did#service`, as the specification has it, and the bare DID, which Bluesky's PDS sends. */
   isAudience(audience: string): boolean {
     const { did } = this.identity
     return audience === did || Object.keys(SERVICES).some((id) => audience === `${did}#${id}`)
   }
 
-  /** It has no key, since the AppView signs nothing. Any other kind of DID is published elsewhere. */
+  /**
+   * The did:web document, or undefined for another DID method. It has no key, since the AppView signs
+   * nothing.
+   */
   document(): object | undefined {
     const { did, url } = this.identity
     if (!did.startsWith('did:web:')) return undefined

@@ -5,11 +5,14 @@ import { readService } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
 import { LRUCache } from 'lru-cache'
 
-/** Every call names the same labelers, so one that was not followed is left alone for a while. */
+/**
+ * A viewer names the same labelers on every call, so a DID that was not followed is not retried for this
+ * long.
+ */
 const DECLINED_MS = 600_000
 const FAILED_MS = 15_000
 
-/** Follows the labelers that the calls of a personal AppView's viewers accept. */
+/** In a personal AppView, follows the labelers that its viewers name in `atproto-accept-labelers`. */
 export class ViewersLabelers {
   private readonly ingest: Ingest
   private readonly onFollowed: () => void
@@ -20,7 +23,7 @@ export class ViewersLabelers {
     this.onFollowed = onFollowed
   }
 
-  /** Never rejects, so a call need not wait for it. Those named first get what room there is. */
+  /** Never rejects, so a call need not await it. If `MAX_LABELERS` leaves too little room, earlier DIDs win. */
   async follow(dids: string[]): Promise<void> {
     const untried = dids.slice(0, MAX_LABELERS).filter((did) => !this.tried.has(did))
     for (const did of untried) this.tried.set(did, true)
@@ -38,7 +41,7 @@ export class ViewersLabelers {
     }
   }
 
-  /** The document is not stored, so a DID that is no labeler leaves nothing behind. */
+  /** Resolves the DID without storing its document, so a DID that is not a labeler leaves no row behind. */
   private async followOne(did: string): Promise<void> {
     const { db, log } = this.ingest.context
     const document = await this.ingest.resolver.resolveDid(did, { rank: 'background' })

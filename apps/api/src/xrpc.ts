@@ -1,3 +1,5 @@
+// The route that serves every XRPC method: it admits the caller, validates the request, and builds the
+// `Call`.
 import { State } from '@skyweir/bsky'
 import type { Method } from '@skyweir/bsky/xrpc'
 import type { Query } from '@skyweir/lexicons'
@@ -49,7 +51,7 @@ export function xrpcRoute(server: FastifyInstance, api: ApiContext): void {
   server.get('/xrpc/_health', () => ({ status: 'ok', version: manifest.version }))
   server.all<Route>('/xrpc/*', {
     bodyLimit: MAX_BODY_BYTES,
-    // Before any body is read, so that nothing is spent on a request that will be turned away.
+    // Runs before the body is read, so that a refused request costs no parsing.
     async onRequest(request, reply) {
       const method = methodOf(request)
       const [kind, verb] = catalog.isProcedure(method.nsid) ? ['procedure', 'POST'] : ['query', 'GET']

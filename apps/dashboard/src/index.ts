@@ -1,4 +1,7 @@
-// Serves the page from this package and node_modules, so that it works with no network and no build.
+// Serves the operator's page, and the overview that the page polls.
+//
+// - Every file comes from this package or node_modules, so the page needs no CDN, and a checkout no build.
+// - The overview is public. Every change goes through the API's admin routes, with the admin token.
 import { hash } from 'node:crypto'
 import { readdirSync, readFileSync } from 'node:fs'
 import { stripTypeScriptTypes } from 'node:module'
@@ -12,7 +15,7 @@ import { LRUCache } from 'lru-cache'
 const PAGE = new URL('page/', import.meta.url)
 /** `.ts` in a checkout, and `.js` in a built package. */
 const SCRIPT = extname(import.meta.url)
-/** However many are watching, the stores are asked once in this time. */
+/** The overview is cached for this long, so that more open pages cause no more queries. */
 const OVERVIEW_MS = 1000
 
 const LIBRARIES = {

@@ -10,7 +10,7 @@ export type AgeRules = AppBskyAgeassuranceDefs.Config
 const DEFS = 'app.bsky.ageassurance.defs'
 const DEFAULT_RULE = `${DEFS}#configRegionRuleDefault`
 
-/** With no file there are no regions. Throws an `OperatorError` that names the file, the place and the cause. */
+/** With no path there are no regions. Throws an `OperatorError` that names the file, the field and the fault. */
 export async function readAgeRules(path: string | undefined): Promise<AgeRules> {
   if (!path) return { regions: [] }
   try {
@@ -21,7 +21,7 @@ export async function readAgeRules(path: string | undefined): Promise<AgeRules> 
     ;(rules as AgeRules).regions.forEach(assertUsable)
     return rules as AgeRules
   } catch (error) {
-    // The validator calls the whole of what it is given "Output".
+    // The validator's messages call the root value "Output".
     const cause = describeError(error)
       .replace(/^Output\//, '')
       .replace(/^Output /, 'it ')
@@ -44,7 +44,8 @@ export function hasAgeRules(
 function parseJson(text: string): unknown {
   const fault = syntaxFault(text)
   if (!fault) return JSON.parse(text)
-  // The parser gives a line for every fault but a stray character. That is on the first line that brings it about.
+  // JSON.parse gives a line number for every fault but an unexpected token. To find that token's line, parse
+  // more and more lines until the same error appears.
   const stray = /^Unexpected token '.+?'/su.exec(fault)?.[0]
   if (!stray) throw new Error(`it is not JSON: ${fault}`)
   const lines = text.split('\n')
@@ -66,8 +67,8 @@ function syntaxFault(text: string): string | undefined {
 }
 
 /**
- * A lexicon lets through fields, values and types that it does not know. Here each would be a misspelling that
- * clients pass over in silence, so that a rule would not hold.
+ * Refuses unknown fields, values and union members, which lexicon validation allows. In this file they are
+ * typos: clients would silently ignore them, and the rule would not apply.
  */
 function assertKnown(catalog: Catalog, value: unknown, given: Field, path: (string | number)[]): void {
   const field = catalog.concrete(given)
@@ -94,7 +95,7 @@ function assertKnown(catalog: Catalog, value: unknown, given: Field, path: (stri
   }
 }
 
-/** What the lexicon asks for in words alone. A client compares the codes exactly. */
+/** Checks what the lexicon requires only in its descriptions. Clients compare the codes case-sensitively. */
 function assertUsable({ countryCode, regionCode, rules }: AgeRules['regions'][number], index: number): void {
   const place = `regions/${index}`
   if (!/^[A-Z]{2}$/.test(countryCode))

@@ -1,4 +1,4 @@
-// Whom a change concerns, for those who follow only some accounts.
+// Which accounts a change concerns, for readers of the change log that follow only some accounts.
 
 import { type Database, unnest } from '@skyweir/db'
 import type { RecordValue } from '@skyweir/protocol'
@@ -14,7 +14,7 @@ export function addresseesOf(value: RecordValue): string[] {
   return [...facetsOf(post, 'mention'), ...uris.flatMap((uri) => (uri ? authorOf(uri) : []))]
 }
 
-/** Those of some accounts that are now on any of these lists. */
+/** Returns those of `dids` that are now a member of any of `lists`. */
 export async function whichAreListed(db: Database, lists: string[], dids: string[]): Promise<string[]> {
   const subjects = lists.flatMap((uri) => recordSubject(uri) ?? [])
   if (subjects.length === 0 || dids.length === 0) return []

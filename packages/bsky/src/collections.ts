@@ -18,17 +18,17 @@ import {
 import { postTerms } from './search/post-terms.ts'
 import { prefixTerms, words } from './search/words.ts'
 
-/** A post's text has no room for more. Any beyond these notify nobody. */
+/** Only this many of a post's mentions notify anyone. A real post's text has no room for more. */
 const MAX_MENTIONS = 64
 
 type Key = { did: string; rkey: string }
 
 type Declaration<K extends Kind> = Partial<Omit<Collection, 'nsid' | 'project'>> & {
-  /** Sees only records that keep to their lexicon. */
+  /** Is called only with records that are valid by their lexicon. */
   project(record: Records[K], createdAt: number, key: Key): Projection
 }
 
-/** These are read by their key, so that it is enough for them to be valid. */
+/** For records that a profile view reads by key. They are validated, and need no index rows. */
 const SHOWN_ON_PROFILE = { project: () => ({}) }
 
 const DECLARATIONS: { [K in Kind]: Declaration<K> } = {
@@ -75,7 +75,7 @@ const DECLARATIONS: { [K in Kind]: Declaration<K> } = {
   },
 }
 
-/** The collections that are indexed as well as stored. */
+/** Bluesky's collections, each with how the write path validates, indexes and counts its records. */
 export function bskyCollections(catalog: Catalog): Collection[] {
   return Object.entries(DECLARATIONS).map(([kind, declaration]) => {
     const nsid = NSID[kind as Kind]
@@ -91,7 +91,7 @@ export function bskyCollections(catalog: Catalog): Collection[] {
   })
 }
 
-/** A name's terms begin with its kind, so that a search of one kind passes over the others. */
+/** Prefixes each search term with its kind, as in `generator:cat`, so that a search matches one kind only. */
 export function nameTerms(kind: Kind, terms: string[]): string[] {
   return terms.map((term) => `${kind}:${term}`)
 }
@@ -123,7 +123,8 @@ function listItem({ subject, list }: Records['listItem'], createdAt: number, { d
 }
 
 function post(record: Records['post'], createdAt: number, { did }: Key): Projection {
-  // A handle can change hands, so only a DID names a post. With no root there is no gate to ask, and so no parent.
+  // Only a URI with a DID counts, since a handle can change hands. A reply without a usable root gets no
+  // parent either, since it could not be checked against the root's threadgate.
   const root = postSubject(record.reply?.root.uri)
   return {
     post: {

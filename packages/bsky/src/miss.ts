@@ -1,8 +1,8 @@
-// What a read needs and the index does not have. The `fetch` package knows how to get each kind.
+// A miss is something that a read needs and the index lacks. The `fetch` package knows how to get each kind.
 import { parseRecordUri, type RecordUri } from '@skyweir/protocol'
 
 export type Miss =
-  /** One record, and for a post its gates. `parents` says how many of the posts above it will be needed next. */
+  /** One record, and for a post its gates. `parents` is how many of the post's ancestors will be needed next. */
   | ({ kind: 'record'; parents?: number } & RecordUri)
   /** An account's profile, and the check of its handle. */
   | { kind: 'account'; did: string }
@@ -12,17 +12,17 @@ export type Miss =
   | ({ kind: 'items' } & RecordUri)
   /** An account's lists, feed generators or starter packs. */
   | { kind: 'collection'; did: string; collection: string }
-  /** An account's follow or block of another, if it has one. Its key is not known. */
+  /** An account's follow or block of `subject`, if there is one. The record's rkey is not known. */
   | { kind: 'relation'; did: string; collection: string; subject: string }
   /** A page of an author's feed: enough posts and reposts from before a time to fill it. */
   | { kind: 'feed'; did: string; filter: string; limit: number; before: number | undefined }
-  /** The replies to a post from before the index, so many levels down. */
+  /** A post's replies from before indexing began, `depth` levels down. */
   | ({ kind: 'replies'; depth: number } & RecordUri)
 
-/** Fetches what it can of these, and waits a while for it. True if the index may now have more. */
+/** Starts fetching the misses, and waits a limited time. True if the index may now have more. */
 export type FetchMissing = (misses: Miss[]) => Promise<boolean>
 
-/** Nothing for a URI that does not name one record by DID. */
+/** A miss for each URI. URIs that do not name a record by DID are skipped. */
 export function missesAt(kind: 'record' | 'items', uris: string[]): Miss[] {
   return uris.flatMap((uri) => {
     const parts = parseRecordUri(uri)

@@ -16,9 +16,9 @@ const FIELDS = new Map<string, string[]>([
 ])
 
 export interface Pointers {
-  /** The DIDs of the accounts that it names, or whose records it names. */
+  /** The DIDs that the record points at, directly or as the author in an AT URI. */
   named: string[]
-  /** Of those, the authors of a reply's parent and root. */
+  /** For a reply, the authors of its parent and root. They are in `named` too. */
   answered: string[]
 }
 

@@ -6,25 +6,28 @@ export interface Viewer {
   did: string
 }
 
-/** What views take from the operator. */
+/** The operator's settings that views need. */
 export interface Site {
-  /** Each is followed by a path. */
+  /** The base URLs of images and of videos, with no trailing slash. */
   imageUrl: string
   videoUrl: string
   /** The accounts whose verifications count. */
   verifiers: string[]
 }
 
-/** The labelers that a request accepts, each with whether it is to redact. */
+/** The DIDs of the labelers that a request accepts, each with whether it has the `redact` parameter. */
 export type Labelers = Map<string, boolean>
 
-/** Who is reading, and from where. */
+/** What every read is given: the database, the viewer, and the request's labelers. */
 export interface Reading {
   db: Database
   viewer: Viewer | undefined
   site: Site
   /** Undefined means the defaults, all of which redact. */
   labelers: Labelers | undefined
-  /** Without it, a read has only what is stored. Once it has fetched something, `db` may be another. */
+  /**
+   * Without this, a read uses only what is stored. After a fetch, `db` may change from a replica to the
+   * primary.
+   */
   fetchMissing?: FetchMissing
 }

@@ -1,5 +1,5 @@
-// Bluesky's records in JSON form, as far as they are indexed or presented. The library's own types have class
-// instances where these have plain objects. A record that has reached a projection or a view keeps to its lexicon.
+// Bluesky's records in JSON form, with the fields that are indexed or shown. @atproto/api's types do not fit,
+// since they have class instances for blobs. A record is validated before it reaches a projection or a view.
 import type {
   AppBskyEmbedDefs,
   AppBskyEmbedVideo,
@@ -42,7 +42,7 @@ export const PURPOSE = {
 
 export type Ref = ComAtprotoRepoStrongRef.Main
 
-/** Current or legacy. */
+/** A blob reference, in the current or the legacy form. */
 export type Blob = { ref: { $link: string } } | { cid: string }
 
 export type Image = { image: Blob; alt: string; aspectRatio?: AppBskyEmbedDefs.AspectRatio }
@@ -143,7 +143,7 @@ export function facetsOf({ facets = [] }: Records['post'], kind: keyof typeof FE
     )
 }
 
-/** Who may reply, beside the thread's author. */
+/** Who may reply besides the thread's author. If `closed` is false, anyone may. */
 export function replyRules({ allow }: Records['threadgate']) {
   const has = (rule: string) => allow?.some(({ $type }) => $type === `${NSID.threadgate}#${rule}`) ?? false
   return {
@@ -172,7 +172,7 @@ export function isKind(uri: string, kind: Kind): boolean {
   return uri.startsWith(`/${NSID[kind]}/`, uri.indexOf('/', 5))
 }
 
-/** A gate has its post's key. */
+/** The URI of a post's gate, which has the same rkey as the post. */
 export function gateOf(post: string, kind: 'threadgate' | 'postgate'): string {
   const parts = parseRecordUri(post)
   return parts?.collection === NSID.post ? uriOf(parts.did, kind, parts.rkey) : post

@@ -12,7 +12,10 @@ import { NSID } from './records.ts'
 /** The collections whose records are shown where another names them. */
 const SHOWN: string[] = [NSID.post, NSID.generator, NSID.list, NSID.starterPack, NSID.labeler]
 
-/** The fields that hold each collection's references, and what those may be of. `*` is every element of an array. */
+/**
+ * For each collection, its reference fields and the collections they may point at. `*` is every array
+ * element.
+ */
 const FIELDS = new Map<string, Record<string, string[]>>([
   [NSID.like, { 'subject.uri': [NSID.post, NSID.generator, NSID.labeler] }],
   [NSID.repost, { 'subject.uri': [NSID.post] }],
@@ -30,7 +33,7 @@ const FIELDS = new Map<string, Record<string, string[]>>([
   [NSID.listBlock, { subject: [NSID.list] }],
 ])
 
-/** No valid record has more. */
+/** Only this many elements of an array are read. No valid threadgate or starter pack has more. */
 const MAX_ELEMENTS = 5
 
 const PATHS = new Map(
@@ -44,7 +47,7 @@ export function profileOf(did: string): RecordUri {
   return { did, collection: NSID.profile, rkey: 'self' }
 }
 
-/** Where a post's gates would be. Any other record has none. */
+/** The paths at which a post's gates would be. Empty for any other record. */
 export function gatesOf({ collection, rkey }: RecordPath): RecordPath[] {
   return collection === NSID.post
     ? [NSID.postgate, NSID.threadgate].map((gate) => ({ collection: gate, rkey }))
@@ -62,7 +65,7 @@ export function referencesOf(collection: string, record: RecordValue): RecordUri
   )
 }
 
-/** Whether it is of a kind that is fetched when it is missing. */
+/** Whether a record at this path is ever fetched when it is missing. */
 export function isFetchable({ collection, rkey }: RecordPath): boolean {
   if (collection === NSID.profile || collection === NSID.labeler) return rkey === 'self'
   return SHOWN.includes(collection) || collection === NSID.threadgate || collection === NSID.postgate

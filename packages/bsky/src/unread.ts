@@ -12,7 +12,7 @@ const MAX_PAGES = 5
 
 type SignedReading = Reading & { viewer: Viewer }
 
-/** How many of the list's notifications are unread: those after `seenAt`, or if that is null only the newest. */
+/** Counts the notifications after `seenAt`. If `seenAt` is null, only the newest is unread. */
 export async function countUnread(
   { db, viewer, site, labelers }: SignedReading,
   filter: NoticeFilter,
@@ -33,7 +33,7 @@ export async function countUnread(
 
   const from = seenAt === null ? await newestTime() : seenAt + 1
   if (from === undefined) return 0
-  // A state of its own, made of the index alone: a count that is polled must not wait for anything to be fetched.
+  // This state has no `fetchMissing`: clients poll the count, so it must not wait for a fetch.
   const state = new State({ db, viewer, site, labelers })
   let count = 0
   for await (const notices of pages(MAX_UNREAD, from)) {
@@ -43,7 +43,7 @@ export async function countUnread(
   return count
 }
 
-/** A record is loaded only where that can decide: if its author has labels, or it is a reply that may be hidden. */
+/** Loads a record only if that could hide its notification: the author has labels, or a reply may be hidden. */
 async function countShown(state: State, notices: Notice[]): Promise<number> {
   const uris = notices.map(({ uri }) => uri)
   await hydrate(state, { profiles: uris.map(authorOf) })

@@ -14,13 +14,16 @@ async function* ndjson(columns: Columns, pages: AsyncIterable<Row[]>) {
   for await (const page of pages) yield page.map((row) => `${line(row)}\n`).join('')
 }
 
-/** The byte-order mark tells a spreadsheet that it is UTF-8, and a leading apostrophe that a cell is no formula. */
+/**
+ * CSV for spreadsheets. A byte-order mark declares UTF-8, and a cell that looks like a formula gets an
+ * apostrophe.
+ */
 async function* csv(columns: Columns, pages: AsyncIterable<Row[]>) {
   const options = {
     columns: Object.keys(columns),
     record_delimiter: 'windows',
     escape_formulas: true,
-    // Where the list separator is a semicolon or a tab, a bare one would begin a new cell.
+    // Quote all text: in some locales a spreadsheet splits cells at an unquoted semicolon or tab.
     quoted_string: true,
     cast: { boolean: String, date: (date: Date) => date.toISOString(), string: withoutLateFormula },
   } as const
@@ -28,7 +31,7 @@ async function* csv(columns: Columns, pages: AsyncIterable<Row[]>) {
   for await (const page of pages) yield stringify(page, options)
 }
 
-/** Some spreadsheets pass over spaces and line breaks on their way to an equals sign. */
+/** Escapes a formula that follows whitespace, which some spreadsheets run and `escape_formulas` can miss. */
 function withoutLateFormula(text: string): string {
   return /^[\s\0]+[=+@-]/.test(text) ? `'${text}` : text
 }
@@ -39,7 +42,7 @@ async function* parquet(columns: Columns, pages: AsyncIterable<Row[]>) {
       name,
       type: PARQUET_TYPES[type],
       data: rows.map((row) => row[name] ?? null),
-      // Whole values would be kept as each group's bounds until the end.
+      // Statistics would keep two whole JSON values for each row group in memory until the file ends.
       statistics: type !== 'json',
     }))
   const writer = new ByteWriter()

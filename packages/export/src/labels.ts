@@ -43,7 +43,7 @@ export function labelsTable(
     select * from ${sql.table(history ? 'label_history' : 'labels')}
     where ${among('val', labels)} and ${among('src', labelers)}
       and created_at >= ${since ?? '-infinity'} and created_at < ${until ?? 'infinity'}`
-  // Whether a record still exists is asked here too, so that it does not depend on a hydrator having seen it go.
+  // Check here whether the record still exists, since no hydrator may have processed its deletion yet.
   const copies = sql`
     select is_subject as "isSubject", a.did, (select handle from identity where actor = a.id), c.path, c.cid, r.value,
       case when c.cid is null then case when exists (

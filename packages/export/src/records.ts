@@ -17,7 +17,10 @@ const COLUMNS = {
   labels: 'json',
 } as const
 
-/** One collection, as the API would give it. A record's time is the earlier of its `createdAt` and its indexing. */
+/**
+ * One collection's visible records. `since` and `until` go by the earlier of `createdAt` and the indexing
+ * time.
+ */
 export function recordsTable(
   collection: string,
   { labels, labelers, since, until }: ExportQuery,

@@ -4,7 +4,7 @@ import type { Database } from '@skyweir/db'
 import { type RawBuilder, sql } from 'kysely'
 import { ENCODERS, type Format } from './formats.ts'
 
-/** A record may be a megabyte, and a row may have two. */
+/** Rows read at a time. Few, since a record may be a megabyte, and a label's row holds two records. */
 const PAGE = 100
 
 export type Columns = Record<string, 'text' | 'boolean' | 'time' | 'json'>
@@ -20,9 +20,9 @@ export interface ExportQuery {
 
 export interface Table<Found> {
   columns: Columns
-  /** Selects one row for each that will be written. */
+  /** Selects one row for each row of the export. It is used to count them. */
   keys: RawBuilder<unknown>
-  /** The same rows in order, with what is cheap to add. */
+  /** The same rows in export order. `complete` turns each page of them into the exported columns. */
   query: RawBuilder<Found>
   complete(db: Database, page: Found[]): Row[] | Promise<Row[]>
 }
@@ -37,7 +37,7 @@ export interface ExportOptions {
   onRows(done: number, total: number): void
 }
 
-/** Writes one snapshot of a table, no faster than `output` takes it. Returns how many rows. */
+/** Writes one snapshot of a table, no faster than `output` takes it. Returns the number of rows. */
 export function exportTable<Found>(
   db: Database,
   table: Table<Found>,

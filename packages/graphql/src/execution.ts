@@ -34,7 +34,10 @@ export class Execution {
     this.deadline = Date.now() + this.timeoutMs
   }
 
-  /** Queries take turns, so that a request holds one connection however wide it is. None starts after its time is up. */
+  /**
+   * Runs database work in turn, so that a request uses one connection at a time. Nothing starts after the
+   * deadline.
+   */
   query<T>(work: (db: Database) => Promise<T>): Promise<T> {
     const result = this.queue.then(() => {
       if (Date.now() > this.deadline)
@@ -45,14 +48,14 @@ export class Execution {
     return result
   }
 
-  /** The estimate took each array in a record to have one item. */
+  /** Charges for an array's real length, since the estimate assumed one item. Throws above the cost limit. */
   spendOnItems(count: number, { fieldNodes }: GraphQLResolveInfo): void {
     for (const node of fieldNodes)
       this.cost += Math.max(count - 1, 0) * (this.estimate.weights.get(node) ?? 0)
     if (this.cost > LIMITS.cost) throw tooCostly()
   }
 
-  /** Counts a part of a record that goes into the answer as it is. */
+  /** Counts a value's size towards the limit on the response, and returns the value. */
   output<T>(value: T): T {
     if (this.bytes <= LIMITS.bytes)
       this.bytes += typeof value === 'string' ? value.length : (JSON.stringify(value)?.length ?? 0)
@@ -64,7 +67,7 @@ export class Execution {
     return value
   }
 
-  /** Undefined if there is none, its account is not active, or it is taken down. */
+  /** Loads a record by URI. Undefined if it is not stored, is taken down, or its account is inactive. */
   record(uri: string): Promise<StoredRecord | undefined> {
     return this.load('record', uri, async (db, given) => {
       const uris = await withDids(
@@ -121,7 +124,10 @@ export class Execution {
 
 const verdicts = new WeakMap<StoredRecord, boolean>()
 
-/** Asks the lexicon itself, once, since what is stored may not have been checked against it yet. */
+/**
+ * Whether a record is valid by its lexicon. Validates again, since the lexicon may be newer than the stored
+ * verdict.
+ */
 export function isTyped(catalog: Catalog, record: StoredRecord): boolean {
   const { collection, value, rkey, invalid } = record
   if (!catalog.record(collection) || invalid) return false

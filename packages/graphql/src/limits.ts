@@ -1,4 +1,4 @@
-// What a query may ask for, judged before any of it runs.
+// The limits on a query, and the estimate of its cost before it runs.
 import { assertNesting } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
 import {
@@ -21,24 +21,24 @@ import {
 
 export const LIMITS = {
   tokens: 2000,
-  /** Validation compares fields in pairs. */
+  /** Kept low, since validation compares fields in pairs and so takes quadratic time. */
   fields: 300,
   depth: 12,
   cost: 50_000,
-  /** Of text and JSON in one answer. */
+  /** The size of the text and JSON values in one response. */
   bytes: 20_000_000,
   pageSize: 100,
   defaultPageSize: 20,
 }
 
-/** A field costs 1 for each time that it may be resolved. One that takes a query costs this much more. */
+/** A field costs 1 each time that it may be resolved. A field that runs a SQL query costs this much more. */
 export const QUERY_COST = 10
 /** So that one request can read the whole schema only a few times. */
 const INTROSPECTION_COST = 10_000
 
 export interface Estimate {
   cost: number
-  /** What a field's own selection costs, each time. */
+  /** For each field, the cost of resolving its selection set once. */
   weights: Map<FieldNode, number>
 }
 
@@ -53,7 +53,7 @@ export function tooCostly(): GraphQLError {
   )
 }
 
-/** For variables, which graphql-js reads by recursion. */
+/** Refuses deeply nested variables, which graphql-js would read recursively. */
 export function assertShallow(json: unknown): void {
   try {
     assertNesting(json)
@@ -71,7 +71,10 @@ export function parseQuery(source: string): DocumentNode {
   return document
 }
 
-/** Throws if a valid document is too deep or too costly. It stops at the limit, so fragments cannot make it slow. */
+/**
+ * Estimates a valid query's cost, and throws if it is too deep or too costly. The walk stops at the cost
+ * limit, so fragments that multiply each other cannot make the estimate itself slow.
+ */
 export function estimate(
   schema: GraphQLSchema,
   document: DocumentNode,
@@ -81,7 +84,7 @@ export function estimate(
   const found: Estimate = { cost: 0, weights: new Map() }
   const operation = getOperationAST(document, operationName)
   const { coerced: variables } = getVariableValues(schema, operation?.variableDefinitions ?? [], given ?? {})
-  // Execution reports what is wrong.
+  // The request is invalid, and execution will report why.
   if (!operation || !variables) return found
   const fragments = new Map(
     document.definitions
@@ -93,7 +96,8 @@ export function estimate(
     if (found.cost > LIMITS.cost) throw tooCostly()
   }
 
-  // `type` is undefined within introspection, whose depth graphql-js limits. `size` is that of the page, if this is one.
+  // `times` is how often the selection may be resolved, and `size` is the page size if it is on a connection.
+  // `type` is undefined within introspection, whose depth graphql-js limits itself.
   function walk(
     { selections }: SelectionSetNode,
     type: GraphQLNamedType | null | undefined,

@@ -1,4 +1,4 @@
-// The rows of `blob`. Their bytes are fetched and read elsewhere.
+// The `blob` table: what is known of the blobs in captured records. The `media` package handles their bytes.
 
 import { type Columns, type Database, storableText, unnest } from '@skyweir/db'
 import { requestPaths } from '@skyweir/fetch-request'
@@ -14,21 +14,21 @@ export interface BlobKey {
   cid: string
 }
 
-/** What a record says of one. A legacy blob has no size. */
+/** What a record declares about a blob. A legacy blob reference has no size. */
 interface Declared {
   cid: string
   mimeType: string
   size: number | undefined
 }
 
-/** What was found in a blob's bytes. Anything that is left out stays as it was declared. */
+/** What was found in a blob's bytes. If `mimeType` or `size` is left out, the declared value stays. */
 export interface Findings {
   state: 'hashed' | 'corrupt' | 'oversize' | 'mismatch'
   mimeType?: string
   size?: number
   width?: number
   height?: number
-  /** Both in hex. */
+  /** `sha256` and `phash` are in hex. */
   sha256?: string
   phash?: string
   error?: string
@@ -39,7 +39,10 @@ const KEY_COLUMNS: Columns<BlobKey> = {
   cid: ['text', ({ cid }) => cid],
 }
 
-/** Whatever type they are said to be of, since that is the author's word. */
+/**
+ * The first `MAX_BLOBS` blobs in a record, of any declared type, since the author may have declared it
+ * falsely.
+ */
 export function blobsIn(record: unknown): Declared[] {
   const found = new Map<string, Declared>()
   const visit = (value: unknown): void => {
@@ -54,7 +57,7 @@ export function blobsIn(record: unknown): Declared[] {
   return [...found.values()]
 }
 
-/** Requests those that have not been read. */
+/** Adds rows for the blobs, and a fetch request for each blob whose bytes still have to be read. */
 export async function addBlobs(tx: Database, blobs: (BlobKey & Declared & { priority: number })[]) {
   if (blobs.length === 0) return
   const { rows } = await sql<BlobKey>`
@@ -77,7 +80,7 @@ export async function addBlobs(tx: Database, blobs: (BlobKey & Declared & { prio
   )
 }
 
-/** Undefined if it is no longer wanted. */
+/** A blob's type and size. Undefined if the blob has been dropped. */
 export async function readBlob(db: Database, { actor, cid }: BlobKey) {
   const { rows } = await sql<{ mimeType: string; size: number | null }>`
     select mime_type as "mimeType", size from blob where (actor, cid) = (${actor}, ${cid}) and state <> 'dropped'
@@ -85,12 +88,12 @@ export async function readBlob(db: Database, { actor, cid }: BlobKey) {
   return rows[0]
 }
 
-/** Comes before the bytes are stored, so that none are ever where no row points. */
+/** Call this before storing the bytes, so that a crash cannot leave a file that no row points at. */
 export async function locateBlob(db: Database, { actor, cid }: BlobKey, location: string): Promise<void> {
   await sql`update blob set location = ${location} where (actor, cid) = (${actor}, ${cid})`.execute(db)
 }
 
-/** False if it has been dropped meanwhile. */
+/** Returns false if the blob was dropped while it was being read. */
 export async function saveFindings(db: Database, { actor, cid }: BlobKey, found: Findings): Promise<boolean> {
   const {
     state,
@@ -111,7 +114,10 @@ export async function saveFindings(db: Database, { actor, cid }: BlobKey, found:
   return rows.length > 0
 }
 
-/** Forgets the hashes of those that no copy holds any more. Their bytes are left for `removeDropped`. */
+/**
+ * Marks blobs that no captured record uses as dropped, and erases their hashes. `removeDropped` deletes the
+ * bytes.
+ */
 export async function dropUnusedBlobs(tx: Database, blobs: BlobKey[]): Promise<void> {
   if (blobs.length === 0) return
   await sql`
@@ -121,7 +127,7 @@ export async function dropUnusedBlobs(tx: Database, blobs: BlobKey[]): Promise<v
   `.execute(tx)
 }
 
-/** Removes one dropped blob's row, once `remove` has seen to any bytes. False if there was none. */
+/** Deletes one dropped blob: its bytes through `remove`, and its row. False if no blob was waiting. */
 export function removeDropped(db: Database, remove: (location: string) => Promise<void>): Promise<boolean> {
   return db.transaction().execute(async (tx) => {
     const { rows } = await sql<{ location: string | null }>`

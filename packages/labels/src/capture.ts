@@ -1,4 +1,5 @@
-// Copies of what was labelled. A copy is always made from the index, so a record that is fetched goes there first.
+// A capture is a copy of a labelled record, or of its author's profile, kept for the label. Copies are made
+// only from the index, so a missing record is first fetched into the index.
 
 import { type Database, insertInto, unnest } from '@skyweir/db'
 import { PRIORITY, requestPaths } from '@skyweir/fetch-request'
@@ -9,7 +10,10 @@ import { addBlobs, blobsIn } from './blobs.ts'
 import { subjectOf } from './subject.ts'
 
 const PROFILE = 'app.bsky.actor.profile/self'
-/** A labeler's whole history may be millions of labels, which must not starve what callers are waiting for. */
+/**
+ * Captures for older labels are fetched in the background, since a labeler's history may be millions of
+ * labels.
+ */
 const RECENT_MS = 24 * 3_600_000
 
 export interface Place {
@@ -24,12 +28,12 @@ const PLACE_COLUMNS = {
   path: ['text', (place: { path: string }) => place.path],
 } satisfies Parameters<typeof unnest<Place>>[1]
 
-/** Only a relay is sure to bring every change to a record that the index has. */
+/** Whether any source is a relay. Only then can the index be assumed to have each record's current version. */
 export async function followsRelay(db: Database): Promise<boolean> {
   return (await sql`select from source where kind = 'relay' limit 1`.execute(db)).rows.length > 0
 }
 
-/** Copies at once what the index has, and requests the rest. */
+/** Adds the captures for new labels. Records in the index are copied at once, and the rest get fetch requests. */
 export async function beginCaptures(
   tx: Database,
   labels: { event: number; label: Label }[],
@@ -67,9 +71,12 @@ export async function beginCaptures(
 }
 
 /**
- * Gives a copy to the captures of these records that have none: to those whose label has `named` the very version,
- * also to those that name none if the index is `current`, or to `all`, since the labelled version is not to be had.
- * The lock on labels must be held.
+ * Copies records from the index for the captures that have no copy yet. `whose` says which captures qualify:
+ * - `named`: those whose label names the CID that the index has.
+ * - `current`: also those whose label names no CID. For when the index is known to be up to date.
+ * - `all`: every capture. For when the labelled version can no longer be fetched.
+ *
+ * The caller must hold the `labels` lock.
  */
 export async function copyFromIndex(tx: Database, places: Place[], whose: 'named' | 'current' | 'all') {
   const byUri = new Map(places.map((place) => [`at://${place.did}/${place.path}`, place]))
@@ -81,7 +88,8 @@ export async function copyFromIndex(tx: Database, places: Place[], whose: 'named
     }),
   )
   const found = records.map((record) => ({ ...(byUri.get(record.uri) as Place), ...record }))
-  // A version that was copied for an earlier label serves a later one, whatever the index has now.
+  // If the labelled version was already copied for an earlier label, use that copy, whatever the index has
+  // now.
   await sql`
     update capture c set cid = labelled_cid from ${unnest<Place>(places, PLACE_COLUMNS)}
     where (c.actor, c.path) = (given.actor, given.path) and c.cid is null and exists (

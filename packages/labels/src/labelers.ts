@@ -8,18 +8,18 @@ import { sql } from 'kysely'
 export const MAX_LABELERS = 200
 
 export interface Labeler {
-  /** Its source's `url`. */
+  /** The labeler's DID or stream URL, from `labelerName`. It is also the `url` of its row in `source`. */
   name: string
-  /** As the operator gave it. It may hold a password. */
+  /** The address as the operator gave it. It may hold a password. */
   address: string
   isDefault: boolean
   /** Followed only because a viewer's calls accept it. */
   isForViewers: boolean
-  /** Those whom it speaks for. */
+  /** The DIDs whose labels come from this labeler. */
   dids: string[]
 }
 
-/** The one spelling of a labeler's DID or URL. */
+/** The canonical form of a labeler's DID or URL, so that two spellings name the same labeler. */
 export function labelerName(address: string): string {
   return isDid(address) ? address : socketName(address).replace(SUBSCRIBE_LABELS, '') + SUBSCRIBE_LABELS
 }
@@ -33,7 +33,10 @@ export async function listLabelers(db: Database): Promise<Labeler[]> {
   return rows
 }
 
-/** One that is already followed keeps its cursor. At the limit, it takes the place of one that is followed for viewers. */
+/**
+ * Follows a labeler. Following it again keeps its cursor. At `MAX_LABELERS`, it replaces a labeler that is
+ * followed only for viewers, and throws if there is none.
+ */
 export async function followLabeler(db: Database, address: string, isDefault: boolean): Promise<void> {
   const name = labelerName(address)
   const { rows } = await sql`
@@ -55,16 +58,19 @@ export async function followLabeler(db: Database, address: string, isDefault: bo
   if (rows.length === 0) throw new OperatorError(`The limit is ${MAX_LABELERS} labelers.`)
 }
 
-/** The accounts whose calls may have a labeler followed. */
+/** The actor ids of a personal AppView's viewers. Only their calls can cause a labeler to be followed. */
 export async function readViewerIds(db: Database): Promise<Set<number>> {
   const { rows } = await sql<{ actor: number }>`select actor from viewer`.execute(db)
   return new Set(rows.map(({ actor }) => actor))
 }
 
-/** Follows a DID as no default, unless it is followed already, the operator has removed it, or there is no room. */
+/**
+ * Follows a viewer's labeler, not as a default. Returns `settled` if it is already followed or the operator
+ * has removed it, and `full` at `MAX_LABELERS`.
+ */
 export function followForViewers(db: Database, did: string): Promise<'followed' | 'settled' | 'full'> {
   return db.transaction().execute(async (tx) => {
-    // One at a time, so that several processes together stay inside the limit.
+    // This row lock makes processes take turns, so that together they stay inside the limit.
     await sql`select from labeler_seed for update`.execute(tx)
     const known = await sql`
       select from labeler_did where did = ${did} union all select from removed_labeler where name = ${did}
@@ -82,7 +88,8 @@ export function followForViewers(db: Database, did: string): Promise<'followed' 
 }
 
 /**
- * Its labels stay in the history, and no longer apply. No viewer's call brings it back. False if it was not followed.
+ * The labeler's labels stay in the history, but stop applying, and a viewer's call cannot follow it again.
+ * Returns false if it was not followed.
  */
 export async function unfollowLabeler(db: Database, address: string): Promise<boolean> {
   const { rows } = await sql`
@@ -100,7 +107,7 @@ export async function forgetUnfollowed(db: Database): Promise<void> {
   await sql`delete from source where kind = 'labeler' and url not in (select name from labeler)`.execute(db)
 }
 
-/** Follows those that are new in the setting since it was last given, and unfollows those that have left it. */
+/** Applies changes to the setting that lists labelers: follows new addresses, and unfollows removed ones. */
 export async function seedLabelers(db: Database, addresses: string[]): Promise<void> {
   await db.transaction().execute(async (tx) => {
     const { rows } = await sql<{
@@ -116,7 +123,7 @@ export async function seedLabelers(db: Database, addresses: string[]): Promise<v
   })
 }
 
-/** As the admin route and the command show them. */
+/** The labelers in the form that the admin route and the command print. */
 export async function describeLabelers(db: Database) {
   return (await listLabelers(db)).map(({ name, isDefault, isForViewers, dids }) => ({
     labeler: name,

@@ -1,4 +1,4 @@
-// Labels as their labelers signed them.
+// Reads labels in the form in which their labelers signed them.
 
 import { type Database, unnest } from '@skyweir/db'
 import type { Fields } from '@skyweir/protocol'
@@ -12,13 +12,13 @@ export type LabelKey = [uri: string, src: string, val: string]
 export interface LabelQuery {
   /** URIs, each of which may end in `*`. */
   patterns: string[]
-  /** Empty means all. */
+  /** The labelers' DIDs. Empty means all. */
   sources: string[]
   after: LabelKey | undefined
   limit: number
 }
 
-/** Those in force, in the order of their keys. */
+/** The matching labels that are in force, ordered by URI, source and value. */
 export async function queryLabels(
   db: Database,
   { patterns, sources, after = ['', '', ''], limit }: LabelQuery,
@@ -39,7 +39,7 @@ export async function queryLabels(
   return rows
 }
 
-/** No seq that was handed out is above this, even if a restore has lost its label. */
+/** An upper bound on every seq that a subscriber has been sent, even if a restore has since lost that label. */
 export async function readLastSeq(db: Database): Promise<number> {
   const { rows } = await sql<{ seq: number }>`
     select greatest(first_id, (select max(id) from label_event)) as seq from generation

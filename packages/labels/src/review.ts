@@ -1,4 +1,4 @@
-// What becomes of a copy when its author deletes the record.
+// When an author deletes a captured record, the copy is erased too, or with `keep` is marked as kept.
 import { type Database, keyedTransaction, lock, unnest } from '@skyweir/db'
 import { PRIORITY, requestPaths } from '@skyweir/fetch-request'
 import { type RawBuilder, sql } from 'kysely'
@@ -9,7 +9,7 @@ const PAGE = 500
 
 type Copy = { actor: number; path: string }
 
-/** For records that the change log says were deleted. */
+/** Erases or keeps the copies of records that the change log says were deleted. */
 export async function reviewDeleted(db: Database, records: { did: string; path: string }[], keep: boolean) {
   if (records.length === 0) return
   const { rows } = await sql<Copy>`
@@ -24,8 +24,9 @@ export async function reviewDeleted(db: Database, records: { did: string; path: 
 }
 
 /**
- * Looks at a page of the copies that have not been for a while, in case a deletion was missed or keeping has been
- * turned off. With no relay to announce a deletion, the records are fetched again. True if there may be more.
+ * Rechecks a page of the copies that were last checked over `hours` ago, in case a deletion was missed or
+ * `keep` was turned off. With no relay to announce deletions, the records are also fetched again. True if
+ * more may be due.
  */
 export function reviewDue(db: Database, hours: number, keep: boolean): Promise<boolean> {
   return keyedTransaction(db, async (tx) => {
@@ -51,7 +52,7 @@ export function reviewDue(db: Database, hours: number, keep: boolean): Promise<b
   })
 }
 
-/** Returns those whose records are gone. */
+/** Erases or keeps the copies whose records are no longer stored, and returns those copies. */
 async function settle(tx: Database, copies: Copy[], keep: boolean): Promise<Copy[]> {
   await lock('labels').execute(tx)
   const given: RawBuilder<unknown> = unnest(copies, {

@@ -1,7 +1,7 @@
 import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 
-/** Up to here the index is used. Beyond, there would be more to ask it for than it saves. */
+/** Above this distance the table is scanned, since there would be too many index keys to look up. */
 const MAX_INDEXED_DISTANCE = 15
 const MAX_RECORDS = 20
 
@@ -13,7 +13,7 @@ export interface Similar {
   mimeType: string
   sha256: string
   phash: string
-  /** Labelled records that hold it. */
+  /** The URIs of captured records that use the blob. */
   records: string[]
 }
 
@@ -51,7 +51,11 @@ export async function findSimilar(
   return rows
 }
 
-/** As `quarters` in SQL, with every way to flip up to so many bits of each. */
+/**
+ * The index keys to look up: each 16-bit quarter of the hash, with up to `flips` bits flipped, encoded as the
+ * SQL function `quarters` does. Two hashes that differ in d bits have a quarter that differs in at most d /
+ * 4.
+ */
 function nearQuarters(phash: string, flips: number): number[] {
   let masks = new Set([0])
   for (let flip = 0; flip < flips; flip++)

@@ -2,7 +2,7 @@
 import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 
-/** How a DID whose labels are followed stands. */
+/** Whether a followed labeler is a default, and whether it is itself taken down. */
 export interface Standing {
   isDefault: boolean
   /** Its account is inactive, or the operator has taken it down. */
@@ -23,8 +23,9 @@ export async function readStandings(db: Database): Promise<Map<string, Standing>
 }
 
 /**
- * The accepted labelers, each with whether it is to redact, less those that are taken down. A default never is.
- * A labeler takes another down only if it is to redact, and is neither inactive nor taken down by a default.
+ * Removes the labelers that are inactive or taken down from `accepted`, which maps DIDs to their `redact`
+ * flag. A default labeler is never removed. A takedown of labeler B by labeler A counts only if the request
+ * accepts A with `redact`, and A is neither inactive nor taken down by a default labeler.
  */
 export function withoutTakenDown(
   accepted: Map<string, boolean>,

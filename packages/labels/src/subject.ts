@@ -2,14 +2,14 @@ import { isBlobCid, isDid, parseRecordUri } from '@skyweir/protocol'
 import { OperatorError } from '@skyweir/runtime'
 import type { Target } from './takedowns.ts'
 
-/** Undefined for a label on anything but an account, by its bare DID, or a record. */
+/** The account or record that a label's `uri` names. Undefined unless it is a bare DID or a record's AT URI. */
 export function subjectOf(uri: string): Target | undefined {
   const record = parseRecordUri(uri)
   if (record) return { did: record.did, path: `${record.collection}/${record.rkey}` }
   return isDid(uri) ? { did: uri } : undefined
 }
 
-/** What an operator has named to take down. */
+/** Parses the subject of an operator's takedown: an account, a record or a blob. */
 export function takedownTarget(subject: string): Target {
   const [, did, cid = ''] = /^at:\/\/([^/]+)\/blob\/(\w+)$/.exec(subject) ?? []
   const target =

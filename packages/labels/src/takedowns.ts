@@ -1,4 +1,4 @@
-// What the operator or a default labeler has taken down. An actor's `labelled` flag spares nearly every lookup.
+// Takedowns by the operator or a default labeler. Reads check `actor.labelled` first, which is rarely set.
 
 import { type Database, internDids, unnest } from '@skyweir/db'
 import { sql } from 'kysely'
@@ -9,10 +9,13 @@ export interface Target {
   path?: string | undefined
 }
 
-/** Must come before a label or a takedown is stored. Returns the actors' ids. */
+/**
+ * Sets `actor.labelled`. Call it before storing a label or takedown, or reads will miss that. Returns an id
+ * lookup.
+ */
 export async function markLabelled(db: Database, dids: string[]) {
   const idOf = await internDids(db, dids)
-  // In the order in which writers lock them.
+  // Lock the rows in id order, as the write path does, to avoid deadlocks.
   await sql`
     update actor set labelled = true
     where id = any(array(select id from actor where id = any(${dids.map(idOf)}) and not labelled order by id for no key update))
@@ -37,7 +40,7 @@ export async function undoTakedown(db: Database, target: Target): Promise<boolea
   )
 }
 
-/** The operator's own, in order of subject. */
+/** The operator's takedowns, without those of labelers, in order of subject. */
 export async function listTakedowns(db: Database, after: string, limit: number) {
   const { rows } = await sql<{ subject: string; reason: string | null; createdAt: Date }>`
     select uri as subject, reason, created_at as "createdAt" from takedown where uri > ${after} order by uri limit ${limit}
@@ -46,8 +49,8 @@ export async function listTakedowns(db: Database, after: string, limit: number) 
 }
 
 /**
- * Those of these things that must not be given out. That includes a record that was labelled and that its author has
- * since deleted, which the change log still holds.
+ * Returns the things that must not be served: those that are taken down, and labelled records that their
+ * authors have deleted, which the change log still holds.
  */
 export async function whichAreWithheld<T>(
   db: Database,
@@ -79,8 +82,8 @@ export async function whichAreWithheld<T>(
 }
 
 /**
- * Whether a blob is taken down, by itself or with a record that holds it. So is one of a labelled record that was
- * deleted in the last `cachedMs`, after which its PDS is asked again.
+ * Whether a blob must not be served: it is taken down, or a record that uses it is. A captured record's blob
+ * is also withheld for `cachedMs` after that record is deleted, until the image cache has let it go.
  */
 export async function isBlobWithheld(db: Database, account: { id: number }, cid: string, cachedMs: number) {
   const recordAt = (path: string) =>

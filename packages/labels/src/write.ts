@@ -10,13 +10,16 @@ import { markLabelled } from './takedowns.ts'
 /** A label that has been verified. */
 export interface Arrival {
   label: Label
-  /** Of the source that it came from. */
+  /** The epoch of the source that the label came from. */
   epoch: number | null
-  /** Whether what it is about is to be copied. */
+  /** Whether the label's subject is to be captured. */
   captures: boolean
 }
 
-/** Returns those that were news. Any order, grouping or repetition of labels leaves the same ones in force. */
+/**
+ * Stores labels, and returns those that were new. Any order, batching or repetition leaves the same labels in
+ * force.
+ */
 export async function writeLabels(db: Database, arrivals: Arrival[]): Promise<Set<Label>> {
   if (arrivals.length === 0) return new Set()
   const dids = new Set(arrivals.flatMap(({ label }) => subjectOf(label.uri)?.did ?? []))
@@ -43,8 +46,9 @@ export async function writeLabels(db: Database, arrivals: Arrival[]): Promise<Se
 }
 
 /**
- * Leaves out the labels of a labeler that is followed only for viewers. That goes by the source that a label came from,
- * and also by its signer, since a labeler that has just been removed has no source and may have labels in the stream.
+ * Leaves out labels from labelers that are followed only for viewers, or were removed, so that those cause no
+ * captures. A label is matched by its source's epoch and also by its `src`, since a labeler that was just
+ * removed has no source row but may still have labels in the stream.
  */
 async function withoutViewersOwn<A extends Arrival>(tx: Database, arrivals: A[]): Promise<A[]> {
   if (arrivals.length === 0) return []
@@ -63,7 +67,10 @@ async function withoutViewersOwn<A extends Arrival>(tx: Database, arrivals: A[])
 const rankOf = (id: string) =>
   sql.raw(`(select row(created_at, neg, digest) from label_event where id = ${id})`)
 
-/** A repeat draws no id, so that a replay leaves no gap in the merged stream's seqs. */
+/**
+ * Appends new labels to the history. Duplicates are filtered before an id is drawn, so a replay leaves no gap
+ * in seqs.
+ */
 async function append(tx: Database, arrivals: Arrival[]): Promise<(Arrival & { event: number })[]> {
   const byDigest = new Map(arrivals.map((arrival) => [hash('sha256', arrival.label.seal.message), arrival]))
   const { rows } = await sql<{ event: number; digest: Buffer }>`
@@ -85,7 +92,10 @@ async function append(tx: Database, arrivals: Arrival[]): Promise<(Arrival & { e
   return rows.map(({ event, digest }) => ({ ...(byDigest.get(digest.toString('hex')) as Arrival), event }))
 }
 
-/** A labeler that was named by its DID speaks for no other, whatever it passes on. */
+/**
+ * Records which DIDs sign the labels of a labeler that is followed by URL. A labeler that is followed by DID
+ * is skipped: only that DID's labels apply, even if its stream carries others.
+ */
 async function noteSigners(tx: Database, arrivals: Arrival[]): Promise<void> {
   await sql`
     insert into labeler_did (did, labeler)

@@ -11,7 +11,7 @@ export { ValidationError }
 /** A query string: a name that is repeated has several values. */
 export type Query = Record<string, string | string[] | undefined>
 
-/** The lexicons that are built in, and some that have been registered. It never changes. */
+/** An immutable set of lexicons: those that are built in, plus the registered ones that it is given. */
 export class Catalog {
   private readonly documents: Map<string, Lexicon>
   private readonly lexicons = new Lexicons()
@@ -29,7 +29,7 @@ export class Catalog {
     return this.documents.get(nsid)
   }
 
-  /** By its full name: "nsid", or "nsid#name". */
+  /** Finds a definition by its full name: "nsid", or "nsid#name". */
   readonly def = (ref: string): Def | undefined => {
     const hash = ref.indexOf('#')
     const lexicon = this.documents.get(hash < 0 ? ref : ref.slice(0, hash))
@@ -65,9 +65,10 @@ export class Catalog {
   }
 
   /**
-   * How a record breaks its lexicon, if it does. Lenient in what real clients get wrong without harm: any readable
-   * `createdAt`, a legacy blob, a key that is not a TID, and in Bluesky's own records a blob of any type or size.
-   * A URI may have any scheme. With `isLoose`, any readable datetime passes too, and null for an optional field.
+   * Says how a record breaks its lexicon, or returns undefined if it is valid. Harmless mistakes of real
+   * clients pass: any readable `createdAt`, a legacy blob, a key that is not a TID, a URI of any scheme, and
+   * in Bluesky's own records a blob of any type or size. With `isLoose`, so do any readable datetime, and
+   * null for an optional field.
    */
   findFault(nsid: string, value: RecordValue, rkey: string, { isLoose = false } = {}): string | undefined {
     const key = this.record(nsid)?.key
@@ -80,7 +81,7 @@ export class Catalog {
         record.createdAt = A_VALID_DATETIME
       const validate = (given: unknown) => this.library(nsid).validate(nsid, given)
       let result = validate(record)
-      // Few records need stand-ins, so only those that fail pay for them.
+      // Try again with stand-ins (see leniency.ts). Few records need them, so the first attempt goes without.
       const leniency = { defs: this.def, isLoose }
       if (!result.success) result = validate(withStandIns(leniency, record, this.record(nsid)?.record))
       if (!result.success) return result.error.message.replace(/^Object/, 'Record')
@@ -97,7 +98,10 @@ export class Catalog {
     return fault
   }
 
-  /** The index's verdict. It is loose but for Bluesky's own records, which clients are given and expect to be strict. */
+  /**
+   * The check that the index applies. Built-in lexicons are strict, since clients validate those records
+   * again.
+   */
   whyInvalid(nsid: string, value: RecordValue, rkey: string): string | undefined {
     return this.findFault(nsid, value, rkey, { isLoose: !this.isBuiltIn(nsid) })
   }
@@ -144,7 +148,7 @@ export class Catalog {
     return field?.type === 'string' && field.format === 'datetime'
   }
 
-  /** The validator, which is given each lexicon when it is first needed. */
+  /** The @atproto/lexicon validator, with this lexicon and its references loaded on first use. */
   private library(nsid: string): Lexicons {
     if (this.loaded.has(nsid)) return this.lexicons
     for (const lexicon of this.closure(nsid))
@@ -154,7 +158,7 @@ export class Catalog {
   }
 }
 
-/** Text that is not of the type stays text, for the validator to name. */
+/** Converts a parameter's text. Text that does not convert is returned as it is, for the validator to refuse. */
 function convert(type: string, text: string): unknown {
   if (type === 'integer' && /^-?\d{1,15}$/.test(text)) return Number(text)
   if (type === 'boolean' && (text === 'true' || text === 'false')) return text === 'true'

@@ -1,7 +1,10 @@
 const DATETIME =
   /^(\d{4})-(\d\d)-(\d\d)(?:[T ](\d\d):(\d\d)(?::(\d\d)(?:[.,](\d{1,3})\d*)?)?(?:Z|([+-])(\d\d)(?::?(\d\d))?)?)?$/i
 const MAX_LENGTH = 64
-/** The calendar repeats every 400 years. Counting from that much later keeps `Date.UTC` from reading 0099 as 1999. */
+/**
+ * `Date.UTC` reads the year 0099 as 1999. The calendar repeats every 400 years, so add a cycle and subtract
+ * it after.
+ */
 const CYCLE = { years: 400, ms: 146_097 * 86_400_000 }
 
 /**

@@ -1,7 +1,8 @@
 import { readdirSync, readFileSync } from 'node:fs'
 import { type Def, fullRef, type Lexicon, nodesOf } from './document.ts'
 
-// The package's entry point would load its whole client too, which takes half a second at every start.
+// Import only the lexicons. The entry point of @atproto/api loads its whole client, which takes half a
+// second.
 const { schemas }: typeof import('@atproto/api') = await import(
   new URL('client/lexicons.js', import.meta.resolve('@atproto/api')).href
 )

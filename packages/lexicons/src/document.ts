@@ -149,7 +149,10 @@ const document = z.looseObject({
   ),
 })
 
-/** Throws a `BadLexicon`. What its references name is checked when it is registered. */
+/**
+ * Checks a lexicon document, or throws a `BadLexicon`. The targets of its references are checked at
+ * registration.
+ */
 export function parseLexicon({ name: file, json }: LexiconFile): Lexicon {
   try {
     assertNesting(json)

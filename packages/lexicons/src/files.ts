@@ -5,10 +5,10 @@ import { unzipSync } from 'fflate'
 import { BadLexicon, type LexiconFile } from './document.ts'
 
 const MAX_FILES = 2000
-/** Of one file, or of all that a ZIP unpacks to. */
+/** The limit on one file, and on everything that a ZIP unpacks to. */
 const MAX_LEXICON_BYTES = 10_000_000
 
-/** Not what an editor, Git or macOS has left beside them, nor a package's own files. */
+/** Whether a path is a JSON file, and not a hidden file, macOS metadata or part of an npm package's own setup. */
 function isLexiconName(path: string): boolean {
   const isStray = (part: string) =>
     /^(\.[^.]|__MACOSX$|node_modules$|(package(-lock)?|tsconfig)\.json$)/.test(part)
@@ -21,7 +21,7 @@ export function unpackLexicons(name: string, bytes: Buffer): LexiconFile[] {
   return counted(name, files)
 }
 
-/** A file of any of those kinds, or a folder with JSON files at any depth. */
+/** Reads a JSON file, a ZIP, or a folder with JSON files at any depth. */
 export async function readLexiconsAt(path: string): Promise<LexiconFile[]> {
   const read = async (file: string) => {
     if ((await stat(file)).size > MAX_LEXICON_BYTES)
@@ -39,7 +39,7 @@ export async function readLexiconsAt(path: string): Promise<LexiconFile[]> {
   }
 }
 
-/** Kubernetes mounts a ConfigMap's files through folders whose names begin with two dots, and again beside those. */
+/** Skips folders such as `..data`, where Kubernetes keeps a second copy of a mounted ConfigMap's files. */
 export async function listLexiconFiles(folder: string): Promise<string[]> {
   return (await readdir(folder, { recursive: true }))
     .filter((name) => isLexiconName(name) && !name.startsWith('..'))
@@ -72,7 +72,7 @@ function unzip(name: string, bytes: Buffer): LexiconFile[] {
       filter({ name, size, originalSize }) {
         if (++seen > MAX_FILES * 10) throw new Error(`it has more than ${MAX_FILES * 10} entries`)
         if (!isLexiconName(name)) return false
-        // Nothing is unpacked beyond the size that its entry declares.
+        // Declared sizes are safe to trust, since fflate unpacks no more than an entry declares.
         total += Math.max(size, originalSize)
         if (total > MAX_LEXICON_BYTES) throw new Error(`it unpacks to over ${MAX_LEXICON_BYTES} bytes`)
         return true

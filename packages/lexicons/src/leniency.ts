@@ -1,4 +1,5 @@
-// What the validator refuses and Skyweir accepts. The validator is shown a copy with a stand-in for each such value.
+// Values that @atproto/lexicon refuses and Skyweir accepts. The validator is given a copy of the record, in
+// which each such value is replaced by a valid stand-in.
 import { readDatetime } from './datetime.ts'
 import type { Def, Field } from './document.ts'
 import { fieldOf, isObject } from './walk.ts'
@@ -14,11 +15,11 @@ export interface Leniency {
   isLoose: boolean
 }
 
-/** Changes the value's objects in place, and returns what to put where the value was. */
+/** Replaces tolerated values by stand-ins. Objects are changed in place, so pass a copy, and use the result. */
 export function withStandIns(leniency: Leniency, value: unknown, given: Field | undefined): unknown {
   const field = fieldOf(leniency.defs, value, given)
   if (field?.type === 'string' && typeof value === 'string') {
-    // Of the same length, since the field may limit that.
+    // The stand-in has the same length, since the field may have a `maxLength`.
     if (field.format === 'uri' && URI.test(value)) return `x:x${value.slice(3)}`
     const isReadable = field.format === 'datetime' && leniency.isLoose && readDatetime(value) !== undefined
     return isReadable ? A_VALID_DATETIME : value

@@ -1,4 +1,4 @@
-// What has to be done to lexicons and values for @atproto/lexicon to validate one by the other.
+// Adapts lexicons and values to the forms that @atproto/lexicon's validator takes.
 import { BlobRef, jsonToLex, type LexiconDoc } from '@atproto/lexicon'
 import { isMap } from '@skyweir/protocol'
 import { definitionsOf } from './definitions.ts'
@@ -8,7 +8,10 @@ import { concrete, isLeaf } from './walk.ts'
 const A_BLOB: unknown = Object.create(BlobRef.prototype)
 const adapted = new WeakMap<Lexicon, LexiconDoc>()
 
-/** The library cannot follow a reference to a record or a token, so it is given what each stands for. */
+/**
+ * The library cannot follow a reference to a record or a token, so these become an object and a constant
+ * string.
+ */
 export function forLibrary(lexicon: Lexicon): LexiconDoc {
   const known = adapted.get(lexicon)
   if (known) return known
@@ -32,15 +35,18 @@ export function forValidator(value: unknown): unknown {
   if (!isMap(value)) return value
   if (value.$type === 'blob') return A_BLOB
   if (isLeaf(value)) return jsonToLex(value as never)
-  // This throws for a legacy blob whose CID is no CID, as it would in a client that was served the record.
+  // This throws if a legacy blob's CID is malformed, as a client would on being served the record.
   const legacy = 'mimeType' in value && BlobRef.asBlobRef(value)
-  // With no prototype, so that a field named "constructor" is missing when it is missing.
+  // No prototype, so that a missing field named "constructor" is not found on `Object.prototype`.
   const copy: Record<string, unknown> = Object.create(null)
   if (!legacy) for (const key in value) copy[key] = forValidator(value[key])
   return legacy || copy
 }
 
-/** The rules that the library leaves out. */
+/**
+ * Checks what the library does not: a blob's size and type, and that an object is not bytes, a link or a
+ * blob.
+ */
 export function furtherFault(value: unknown, field: Field | undefined): string | undefined {
   if (!isMap(value)) return field?.type === 'unknown' && value !== null ? 'must be an object' : undefined
   if ((field?.type === 'unknown' || field?.type === 'object') && isLeaf(value)) return 'must be an object'

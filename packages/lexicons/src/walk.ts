@@ -4,7 +4,7 @@ import { type Def, type Field, fullRef } from './document.ts'
 /** `field` is undefined inside a part whose shape the lexicon leaves open. Refs and unions have been followed. */
 export type Visitor = (value: unknown, field: Field | undefined, path: string) => void
 
-/** Where a field's definition really is. A token stands for its own name, and a record for its object. */
+/** Follows a reference. A token becomes a constant string of its own name, and a record becomes its object. */
 export function concrete(defs: (ref: string) => Def | undefined, field: Field): Field | undefined {
   if (field.type !== 'ref') return field
   const def = defs(field.ref)
@@ -46,7 +46,7 @@ export function walk(
   }
 }
 
-/** Bytes, links and blobs are maps in JSON alone. */
+/** Whether a JSON object encodes bytes, a link or a blob, and so is a single value in the data model. */
 export function isLeaf(value: Record<string, unknown>): boolean {
   return '$bytes' in value || '$link' in value || value.$type === 'blob'
 }

@@ -7,7 +7,10 @@ export class WrongBytes extends Error {
   }
 }
 
-/** Into memory. Throws `Absent`, `TooLarge` or `WrongBytes` where asking again would not help. */
+/**
+ * Downloads a blob into memory and checks its CID. After `Absent`, `TooLarge` or `WrongBytes`, a retry will
+ * not help.
+ */
 export async function downloadBlob(
   http: Http,
   pds: string,
@@ -16,7 +19,7 @@ export async function downloadBlob(
 ): Promise<Buffer> {
   const { body } = await query(http, pds, 'com.atproto.sync.getBlob', { did, cid }, request).catch(
     (error) => {
-      // Bluesky's PDS calls a missing blob an invalid request.
+      // Bluesky's PDS answers 400 for a missing blob.
       throw error instanceof XrpcFailure && [400, 404].includes(error.status)
         ? new Absent(error.message)
         : error

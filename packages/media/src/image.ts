@@ -6,7 +6,7 @@ const MAX_SECONDS = 10
 
 export class TooManyPixels extends Error {}
 
-/** Upright. Of an animation, the first frame. */
+/** Opens an image with its EXIF orientation applied. Of an animation, only the first frame is read. */
 export async function openImage(bytes: Buffer, maxPixels: number | false): Promise<Sharp> {
   if (!sniff(bytes)?.startsWith('image/')) throw new Error('it is not a JPEG, PNG, GIF, WebP or AVIF image')
   const { default: sharp } = await import('sharp')

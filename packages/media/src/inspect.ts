@@ -5,7 +5,7 @@ import { hashImage, TooManyPixels } from './image.ts'
 import { sniff } from './sniff.ts'
 import { hashVideo } from './video.ts'
 
-/** Whatever the bytes do to a decoder is a finding, and no failure. */
+/** Finds a blob's real type, size and hashes. Bytes that cannot be decoded give a state, and do not throw. */
 export async function inspectBlob(
   bytes: Buffer,
   declaredType: string,

@@ -1,14 +1,14 @@
-/** What is hashed is a grey square of this many pixels a side. */
+/** An image is scaled to a grey square with this many pixels a side before it is hashed. */
 export const SIDE = 32
 const KEPT = 8
-/** Rounding leaves a coefficient that should be zero a little to either side of it. */
+/** A margin for rounding, so that coefficients that should be exactly zero all give the same bit. */
 const NOISE = 1e-6
 
 const COSINES = Array.from({ length: KEPT }, (_, frequency) =>
   Array.from({ length: SIDE }, (_, at) => Math.cos((Math.PI * frequency * (2 * at + 1)) / (2 * SIDE))),
 )
 
-/** In hex: for each of the 64 lowest frequencies of the picture's DCT, whether it is above their median. */
+/** A 64-bit pHash in hex. Each bit says whether one of the 8×8 lowest DCT coefficients is above their median. */
 export function perceptualHash(pixels: ArrayLike<number>): string {
   const coefficients = COSINES.flatMap((down) =>
     COSINES.map((across) => {

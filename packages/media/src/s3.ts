@@ -19,7 +19,8 @@ export function bucket(settings: Settings, http: Http): Storage {
     if (!accessKeyId || !secretAccessKey)
       throw new Error(`${location} needs AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY`)
     const [, , name = '', ...key] = location.split('/')
-    // AWS wants the bucket in the host's name, where its certificate allows that. Other services want it in the path.
+    // AWS takes the bucket in the host name, unless a dot in it would break TLS. Other services take it in
+    // the path.
     const base =
       endpoint || name.includes('.')
         ? `${endpoint ?? `https://s3.${region}.amazonaws.com`}/${name}`

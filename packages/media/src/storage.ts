@@ -11,7 +11,10 @@ export interface Storage {
   remove(location: string): Promise<void>
 }
 
-/** Also where `HYDRATE_BLOBS` is off, since what was stored earlier must still be removed in its time. */
+/**
+ * Needed even with `HYDRATE_BLOBS` off, since blobs that were stored earlier must still be removed when
+ * dropped.
+ */
 export function openStorage(settings: Settings, http: Http): Storage {
   const { BLOB_STORAGE_TYPE, BLOB_STORAGE_PATH, DATA_DIR } = settings
   const local = folder(resolve(BLOB_STORAGE_PATH ?? join(DATA_DIR, 'blobs')))

@@ -12,10 +12,14 @@ const SECONDS = 30
 const FRAMES_A_SECOND = 2
 const TIMEOUT_MS = 60_000
 
-/** The hash of the mean of its first frames, so a still video hashes as its picture does. Undefined with no ffmpeg. */
+/**
+ * Hashes the mean of a video's first frames, so a still video matches its picture. Undefined if ffmpeg is
+ * missing.
+ */
 export async function hashVideo(bytes: Buffer, mimeType: string, maxPixels: number, signal: AbortSignal) {
   await using input = await serveFromMemory(bytes)
-  // The container is named, or a playlist in disguise could have ffmpeg fetch any address.
+  // `-f` fixes the container format. Otherwise a playlist disguised as a video could make ffmpeg fetch any
+  // URL.
   const args = `-v error -nostdin -threads 1 -max_pixels ${maxPixels} -protocol_whitelist http,tcp
     -f ${mimeType === 'video/webm' ? 'matroska' : 'mov'} -i ${input.url} -map 0:v:0 -t ${SECONDS}
     -vf fps=${FRAMES_A_SECOND}:eof_action=pass,scale=${SIDE}:${SIDE}:flags=area -pix_fmt gray -f rawvideo pipe:1`
@@ -45,7 +49,10 @@ export async function hashVideo(bytes: Buffer, mimeType: string, maxPixels: numb
   return { phash: perceptualHash(sum) }
 }
 
-/** An MP4 cannot be read without seeking, which a pipe does not allow, and the bytes must not touch the disk. */
+/**
+ * Serves the bytes on loopback for ffmpeg. MP4 needs seeking, which rules out a pipe, and they must stay off
+ * the disk.
+ */
 async function serveFromMemory(bytes: Buffer) {
   const path = `/${randomUUID()}`
   const server = createServer(({ url, headers }, response) => {

@@ -1,4 +1,5 @@
-// The records that point at a subject. Links are in three tables: link, and for the commonest kinds edge and post.
+// The records that point at a subject. The commonest links are in the tables `edge` and `post`, and the rest
+// in `link`.
 import { NSID, TERM } from '@skyweir/bsky'
 import { type Database, unnest } from '@skyweir/db'
 import {
@@ -33,7 +34,7 @@ export class Backlinks {
     this.edges = [...collections].filter(({ edgeTo }) => edgeTo)
   }
 
-  /** Newest first. */
+  /** A page of backlinks for each subject, newest first. */
   async pages(
     db: Database,
     subjects: readonly Subject[],
@@ -67,7 +68,10 @@ export class Backlinks {
     return perSubject(subjects, rows).map((found) => found.map(({ index: _, ...count }) => count))
   }
 
-  /** Applies `use` to the links of each `kind`, a collection and a path: an index has those in order of time. */
+  /**
+   * One query for each place where links are stored. `use` is applied to each `kind` of link separately. A
+   * kind is a collection and a path, and the indexes are in time order only within a kind.
+   */
   private sources({ collection, path }: LinkFilter, use: (rows: Rows) => Rows): Rows[] {
     const idOf = (nsid: string) => sql`(select id from collection where nsid = ${nsid})`
     const source = (kinds: Rows, at: string, from: Rows) => sql`(
@@ -81,7 +85,7 @@ export class Backlinks {
     const edgeKinds = this.edges.map(({ nsid, edgeTo }) =>
       kind(nsid, edgeTo === 'account' ? 'subject' : 'subject.uri'),
     )
-    // Steps from one kind to the next in the index, however many links there are of each.
+    // A skip scan: one index probe for each kind, however many links that kind has.
     const nextKind = (after: Rows) =>
       sql`select collection, path from link where ${isSubject} and ${after} order by collection, path limit 1`
     const linkKinds = sql`
@@ -105,7 +109,7 @@ export class Backlinks {
         'sort_at',
         sql`post r where parent_actor = subject.actor and parent_key = subject.key`,
       ),
-      // Only the search index has a post's root.
+      // No index has a post's root but the search index, so this looks for the root's search term.
       source(
         kind(NSID.post, 'reply.root.uri'),
         'sort_at',

@@ -1,10 +1,10 @@
-// A filter, as SQL for what is stored and as a predicate for what is arriving. The two must agree.
+// Filter conditions, as SQL for stored records and as a predicate for live events. The two must agree.
 import { readDatetime } from '@skyweir/lexicons'
 import { isMap, type RecordValue } from '@skyweir/protocol'
 import { type RawBuilder, sql } from 'kysely'
 import { type Column, jsonAt, type Scalar, SORTED_CHARACTERS, sortKeyAt, valueAt } from './fields.ts'
 
-/** A datetime is its epoch milliseconds. */
+/** A datetime is given as epoch milliseconds. */
 export type Operand = string | number | boolean
 
 const SIGNS = { eq: '=', neq: '<>', gt: '>', lt: '<', gte: '>=', lte: '<=' }
@@ -51,12 +51,13 @@ export function conditionSql(condition: Condition): Sql {
   if (dids) return sql`r.actor = any(array(select id from actor where did = any(${dids})))`
   if (typeof field === 'string') return testSql(COLUMNS[field], condition)
   if (field.kind !== 'text') return testSql(valueAt(field), condition)
-  // What is shorter than the sort key compares with the key as it does with the whole text.
+  // Compare with the truncated sort key where possible, since that is indexed. An operand shorter than the
+  // key gives the same result as it would against the whole text.
   const isShort = [condition.operand].flat().every((text) => [...String(text)].length < SORTED_CHARACTERS)
   return testSql(isShort && condition.operator !== 'contains' ? sortKeyAt(field) : valueAt(field), condition)
 }
 
-/** The only values that a test passes, if it is of that kind. */
+/** The values that an `eq` or `in` test allows. Undefined for other operators. */
 export function allowedValues({ operator, operand }: Test): Operand[] | undefined {
   return operator === 'eq' || operator === 'in' ? [operand].flat() : undefined
 }
@@ -84,7 +85,7 @@ export function passes(record: Candidate, condition: Condition): boolean {
   if (operator === 'in') return operand.includes(value)
   if (operator === 'contains') return String(value).includes(operand)
   if (operator === 'startsWith') return String(value).startsWith(operand)
-  // By code point, as Postgres does. JavaScript would put an emoji before U+FF21.
+  // Compare by code point, as Postgres does. JavaScript's UTF-16 order would put an emoji before U+FF21.
   const order =
     typeof value === 'string'
       ? Buffer.compare(Buffer.from(value), Buffer.from(String(operand)))

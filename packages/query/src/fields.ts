@@ -4,16 +4,16 @@ import { type RawBuilder, sql } from 'kysely'
 
 export type Kind = 'text' | 'integer' | 'boolean' | 'datetime'
 
-/** A place in a record's value. */
+/** A scalar field inside a record's value. */
 export interface Scalar {
   path: string[]
   kind: Kind
 }
 
-/** Where a record is, and when it came. */
+/** What every record has outside its value. */
 export type Column = 'did' | 'rkey' | 'indexedAt'
 
-/** Text sorts by this many characters, so that three fields always fit an index entry. */
+/** Text is sorted by its first characters only, so that three fields always fit in a B-tree entry. */
 export const SORTED_CHARACTERS = 150
 export const MAX_INDEXED_FIELDS = 3
 
@@ -34,7 +34,10 @@ export function findScalar(catalog: Catalog, nsid: string, name: string): Scalar
   return kind && { path, kind }
 }
 
-/** In literals, since an index is made from the same text. */
+/**
+ * The JSON at a path. The path is written as literals, since a query must match an index's expression
+ * exactly.
+ */
 export function jsonAt(path: string[]): RawBuilder<unknown> {
   return sql`field_of(value, array[${sql.join(path.map((name) => sql.lit(name)))}])`
 }

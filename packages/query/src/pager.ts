@@ -5,19 +5,22 @@ import { readListed, type StoredRecord } from '@skyweir/store'
 import { type RawBuilder, sql } from 'kysely'
 import type { Kind } from './fields.ts'
 
-/** Selects `key`, `at`, `actor`, `rkey` and `collection`, which together are its order. */
+/**
+ * A query that selects `key`, `at`, `actor`, `rkey` and `collection`. Rows are sorted by those, in that
+ * order.
+ */
 export type Rows = RawBuilder<unknown>
 
 export interface List {
   rows: Rows
-  /** Set where the index that it is read by has `at` only to the second. */
+  /** Set if the list's index is on `at / 1000`, so that the query must sort by that first. */
   bySecond?: boolean
 }
 
 export interface Order {
-  /** A cursor is good only in the order that it came from. */
+  /** Names the order. A cursor carries a hash of it, and is refused by a list in another order. */
   name: string
-  /** That of `key`. Without one, the list is by `at`. */
+  /** The type of `key`. If undefined, the list is sorted by `at`. */
   kind?: Kind
   descending: boolean
 }
@@ -31,7 +34,7 @@ export interface Window {
 
 export interface Page {
   edges: { cursor: string; record: StoredRecord }[]
-  /** Where to go on from, in the direction of travel, if there is more. */
+  /** The cursor that continues in the same direction, if there is more. */
   next: string | undefined
 }
 
@@ -48,7 +51,7 @@ export interface Listed {
   place: Place
 }
 
-/** Something that a caller asked for and cannot have. Its message is for them. */
+/** A fault in the caller's request. The message is safe to show to the caller. */
 export class BadRequest extends Error {}
 
 export const NO_KEY = sql`null::integer as key`
@@ -68,7 +71,10 @@ export class Pager {
     this.isDownward = order.descending !== Boolean(window.backward)
   }
 
-  /** What one list may give to the page. Nulls come last, and so are read apart: an index has them at one end only. */
+  /**
+   * Narrows one list to the rows that could be on the page. Null keys come last in both sort directions,
+   * while an index has them at one end only, so they are read by a separate subquery.
+   */
   narrow({ rows, bySecond }: List): Rows {
     const { after, window } = this
     const direction = sql.raw(this.isDownward ? 'desc' : 'asc')
@@ -99,7 +105,7 @@ export class Pager {
     return sql`(select * from (${sql.join(segments.map(part), sql` union all `)}) segments limit ${window.limit + 1})`
   }
 
-  /** The page, and one row more, from lists that have been narrowed. A record in several of them is given once. */
+  /** Merges narrowed lists into the page, plus one row. A record that is in several lists is returned once. */
   merge(narrowed: Rows[]): Rows {
     const direction = sql.raw(this.isDownward ? 'desc' : 'asc')
     return sql`
@@ -140,7 +146,7 @@ export class Pager {
       if (tag === this.tag && isSound && (key === null || isKey(key)))
         return [key, at, actor, rkey, collection]
     } catch {
-      // It is refused below, as any other is.
+      // A cursor that is not JSON gets the same error as any other bad cursor.
     }
     throw new BadRequest('cursor must be one that this list returned, in the same order')
   }

@@ -1,4 +1,4 @@
-// One collection, across all repos.
+// Lists and counts the records of one collection, across all repos.
 
 import { collectionId, type Database } from '@skyweir/db'
 import { type Collection, isShown, recordSubject } from '@skyweir/store'
@@ -9,9 +9,9 @@ import { countRows, type List, NO_KEY, type Page, Pager, type Rows, type Window 
 
 export interface RecordQuery {
   nsid: string
-  /** Set where most of its records are kept as edges. */
+  /** Set if the collection's records are mostly stored in `edge`, as likes and follows are. */
   edgeTo: Collection['edgeTo']
-  /** Leaves out those that break their lexicon. */
+  /** Leaves out records that break their lexicon. */
   validOnly: boolean
   conditions: Condition[]
   sortBy: Scalar | Column
@@ -42,7 +42,8 @@ async function listsOf(
   const isNarrow = conditions.some(
     (condition) => 'field' in condition && condition.field === 'did' && allowedValues(condition),
   )
-  // The sum hides the index on time, down which a quiet account's records are a long way apart.
+  // `+ 0` stops the planner from using the index on time, which it would scan a long way for a few accounts'
+  // records.
   const select = (relation: Rows, tests: Condition[], isFew: boolean) => sql`
     select ${key}, indexed_at ${sql.raw(isFew ? '+ 0' : '')} as at, actor, rkey, collection::integer from (${relation}) r
     where ${sql.join([...tests.map(conditionSql), isShown('r', collection)], sql` and `)}`
@@ -50,7 +51,8 @@ async function listsOf(
   const stored = { rows: select(whole, conditions, isNarrow) }
   if (!edgeTo) return [stored]
 
-  // Rebuilding an edge's value is slow, so a test of its subject is put in the terms of its index.
+  // Rebuilding an edge's JSON is slow, so an `eq` test of its subject uses the edge's indexed columns
+  // instead.
   const path = edgeTo === 'account' ? 'subject' : 'subject.uri'
   const named = conditions.find(
     (test) => test.operator === 'eq' && typeof test.field !== 'string' && test.field.path.join('.') === path,

@@ -1,4 +1,4 @@
-// Words in any record that has a lexicon.
+// Full-text search over posts, and over any collection with a registered lexicon.
 import { NSID, postTexts, type Records, words, wordTerms } from '@skyweir/bsky'
 import { COLLECTION, type Database } from '@skyweir/db'
 import type { Catalog } from '@skyweir/lexicons'
@@ -58,7 +58,7 @@ export class Search {
       db,
       this.lists(),
     )
-    // The index has only hashes of the terms.
+    // Check each match against the record, since the index has only hashes of the terms, which can collide.
     const matching = edges.filter(({ record: { collection, value } }) => {
       const has = new Set(
         collection === NSID.post

@@ -30,7 +30,7 @@ export function parseBody<T>(schema: z.ZodType<T>, body: unknown): T {
   return parseJson(schema, bodyText(body) || '{}', 'the body')
 }
 
-/** In a query string. */
+/** A schema for a whole number that arrives as text in a query string. */
 export function wholeNumber(min: number, max: number) {
   return z
     .string()

@@ -1,4 +1,4 @@
-// What could not be indexed or fetched, and the budgets that fetching waits on.
+// Admin routes for dead letters, failed fetch requests, and each host's rate limit budget.
 
 import { listFailedJobs, retryFailedJobs } from '@skyweir/fetch/jobs'
 import type { IngestContext } from '@skyweir/indexer'

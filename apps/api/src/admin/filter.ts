@@ -36,7 +36,7 @@ export function filterRoutes(admin: FastifyInstance, db: Database): void {
   })
 }
 
-/** An array replaces the set, and an object adds to it and takes from it. */
+/** An array replaces the set. An object edits it: `{"a": true, "b": false}` adds `a` and removes `b`. */
 function changed(name: string, current: string[], change: z.infer<typeof setChange>): string[] {
   if (!change) return current
   const named = Array.isArray(change) ? change : Object.keys(change)

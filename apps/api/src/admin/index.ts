@@ -28,7 +28,7 @@ export async function adminRoutes(
 
     throw new XrpcError('AuthenticationRequired', 'Send the admin token as "Authorization: Bearer …"', 401)
   })
-  // A body is read for what it is, whatever curl has called it.
+  // Content-Type is ignored, since `curl -d` labels JSON as a form. Each route parses the raw bytes itself.
   admin.removeAllContentTypeParsers()
   admin.addContentTypeParser('*', { parseAs: 'buffer', bodyLimit: MAX_BODY_BYTES }, (_request, body, done) =>
     done(null, body),

@@ -30,7 +30,7 @@ const listing = z.object({ limit: wholeNumber(1, Number.MAX_SAFE_INTEGER).option
 type Querystring = Record<string, string | string[] | undefined>
 
 export function repoRoutes(admin: FastifyInstance, { context: { db }, writer, directory }: Ingest): void {
-  /** Nothing is done unless every handle resolves. */
+  /** The repos that a body names, by DID. Throws if any handle does not resolve, before anything is changed. */
   const named = async (body: unknown) => {
     const repos = []
     for (const { did, handle, deleteData } of parseRepos(body))
@@ -85,7 +85,7 @@ function didsOf(repos: { did: string }[]): string[] {
   return [...new Set(repos.map(({ did }) => did))]
 }
 
-/** A JSON array, one object, or an object on each line. Nothing is done unless all of it can be read. */
+/** Takes a JSON array, one object, or an object on each line. Throws if any part cannot be read. */
 function parseRepos(body: unknown): z.infer<typeof repo>[] {
   const text = bodyText(body)
   if (text.startsWith('[')) return parseJson(arrayOf(repo), text, 'the body')

@@ -6,7 +6,7 @@ const sign = (token: string, expiresAt: number) =>
   `${expiresAt}.${createHmac('sha256', token).update(`pass ${expiresAt}`).digest('base64url')}`
 const digest = (text: string) => hash('sha256', text, 'buffer')
 
-/** Stands for the admin token for a day, so that a link can sign in without putting that token in a log. */
+/** A pass works as the admin token for a day. A sign-in link carries a pass, so the token stays out of logs. */
 export function makePass(token: string, now = Date.now()): string {
   return sign(token, now + PASS_MS)
 }

@@ -1,4 +1,4 @@
-// What `skyweir track` does with a file, for the dashboard's field and for scripts.
+// `POST /admin/track` takes the same lists as `skyweir track`, from the dashboard or a script.
 import type { Ingest } from '@skyweir/indexer'
 import { XrpcError } from '@skyweir/protocol'
 import { decodeText, describeError } from '@skyweir/runtime'
@@ -31,7 +31,7 @@ export function trackRoute(admin: FastifyInstance, { context: { db }, directory 
     }
     const { dids, lists } = accountsAndLists(resolved)
     await track(db, dids, 'request')
-    // Members that are not in the index yet follow once a hydrator has fetched the owner's repo.
+    // List members that are not indexed yet are tracked later, once the list owner's repo has been fetched.
     for (const uri of lists) await addGroup(db, uri).then(() => syncGroup(db, uri))
     return { accounts: dids.length, lists: lists.length, notes }
   })

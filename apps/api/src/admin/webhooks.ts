@@ -25,7 +25,7 @@ export function webhookRoutes(admin: FastifyInstance, { db, settings }: IngestCo
     if (!webhook) throw notFound('There is no such webhook')
     return webhook
   }
-  /** With no answer of its own, a route gives the webhook as it then is. */
+  /** Adds a route on one webhook. If `handle` returns nothing, the response is the webhook's new state. */
   const route = (
     method: 'GET' | 'POST' | 'DELETE',
     path: string,

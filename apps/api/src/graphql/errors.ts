@@ -6,7 +6,7 @@ import { toXrpcError } from '../errors.ts'
 
 const MAX_ERRORS = 10
 
-/** What a client is told: each message once, and nothing of an error that is not its own. */
+/** The errors to send to a client: each message once, with the details of server faults hidden. */
 export function presentErrors(errors: readonly unknown[], log: Log): GraphQLError[] {
   const shown = new Map<string, GraphQLError>()
   for (const error of new Map(
@@ -18,7 +18,7 @@ export function presentErrors(errors: readonly unknown[], log: Log): GraphQLErro
   return [...shown.values()]
 }
 
-/** Mercurius wraps a document's faults in one error of its own. */
+/** Mercurius wraps a query's validation errors in a single error. This returns the errors inside. */
 function unwrap(error: unknown): unknown[] {
   const cause = (error instanceof GraphQLError && error.originalError) || error
   return cause instanceof Error &&

@@ -1,4 +1,4 @@
-// The editor, from files in node_modules, so that it works with no network and tells no third party of its use.
+// Serves the GraphiQL editor from node_modules, so that it works offline and contacts no third party.
 import { createReadStream } from 'node:fs'
 import { createRequire } from 'node:module'
 import { dirname, join } from 'node:path'

@@ -31,7 +31,7 @@ export async function graphqlRoutes(server: FastifyInstance, { api }: { api: Api
   server.addHook('preValidation', async ({ body }) => assertShallow(body))
   await server.register(mercurius, {
     schema: buildSchema(catalog),
-    // Its cache has no limit on bytes, and would outlive a change of lexicons.
+    // Mercurius's query cache has no limit on bytes, and would go stale when the lexicons change.
     cache: false,
     additionalRouteOptions: { bodyLimit: MAX_BODY_BYTES },
     errorFormatter: ({ data, errors }) => ({
@@ -45,7 +45,7 @@ export async function graphqlRoutes(server: FastifyInstance, { api }: { api: Api
       await reply.code(status).send({ errors })
     },
   })
-  // Mercurius would take what it cannot parse for a syntax tree in JSON, of any size.
+  // Parse first, with our limits. Mercurius would read an unparsable query as a JSON syntax tree of any size.
   server.graphql.addHook('preParsing', async (_schema, source) => void parseQuery(source))
   server.graphql.addHook('preExecution', async (schema, document, context, variables) => {
     const { body, query } = context.reply.request as {
@@ -70,7 +70,8 @@ export async function graphqlRoutes(server: FastifyInstance, { api }: { api: Api
     }
     return REGISTRY_POLL_MS
   }
-  // Before the first request. If it fails, the loop below says why.
+  // Load the registered lexicons before the first request. If that fails, the loop below retries and logs
+  // why.
   await follow().catch(() => {})
   const closing = new AbortController()
   const following = repeat({ doing: 'reading the lexicons', log, signal: closing.signal }, follow)

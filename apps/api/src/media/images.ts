@@ -7,7 +7,7 @@ import pLimit from 'p-limit'
 import type { ApiContext } from '../context.ts'
 import { type Format, type PRESETS, resize } from './resize.ts'
 
-/** Also how long an image may outlive the record that held it. */
+/** How long an image is cached, and so how long it can still be served after its record is deleted. */
 export const CACHE_SECONDS = 3600
 
 const MAX_BLOB_BYTES = 10_000_000
@@ -23,7 +23,7 @@ export interface Variant {
 
 const keyOf = ({ did, cid, preset, format }: Variant) => `${did} ${cid} ${preset} ${format}`
 
-/** Resized images, kept in memory: nothing of a stranger's is written to disk. */
+/** Resized images, cached in memory only, so that no user's image is written to disk. */
 export class Images {
   private readonly api: ApiContext
   private readonly cache: LRUCache<string, Buffer>

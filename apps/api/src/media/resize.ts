@@ -4,7 +4,7 @@ import { XrpcError } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
 import type { ResizeOptions } from 'sharp'
 
-/** The official app makes the URL of a small avatar for itself. */
+/** No view links to `avatar_thumbnail`: Bluesky's app builds that URL itself. */
 export const PRESETS: Record<Preset | 'avatar_thumbnail', ResizeOptions> = {
   avatar: { width: 1000, height: 1000, fit: 'cover' },
   avatar_thumbnail: { width: 128, height: 128, fit: 'cover' },
@@ -17,7 +17,7 @@ export type Format = 'jpeg' | 'png' | 'webp'
 
 const MAX_PIXELS = 50_000_000
 
-/** Upright, never enlarged, and without its metadata. */
+/** Applies the image's EXIF orientation, strips its metadata, and never enlarges it. */
 export async function resize(bytes: Buffer, preset: keyof typeof PRESETS, format: Format): Promise<Buffer> {
   try {
     const resized = (await openImage(bytes, MAX_PIXELS)).resize({

@@ -13,7 +13,7 @@ const VIDEO_PATH = /^\/vid\/([^/]+)\/(\w+)\/(playlist\.m3u8|thumbnail\.jpg)(?:\?
 export function mediaRoutes(server: FastifyInstance, api: ApiContext): void {
   const images = new Images(api)
 
-  /** Asked on every request, so that an image goes with its account or its takedown, cached or not. */
+  /** Runs on every request, so that a takedown or a deactivation also hides images that are cached. */
   const assertVisible = async (did: string, cid: string, form: string) => {
     if (!isDid(did) || !isBlobCid(cid)) throw new XrpcError('InvalidRequest', `The path must be ${form}`)
     const account = await api.documents.stored(did)
@@ -39,7 +39,7 @@ export function mediaRoutes(server: FastifyInstance, api: ApiContext): void {
     }
     let image = images.cached(variant)
     if (!image) {
-      // A screen of posts has dozens of images, so only those that cost a download are counted.
+      // A screen of posts has dozens of images, so only a download counts against the rate limit.
       await api.rateLimit.take(request, reply)
       image = await images.make(variant)
     }
@@ -47,7 +47,7 @@ export function mediaRoutes(server: FastifyInstance, api: ApiContext): void {
     return reply.headers(headers).type(`image/${format}`).send(image)
   })
 
-  // A player needs HLS, which a PDS does not make.
+  // Video players need HLS, which a PDS does not serve, so this redirects to `VIDEO_URL`.
   server.get('/vid/*', async (request, reply) => {
     const [, name = '', cid = '', file] = VIDEO_PATH.exec(request.url) ?? []
     const did = decodeURIComponent(name)

@@ -12,7 +12,7 @@ import type { Subscription } from './route.ts'
 
 const HELLO_MS = 60_000
 const MAX_MESSAGES_A_MINUTE = 600
-/** Tells a client that events after its cursor are lost. The value is the `time_us` of the last of them. */
+/** Tells a client that events after its cursor were pruned. The value is the last pruned event's `time_us`. */
 const OUTDATED_HEADER = 'Skyweir-Outdated-Cursor'
 
 const compressed = new WeakMap<FeedEvent, Buffer>()
@@ -61,7 +61,10 @@ export function subscribeChanges(api: ApiContext): Subscription {
   }
 }
 
-/** One beyond the log's end means live, as it does at Jetstream. The head is read first, so that nothing falls between. */
+/**
+ * Finds where in the change log a subscriber starts. A cursor beyond the end means live, as at Jetstream. The
+ * head is read before the end, so that an event written between the two reads is not skipped.
+ */
 async function locate({ feed, reads }: ApiContext, cursor: number | undefined) {
   const head = await feed.head()
   if (cursor === undefined || cursor > (await readLogEnd(reads))) return { cursor: 0, after: head }

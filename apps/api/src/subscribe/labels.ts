@@ -1,4 +1,5 @@
-// `com.atproto.label.subscribeLabels`: every followed labeler's labels in one stream, under seqs of its own.
+// `com.atproto.label.subscribeLabels`: every followed labeler's labels in one stream, with Skyweir's own
+// seqs.
 import { readHistory, readLastSeq } from '@skyweir/labels'
 import { encodeFrame, XrpcError } from '@skyweir/protocol'
 import { pause } from '@skyweir/runtime'
@@ -11,7 +12,7 @@ const POLL_MS = 100
 const CACHED_PAGES = 32
 
 export function subscribeLabels({ reads }: ApiContext): Subscription {
-  // Subscribers at the same place share one read.
+  // Subscribers at the same cursor share one query.
   const pages = new LRUCache<number, { frames: Buffer[]; last: number }>({
     max: CACHED_PAGES,
     ttl: POLL_MS / 2,

@@ -11,7 +11,7 @@ export type Wants = (event: FeedEvent) => boolean
 export interface Request {
   wants: Wants
   cursor: number | undefined
-  /** Whether a cursor that is too old is refused. Otherwise it starts at the oldest event. */
+  /** Whether a cursor that is too old is refused. Otherwise the subscriber starts at the oldest event. */
   strictCursor: boolean
   requireHello: boolean
   compress: boolean
@@ -49,7 +49,7 @@ export function parseRequest(query: Query, encoding: unknown): Request {
   }
 }
 
-/** Undefined for a message of any other type, which is ignored. */
+/** The new filter in an `options_update` message. Undefined for a message of any other type. */
 export function parseUpdate(text: string): Wants | undefined {
   let json: unknown
   try {

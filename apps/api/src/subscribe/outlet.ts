@@ -4,7 +4,7 @@ import { XrpcError } from '@skyweir/protocol'
 import { describeError } from '@skyweir/runtime'
 import { toXrpcError } from '../errors.ts'
 
-/** No more than this, and one message, waits in memory for a client. The rest waits in Postgres. */
+/** At most this many bytes, plus one message, are buffered for a client. The rest stays in Postgres. */
 const CHUNK_BYTES = 256_000
 const PING_MS = 30_000
 const MAX_REASON_BYTES = 123
@@ -16,7 +16,10 @@ export interface OutletOptions {
   onSent(count: number): void
 }
 
-/** A subscriber's socket. It is given more only when it has taken the last, so replay and live are one loop. */
+/**
+ * A subscriber's socket, with backpressure: `send` waits for each write, so replay and live can share one
+ * loop.
+ */
 export class Outlet {
   readonly socket: WebSocket
   private readonly wire: Duplex
@@ -25,7 +28,7 @@ export class Outlet {
   readonly signal = this.ending.signal
   private failure: XrpcError | undefined
 
-  /** `wire` is the connection under the socket. */
+  /** `wire` is the TCP connection under the WebSocket. It is corked so that a chunk goes out in one write. */
   constructor(socket: WebSocket, wire: Duplex, options: OutletOptions) {
     this.socket = socket
     this.wire = wire
@@ -33,7 +36,7 @@ export class Outlet {
     socket.on('close', () => this.ending.abort())
   }
 
-  /** Returns the error for which it was disconnected, if it did not leave by itself. */
+  /** Feeds the socket until it closes. Returns the error that closed it, or undefined if the client left. */
   async run(feed: (outlet: Outlet) => Promise<void>): Promise<XrpcError | undefined> {
     const pinging = setInterval(() => this.socket.ping(), PING_MS)
     await feed(this).catch((error) => this.fail(error))
@@ -41,7 +44,7 @@ export class Outlet {
     return this.failure
   }
 
-  /** Takes the messages a chunk at a time, and returns once the network has them all. */
+  /** Writes the messages a chunk at a time, and returns once the last has been handed to the network. */
   async send(messages: Iterable<Buffer>, binary: boolean): Promise<void> {
     let chunk: Buffer[] = []
     let bytes = 0

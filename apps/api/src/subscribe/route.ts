@@ -56,7 +56,8 @@ export function subscribeRoutes(server: FastifyInstance, api: ApiContext): void 
         const feeder = admitted.get(request)
         if (!feeder) return socket.terminate()
         gauge.set(++open)
-        // It counts until its connection is gone, which for a slow one is some time after it was told to go.
+        // A subscriber counts until its connection closes. A slow client stays connected for a while after
+        // `fail`.
         socket.once('close', () => gauge.set(--open))
         const failure = await new Outlet(socket, request.raw.socket, options).run(feeder)
         if (failure) dropped.inc({ reason: failure.error })

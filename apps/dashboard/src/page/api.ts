@@ -34,7 +34,7 @@ export function adminWith(token: string, onRefused: (error: Error) => void): Adm
 
 export const AdminContext = createContext<Admin>(() => Promise.reject(new Unauthorized()))
 
-/** Loads it again and again while the page is in view. After a failure, `data` is the last that there was. */
+/** Polls `load` while the page is visible. After a failure, `data` keeps the last good result. */
 export function usePoll<T>(load: () => Promise<T>, everyMs: number) {
   const [state, setState] = useState<{ data?: T; error?: string }>({})
   const [round, setRound] = useState(0)
@@ -61,12 +61,12 @@ export function usePoll<T>(load: () => Promise<T>, everyMs: number) {
   return { ...state, refresh: () => setRound((before) => before + 1) }
 }
 
-/** One admin route kept fresh, a way to change things, and a line that says how the last change went. */
+/** Polls an admin route into `data`. `act` makes a change, and `note` shows how the last change went. */
 export function useAdmin<T>(path: string) {
   const admin = useContext(AdminContext)
   const { data, error, refresh } = usePoll(() => admin<T>('GET', path), ADMIN_POLL_MS)
   const [outcome, setOutcome] = useState({ text: '', isError: false })
-  /** True if it worked. `done` is what to say then, or makes that from the answer. */
+  /** Returns whether `change` worked. `done` is the success message, or builds it from the response. */
   const act = async <Answer>(
     done: string | ((answer: Answer) => string),
     change: (admin: Admin) => Promise<Answer>,

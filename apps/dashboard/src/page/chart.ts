@@ -13,7 +13,7 @@ interface ChartProps {
   series: Partial<Record<keyof Sample, string>>
 }
 
-/** Its colours are read once, so it must be made anew for another theme. */
+/** A chart reads its colours once, so give it a new `key` when the theme changes. */
 export function Chart({ history, series }: ChartProps) {
   const frame = useRef<HTMLDivElement>(null)
   const plot = useRef<Plot>(null)

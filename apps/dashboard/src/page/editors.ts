@@ -1,4 +1,4 @@
-// What is indexed: the filter, the tracked repos and the lexicons.
+// The admin panels that choose what is indexed: the filter, the tracked repos and the lexicons.
 import type { Tracked } from '@skyweir/api'
 import type { ListedLexicon } from '@skyweir/registry'
 import type { FilterRules, RepoStatus } from '@skyweir/scope'
@@ -59,7 +59,7 @@ function describeTracked({ accounts, lists, notes }: Tracked): string {
   return `${[counts, ...notes.slice(0, NOTES_SHOWN), ...more].join('. ')}.`
 }
 
-/** As in a field of one line. Shift and Enter starts a new line. */
+/** Makes Enter submit a textarea's form. Shift+Enter still starts a new line. */
 function submitOnEnter(event: KeyboardEvent) {
   if (event.key !== 'Enter' || event.shiftKey || event.isComposing) return
   event.preventDefault()

@@ -1,4 +1,4 @@
-// What is stuck or has failed, and the ways to set it going again.
+// The admin panels for what has failed or is stuck: dead letters, fetches, rate budgets and webhooks.
 
 import type { listFailedJobs } from '@skyweir/fetch/jobs'
 import type { listDeadLetters } from '@skyweir/indexer/unapplied'

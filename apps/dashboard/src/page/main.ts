@@ -15,7 +15,10 @@ const POLL_MS = 1000
 const TOKEN = 'skyweir-token'
 const THEME = 'skyweir-theme'
 
-/** A link carries its token after `#`, which reaches no server, and it is taken out of the address at once. */
+/**
+ * Reads a sign-in link's token, and removes it from the address bar. It is in the fragment, which no server
+ * sees.
+ */
 function tokenInLink(): string | null {
   const token = new URLSearchParams(location.hash.slice(1)).get('token')
   if (token) history.replaceState(null, '', location.pathname)
@@ -44,7 +47,7 @@ function useSession() {
   }
 }
 
-/** The system's, until one is chosen. */
+/** The system's theme, until the user chooses one. */
 function useTheme() {
   const system = useMemo(() => matchMedia('(prefers-color-scheme: dark)'), [])
   const current = () => localStorage.getItem(THEME) ?? (system.matches ? 'dark' : 'light')

@@ -1,4 +1,4 @@
-// The top of the page: whether it is keeping up, and the path of the data with each stage's rate.
+// The top of the page: whether the indexer is keeping up, and the rate of each stage.
 import type { Diagnosis, Overview, Role } from '@skyweir/monitor'
 import { badge, duration, html, number, prose, type Tone } from './ui.ts'
 

@@ -1,4 +1,4 @@
-// What every panel is made of. A value put in a template is always text, never markup.
+// The building blocks of the panels. A string put into an `html` template is shown as text, never as markup.
 import htm from 'htm'
 import { type ComponentChildren, h, type VNode } from 'preact'
 
@@ -29,7 +29,7 @@ export function badge(tone: Tone, text: string): VNode {
   return html`<span class="badge ${tone}">${text}</span>`
 }
 
-/** What stands between backticks is a command. */
+/** Renders text between backticks as code. */
 export function prose(text: string): ComponentChildren {
   return text.split('`').map((part, index) => (index % 2 ? html`<code>${part}</code>` : part))
 }
@@ -42,7 +42,7 @@ export function meter(label: string, value: number, max: number): VNode {
   return html`<progress aria-label=${label} value=${value} max=${max || 1}></progress>`
 }
 
-/** A heading that begins with `#` is of numbers. The first cell of a row names it. */
+/** A heading that begins with `#` marks a column of numbers. A row's first cell is also its key. */
 export function table(
   name: string,
   headings: string[],

@@ -1,4 +1,4 @@
-// The viewers of a personal AppView: their totals for anyone, and each by name for the operator.
+// The panels for a personal AppView's viewers: public totals, and the operator's list by name.
 import type { Overview } from '@skyweir/monitor'
 import type { FetchCount, Viewer, ViewerListing } from '@skyweir/scope'
 import { useAdmin } from './api.ts'

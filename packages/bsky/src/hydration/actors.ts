@@ -13,7 +13,7 @@ import {
   NO_DETAILS,
 } from './details.ts'
 
-/** The collections in which an account has one record, that its profile shows. */
+/** The collections with one record for each account, at the rkey `self`, that a profile view shows. */
 const OWN = [
   'profile',
   'status',
@@ -32,19 +32,19 @@ export interface Stored<Value> {
 export type Actor = { [K in (typeof OWN)[number]]?: Stored<Records[K]> } & {
   did: string
   handle: string | null
-  /** Why it is hidden, or null if it is active. */
+  /** The account's status, such as `deactivated`, or null if the account is active. */
   hiddenAs: string | null
-  /** Whether it, or any record of its, may have labels. */
+  /** Whether the account or any of its records may have a label or a takedown. */
   labelled: boolean
-  /** It has no profile in the index, and may have one from before the index. */
+  /** The index has no profile record, but the account may have written one before indexing began. */
   lacksProfile: boolean
   verifications: (Stored<Records['verification']> & { issuer: string; rkey: string })[]
   relation: Relation
-  /** Only where they were asked for. */
+  /** Loaded only for a detailed profile. */
   details?: Details
 }
 
-/** How the viewer stands to an account. Records are given by rkey, and lists by URI. */
+/** The viewer's follows, blocks and mutes with an account. Records are given by rkey, and lists by URI. */
 export interface Relation {
   following?: string | null
   followedBy?: string | null
@@ -102,7 +102,7 @@ const VERIFICATIONS = sql.raw(`, (
 
 const NOTHING = sql``
 
-/** The accounts that exist, active or not. A deleted one does not. */
+/** Loads the accounts that the index knows, active or not. Deleted accounts are left out. */
 export async function loadActors(
   { db, viewer, site }: Reading,
   dids: string[],

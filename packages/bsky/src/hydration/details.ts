@@ -1,3 +1,4 @@
+// The SQL for a detailed profile: counts, known followers and the viewer's activity subscription.
 import { sql } from 'kysely'
 import { didOf, hasEdge, idOf, isNotInactive } from '../edge-sql.ts'
 
@@ -6,7 +7,7 @@ export const KNOWN_FOLLOWS_BUDGET = 10_000
 export const MIN_KNOWN_FOLLOWS = 500
 const SAMPLE = 5
 
-/** Some of the accounts that the viewer follows and that have done something, and how many have. */
+/** The accounts that the viewer follows among a subject's followers or likers: their count, and a sample. */
 export interface Known {
   count: number
   dids: string[]
@@ -24,10 +25,13 @@ export interface Details {
   subscription?: { post: boolean; reply: boolean } | null
 }
 
-/** The test of status comes second, since few get that far. */
+/** A `case`, so that the account's status is looked up only for the few rows that pass `test`. */
 const activeAnd = (test: string, id: string) => sql.raw(`case when ${test} then ${isNotInactive(id)} end`)
 
-/** The ids of the active accounts that `me` follows and that follow `a`, found from the smaller side. `me.most` bounds that. */
+/**
+ * The ids of the active accounts that the viewer `me` follows and that follow the account `a`. It scans
+ * either the viewer's follows or the account's followers, whichever are fewer, and only the newest `me.most`.
+ */
 export const KNOWN_FOLLOWERS = sql`
   with sides as materialized (
     select coalesce((select follows from actor_count where actor = me.id), 0)

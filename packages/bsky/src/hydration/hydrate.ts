@@ -10,9 +10,9 @@ import { loadPosts } from './posts.ts'
 import { loadRecords } from './records.ts'
 import { pairKey, type State } from './state.ts'
 
-/** A post shows the record that it quotes, and that one shows its own. */
+/** How deep quotes are shown: a post, the record that it quotes, and the record that that one quotes. */
 export const QUOTE_DEPTH = 2
-/** Above a post that is shown in full: one that brings the posts it replies to. */
+/** The depth of a feed item. It is below 0 because the item's parent and root are loaded too, at depth 0. */
 const IN_FEED = -1
 
 export interface FeedItem {
@@ -33,13 +33,16 @@ export interface Wants {
   plain?: string[]
   /** Accounts between which there may be a block. */
   pairs?: Pair[]
-  /** Whether the posts are a thread's, and need its author's likes. */
+  /** Whether the posts are shown as a thread, which also needs the root author's likes of them. */
   inThread?: boolean
 }
 
 type Needs = { dids: string[]; described: string[]; pairs: Pair[] }
 
-/** Loads what is wanted and all that its views refer to. What the index lacks is fetched, and then it is all read again. */
+/**
+ * Loads the request, and everything that its views refer to, into `state`. If the index lacks something, that
+ * is fetched and the request is loaded again. Labels and takedowns are applied last.
+ */
 export async function hydrate(state: State, wants: Wants): Promise<void> {
   const { fetchMissing } = state.reading
   const before = state.checkpoint()
@@ -51,7 +54,7 @@ export async function hydrate(state: State, wants: Wants): Promise<void> {
   await hydrateLabels(state)
 }
 
-/** The number of queries does not grow with the number of things. */
+/** Loads in batches, so the number of queries does not grow with the number of posts or accounts. */
 async function load(state: State, wants: Wants): Promise<void> {
   const { profiles = [], detailed = [], feed = [] } = wants
   const reposts = feed.flatMap((item) => item.repost ?? [])
@@ -72,7 +75,7 @@ async function load(state: State, wants: Wants): Promise<void> {
   await hydrateProfileParts(state, [...needs.dids, ...packs.map(authorOf)])
 }
 
-/** Loads the keys that have not been looked for. */
+/** Loads the keys that `known` does not have yet. A key that is not found is remembered as undefined. */
 async function fill<Value>(
   known: Map<string, Value | undefined>,
   keys: string[],
@@ -147,7 +150,7 @@ async function hydrateDescribed(state: State, { described, dids }: Needs): Promi
   )
 }
 
-/** The lists that a viewer's state names, and the accounts that have verified a profile. */
+/** Loads the lists through which the viewer mutes or blocks these accounts, and the accounts' verifiers. */
 async function hydrateProfileParts(state: State, dids: string[]): Promise<void> {
   const actors = [...new Set(dids)].flatMap((did) => state.actor(did) ?? [])
   await Promise.all([

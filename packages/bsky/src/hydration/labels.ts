@@ -14,10 +14,13 @@ export interface Verdict {
   isImpersonation: boolean
 }
 
-/** The operator's own takedown has no `value`. */
+/** `value` is null for a takedown by the operator. */
 type Row = { uri: string; isDefault: boolean; value: ComAtprotoLabelDefs.Label | null }
 
-/** Loads the labels of all that has been loaded, and takes out what they take down. Most requests need no query. */
+/**
+ * Loads the labels of everything in `state`, and removes or hides what is taken down. No query is needed if
+ * every author is loaded and none has the `labelled` flag.
+ */
 export async function hydrateLabels(state: State): Promise<void> {
   const uris = [...state.posts.keys(), ...state.described.keys(), ...state.plain.keys()]
   const mayHave = (did: string) => !state.actors.has(did) || state.actors.get(did)?.labelled

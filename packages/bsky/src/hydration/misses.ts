@@ -4,19 +4,19 @@ import { authorOf, gateOf, isKind, NSID, replyRules } from '../records.ts'
 import type { Post } from './posts.ts'
 import type { Checkpoint, State } from './state.ts'
 
-/** What was looked for since a checkpoint and is not in the index. */
+/** What hydration has looked for since the checkpoint, and not found in the index. */
 export function findMisses(state: State, before: Checkpoint, inThread: boolean): Miss[] {
   const records: string[] = []
   const misses: Miss[] = []
   for (const [uri, post] of state.posts) {
     if (before.posts.has(uri)) continue
     if (!post) records.push(uri)
-    // The gate that says whether the viewer may reply comes with the root.
+    // Fetching the root also fetches its threadgate, which says whether the viewer may reply.
     else if (post.lacksRoot && post.record.reply) records.push(post.record.reply.root.uri)
     else if (post.rootIsGated) misses.push(...missingForGate(state, uri, post, inThread))
   }
   for (const [uri, described] of state.described) {
-    // A gate is fetched with its post, and not by itself.
+    // Gates are fetched together with their post, so a missing gate is not a miss.
     const isGate = isKind(uri, 'threadgate') || isKind(uri, 'postgate')
     if (!described?.record && !before.described.has(uri) && !isGate) records.push(uri)
   }
@@ -24,13 +24,16 @@ export function findMisses(state: State, before: Checkpoint, inThread: boolean):
   const accounts: Miss[] = []
   for (const [did, actor] of state.actors) {
     const isLacking = !actor || (actor.hiddenAs === null && (actor.lacksProfile || actor.handle === null))
-    // A record may name an account by handle, and that is never looked up.
+    // An AT URI in a record may have a handle in place of a DID. Such a handle is never resolved.
     if (isLacking && isDid(did) && !before.actors.has(did)) accounts.push({ kind: 'account', did })
   }
   return [...missesAt('record', records), ...accounts, ...misses]
 }
 
-/** A gate refuses someone for a follow or a list item that the index lacks, and that may only be older than the index. */
+/**
+ * The follows and list items that could let a replier through a threadgate. The index may lack them only
+ * because they were written before indexing began.
+ */
 function missingForGate(state: State, uri: string, post: Post, inThread: boolean): Miss[] {
   const root = post.record.reply?.root.uri ?? uri
   const gate = state.record('threadgate', gateOf(root, 'threadgate'))

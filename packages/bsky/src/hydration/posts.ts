@@ -14,7 +14,7 @@ export interface Post {
   replies: number
   quotes: number
   bookmarks: number
-  /** Whether the thread's root, or the post itself, has ever had a gate of either kind. */
+  /** Whether the thread's root has ever had a threadgate or a postgate. `isGated` says the same of this post. */
   rootIsGated: boolean
   isGated: boolean
   breaksThreadgate: boolean
@@ -25,7 +25,7 @@ export interface Post {
   rootAuthorLike?: string | null
   bookmarked?: boolean
   threadMuted?: boolean
-  /** For a viewer: it is a reply, and nothing is known of its thread's root. */
+  /** Set only with a viewer: the post is a reply, and the index has no row for its root, not even a tombstone. */
   lacksRoot?: boolean
 }
 
@@ -42,7 +42,7 @@ const COLUMNS = sql.raw(`
   case when gated.root then breaks_threadgate(p) else false end as "breaksThreadgate",
   case when p.quote_actor is null then false else breaks_postgate(p) end as "breaksPostgate"`)
 
-/** A count of nothing spares the lookup. So does a viewer with no muted threads, which is found out once. */
+/** Each lookup is skipped when it cannot match: the post's count is zero, or the viewer has muted no thread. */
 const VIEWER_COLUMNS = sql.raw(`,
   case when n.likes > 0 then ${edgeKey('me.id', 'like', 'p.actor', 'p.rkey')} end as "like",
   case when n.reposts > 0 then ${edgeKey('me.id', 'repost', 'p.actor', 'p.rkey')} end as repost,
@@ -67,7 +67,7 @@ const TABLES = sql.raw(`post p
 
 const NOTHING = sql``
 
-/** Those that are valid, whether or not their authors are active. `offset 0` keeps a lookup where it is written. */
+/** Loads valid posts, even of inactive authors. `offset 0` stops the planner from flattening a subquery. */
 export async function loadPosts(db: Database, viewer: Viewer | undefined, uris: string[], inThread: boolean) {
   const wanted = uris.flatMap((uri) => {
     const subject = postSubject(uri)

@@ -8,19 +8,19 @@ import { type Stored, sortTime } from './actors.ts'
 
 const WEEK_MS = 7 * 86_400_000
 
-/** A list, feed generator, starter pack, labeler or gate. */
+/** A list, feed generator, starter pack, labeler or gate, with its counts and the viewer's state. */
 export interface Described<Value> extends Stored<Value> {
   /** Whether its author is active. */
   isVisible: boolean
   likes: number
   members: number
   joinedThisWeek: number
-  /** The rkeys of the viewer's own records about it. */
+  /** The rkeys of the viewer's like, list block and opt-out of this record. */
   like: string | null
   listBlock: string | null
   optOut: string | null
   muted: boolean
-  /** A list's items outlive it, and a gate goes by those. So this is known even where `record` is null. */
+  /** Whether the viewer is on this list. Set even if the list is deleted, since threadgates go by its items. */
   hasViewer: boolean
 }
 

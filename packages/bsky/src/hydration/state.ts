@@ -9,14 +9,14 @@ import type { Described } from './records.ts'
 
 type DescribedKind = 'list' | 'generator' | 'starterPack' | 'labeler' | 'threadgate' | 'postgate'
 
-/** What a state had loaded at some moment. */
+/** What a `State` had loaded at some moment, for `rewind`. */
 export type Checkpoint = Pick<State, 'actors' | 'posts' | 'described' | 'plain' | 'blocked'>
 
 export const pairKey = (one: string, other: string) => (one < other ? `${one} ${other}` : `${other} ${one}`)
 
 /**
- * All that a response is presented from. `hydrate` fills it, and the views only read it, so they cannot query.
- * A key whose value is undefined was looked for and is deleted, invalid or unknown.
+ * Everything that a response is built from. `hydrate` fills it and the views only read it, so views never
+ * query. A key with the value undefined was looked for, and is deleted, invalid or unknown.
  */
 export class State {
   readonly reading: Reading
@@ -24,7 +24,7 @@ export class State {
 
   readonly posts = new Map<string, Post | undefined>()
   readonly described = new Map<string, Described<object> | undefined>()
-  /** Records that are shown as they are: reposts, and what a notification is about. */
+  /** Records that need no counts or viewer state: reposts, and the records behind notifications. */
   readonly plain = new Map<string, StoredRecord | undefined>()
   readonly blocked = new Map<string, boolean>()
   /** By DID or URI. */
@@ -49,19 +49,22 @@ export class State {
     }
   }
 
-  /** Forgets what was loaded since, so that it is read again. */
+  /** Forgets what was loaded since the checkpoint, so that the next `hydrate` reads it again. */
   rewind(checkpoint: Checkpoint): void {
     for (const name of Object.keys(checkpoint) as (keyof Checkpoint)[])
       for (const key of this[name].keys()) if (!checkpoint[name].has(key)) this[name].delete(key)
   }
 
-  /** Only if it is active. */
+  /** The account, if it is active. */
   actor(did: string): Actor | undefined {
     const actor = this.actors.get(did)
     return actor?.hiddenAs === null ? actor : undefined
   }
 
-  /** Even an inactive account's gate holds, but nothing of that account may be shown. */
+  /**
+   * The record even if its author is inactive, since such an author's gates still apply. To show it, use
+   * `visible`.
+   */
   record<K extends DescribedKind>(kind: K, uri: string): Described<Records[K]> | undefined {
     const found = isKind(uri, kind) ? this.described.get(uri) : undefined
     return found?.record ? (found as Described<Records[K]>) : undefined
@@ -80,7 +83,7 @@ export class State {
     return this.verdicts.get(subject)?.takenDownBy !== undefined
   }
 
-  /** Whether a record is kept from this viewer until a moderator has looked at it, or at its author. */
+  /** Whether a `needs-review` label on the record or its author hides the record from this viewer. */
   awaitsReview(uri: string): boolean {
     const did = authorOf(uri)
     const isHeld = this.verdicts.get(uri)?.needsReview || this.verdicts.get(did)?.needsReview
@@ -91,13 +94,13 @@ export class State {
     return this.actors.get(did)?.relation ?? {}
   }
 
-  /** Whether either of the viewer and this account blocks the other. */
+  /** Whether the viewer blocks this account or is blocked by it, directly or through a list. */
   isBlocked(did: string): boolean {
     const { blocking, blockedBy, blockingByList, blockedByList } = this.relation(did)
     return Boolean(blocking || blockedBy || blockingByList || blockedByList)
   }
 
-  /** Wholly, and not only in its reposts or quotes. */
+  /** Whether the account is muted entirely. Muting only its reposts or quotes does not count. */
   isMuted(did: string): boolean {
     const { mute, mutedByList } = this.relation(did)
     return Boolean(mutedByList || (mute && !mute.reposts && !mute.quotes))
@@ -107,7 +110,10 @@ export class State {
     return this.blocked.get(pairKey(one, other)) ?? false
   }
 
-  /** Whether a block stands between the authors of two records. It hides one's link to the other from everyone. */
+  /**
+   * Whether either record's author blocks the other's. If so, a reply or quote between them is hidden from
+   * everyone.
+   */
   authorsAreBlocked(uri: string, other: string | undefined): boolean {
     return other !== undefined && this.areBlocked(authorOf(uri), authorOf(other))
   }

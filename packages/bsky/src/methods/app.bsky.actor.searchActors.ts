@@ -11,7 +11,7 @@ export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   async (params, call) => {
     const text = params.q ?? params.term ?? ''
     const handle = text.trim().replace(/^@/, '')
-    // A search for a whole handle finds its account even if the index has not met it.
+    // A search for a full handle fetches that account if the index does not have it.
     if (isValidHandle(handle)) await findAccount(call, handle)
     const found = ranked(() => searchActors(call, text))
     const [actors, cursor] = await fillPage(params, found, (dids) =>

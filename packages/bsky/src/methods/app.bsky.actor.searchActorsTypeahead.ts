@@ -11,7 +11,7 @@ export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
     const text = params.q ?? params.term ?? ''
     const dids = (await searchActors(call, text)).slice(0, params.limit)
     await hydrate(state, { profiles: dids })
-    // A whole handle is found in spite of a block, so that one can get to the profile and lift it.
+    // An exact handle is found despite a block, so that the viewer can reach the profile and unblock it.
     const shown = dids.filter(
       (did) => !state.isBlocked(did) || state.actor(did)?.handle === text.toLowerCase(),
     )

@@ -11,7 +11,7 @@ export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
   async (params, call) => {
     const { db, state, viewer } = call
     const did = await requireDid(call, params.actor)
-    // Likes are public records, and this list of them is still shown to their author alone.
+    // Like records are public, but this method shows an account's likes only to that account.
     if (did !== viewer?.did) throw profileNotFound()
     return feedPage(
       state,

@@ -39,7 +39,10 @@ export default method<Lexicon.QueryParams, Lexicon.OutputSchema, 'filter'>(
   },
 )
 
-/** For a viewer, a page that reaches back to before the index is filled from the author's PDS. */
+/**
+ * Reads a page. If a signed-in viewer pages back to before indexing began, older posts are fetched from the
+ * PDS.
+ */
 async function readPage(call: Call, did: string, filter: string, page: PageRequest) {
   const { state, viewer, misses } = call
   const before = state.checkpoint()

@@ -12,7 +12,8 @@ export default {
     if (onwardTo && onwardTo !== view.did && onwardTo !== `${view.did}#bsky_fg`) {
       throw new BadToken('BadJwtAudience', `the token's "aud" must be ${view.did}`)
     }
-    // A short page is not topped up: a generator may take each item that it gives as seen.
+    // A short page is not topped up with a second request, since a generator may count every item it returns
+    // as seen.
     const { feed, cursor, reqId, ...extras } = await call.generators.ask(origin, {
       ...params,
       feed: view.uri,
@@ -34,7 +35,7 @@ export default {
         const shown = suitsViewer(state, item) && feedPost(state, item)
         return shown ? [{ ...shown, feedContext: item.feedContext, reqId }] : []
       }),
-      // Otherwise a client could page for ever.
+      // An empty page or a repeated cursor ends the feed. Otherwise a client could page for ever.
       cursor: feed.length > 0 && cursor !== params.cursor ? cursor : undefined,
     }
   }),

@@ -19,12 +19,12 @@ export default method<Lexicon.QueryParams, Lexicon.OutputSchema>(
     const before = state.checkpoint()
     let [list] = await describedViews(state, [uri], listView)
     if (list && (await call.misses.fetchAll(missesAt('items', [uri])))) {
-      // Its view has the count of its items.
+      // Read the list again, since its view includes the number of items.
       state.rewind(before)
       ;[list] = await describedViews(state, [uri], listView)
     }
     if (!list) throw new XrpcError('InvalidRequest', 'List not found')
-    // Blocking a list's owner gets one off it, unless the list is for moderation.
+    // A member with a block to or from the owner is hidden, except on a moderation list or from the owner.
     const showsBlocked = state.viewer === owner || list.purpose === PURPOSE.modlist
     const [items, cursor] = await fillPage(
       params,

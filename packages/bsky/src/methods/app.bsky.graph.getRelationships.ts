@@ -11,7 +11,7 @@ export default publicMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
     const [actor] = await toDids(call, [name])
     const relations = actor ? await relationsOf(db, actor, others) : undefined
     const relationships = others.map((did) => {
-      // As at Bluesky, the others are known by DID alone.
+      // As at Bluesky, `others` must be DIDs: a handle there is reported as not found.
       if (!actor || !did.startsWith('did:'))
         return { $type: 'app.bsky.graph.defs#notFoundActor', actor: did, notFound: true }
       const { following, followedBy, blocking, blockedBy, blockingByList, blockedByList } =

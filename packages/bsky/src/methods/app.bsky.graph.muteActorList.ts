@@ -8,6 +8,6 @@ import { requireSubject } from '../xrpc/params.ts'
 export default ownerMethod<Lexicon.InputSchema>('app.bsky.graph.muteActorList', async ({ list }, call) => {
   const subject = await requireSubject(call, 'list', list, 'list')
   await mute(call.db, call.viewer, subject)
-  // It mutes nobody until the list and its items are in the index.
+  // The mute has no effect until the list and its items are indexed, so fetch them now.
   await call.misses.fetchAll(missesAt('items', [subjectUri(subject)]))
 })

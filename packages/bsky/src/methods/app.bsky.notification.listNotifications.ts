@@ -20,7 +20,7 @@ export default viewerMethod<Lexicon.QueryParams, Lexicon.OutputSchema>(
       params,
       (page) => noticesOf(db, viewer, { channels: stored.channels, reasons, priority }, page),
       async (notices) => {
-        // For someone who has never looked, only the newest is unread.
+        // If the viewer has never called `updateSeen`, only the newest notification is unread.
         if (seenAt === null && !params.cursor && notices[0]) {
           seenAt = notices[0].sortAt
           unreadFrom = seenAt

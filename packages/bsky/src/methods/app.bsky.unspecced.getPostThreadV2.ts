@@ -28,7 +28,8 @@ export default method<
     ])
     line = own
     if (likers) state.knownLikers.set(uri, likers)
-    // The author's own line is shown even where the anchor has too many replies for all to be read.
+    // Also load the author's own chain of replies, which may be cut off when the anchor has very many
+    // replies.
     const next = line?.includes(uri) ? line.slice(line.indexOf(uri) + 1).slice(0, below) : []
     return { posts: next, profiles: likers?.dids, pairs: likers?.dids.map((did) => [authorOf(uri), did]) }
   }

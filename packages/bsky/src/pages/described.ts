@@ -5,7 +5,7 @@ import { fillPage, type Paging, type Skeleton } from './fill.ts'
 
 type ViewOf<View> = (state: State, uri: string) => View | undefined | false
 
-/** Lists, feed generators, starter packs or labelers. */
+/** Hydrates lists, feed generators, starter packs or labelers, and returns the views that can be shown. */
 export async function describedViews<View>(
   state: State,
   uris: string[],

@@ -12,8 +12,8 @@ export interface Paging {
 export type Skeleton<Item> = (page: PageRequest) => Page<Item> | Promise<Page<Item>>
 
 /**
- * One page. Blocks and mutes are applied after the index is read, so a page may come out short. As at Bluesky,
- * one that is less than half full is topped up, a few times at most.
+ * Reads and presents one page. Blocks and mutes are applied after the index is read, so a page may come out
+ * short. As at Bluesky, a page that is less than half full is topped up, in at most `MAX_ROUNDS` reads.
  */
 export async function fillPage<Item, View>(
   { limit, cursor }: Paging,
@@ -32,7 +32,7 @@ export async function fillPage<Item, View>(
   return [views, after && formatCursor(after)]
 }
 
-/** For a ranking, which is worked out whole and once. */
+/** A skeleton over a ranking. The whole ranking is computed once, however often the page is topped up. */
 export function ranked<Item>(rank: () => Promise<Item[]>): Skeleton<Item> {
   let ranking: Promise<Item[]> | undefined
   return async (page) => {

@@ -7,7 +7,7 @@ import { fillPage, type Paging, type Skeleton } from './fill.ts'
 
 type Account = { did: string }
 
-/** Accounts, whether or not they are blocked. */
+/** A page of profiles, blocked accounts included. */
 export function profilePage(state: State, paging: Paging, skeleton: Skeleton<Account>) {
   return fillPage(paging, skeleton, async (items) => {
     await hydrate(state, { profiles: items.map(({ did }) => did) })
@@ -15,7 +15,7 @@ export function profilePage(state: State, paging: Paging, skeleton: Skeleton<Acc
   })
 }
 
-/** The profile of each account that has no block with the viewer, nor with `beside`. */
+/** Each account's profile, or false if the account has a block with the viewer or with the DID `beside`. */
 export async function unblockedProfiles(state: State, items: Account[], beside?: string) {
   const dids = items.map(({ did }) => did)
   await hydrate(
@@ -27,7 +27,7 @@ export async function unblockedProfiles(state: State, items: Account[], beside?:
   )
 }
 
-/** An account, and a page of those around it. */
+/** An account's profile, and a page of its followers or follows. */
 export async function followPage(
   call: Call,
   params: Paging & { actor: string },

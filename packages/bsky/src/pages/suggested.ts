@@ -11,7 +11,7 @@ import { describedPage } from './described.ts'
 import { type Paging, ranked } from './fill.ts'
 import { suggestionPage } from './profiles.ts'
 
-/** A page is topped up until it is half full, so one of twice the size has enough if the ranking does. */
+/** The first `limit` views. Asks for twice as many, since `fillPage` stops once a page is half full. */
 async function top<View>(
   limit: number,
   page: (paging: Paging) => Promise<[View[], unknown]>,

@@ -35,7 +35,7 @@ export function removeBookmark(db: Database, viewer: Viewer, { did, key }: Subje
   )
 }
 
-/** The post's count moves only if the statement changed a row. */
+/** Runs an insert or a delete of a bookmark, and moves the post's count by `delta` if a row changed. */
 function counted(db: Database, delta: number, statement: RawBuilder<unknown>): Promise<void> {
   return db.transaction().execute(async (tx) => {
     const changed = await sql<{

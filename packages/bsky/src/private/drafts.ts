@@ -8,7 +8,7 @@ import { type PageRequest, readPage } from '../skeleton/page.ts'
 
 export const MAX_DRAFTS = 500
 
-/** Returns its id, or undefined if the viewer has no room for another. */
+/** Returns the draft's id, or undefined if the viewer already has `MAX_DRAFTS`. */
 export function createDraft(
   db: Database,
   viewer: Viewer,
@@ -16,7 +16,7 @@ export function createDraft(
 ): Promise<string | undefined> {
   const now = Date.now()
   return db.transaction().execute(async (tx) => {
-    // The viewer's row is a lock, so that two requests cannot both take the last place.
+    // Lock the viewer's preference row, so that two concurrent requests cannot together exceed the limit.
     await sql`insert into preference (actor) values (${viewer.id}) on conflict (actor) do update set actor = ${viewer.id}`.execute(
       tx,
     )
@@ -29,7 +29,7 @@ export function createDraft(
   })
 }
 
-/** One that does not exist is ignored, as the lexicon asks. */
+/** An unknown draft id is ignored, as the lexicon asks. */
 export async function updateDraft(
   db: Database,
   viewer: Viewer,

@@ -5,7 +5,7 @@ import { actorId, didOf } from '../edge-sql.ts'
 import type { Viewer } from '../reading.ts'
 import { type PageRequest, readPage } from '../skeleton/page.ts'
 
-/** Of an account or a list. Muting again changes only what it covers. */
+/** Mutes an account or a list. Muting again only changes whether the mute is limited to reposts or quotes. */
 export async function mute(
   db: Database,
   viewer: Viewer,
@@ -26,7 +26,7 @@ export async function unmute(db: Database, viewer: Viewer, { did, key }: Subject
   )
 }
 
-/** The accounts that are muted wholly. */
+/** The accounts that are muted entirely, and not just for reposts or quotes. */
 export function mutedActors(db: Database, viewer: Viewer, page: PageRequest) {
   const rows = sql`
     select created_at as "sortAt", subject_actor as tie, '' as rkey, ${sql.raw(didOf('mute.subject_actor'))} as did

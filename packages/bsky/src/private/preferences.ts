@@ -18,7 +18,7 @@ const FILTERABLE = [
 const PLAIN = ['starterpackJoined', 'subscribedPost', 'unverified', 'verified'] as const
 
 const DEFAULT_CHANNELS = Object.fromEntries([
-  // The lexicon has retired this one, and asks for its default.
+  // The lexicon has deprecated `chat`, and asks that its default be returned.
   ['chat', { include: 'all', push: true }],
   ...FILTERABLE.map((name) => [name, { include: 'all', list: true, push: true }]),
   ...PLAIN.map((name) => [name, { list: true, push: true }]),
@@ -32,7 +32,7 @@ export async function readNotificationState(db: Database, viewer: Viewer) {
   return { seenAt, priority, channels: { ...DEFAULT_CHANNELS, ...channels } }
 }
 
-/** It never moves back: two devices may report in either order. */
+/** `seen_at` never moves back, since two devices may report in either order. */
 export async function markSeen(db: Database, viewer: Viewer, at: number): Promise<void> {
   await sql`
     insert into preference (actor, seen_at) values (${viewer.id}, ${at})
@@ -40,7 +40,7 @@ export async function markSeen(db: Database, viewer: Viewer, at: number): Promis
   `.execute(db)
 }
 
-/** As at Bluesky, for an account that has never looked, what came before counts as seen. */
+/** As at Bluesky, this also marks earlier notifications as seen if the viewer has no `seen_at` yet. */
 export async function setPriority(db: Database, viewer: Viewer, priority: boolean): Promise<void> {
   await sql`
     insert into preference (actor, priority, seen_at) values (${viewer.id}, ${priority}, ${Date.now()})
@@ -48,7 +48,7 @@ export async function setPriority(db: Database, viewer: Viewer, priority: boolea
   `.execute(db)
 }
 
-/** Changes those that are given, and returns them all. */
+/** Updates the notification preferences that are given, and returns all of them. */
 export async function changeChannels(
   db: Database,
   viewer: Viewer,

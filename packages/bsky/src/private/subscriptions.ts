@@ -4,7 +4,10 @@ import { actorId, didOf } from '../edge-sql.ts'
 import type { Viewer } from '../reading.ts'
 import { type PageRequest, readPage } from '../skeleton/page.ts'
 
-/** A subscription to neither posts nor replies is removed. One that gains either covers those from now on. */
+/**
+ * Sets an activity subscription. With neither `post` nor `reply` it is removed. Turning either on covers only
+ * what is posted from then on.
+ */
 export async function subscribe(
   db: Database,
   viewer: Viewer,

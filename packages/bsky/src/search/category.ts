@@ -39,7 +39,10 @@ async function whoseProfileHas(db: Database, dids: string[], wanted: string[]): 
     .map(({ did }) => did)
 }
 
-/** The most followed first, without the viewer and those whom the viewer follows. */
+/**
+ * Recent users of a hashtag, most followed first, without the viewer and the accounts that the viewer
+ * follows.
+ */
 async function usersOfTag({ db, viewer }: Reading, tag: string): Promise<string[]> {
   const query = new PostQuery('', '')
   query.groups.push([TERM.hashtag(tag)])

@@ -17,15 +17,16 @@ function termsOf(kind: Kind, text: string): string | undefined {
 }
 
 /**
- * Accounts whose handle has the text in it, or whose name has words that begin with its words. Those that the
- * viewer follows and those that are most followed are always among the candidates, however common the text.
+ * Finds accounts whose handle contains the text, or whose name has words that start with the text's words.
+ * The viewer's follows and the most followed accounts are always searched, however common the text is.
  */
 export async function searchActors({ db, viewer }: Reading, query: string): Promise<string[]> {
   const text = query.trim().replace(/^@/, '').toLowerCase()
   if (!text) return []
   const terms = termsOf('profile', text)
   const pattern = `%${text.replace(/[\\%_]/g, '\\$&')}%`
-  // An inverted index lists every match before it gives the first, so it is not asked for what many handles begin with.
+  // A GIN index finds every match before it returns the first. So the GIN searches are skipped when the text
+  // is common, which shows as many handles starting with it.
   const isRare = sql`(select count(*) from prefixed) < ${CANDIDATES}`
   const { rows } = await sql<{ did: string }>`
     with me as (select ${viewer?.id ?? 0}::bigint as id), prefixed as materialized (
@@ -54,7 +55,7 @@ export async function searchActors({ db, viewer }: Reading, query: string): Prom
   return rows.map(({ did }) => did)
 }
 
-/** Feed generators by their likes, or starter packs by how many have joined. */
+/** Searches by name. Feed generators are ranked by likes, and starter packs by how many have joined. */
 export async function searchNames(
   db: Database,
   kind: 'generator' | 'starterPack',

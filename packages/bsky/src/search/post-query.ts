@@ -24,9 +24,9 @@ const OPERATORS = new Map<string, Field>([
   ['domain', 'domain'],
 ])
 
-/** What a post must and must not have. Handles become DIDs in `resolve`, which comes last. */
+/** A post search: what a post must and must not have. Call `resolve` last, to turn handles into DIDs. */
 export class PostQuery {
-  /** Runs of words. */
+  /** Each phrase is a list of words that must be adjacent and in order. */
   readonly phrases: string[][] = []
   readonly unwantedPhrases: string[][] = []
   /** A post needs one term of each group. */
@@ -34,7 +34,7 @@ export class PostQuery {
   readonly unwanted: string[] = []
   since = Number.MIN_SAFE_INTEGER
   until = Number.MAX_SAFE_INTEGER
-  /** Only posts by those whom this account follows. */
+  /** Limits the search to authors whom this viewer follows. */
   followedBy: Viewer | undefined
   private readonly fields: { field: Field; values: string[]; isWanted: boolean }[] = []
 
@@ -49,7 +49,7 @@ export class PostQuery {
     }
   }
 
-  /** Any one of the values will do. */
+  /** A post must match at least one of the values, or with `isWanted` false, none of them. */
   require(field: Field, values: string[] | string | undefined, isWanted = true): void {
     if (values?.length) this.fields.push({ field, values: [values].flat(), isWanted })
   }
@@ -93,7 +93,7 @@ export class PostQuery {
     )
   }
 
-  /** The index knows only hashes, and not the order of words. This is the exact test. */
+  /** The exact test of a post that the index found. The index has only hashes of terms, and no word order. */
   matches(did: string, record: Records['post']): boolean {
     const terms = new Set(postTerms(did, record))
     const texts = postTexts(record).map((text) => ` ${words(text).join(' ')} `)

@@ -3,7 +3,7 @@
 import { embedParts, facetsOf, type Media, mediaKind, type Records } from '../records.ts'
 import { words, wordTerms } from './words.ts'
 
-/** A word has no colon, so none of these is ever one. */
+/** The terms for search filters. Each has a colon, which no word has, so a filter never matches a word. */
 export const TERM = {
   author: (did: string) => `from:${did}`,
   mention: (did: string) => `to:${did}`,
@@ -50,7 +50,7 @@ export function postTerms(did: string, record: Records['post']): string[] {
   const kind = mediaKind(record)
   const links = facetsOf(record, 'link')
   if (media?.$type === 'app.bsky.embed.external') links.push(media.external.uri)
-  // Of too many terms the last are kept, so long alt text comes first and crowds nothing out.
+  // The store keeps the last terms if there are too many. Alt text goes first, so that it is dropped first.
   const terms = [
     ...altTexts(media).flatMap((alt) => wordTerms(words(alt))),
     ...links.flatMap((link) => [TERM.url(link), ...domainsOf(link).map(TERM.domain)]),
@@ -68,7 +68,7 @@ export function postTerms(did: string, record: Records['post']): string[] {
   return terms
 }
 
-/** A link is found by its host, and by each domain that that is under. */
+/** A link's host and its parent domains: `a.b.example.com` also gives `b.example.com` and `example.com`. */
 function domainsOf(link: string): string[] {
   const host = URL.parse(link)?.hostname
   if (!host) return []

@@ -18,7 +18,7 @@ import { wordTerms } from './words.ts'
 
 /** `top` ranks this many of the newest matches. */
 const TOP_CANDIDATES = 1000
-/** The index takes this many choices of several terms. `PostQuery.matches` applies the rest. */
+/** At most this many "any of" groups go into the SQL. `PostQuery.matches` applies the rest. */
 const MAX_CHOICES = 7
 
 export function newestMatches(query: PostQuery, page: PageRequest): Rows {

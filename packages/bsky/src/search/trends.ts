@@ -12,14 +12,14 @@ const WINDOW_MS = 86_400_000
 const MIN_AUTHORS = 2
 
 export interface Trend {
-  /** As its newest post spells it, without the `#`. */
+  /** The hashtag as its newest post spells it, without the `#`. */
   tag: string
   /** The app's path for the hashtag. */
   link: string
   posts: number
   /** The time of the oldest post that was counted. */
   startedAt: number
-  /** DIDs, that of the newest post first. */
+  /** The DIDs of the accounts that used it, the most recent first. */
   authors: string[]
 }
 

@@ -1,7 +1,7 @@
 /** Scripts written without spaces, and Korean, whose particles are joined to their words. */
 const UNSPACED = String.raw`[\p{L}\p{M}]&&[\p{scx=Han}\p{scx=Hiragana}\p{scx=Katakana}\p{sc=Hangul}\p{sc=Thai}\p{sc=Lao}\p{sc=Khmer}\p{sc=Myanmar}]`
 
-/** Such as € or →. Those of ASCII only part words, as punctuation does. */
+/** Symbols such as € or →, which count as words. ASCII symbols only separate words, as punctuation does. */
 const SYMBOL = String.raw`[\p{So}\p{Sm}\p{Sc}]--[\p{ASCII}\uFFFC\uFFFD]`
 
 const WORD = new RegExp(
@@ -19,7 +19,10 @@ const ACCENT = /(?<=[\p{sc=Latin}\p{sc=Greek}\p{sc=Arabic}\p{sc=Hebrew}])\p{M}+/
 
 const MAX_PREFIX = 12
 
-/** Without case or accents. An emoji or a symbol is a word, and so is each character of an unspaced script. */
+/**
+ * Splits text into words without case or accents. An emoji, a symbol or a character of an unspaced script is
+ * a word.
+ */
 export function words(text: string): string[] {
   if (/^[\0-~]*$/.test(text)) return text.toLowerCase().match(/[a-z0-9]+/g) ?? []
   // Emoji are taken out first, since normalising would turn ™ into letters and ‼ into punctuation.
@@ -32,7 +35,7 @@ function plainWords(text: string): string[] {
   return text.normalize('NFKD').replace(ACCENT, '').normalize('NFC').toLowerCase().match(WORD) ?? []
 }
 
-/** The words, and each pair of unspaced ones, which is far rarer than either. */
+/** The words, plus each adjacent pair of unspaced characters. A pair such as 東京 is far rarer than either half. */
 export function wordTerms(list: string[]): string[] {
   const isUnspaced = (word = '') => word > '~' && IS_UNSPACED.test(word)
   const terms = [...list]
@@ -42,14 +45,14 @@ export function wordTerms(list: string[]): string[] {
   return terms
 }
 
-/** For names, which are looked for as they are typed: every beginning of every word. */
+/** Every prefix of every word, for search as you type: `cat` gives `c`, `ca` and `cat`. */
 export function prefixTerms(list: string[]): string[] {
   return wordTerms(list).flatMap((word) =>
     Array.from({ length: Math.min(word.length, MAX_PREFIX) }, (_, i) => word.slice(0, i + 1)),
   )
 }
 
-/** What must be among `prefixTerms` of a name for these words to begin words of it. */
+/** The terms to look for among a name's `prefixTerms`, to find names whose words start with these words. */
 export function prefixQuery(list: string[]): string[] {
   return wordTerms(list).map((word) => word.slice(0, MAX_PREFIX))
 }

@@ -4,11 +4,11 @@ import { parseDatetime, tidToMs } from '@skyweir/protocol'
 import { lowestTie, type SortKey } from './page.ts'
 
 const OWN = /^(-?\d{1,15})_(\d{1,15})_([\w~.:/-]{0,900})$/
-/** The last item's time in milliseconds, and its CID or DID. */
+/** Bluesky's format, `time__key`: the last item's time in milliseconds, and its CID or DID. */
 const TIME_AND_KEY = /^(-?\d{1,15})__([\w.:%-]+)$/
 const MILLISECONDS = /^1\d{12}$/
 const OFFSET = /^\d{1,9}$/
-/** What any other is made of: keys, numbers and base64, with something between them. */
+/** The characters that any other AppView's cursor may have: keys, numbers, base64 and separators. */
 const OPAQUE = /^[\w~.:=+/,|%-]+$/
 
 /** Beyond the last item of any list, whether it is in order of time or is a ranking. */
@@ -18,15 +18,16 @@ export function formatCursor({ sortAt, tie, rkey }: SortKey): string {
   return `${sortAt}_${tie}_${rkey}`
 }
 
-/** Undefined if no AppView would have given it. */
+/** Undefined if the text does not look like any AppView's cursor. */
 export function parseCursor(cursor: string): SortKey | undefined {
   const [, sortAt, tie, rkey] = OWN.exec(cursor) ?? []
   return rkey === undefined ? parseForeign(cursor) : { sortAt: Number(sortAt), tie: Number(tie), rkey }
 }
 
 /**
- * One that names a time or an offset carries on from there. Any other ends the list, since starting again would show
- * the same items twice. That includes the old `time::cid`, which Bluesky's AppView also answers with an empty page.
+ * Reads another AppView's cursor. A cursor with a time or an offset carries on from there. Any other ends the
+ * list, since starting again would repeat items. That includes the old `time::cid`, which Bluesky's AppView
+ * also answers with an empty page.
  */
 function parseForeign(cursor: string): SortKey | undefined {
   const [, ms, key] = TIME_AND_KEY.exec(cursor) ?? []

@@ -33,7 +33,7 @@ export function edgesFrom(db: Database, kind: 'like' | 'follow' | 'block', did: 
   return readPage<Subject>(db, rows, page)
 }
 
-/** A post that is deleted takes its list of quotes with it. */
+/** The posts that quote a post. Once that post is deleted, quotes from before the deletion are not listed. */
 export function quotesOf(db: Database, uri: string, page: PageRequest) {
   const subject = postSubject(uri)
   if (!subject) return NO_PAGE
@@ -72,7 +72,7 @@ export async function knownLikers(db: Database, viewer: Viewer, uri: string): Pr
   return dids.length > 0 ? { count: dids.length, dids: dids.slice(0, LIKERS_SHOWN) } : undefined
 }
 
-/** The records between one account and each of the others, whether or not they are in force. */
+/** The follows and blocks between an account and each of `others`, even through a list that is not in force. */
 export async function relationsOf(
   db: Database,
   did: string,

@@ -19,10 +19,10 @@ import {
   toPage,
 } from './page.ts'
 
-/** Unless a page has room to spare, this many of its items at most are the viewer's own. */
+/** A timeline page has at most this many of the viewer's own items, unless the page would otherwise be short. */
 const OWN_ITEMS = 10
 
-/** `by` posted or reposted it. Only a repost has an `author`. */
+/** `by` is the DID that posted or reposted. `author` is the reposted post's author, and null for a post. */
 type Row = SortKey & { by: string; author: string | null; key: string }
 
 /** Which of an author's posts a feed takes, as SQL and as a test of a record, and whether it takes reposts. */
@@ -97,8 +97,9 @@ export async function authorFeed(
 }
 
 /**
- * One page of the posts, and perhaps reposts, of many accounts. Each account costs one look at the end of an
- * index for each kind. Only the few whose newest item can be on the page are read any further.
+ * One page of the posts, and optionally reposts, of many accounts. It first reads only each account's newest
+ * post and newest repost, at one index probe each. Only accounts whose newest item can reach the page are
+ * read further.
  */
 function fanIn(accounts: Rows, withReposts: boolean, page: PageRequest): Rows {
   const { sortAt } = page.after ?? START
@@ -130,7 +131,8 @@ function fanIn(accounts: Rows, withReposts: boolean, page: PageRequest): Rows {
           : sql``
       }
     ) newest order by at desc`
-  // The first item of each of the newest `size` streams shows how far back the page can reach.
+  // `head` has a row for each account's posts, and one for its reposts. The first items of the `size` newest
+  // heads would fill the page by themselves, so nothing older than the oldest of them needs to be read.
   return sql`
     with head as materialized (${heads}), reach as materialized (
       select case when count(*) = ${size} then min("sortAt") else ${never} end as oldest_sort_at

@@ -9,10 +9,13 @@ import { NO_PAGE, type PageRequest, type Rows, readPage, TIE } from './page.ts'
 const NEWEST_MEMBERS = 50
 
 export interface Member {
-  /** The list item's. */
+  /** The rkey of the list item record. */
   rkey: string
   did: string
-  /** Of a reference list, such as a starter pack's. Only the list's owner is told of such a member. */
+  /**
+   * The member has opted out of this reference list, such as a starter pack's. Only the owner sees such
+   * members.
+   */
   optedOut: boolean
 }
 
@@ -52,7 +55,7 @@ export async function newestMembers({ db, viewer }: Reading, lists: string[]) {
   return rows
 }
 
-/** For each of the lists that has this account, its item. */
+/** The account's list item in each of these lists that it is on, by list URI. */
 export async function membershipsOf(
   db: Database,
   did: string,
@@ -80,7 +83,7 @@ export async function createdBy(
   return { items: items.map(({ rkey }) => uriOf(did, kind, rkey)), next }
 }
 
-/** The lists that the viewer blocks or mutes, by when each was made. */
+/** The lists that the viewer blocks or mutes, the most recently created list first. */
 export async function subscribedLists(
   db: Database,
   viewer: Viewer,

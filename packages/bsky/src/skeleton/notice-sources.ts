@@ -1,4 +1,4 @@
-// Notifications are not stored. Each kind is read from the end of an index on the records that cause it.
+// Notifications are not stored. Each kind has a source here: a query for the newest records that cause it.
 import { COLLECTION } from '@skyweir/db'
 import { sql } from 'kysely'
 import { hasEdge, idOf } from '../edge-sql.ts'
@@ -8,7 +8,10 @@ import { type PageRequest, type Rows, START } from './page.ts'
 
 /** A reply notifies the authors of this many posts above it. The SQL function `direct_reason` has the same number. */
 const REPLY_HEIGHT = 4
-/** Replies to replies are looked for under this many direct ones on each side of the cursor, and this many are read. */
+/**
+ * Bounds on the search for indirect replies. It starts from `NEAR_REPLIES` direct replies on each side of the
+ * cursor, and reads at most `FAR_REPLIES` replies below them.
+ */
 const NEAR_REPLIES = 200
 const FAR_REPLIES = 2000
 
@@ -30,16 +33,22 @@ export const PREFERENCE_OF = {
 
 export type Reason = keyof typeof PREFERENCE_OF
 
-/** Every source selects these. `key` names the viewer's own record that the notification is about, if any. */
+/** The columns of every source. `key` names the viewer's own record that the notification is about, if any. */
 export const SOURCE_COLUMNS = sql.raw('("sortAt", actor, collection, rkey, reason, key, at)')
 
 export interface Source {
-  /** Orders one account's notifications of one millisecond. It is part of a cursor, so it must not change. */
+  /**
+   * Breaks ties between one author's notifications in the same millisecond. Cursors hold it, so never change
+   * it.
+   */
   rank: number
-  /** A source that is not needed stays in the statement, which so has one shape, and reads nothing. */
+  /**
+   * If false, the source reads no rows. It stays in the SQL, so that one prepared statement serves every
+   * request.
+   */
   isNeeded: boolean
   rows: Rows
-  /** A further test of a row `n`, which is too costly to make before the rows are in order. */
+  /** A costly extra test of a row `n`. It runs after sorting, so only on rows that could be on the page. */
   test?: Rows
   /** How many rows may be read for a page, if fewer than usual. */
   maxRows?: number
@@ -48,7 +57,7 @@ export interface Source {
 export interface SourceChoice {
   /** The reasons that this request wants. */
   wanted: Reason[]
-  /** The reasons that the viewer's preferences list. */
+  /** The reasons that the viewer's preferences have turned on, with `list: true`. */
   listed: Reason[]
   /** The time of the oldest notification that is wanted. */
   from: number
@@ -57,8 +66,8 @@ export interface SourceChoice {
 const SUBSCRIBED_RANK = 9
 
 /**
- * Where one source gives several reasons, all but one have a rank of their own. Otherwise a like and a repost with
- * the same key and time would have the same place in the list, and a cursor at one would skip the other.
+ * Overrides the source's rank where one source gives several reasons. Otherwise a like and a repost with the
+ * same author, rkey and time would have the same sort key, and a cursor at one would skip the other.
  */
 const OWN_RANK = sql.raw(`case reason
   when 'repost' then 10 when 'repost-via-repost' then 11 when 'starterpack-joined' then 12 when 'unverified' then 13 end`)
@@ -108,8 +117,9 @@ export function noticeSources(viewer: Viewer, choice: SourceChoice, page: PageRe
 }
 
 /**
- * Likes, reposts and a starter pack's new members. The indexes that have likes have the others among them, and give
- * them all at once. Where likes are not wanted, the others come from indexes that have no likes.
+ * The sources for likes, reposts and starter pack joins. One index has all three, so a request that wants
+ * likes reads them together. A request that does not want likes uses indexes without them, and so skips no
+ * rows.
  */
 function reactions({ id, did }: Viewer, wants: (reason: Reason) => boolean): Source[] {
   const { like, repost } = COLLECTION
@@ -147,14 +157,17 @@ function reactions({ id, did }: Viewer, wants: (reason: Reason) => boolean): Sou
   ]
 }
 
-/** The record of a verification that was withdrawn is gone, and its two notifications remain. Edits may repeat them. */
+/**
+ * The `verified` and `unverified` notifications of deleted verifications. `distinct` drops repeats left by
+ * edits.
+ */
 const withdrawn = (id: number) => sql`
   select distinct event.at, actor, collection, rkey, event.reason, null::text, event.at as seen_at
   from ended_relation, lateral (values (since, 'verified'), (until, 'unverified')) event(at, reason)
   where subject_actor = ${id} and collection = ${idOf('verification')} and subject_key = ''
     and (select true from edge e where (e.actor, e.collection, e.rkey) = (ended_relation.actor, ended_relation.collection, ended_relation.rkey)) is null`
 
-/** What the accounts that the viewer subscribes to have posted since, if they allow the viewer to subscribe. */
+/** Posts by accounts that the viewer subscribes to, since the subscription began, if those accounts allow it. */
 function subscribedPosts(id: number, { listed, from }: SourceChoice, { limit, after = START }: PageRequest) {
   // Each account's posts are read before they are merged, so only as many as a page is likely to need.
   const maxRows = 2 * limit + 10
@@ -178,7 +191,10 @@ function subscribedPosts(id: number, { listed, from }: SourceChoice, { limit, af
   return { rows, maxRows, test: sql`subscription_notifies(${id}, n.actor, n.rkey, ${listed})` }
 }
 
-/** Replies further down, each with those between it and the viewer's post, and when any of those were deleted. */
+/**
+ * Indirect replies to the viewer's posts. `actors` and `rkeys` list the replies between each and the viewer's
+ * post, and `ends` and `untils` say when any of those were deleted.
+ */
 function farReplies(id: number, around: number): Rows {
   const present = sql`null::bytea as ended, null::bigint as until`
   const near = (comparison: string, order: string) => sql`

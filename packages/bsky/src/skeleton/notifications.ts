@@ -17,8 +17,9 @@ import {
 import { type Page, type PageRequest, paged, type Rows, type SortKey, toPage } from './page.ts'
 
 /**
- * How many rows of one source are read for a page. If too few of them are wanted, as when strangers like a post by
- * the thousand and the viewer wants likes only from friends, the page ends there, short, with a cursor.
+ * The most rows that one source reads for a page. If too few of them are wanted, the page ends there, short,
+ * with a cursor. That happens when thousands of strangers like a post and the viewer wants likes only from
+ * follows.
  */
 const MAX_ROWS = 2000
 
@@ -29,7 +30,7 @@ export interface Notice extends SortKey {
   uri: string
   reason: string
   subject: string | undefined
-  /** Whether it is a reply in a thread of the viewer's that has had a gate, and so may have been hidden. */
+  /** Whether this is a reply in a thread that has had a gate, so that the viewer may have hidden the reply. */
   mayBeHidden: boolean
 }
 
@@ -49,7 +50,7 @@ interface Row extends SortKey {
   key: string | null
   mayBeHidden: boolean
   isWanted: boolean
-  /** Whether it is the last that its source was allowed to read. Such a row is given even if it is not wanted. */
+  /** Whether the source reached its row limit here. This row is returned even if unwanted, to end the page. */
   isLast: boolean
 }
 

@@ -27,7 +27,10 @@ export const START: SortKey = { sortAt: Number.MAX_SAFE_INTEGER, tie: 0, rkey: '
 
 const AUTHOR_TIES = 524288
 
-/** The `tie` of a record. Two accounts may write the very same record, so part of the author's id is in it. */
+/**
+ * The `tie` of a record, from its CID. Two accounts can write the same CID, so part of the author's id is
+ * added.
+ */
 export const TIE = sql.raw(`cid_rank * ${AUTHOR_TIES}::bigint + actor % ${AUTHOR_TIES} as tie`)
 
 /** The lowest `tie` that a record with this CID can have. */
@@ -35,7 +38,10 @@ export function lowestTie(cid: string): number {
   return rankOfCid(cid) * AUTHOR_TIES
 }
 
-/** Whether a page is to begin at a time. A list that is not in order of time has no such page. */
+/**
+ * Whether the cursor holds a time. A list that is not sorted by time answers such a cursor with an empty
+ * page.
+ */
 export function beginsAtTime({ after }: PageRequest): boolean {
   return after !== undefined && after.sortAt > 0
 }
@@ -44,9 +50,12 @@ export function newestFirst(a: SortKey, b: SortKey): number {
   return b.sortAt - a.sortAt || b.tie - a.tie || (a.rkey < b.rkey ? 1 : -1)
 }
 
-/** Narrows a query that selects `"sortAt"`, `tie` and `rkey` to one page, and one row more. */
+/**
+ * Narrows a query that selects `"sortAt"`, `tie` and `rkey` to one page, plus a row that shows if there is
+ * more.
+ */
 export function paged(rows: Rows, { limit, after = START }: PageRequest): Rows {
-  // The first comparison is the one that an index can use.
+  // The test of `"sortAt"` alone is redundant, but an index can use it.
   return sql`(
     select * from (${rows}) listed
     where "sortAt" <= ${after.sortAt} and ("sortAt", tie::bigint, rkey) < (${after.sortAt}, ${after.tie}, ${after.rkey})

@@ -5,7 +5,7 @@ import type { Reading } from '../reading.ts'
 import { NSID, uriOf } from '../records.ts'
 import type { Rows } from './page.ts'
 
-/** How many accounts are asked whom they follow, and how many of each one's newest follows count. */
+/** How many accounts vote on suggestions, and how many of each voter's newest follows count as votes. */
 const SAMPLE = sql.lit(50)
 const MAX_RANKED = sql.lit(500)
 
@@ -16,7 +16,10 @@ const newestFollows = (actor: Rows) => sql`
   select subject_actor as id from edge where actor = ${actor} and collection = ${idOf('follow')}
   order by least(created_at, indexed_at) desc limit ${SAMPLE}`
 
-/** Those most followed by `voters`, and then by everyone, that the viewer is not and does not follow. */
+/**
+ * Ranks accounts by how many `voters` follow them, then by followers. Leaves out the viewer and the viewer's
+ * follows.
+ */
 async function rank({ db, viewer }: Reading, voters: Rows, except: string): Promise<string[]> {
   const { rows } = await sql<{ did: string }>`
     select did from (
@@ -33,12 +36,12 @@ async function rank({ db, viewer }: Reading, voters: Rows, except: string): Prom
   return rows.map(({ did }) => did)
 }
 
-/** Whom the viewer's follows follow. */
+/** Suggests the accounts that are followed by those whom the viewer follows. */
 export function suggestedActors(reading: Reading): Promise<string[]> {
   return rank(reading, newestFollows(sql`${reading.viewer?.id ?? 0}`), '')
 }
 
-/** Whom else an account's followers follow, and whom it follows itself. */
+/** Suggests the accounts that this account follows, or that its followers follow. */
 export function similarActors(reading: Reading, did: string): Promise<string[]> {
   const voters = sql`select ${actorId(did)} as id union all (
     select actor from edge where subject_actor = ${actorId(did)} and collection = ${idOf('follow')} and subject_key = ''

@@ -18,9 +18,9 @@ export interface ThreadShape {
 }
 
 export interface ThreadSkeleton {
-  /** The posts above the anchor, and those below it with each one's replies together and in order. */
+  /** The anchor's ancestors and descendants. The replies to any one post are adjacent and in order. */
   uris: string[]
-  /** Where the way up ends at a post that is not stored. At height 0 that is the anchor itself. */
+  /** The first ancestor that is not stored, and how far above the anchor it is. Height 0 is the anchor itself. */
   gap?: { uri: string; height: number }
 }
 
@@ -32,7 +32,8 @@ export async function threadOf(
   const anchor = postSubject(uri)
   if (!anchor) return { uris: [] }
   const order = sql.raw(keep === 'newest' ? 'desc' : 'asc')
-  // A post has one parent, so the only loop that a walk down can meet passes through the anchor.
+  // Replies can form a loop. A post has only one parent, so a loop below the anchor must pass through the
+  // anchor.
   const { rows } = await sql<{ did: string; rkey: string; gapAt: number | null }>`
     with recursive anchor as (select ${actorId(anchor.did)} as actor, ${anchor.key}::text collate "C" as rkey),
     up (actor, rkey, height) as (
@@ -67,7 +68,10 @@ interface OwnReply {
   deletedAt: number | null
 }
 
-/** The root of the anchor's thread, and after it the oldest unbroken line of its author's replies, if there is one. */
+/**
+ * The thread's root, followed by the oldest chain of the root author's replies to themselves, if there is
+ * one.
+ */
 export async function authorsThread(db: Database, uri: string): Promise<string[] | undefined> {
   const anchor = postSubject(uri)
   if (!anchor) return undefined
@@ -100,7 +104,10 @@ export async function authorsThread(db: Database, uri: string): Promise<string[]
   return line.length > 0 ? [first.root, ...line].map((rkey) => uriOf(first.did, 'post', rkey)) : undefined
 }
 
-/** A deleted reply holds its place while any below it remain. Otherwise only one written since may take it. */
+/**
+ * The chain below `parent`, by the oldest reply at each step. A deleted reply stays in the chain while a
+ * reply below it exists. Otherwise only a sibling written after the deletion may take its place.
+ */
 function lineBelow(parent: string, replies: Map<string, OwnReply[]>, seen: Set<string>): string[] {
   let vacatedAt = 0
   for (const { rkey, deletedAt } of replies.get(parent) ?? []) {

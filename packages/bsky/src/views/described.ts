@@ -1,4 +1,4 @@
-// Lists, feed generators, starter packs and labelers.
+// The views of lists, feed generators, starter packs and labelers.
 import type { AppBskyFeedDefs, AppBskyGraphDefs, AppBskyLabelerDefs } from '@atproto/api'
 import { formatDatetime } from '@skyweir/protocol'
 import type { State } from '../hydration/state.ts'

@@ -13,7 +13,7 @@ export function detailedProfile(state: State, did: string): AppBskyActorDefs.Pro
   const { website, banner, pinnedPost, joinedViaStarterPack: pack } = actor.profile?.record ?? {}
   return {
     ...view,
-    // The record may hold any URI, and a client would make a link of it.
+    // The record may hold any URI, and clients show it as a link, so only https is passed on.
     website: website?.startsWith('https://') && isValidUri(website) ? website : undefined,
     banner: banner && imageUrl(state, 'banner', did, banner),
     followersCount: details.followers,

@@ -10,7 +10,7 @@ import { basicProfile } from './profile.ts'
 const parentOf = (state: State, uri: string | undefined) =>
   uri ? state.posts.get(uri)?.record.reply?.parent.uri : undefined
 
-/** Whether an item belongs in a feed of many accounts: a block or a mute on any that it involves keeps it out. */
+/** Whether an item belongs in a timeline, list or custom feed. The viewer's blocks and mutes keep it out. */
 export function suitsViewer(state: State, { post, repost }: FeedItem): boolean {
   const parent = parentOf(state, post)
   const { quoted } = embedParts(state.posts.get(post)?.record.embed)
@@ -22,14 +22,20 @@ export function suitsViewer(state: State, { post, repost }: FeedItem): boolean {
   )
 }
 
-/** Whoever opens a muted account's feed wants to see it, muted or not. */
+/**
+ * Whether an item belongs in an author's feed. A muted author's own feed is shown, since the viewer asked for
+ * it.
+ */
 export function suitsVisitor(state: State, { post, repost = post }: FeedItem): boolean {
   return (
     !state.isBlocked(authorOf(post)) && (!state.isMuted(authorOf(post)) || state.isMuted(authorOf(repost)))
   )
 }
 
-/** Whether all the posts above this one are among the items, as posts. */
+/**
+ * Whether all of this post's ancestors are among `items`, and not just as reposts. Always true of a repost or
+ * pin.
+ */
 export function isWholeThread(
   state: State,
   { post, repost, isPinned }: FeedItem,
@@ -49,7 +55,7 @@ export function feedPost(state: State, item: FeedItem): AppBskyFeedDefs.FeedView
   return post && { post, reason, reply: replyRef(state, item.post) }
 }
 
-/** A feed generator may name any record as the repost, so it is checked. */
+/** Checks that the record really is a repost of this post, since a feed generator may name any record. */
 function repostReason(state: State, { post, repost: uri }: FeedItem): AppBskyFeedDefs.FeedViewPost['reason'] {
   const repost = uri && isKind(uri, 'repost') ? state.plain.get(uri) : undefined
   const by =

@@ -12,14 +12,14 @@ type Item = Omit<AppBskyUnspeccedGetPostThreadV2.ThreadItem, '$type'>
 export interface FlatOptions {
   above: number
   below: number
-  /** The most replies under each post but the anchor. */
+  /** The most replies shown under each post. Direct replies to the anchor are not limited. */
   branchingFactor: number
   sort: string
-  /** The root and its author's line of replies, if there are any. */
+  /** The root, and the root author's chain of replies to themselves: see `authorsThread`. */
   line: string[] | undefined
 }
 
-/** How much more a reply counts for once the thread's author has liked it. */
+/** In the `top` order, a reply's score is multiplied by this if the thread's author has liked it. */
 const AUTHORS_LIKE = 1.45
 
 const placeholder = (uri: string, depth: number, kind: string, more?: object): Item => ({
@@ -32,7 +32,7 @@ export const missingItem = (uri: string, depth = 0) => placeholder(uri, depth, '
 const blockedItem = (state: State, uri: string, depth: number) =>
   placeholder(uri, depth, 'Blocked', { author: blockedAuthor(state, uri) })
 
-/** Whether its author has asked not to be shown to those who are signed out, and the viewer is. */
+/** Whether the caller is signed out, and the post's author has the `!no-unauthenticated` label. */
 function needsSignIn(state: State, uri: string): boolean {
   return !state.viewer && accountLabels(state, authorOf(uri)).some(({ val }) => val === '!no-unauthenticated')
 }
@@ -54,7 +54,7 @@ function postItem(
   return placeholder(uri, depth, 'Post', { post: postView(state, uri), ...defaults, ...flags })
 }
 
-/** A post's replies, each marked with whether it is put away behind "show more", and why. */
+/** A post's replies. `isAside` marks those that go behind "show more replies". */
 function repliesTo(tree: ThreadTree, parent: Node) {
   const { state } = tree
   return tree
@@ -63,13 +63,13 @@ function repliesTo(tree: ThreadTree, parent: Node) {
     .map(({ uri, post }) => {
       const hiddenByThreadgate = state.viewer !== authorOf(uri) && isHidden(state, uri, post)
       const mutedByViewer = state.isMuted(authorOf(uri))
-      // A lone pin is how people once bookmarked a post.
+      // People used to bookmark a post by replying with just a pin.
       const isAside = hiddenByThreadgate || mutedByViewer || post.record.text.trim() === '📌'
       return { uri, post, hiddenByThreadgate, mutedByViewer, isAside }
     })
 }
 
-/** Sorts by group, lowest first, and within each as asked. */
+/** Sorts by group number, lowest first, and within a group by `sort`. */
 function inGroups<Reply extends Node>(
   replies: Reply[],
   groupOf: (reply: Reply) => number,
@@ -142,7 +142,7 @@ export function flatThread(
   return { thread, hasOtherReplies: repliesTo(tree, anchor).some(({ isAside }) => isAside) }
 }
 
-/** The anchor's direct replies that `flatThread` puts away. The hidden come before the muted. */
+/** The anchor's direct replies that `flatThread` leaves out. Hidden replies come before muted ones. */
 export function otherReplies(tree: ThreadTree): Item[] {
   const { state, anchor } = tree
   if (state.isBlocked(authorOf(anchor.uri))) return []

@@ -1,3 +1,4 @@
+// What threadgates and postgates mean for a view: who may reply or quote, and what is hidden or detached.
 import type { AppBskyFeedDefs } from '@atproto/api'
 import type { Post } from '../hydration/posts.ts'
 import type { State } from '../hydration/state.ts'
@@ -35,7 +36,7 @@ export function isHidden(state: State, uri: string, post: Post): boolean {
   return threadgateOf(state, uri, post)?.hiddenReplies?.includes(uri) ?? false
 }
 
-/** Undefined where there is no gate. */
+/** Whether the viewer is barred from replying. Undefined if the thread has no gate. */
 export function replyDisabled(state: State, viewer: string, uri: string, post: Post): boolean | undefined {
   if (post.breaksThreadgate) return true
   const gate = threadgateOf(state, uri, post)
@@ -63,12 +64,12 @@ export function embeddingDisabled(state: State, uri: string): boolean {
   return gate !== undefined && state.viewer !== authorOf(uri) && forbidsQuotes(gate)
 }
 
-/** Whether a post's author has cut it loose from a post that quotes it. */
+/** Whether the quoted post's author has detached it from the quoting post. */
 export function isDetached(state: State, quoted: string, quoting: string): boolean {
   return postgateOf(state, quoted)?.detachedEmbeddingUris?.includes(quoting) ?? false
 }
 
-/** Whether a quote is among those that the quoted post counts and lists. The SQL function `unlisted_quotes` agrees. */
+/** Whether a quote is counted and listed for the quoted post. The SQL function `unlisted_quotes` must agree. */
 export function isListedQuote(state: State, quoted: string, quoting: string): boolean {
   return !state.posts.get(quoting)?.breaksPostgate && !isDetached(state, quoted, quoting)
 }

@@ -6,7 +6,7 @@ import { authorOf, type SelfLabelled, uriOf } from '../records.ts'
 type Labels = ComAtprotoLabelDefs.Label[]
 type Stored = { cid: string; record: SelfLabelled } | undefined
 
-/** Those of labelers, and then those that its author has put on it. */
+/** A record's labels from labelers, followed by its self-labels. */
 export function recordLabels(state: State, uri: string, stored: Stored): Labels {
   return [...state.labels(uri), ...selfLabels(uri, stored)]
 }

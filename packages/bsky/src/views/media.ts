@@ -28,8 +28,8 @@ export function imageUrl(state: State, preset: Preset, did: string, blob: Blob):
 }
 
 /**
- * Bluesky's client refuses a whole response for one URI that it does not take, such as `git+https://…`, unless that
- * is inside a `record`. So a view leaves such a link out. Here, those of a description.
+ * A description's facets, without links that a client would refuse. Bluesky's client rejects a whole response
+ * for one URI that it finds invalid, such as `git+https://…`, unless the URI is inside a raw `record`.
  */
 export function shownFacets(facets: AppBskyRichtextFacet.Main[] | undefined) {
   return facets?.filter(({ features }) => features.every((one) => !('uri' in one) || isValidUri(one.uri)))

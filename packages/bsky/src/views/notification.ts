@@ -12,7 +12,7 @@ const DELETED: RecordValue = { $type: 'app.bsky.notification.defs#recordDeleted'
 const WITHDRAWN = { value: DELETED, cid: recordCid(DELETED) }
 const HELD_FOR_REVIEW = new Set(['reply', 'quote', 'mention', 'like', 'follow'])
 
-/** The starter pack that a follow came by. */
+/** For a follow notification, the starter pack through which the follow was made. */
 export function packOf(state: State, { uri, reason }: Notice): string | undefined {
   const via =
     reason === 'follow' ? (state.plain.get(uri)?.value as Records['follow'] | undefined)?.via?.uri : undefined
@@ -24,7 +24,10 @@ export function hideableReplies(notices: Notice[]): string[] {
   return notices.filter(({ mayBeHidden }) => mayBeHidden).map(({ uri }) => uri)
 }
 
-/** False if its author is inactive, blocked or muted, a label or takedown withholds it, or the viewer has hidden it. */
+/**
+ * False if the author is inactive, blocked or muted, a label or takedown applies, or the viewer hid the
+ * reply.
+ */
 export function isNoticeShown(state: State, { uri, reason }: Notice): boolean {
   const did = authorOf(uri)
   const reply = reason === 'reply' ? state.posts.get(uri) : undefined
@@ -32,7 +35,7 @@ export function isNoticeShown(state: State, { uri, reason }: Notice): boolean {
     !state.actor(did) ||
     state.isBlocked(did) ||
     state.isMuted(did) ||
-    // A verification that is taken down is shown as one that was withdrawn is, with no record.
+    // A verification that is taken down is still shown, without its record, like a deleted verification.
     (state.isTakenDown(uri) && !isKind(uri, 'verification')) ||
     (HELD_FOR_REVIEW.has(reason) && state.awaitsReview(uri)) ||
     (reply && authorOf(rootOf(uri, reply)) === state.viewer && isHidden(state, uri, reply))

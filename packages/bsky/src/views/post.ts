@@ -14,7 +14,7 @@ import { blockState, ownUri, type Untyped } from './viewer.ts'
 export type PostView = Untyped<AppBskyFeedDefs.PostView>
 type Quoted = AppBskyEmbedRecord.View['record']
 
-/** Whatever the blocks: each caller has its own way to show those. */
+/** Does not check for a block between the viewer and the author: each caller shows that in its own way. */
 export function postView(state: State, uri: string): PostView | undefined {
   const post = state.posts.get(uri)
   const author = post && basicProfile(state, authorOf(uri))
@@ -37,12 +37,12 @@ export function postView(state: State, uri: string): PostView | undefined {
   }
 }
 
-/** Those that are visible, and whose authors have no block with the viewer. */
+/** The views of the posts that can be shown, without those whose author has a block with the viewer. */
 export function unblockedPosts(state: State, uris: string[]): PostView[] {
   return uris.flatMap((uri) => (!state.isBlocked(authorOf(uri)) && postView(state, uri)) || [])
 }
 
-/** The post, or else why it is not shown. */
+/** The post's view, or a `notFoundPost` or `blockedPost`. */
 export function postOrPlaceholder(state: State, uri: string) {
   const post = postView(state, uri)
   if (!post) return notFoundPost(uri)
@@ -89,7 +89,7 @@ function embedView(state: State, uri: string, post: Post, depth: number): PostVi
   const typed = { $type: 'app.bsky.embed.record#view', record } as const
   // Where the link card is left out, the quote still shows.
   if (!media || (!shown && media.$type === 'app.bsky.embed.external')) return typed
-  // As at Bluesky, only a placeholder's wrapper names its type here.
+  // As at Bluesky, the inner `record` wrapper has a `$type` only around a placeholder.
   const isPlaceholder = 'notFound' in record || 'blocked' in record || 'detached' in record
   return (
     shown && {

@@ -59,7 +59,7 @@ export function profile(state: State, did: string): Untyped<AppBskyActorDefs.Pro
   )
 }
 
-/** Those of them that may be shown beside `subject`'s own profile or post. */
+/** The profiles of known followers or likers, without those that have a block with the viewer or `subject`. */
 export function knownProfiles(state: State, subject: string, { dids }: Known): BasicProfile[] {
   return dids
     .filter((did) => !state.isBlocked(did) && !state.areBlocked(subject, did))
@@ -74,7 +74,7 @@ export function profileWithKnownFollowers(state: State, did: string) {
   return view
 }
 
-/** A verification holds while the handle and the name are those that were verified. */
+/** A verification is valid only while the account keeps the handle and display name that were verified. */
 function verification(
   state: State,
   { did, handle, profile, verifications }: Actor,

@@ -8,7 +8,7 @@ export interface Node {
   post: Post
 }
 
-/** The posts around an anchor, by the rules that both forms of thread share. */
+/** The posts around an anchor, with the visibility rules that nested and flat threads share. */
 export class ThreadTree {
   readonly state: State
   readonly anchor: Node
@@ -23,7 +23,10 @@ export class ThreadTree {
     this.children = Map.groupBy(nodes, ({ post }) => post.record.reply?.parent.uri)
   }
 
-  /** Without those that the gate refused, that claim another root, that await review, or that a block parts from their parent. */
+  /**
+   * A post's replies, without those that break the threadgate, name another root, await review, or have a
+   * block with the parent's author.
+   */
   repliesTo({ uri: parent }: Node): Node[] {
     return (this.children.get(parent) ?? []).filter(
       ({ uri, post }) =>
@@ -35,8 +38,9 @@ export class ThreadTree {
   }
 
   /**
-   * From the anchor's parent upwards. The last may be one that cannot be shown, which has no `node` if it is
-   * missing, and `isCutOff` if there is a block between its author and the next one's.
+   * The ancestors, from the anchor's parent upwards. The last may be one that cannot be shown: it has no
+   * `node` if it is missing, and has `isCutOff` if its author has a block with the author of the reply below
+   * it.
    */
   ancestors(height: number): { uri: string; node: Node | undefined; isCutOff: boolean }[] {
     const line = []

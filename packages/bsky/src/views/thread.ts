@@ -15,7 +15,7 @@ export function nestedThread(tree: ThreadTree, { above, below }: { above: number
   return item(tree, anchor, anchor.post.breaksThreadgate ? 0 : below, parent)
 }
 
-/** At the depth asked for, `replies` is left out rather than empty: there may be some. */
+/** At the depth limit `replies` is undefined, since an empty array would say that there are none. */
 function item(tree: ThreadTree, node: Node, below: number, parent?: Item): Item {
   const { state, root } = tree
   const post = !state.isBlocked(authorOf(node.uri)) && postView(state, node.uri)

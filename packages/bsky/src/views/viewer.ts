@@ -1,4 +1,4 @@
-// How the viewer stands to an account, and the lists that that may be through.
+// The viewer's state for an account (follows, blocks and mutes), and the views of the lists that it names.
 import type { AppBskyActorDefs, AppBskyGraphDefs } from '@atproto/api'
 import { formatDatetime } from '@skyweir/protocol'
 import type { Actor } from '../hydration/actors.ts'

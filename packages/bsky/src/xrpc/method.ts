@@ -13,19 +13,19 @@ export interface Call extends Reading {
   misses: Misses
   /** For a read that must see the caller's latest write. `db` may be a replica. */
   primary: Database
-  /** Set where the caller's token is addressed to another service, which the method must check and pass it on to. */
+  /** The token's audience, if that is another service. The method must check it before passing the token on. */
   onwardTo: string | undefined
   generators: FeedGenerators
   ageRules: AgeRules
   trends(): Promise<Trend[]>
 }
 
-/** Fetches what a request needs and the index lacks. Each function that answers true has stored something. */
+/** Fetches what a request needs and the index lacks. A result of true means that the index may now have more. */
 export interface Misses {
   readonly hasFetched: boolean
-  /** Waits for most of them. */
+  /** Waits until one fetch has stored something, and then briefly for the rest. */
   fetch(misses: Miss[]): Promise<boolean>
-  /** Waits for all of them. */
+  /** Waits for every fetch, up to the call's time limit. */
   fetchAll(misses: Miss[]): Promise<boolean>
   /** The time since which the index has all that an account wrote. */
   knownSince(did: string): Promise<number>
@@ -51,17 +51,18 @@ export interface Method {
   /**
    * - `public`: the same for everyone, so a token is ignored.
    * - `anyone`: a token is optional.
-   * - `viewer`: it needs one.
-   * - `owner`: it needs one, and is about what the viewer keeps here. It uses the primary, and so reads its own writes.
+   * - `viewer`: a token is required.
+   * - `owner`: a token is required, and the method uses the viewer's private state. It runs on the primary,
+   *   so that the viewer reads their own writes.
    */
   access: 'public' | 'anyone' | 'viewer' | 'owner'
-  /** The method of another service that a token may be for in its place. */
+  /** Another service's method that this one calls. A token whose `lxm` is that method is accepted too. */
   callsOnward?: string
   /** The parameters or the input have been checked against the lexicon, and its defaults filled in. */
   handle(given: never, call: never): Promise<unknown>
 }
 
-/** `limit`, and whatever else is `Defaulted`, is always there. */
+/** Marks `limit` and the `Defaulted` parameters as present, since the lexicon's defaults fill them in. */
 type Given<Params, Defaulted extends keyof Params> = Params &
   Required<Pick<Params, Defaulted | ('limit' & keyof Params)>>
 

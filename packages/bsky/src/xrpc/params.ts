@@ -1,3 +1,4 @@
+// Turns the handles and AT URIs in a method's parameters into DIDs, accounts and subjects.
 import type { Database } from '@skyweir/db'
 import { XrpcError } from '@skyweir/protocol'
 import { type Account, findAccounts, linkSubject, recordSubject, type Subject } from '@skyweir/store'
@@ -16,7 +17,7 @@ export function actorNotFound(actor?: string): XrpcError {
   return new XrpcError('InvalidRequest', actor ? `Actor not found: ${actor}` : 'Actor not found')
 }
 
-/** Where names are looked up. With `misses`, a handle that the index does not know is asked about. */
+/** Where handles are looked up. With `misses`, a handle that is not indexed is resolved over the network. */
 type Names = { db: Database; misses?: Misses }
 
 /** The DID of each name that is a DID or a verified handle. A deleted account has no handle. */
@@ -42,7 +43,7 @@ export async function requireDid(call: Names, name: string, notFound = profileNo
   return did
 }
 
-/** An account by DID or handle, active or not. One that the index has not met is fetched. */
+/** Finds an account by DID or handle, active or not. An account that is not indexed is fetched first. */
 export async function findAccount(call: Call, name: string): Promise<Account | undefined> {
   const [known] = await findAccounts(call.db, [name])
   const [did] = known ? [] : await toDids(call, [name])
@@ -87,7 +88,7 @@ export async function requireLinkSubject(call: Names, target: string): Promise<S
   return subject
 }
 
-/** The record that a procedure's field names, which need not exist. */
+/** The record that a procedure's input field names. The record need not exist. */
 export async function requireSubject(
   call: Names,
   field: string,

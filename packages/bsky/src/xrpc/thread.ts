@@ -5,10 +5,13 @@ import { type ThreadShape, type ThreadSkeleton, threadOf } from '../skeleton/thr
 import { ThreadTree, visibleNode } from '../views/thread-tree.ts'
 import type { Call } from './method.ts'
 
-/** However much a call asks for, no more of a thread than this is fetched for it. */
+/** The most ancestors and reply levels that are fetched for one call, whatever depth the call asks for. */
 const MAX_FETCHED = { above: 100, below: 10 }
 
-/** Undefined if the anchor cannot be shown. `alsoWant` is called again whenever more of the thread has been fetched. */
+/**
+ * Undefined if the anchor cannot be shown. `alsoLoad` adds to what is hydrated, and runs again after each
+ * fetch.
+ */
 export async function loadThread(
   call: Call,
   anchor: string,

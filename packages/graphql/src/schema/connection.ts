@@ -72,7 +72,7 @@ async function pageInfo(connection: Connection) {
   const { backward, cursor } = connection.window
   const { edges, next } = await connection.page()
   const [hasMore, hasBehind] = [next !== undefined, cursor !== undefined]
-  // The far end is where to go on from, even if what stood there has been left out.
+  // Prefer `next` to the last edge's cursor: the page's last rows may have been filtered out after the query.
   return {
     hasNextPage: backward ? hasBehind : hasMore,
     hasPreviousPage: backward ? hasMore : hasBehind,

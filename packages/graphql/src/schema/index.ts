@@ -1,4 +1,4 @@
-// The schema of one state of the registry.
+// Builds the GraphQL schema from a catalog of lexicons. It is rebuilt whenever the registry changes.
 
 import { requireLinkSubject } from '@skyweir/bsky/xrpc'
 import type { Catalog } from '@skyweir/lexicons'
@@ -127,7 +127,7 @@ function untypedQueries(catalog: Catalog, records: Records, connection: GraphQLO
   }
 }
 
-/** With `admits`, only valid records. */
+/** A connection over one collection. With `admits`, it lists only valid records that pass that test. */
 function listed(
   execution: Execution,
   {

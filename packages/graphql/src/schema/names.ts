@@ -1,4 +1,4 @@
-/** One GraphQL namespace. A name that is taken, or that GraphQL keeps for itself, gains underscores. */
+/** Hands out unique, legal GraphQL names: `a-b` becomes `a_b`, and a second `a_b` becomes `a_b_`. */
 export class Names {
   private readonly taken: Set<string>
 
@@ -14,7 +14,7 @@ export class Names {
     return name
   }
 
-  /** Those that need no change are served first, so that no other takes their names. */
+  /** Names that are already legal and free go first, so that an escaped name cannot take one of them. */
   takeAll(wanted: string[]): Map<string, string> {
     const isPlain = (name: string) => /^(?!__)[A-Za-z_]\w*$/.test(name) && !this.taken.has(name)
     const inTurn = [...wanted.filter(isPlain), ...wanted.filter((name) => !isPlain(name))]

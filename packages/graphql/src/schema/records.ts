@@ -1,4 +1,5 @@
-// The types of whole records, with what every record has: where it is, and its joins.
+// The GraphQL types of whole records, with the fields that all share: URI, CID, author's profile and
+// backlinks.
 import { NSID, uriOf } from '@skyweir/bsky'
 import type { Catalog, RecordDef } from '@skyweir/lexicons'
 import { formatDatetime } from '@skyweir/protocol'
@@ -13,7 +14,7 @@ import { DateTime, Json, Long, listOf, required, text } from './scalars.ts'
 import { type Fields, Values } from './values.ts'
 import { assertText } from './where.ts'
 
-/** A lexicon's own field of one of these names gains an underscore. */
+/** A lexicon's property with one of these names gains an underscore, as in `uri_`. */
 const COMMON = ['uri', 'cid', 'did', 'rkey', 'indexedAt', 'authorProfile', 'backlinks', 'backlinkCounts']
 
 export const BacklinkCount = new GraphQLObjectType({
@@ -30,7 +31,7 @@ export interface Typed {
   nsid: string
   def: RecordDef
   type: GraphQLObjectType<StoredRecord, Context>
-  /** Of each property. */
+  /** Each property's GraphQL name. */
   names: Map<string, string>
 }
 
@@ -72,7 +73,7 @@ export class Records {
     })
     this.links = connectionType(this.record, (name) => typeNames.take(name))
     const values = new Values(catalog, typeNames, this.record)
-    // Those that are built in choose their names first.
+    // Built-in lexicons go first, so that registering a lexicon never renames their types.
     const nsids = catalog
       .nsids('record')
       .sort((a, b) => Number(catalog.isBuiltIn(b)) - Number(catalog.isBuiltIn(a)))

@@ -47,7 +47,7 @@ export function subscriptionField<Args>(
       const watch = toWatch(given)
       const ending = new AbortController()
       const events = follow(sources, watch, await sources.feed.head(), ending.signal)
-      // A generator that is waiting would not see its `return` until it had something to give.
+      // A waiting generator does not act on `return` until its next event, so `return` aborts the wait first.
       const iterator: AsyncIterableIterator<Event | Error> = {
         next: () => events.next(),
         return: () => {
@@ -65,7 +65,10 @@ export function subscriptionField<Args>(
   }
 }
 
-/** If the log cannot be read, the last thing given is the error. Thrown, it would close the socket with no reason. */
+/**
+ * Yields the matching events of the change log. An error is yielded too, since throwing it would close the
+ * socket without telling the client why.
+ */
 async function* follow(
   { feed, reads }: Sources,
   watch: Watch,
@@ -100,7 +103,7 @@ function toEvent(change: Commit, { conditions, admits }: Watch): Event | undefin
   } = change
   const event = { action, uri: formatRecordUri(change), did, rkey }
   if (!cid || !value) {
-    // A delete does not say what the record held, so only the tests of where it was apply.
+    // A delete has no record value, so only the conditions on `did`, `rkey` and `indexedAt` apply.
     const place = { did, rkey, indexedAt, value: {} }
     return conditions.every((test) => 'path' in test || typeof test.field !== 'string' || passes(place, test))
       ? event

@@ -1,4 +1,4 @@
-// The types of what is inside records.
+// The GraphQL types of the values inside records.
 import { type Catalog, type Field, fullRef, type ObjectDef } from '@skyweir/lexicons'
 import { isMap } from '@skyweir/protocol'
 import { kindOf } from '@skyweir/query'
@@ -43,7 +43,7 @@ export class Values {
     this.record = record
   }
 
-  /** One for each property, under the name given for it, and a join beside each that refers to a record. */
+  /** A GraphQL field for each property. A strong ref or an AT URI also gets a join, such as `subjectResolved`. */
   fields<Source>(
     typeName: string,
     def: ObjectDef,
@@ -58,7 +58,8 @@ export class Values {
         Object.hasOwn(contentOf(source), property) ? (contentOf(source)[property] ?? undefined) : undefined
       const { type, present } = this.shape(typeName + pascalCase(property), field)
       const target = this.catalog.concrete(field)
-      // The validator takes a default for a value, so a record may lack a required field that has one.
+      // The validator accepts a record that omits a required field with a default, so that field must be
+      // nullable.
       const isRequired =
         def.required?.includes(property) &&
         !def.nullable?.includes(property) &&
@@ -102,7 +103,7 @@ export class Values {
     }
   }
 
-  /** `within` holds the arrays on the way here. One that contains itself has no GraphQL type. */
+  /** `within` lists the enclosing arrays. An array that contains itself has no GraphQL type, and becomes JSON. */
   private shape(name: string, given: Field, within: Field[] = []): Shape {
     const field = this.catalog.concrete(given)
     if (!field || within.includes(field)) return { type: Json, present: asItIs }
@@ -141,7 +142,7 @@ export class Values {
       const taken = new Names()
       const names = taken.takeAll(Object.keys(def.properties ?? {}))
       if (names.size > 0) return this.fields(name, def, names, taken, (value: Value) => value)
-      // GraphQL has no type without fields.
+      // GraphQL forbids a type without fields, so an object with no properties gets `value`.
       return {
         value: { type: required(Json), resolve: (value, _args, { execution }) => execution.output(value) },
       }

@@ -1,4 +1,4 @@
-// `where` and `sortBy`: their types, and what a value of each asks for.
+// The input types of `where` and `sortBy`, and the conversion of a `where` into conditions.
 import type { Catalog, Field, ObjectDef } from '@skyweir/lexicons'
 import { BadRequest, type Column, type Condition, type Kind, kindOf, type Scalar } from '@skyweir/query'
 import {
@@ -16,7 +16,10 @@ const MAX_DEPTH = 8
 const MAX_SORT_DEPTH = 3
 const MAX_SORTS = 500
 
-/** Kept in an input field's extensions. With neither name, the field is a test of the place reached so far. */
+/**
+ * What an input field means, kept in its `extensions`. With a `property` or a `column`, it selects what to
+ * test. With neither, it is an operator, such as `eq`, on what its parent selected.
+ */
 type Step = { property?: string; column?: Column; kind?: Kind; operator?: Condition['operator'] }
 
 const isNull = { type: GraphQLBoolean, description: 'Whether it is missing or null.' }
@@ -152,7 +155,10 @@ export class Inputs {
   }
 }
 
-/** All of them must hold. A test whose operand is null is left out, as an unset variable's is. */
+/**
+ * The conditions of a `where`, all of which must hold. A test with a null operand is left out, like an unset
+ * variable.
+ */
 export function toConditions(type: GraphQLInputObjectType, where: object | null | undefined): Condition[] {
   const conditions = [...conditionsAt(type, where ?? {}, [], {})]
   if (conditions.length > MAX_CONDITIONS)
@@ -187,12 +193,12 @@ function* conditionsAt(
     if (operator !== 'isNull' && operator !== 'has')
       yield { field: column ?? { path, kind }, operator, operand } as Condition
     else if (!column) yield { path, operator, operand }
-    // A column is never null.
+    // A column is never null, so `isNull: true` on a column matches nothing.
     else if (operand) yield { field: column, operator: 'in', operand: [] }
   }
 }
 
-/** Postgres can be given no such text. */
+/** Refuses U+0000 and lone surrogates, which Postgres text cannot hold. */
 export function assertText(name: string, value: unknown): void {
   if (typeof value === 'string' && (value.includes('\0') || !value.isWellFormed()))
     throw new BadRequest(`${name} must be Unicode text, without U+0000`)
