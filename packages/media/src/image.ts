@@ -1,6 +1,6 @@
 import type { Sharp } from 'sharp'
+import { decodableType } from './file-signature.ts'
 import { perceptualHash, SIDE } from './phash.ts'
-import { sniff } from './sniff.ts'
 
 const MAX_SECONDS = 10
 
@@ -8,7 +8,8 @@ export class TooManyPixels extends Error {}
 
 /** Opens an image with its EXIF orientation applied. Of an animation, only the first frame is read. */
 export async function openImage(bytes: Buffer, maxPixels: number | false): Promise<Sharp> {
-  if (!sniff(bytes)?.startsWith('image/')) throw new Error('it is not a JPEG, PNG, GIF, WebP or AVIF image')
+  if (!decodableType(bytes)?.startsWith('image/'))
+    throw new Error('it is not a JPEG, PNG, GIF, WebP or AVIF image')
   const { default: sharp } = await import('sharp')
   return sharp(bytes, { limitInputPixels: maxPixels, autoOrient: true, failOn: 'error' }).timeout({
     seconds: MAX_SECONDS,

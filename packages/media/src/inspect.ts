@@ -1,8 +1,8 @@
 import { hash } from 'node:crypto'
 import type { Findings } from '@skyweir/labels'
 import { describeError } from '@skyweir/runtime'
+import { decodableType } from './file-signature.ts'
 import { hashImage, TooManyPixels } from './image.ts'
-import { sniff } from './sniff.ts'
 import { hashVideo } from './video.ts'
 
 /** Finds a blob's real type, size and hashes. Bytes that cannot be decoded give a state, and do not throw. */
@@ -12,13 +12,14 @@ export async function inspectBlob(
   maxPixels: number,
   signal: AbortSignal,
 ): Promise<Findings> {
-  const sniffed = sniff(bytes)
-  const mimeType = sniffed ?? declaredType
+  const detected = decodableType(bytes)
+  const mimeType = detected ?? declaredType
   const known = { mimeType, size: bytes.length, sha256: hash('sha256', bytes) }
   try {
     if (mimeType.startsWith('image/'))
       return { ...known, state: 'hashed', ...(await hashImage(bytes, maxPixels)) }
-    if (sniffed) return { ...known, state: 'hashed', ...(await hashVideo(bytes, sniffed, maxPixels, signal)) }
+    if (detected)
+      return { ...known, state: 'hashed', ...(await hashVideo(bytes, detected, maxPixels, signal)) }
     if (mimeType.startsWith('video/')) throw new Error('it is not an MP4, QuickTime or WebM video')
     return { ...known, state: 'hashed' }
   } catch (error) {
