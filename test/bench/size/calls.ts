@@ -1,5 +1,5 @@
 import { Catalog } from '@skyweir/lexicons'
-import { METHODS } from '../../../packages/bsky/src/methods/index.ts'
+import { METHODS } from '../../../apps/api/src/methods-table.ts'
 import { callXrpc, signerOf } from '../../support/xrpc.ts'
 
 /** These turn to a feed's own service. Otherwise they read what `getPosts` and `getFeedGenerators` do. */
