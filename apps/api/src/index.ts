@@ -1,3 +1,8 @@
+// The API role: HTTP and WebSocket routes for XRPC, GraphQL, media, subscriptions and administration.
+//
+// - XRPC methods live in the `bsky` and `query` packages. This app authenticates, limits and validates calls.
+// - Every route under /admin needs the admin token, or a pass made from it.
+// - Clients are not shown the message of an unexpected error.
 import cors from '@fastify/cors'
 import websocket from '@fastify/websocket'
 import { trendingTags } from '@skyweir/bsky'

@@ -1,6 +1,8 @@
 import { stringify } from 'csv-stringify/sync'
 import { ByteWriter, ParquetWriter, schemaFromColumnData } from 'hyparquet-writer'
-import type { Columns, Row } from './table.ts'
+
+export type Columns = Record<string, 'text' | 'boolean' | 'time' | 'json'>
+export type Row = Record<string, unknown>
 
 type Encoder = (columns: Columns, pages: AsyncIterable<Row[]>) => AsyncGenerator<string | Uint8Array>
 

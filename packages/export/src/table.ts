@@ -2,13 +2,10 @@ import type { Writable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
 import type { Database } from '@skyweir/db'
 import { type RawBuilder, sql } from 'kysely'
-import { ENCODERS, type Format } from './formats.ts'
+import { type Columns, ENCODERS, type Format, type Row } from './formats.ts'
 
 /** Rows read at a time. Few, since a record may be a megabyte, and a label's row holds two records. */
 const PAGE = 100
-
-export type Columns = Record<string, 'text' | 'boolean' | 'time' | 'json'>
-export type Row = Record<string, unknown>
 
 /** An empty list, like a missing time, selects everything. */
 export interface ExportQuery {

@@ -1,4 +1,5 @@
-// The lexicon language. @atproto/lexicon's own parser refuses nested objects, which the specification allows.
+// Parses and checks lexicon documents.
+// Not @atproto/lex-document or @atproto/lexicon: both refuse inline objects, which the interop lexicons use.
 import { assertNesting, isMap, isNsid } from '@skyweir/protocol'
 import { arrayOf, describeError, recordOf } from '@skyweir/runtime'
 import { z } from 'zod'

@@ -1,4 +1,9 @@
-export * from './catalog.ts'
+// Reading lexicon files, and validating records and XRPC calls against them.
+//
+// - Nothing here uses the database or the network. The `registry` package stores what is registered.
+// - A `Catalog` never changes, and a registered lexicon cannot replace a built-in one.
+// - A bad lexicon is refused with a `BadLexicon` that names the file, and the path in it where there is one.
+export { Catalog, type Query, ValidationError } from './catalog.ts'
 export { readDatetime } from './datetime.ts'
 export {
   BadLexicon,
@@ -11,4 +16,4 @@ export {
   type RecordDef,
   referencesOf,
 } from './document.ts'
-export * from './files.ts'
+export { listLexiconFiles, readLexiconsAt, unpackLexicons } from './files.ts'

@@ -1,5 +1,10 @@
-export * from './backlinks.ts'
-export { type Candidate, type Condition, type Operand, passes } from './conditions.ts'
+// Filters, paging, backlinks and search over any collection, for GraphQL and Skyweir's own XRPC methods.
+//
+// - A filter has a SQL form for stored records and a predicate for live events, and the two must agree.
+// - Paging is by keyset, never by offset. A cursor is refused by a list in a different order.
+// - Lists and counts leave out inactive accounts, and records that are taken down.
+export { Backlinks, type LinkCount, type LinkFilter } from './backlinks.ts'
+export { type Condition, passes } from './conditions.ts'
 export {
   type Column,
   findScalar,
@@ -10,5 +15,5 @@ export {
   sortKeyAt,
 } from './fields.ts'
 export { BadRequest, type Page, type Window } from './pager.ts'
-export * from './records.ts'
+export { countRecords, pageRecords, type RecordQuery } from './records.ts'
 export { collectionTerm, proseTerms, Search } from './search.ts'

@@ -6,9 +6,9 @@ import { aborted } from '@skyweir/runtime'
 import { findInLog, readLogEnd } from '@skyweir/store'
 import { Counter } from 'prom-client'
 import type { ApiContext } from '../context.ts'
-import { parseRequest, parseUpdate, type Wants } from './options.ts'
+import { type EventFilter, parseRequest, parseUpdate } from './options.ts'
 import { type Outlet, within } from './outlet.ts'
-import type { Subscription } from './route.ts'
+import type { Subscription } from './subscription.ts'
 
 const HELLO_MS = 60_000
 const MAX_MESSAGES_A_MINUTE = 600
@@ -31,10 +31,10 @@ export function subscribeChanges(api: ApiContext): Subscription {
     if (lostThroughUs) responseHeaders.push(`${OUTDATED_HEADER}: ${lostThroughUs}`)
     return async (outlet) => {
       if (lostThroughUs) outdated.inc()
-      let { wants } = asked
+      let { accepts } = asked
       const hello = Promise.withResolvers<void>()
       onUpdate(outlet, (update) => {
-        wants = update
+        accepts = update
         hello.resolve()
       })
       if (requireHello)
@@ -46,9 +46,9 @@ export function subscribeChanges(api: ApiContext): Subscription {
         )
       try {
         for await (const events of api.feed.follow(after, outlet.signal)) {
-          const wanted = events.values().filter((event) => event.timeUs >= cursor && wants(event))
+          const wanted = events.values().filter((event) => event.timeUs >= cursor && accepts(event))
           await outlet.send(
-            wanted.map((event) => (compress ? squeezed(event) : event.json)),
+            wanted.map((event) => (compress ? compressedJson(event) : event.json)),
             compress,
           )
         }
@@ -83,13 +83,13 @@ function cursorTooOld(lostThroughUs: number): XrpcError {
   )
 }
 
-function squeezed(event: FeedEvent): Buffer {
+function compressedJson(event: FeedEvent): Buffer {
   const message = compressed.get(event) ?? zstdCompressSync(event.json)
   compressed.set(event, message)
   return message
 }
 
-function onUpdate(outlet: Outlet, apply: (wants: Wants) => void): void {
+function onUpdate(outlet: Outlet, apply: (accepts: EventFilter) => void): void {
   let minute = { endsAt: 0, messages: 0 }
   outlet.socket.on('message', (data: Buffer) => {
     if (outlet.signal.aborted) return
@@ -97,8 +97,8 @@ function onUpdate(outlet: Outlet, apply: (wants: Wants) => void): void {
     try {
       if (++minute.messages > MAX_MESSAGES_A_MINUTE)
         throw new XrpcError('RateLimitExceeded', `the limit is ${MAX_MESSAGES_A_MINUTE} messages a minute`)
-      const wants = parseUpdate(data.toString())
-      if (wants) apply(wants)
+      const accepts = parseUpdate(data.toString())
+      if (accepts) apply(accepts)
     } catch (error) {
       outlet.fail(error)
     }

@@ -5,7 +5,7 @@ import { encodeFrame, XrpcError } from '@skyweir/protocol'
 import { pause } from '@skyweir/runtime'
 import { LRUCache } from 'lru-cache'
 import type { ApiContext } from '../context.ts'
-import type { Subscription } from './route.ts'
+import type { Subscription } from './subscription.ts'
 
 const PAGE = 500
 const POLL_MS = 100

@@ -6,10 +6,10 @@ import { collectionPattern } from '@skyweir/runtime'
 import { z } from 'zod'
 import { parsed } from '../errors.ts'
 
-export type Wants = (event: FeedEvent) => boolean
+export type EventFilter = (event: FeedEvent) => boolean
 
 export interface Request {
-  wants: Wants
+  accepts: EventFilter
   cursor: number | undefined
   /** Whether a cursor that is too old is refused. Otherwise the subscriber starts at the oldest event. */
   strictCursor: boolean
@@ -37,7 +37,7 @@ export function parseRequest(query: Query, encoding: unknown): Request {
   const given = { cursor: query.cursor || undefined, strictCursor: query.strictCursor || undefined }
   const { cursor, strictCursor } = parsed(start, given, 'the query')
   return {
-    wants: toWants({
+    accepts: toEventFilter({
       wantedCollections: list('wantedCollections'),
       wantedDids: list('wantedDids'),
       maxMessageSizeBytes: Number(query.maxMessageSizeBytes) || 0,
@@ -50,7 +50,7 @@ export function parseRequest(query: Query, encoding: unknown): Request {
 }
 
 /** The new filter in an `options_update` message. Undefined for a message of any other type. */
-export function parseUpdate(text: string): Wants | undefined {
+export function parseUpdate(text: string): EventFilter | undefined {
   let json: unknown
   try {
     json = JSON.parse(text)
@@ -58,11 +58,11 @@ export function parseUpdate(text: string): Wants | undefined {
     throw new XrpcError('InvalidRequest', 'a message must be JSON')
   }
   const { type, payload } = parsed(message, json, 'the message')
-  return type === 'options_update' ? toWants(payload ?? {}) : undefined
+  return type === 'options_update' ? toEventFilter(payload ?? {}) : undefined
 }
 
 /** Account and identity events pass any filter of collections. */
-function toWants(given: unknown): Wants {
+function toEventFilter(given: unknown): EventFilter {
   const { wantedCollections, wantedDids, maxMessageSizeBytes } = parsed(filter, given, 'the options')
   const [collections, dids, maxBytes] = [
     wantedCollections ?? [],

@@ -1,5 +1,4 @@
 import type { IncomingMessage } from 'node:http'
-import type { Query } from '@skyweir/lexicons'
 import { SUBSCRIBE_LABELS, XrpcError } from '@skyweir/protocol'
 import type { FastifyInstance, FastifyRequest } from 'fastify'
 import { Counter, Gauge } from 'prom-client'
@@ -7,12 +6,7 @@ import type { ApiContext } from '../context.ts'
 import { subscribeChanges } from './changes.ts'
 import { subscribeLabels } from './labels.ts'
 import { Outlet } from './outlet.ts'
-
-type Route = { Querystring: Query }
-type Feeder = (outlet: Outlet) => Promise<void>
-
-/** Refuses a request by throwing, or returns what will feed its socket. It may add header lines to the upgrade. */
-export type Subscription = (request: FastifyRequest<Route>, responseHeaders: string[]) => Promise<Feeder>
+import type { Feeder, Route, Subscription } from './subscription.ts'
 
 export function subscribeRoutes(server: FastifyInstance, api: ApiContext): void {
   const { settings, metrics } = api.ingest.context

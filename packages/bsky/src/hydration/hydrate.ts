@@ -21,7 +21,7 @@ export interface FeedItem {
   isPinned?: boolean
 }
 
-export interface Wants {
+export interface HydrationRequest {
   /** DIDs. */
   profiles?: string[]
   detailed?: string[]
@@ -43,32 +43,32 @@ type Needs = { dids: string[]; described: string[]; pairs: Pair[] }
  * Loads the request, and everything that its views refer to, into `state`. If the index lacks something, that
  * is fetched and the request is loaded again. Labels and takedowns are applied last.
  */
-export async function hydrate(state: State, wants: Wants): Promise<void> {
+export async function hydrate(state: State, request: HydrationRequest): Promise<void> {
   const { fetchMissing } = state.reading
   const before = state.checkpoint()
-  await load(state, wants)
-  while (await fetchMissing?.(findMisses(state, before, wants.inThread ?? false))) {
+  await load(state, request)
+  while (await fetchMissing?.(findMisses(state, before, request.inThread ?? false))) {
     state.rewind(before)
-    await load(state, wants)
+    await load(state, request)
   }
   await hydrateLabels(state)
 }
 
 /** Loads in batches, so the number of queries does not grow with the number of posts or accounts. */
-async function load(state: State, wants: Wants): Promise<void> {
-  const { profiles = [], detailed = [], feed = [] } = wants
+async function load(state: State, request: HydrationRequest): Promise<void> {
+  const { profiles = [], detailed = [], feed = [] } = request
   const reposts = feed.flatMap((item) => item.repost ?? [])
   const needs: Needs = {
     dids: [...profiles, ...detailed, ...reposts.map(authorOf)],
-    described: [...(wants.described ?? [])],
-    pairs: [...(wants.pairs ?? [])],
+    described: [...(request.described ?? [])],
+    pairs: [...(request.pairs ?? [])],
   }
   const rest = async () => {
-    await Promise.all([hydratePosts(state, wants, needs), hydrateDetails(state, detailed, needs)])
+    await Promise.all([hydratePosts(state, request, needs), hydrateDetails(state, detailed, needs)])
     await hydrateDescribed(state, needs)
     await Promise.all([hydrateActors(state, needs.dids), hydratePairs(state, needs.pairs)])
   }
-  await Promise.all([rest(), hydratePlain(state, [...(wants.plain ?? []), ...reposts])])
+  await Promise.all([rest(), hydratePlain(state, [...(request.plain ?? []), ...reposts])])
 
   const packs = detailed.flatMap((did) => state.actor(did)?.profile?.record.joinedViaStarterPack?.uri ?? [])
   await Promise.all([loadDescribed(state, packs), hydrateActors(state, packs.map(authorOf))])
@@ -87,19 +87,23 @@ async function fill<Value>(
   for (const key of missing) known.set(key, found.get(key))
 }
 
-async function hydratePosts(state: State, { posts = [], feed = [], inThread = false }: Wants, needs: Needs) {
+async function hydratePosts(
+  state: State,
+  { posts = [], feed = [], inThread = false }: HydrationRequest,
+  needs: Needs,
+) {
   const { db, viewer } = state.reading
   const depths = new Map<string, number>()
   let next = new Map<string, number>()
-  const want = (uri: string, depth: number) => {
+  const enqueue = (uri: string, depth: number) => {
     if (depth >= (depths.get(uri) ?? Number.POSITIVE_INFINITY)) return
     depths.set(uri, depth)
     needs.dids.push(authorOf(uri))
     if (isKind(uri, 'post')) next.set(uri, depth)
     else needs.described.push(uri)
   }
-  for (const { post } of feed) want(post, IN_FEED)
-  for (const uri of posts) want(uri, 0)
+  for (const { post } of feed) enqueue(post, IN_FEED)
+  for (const uri of posts) enqueue(uri, 0)
   while (next.size > 0) {
     const round = next
     next = new Map()
@@ -112,14 +116,14 @@ async function hydratePosts(state: State, { posts = [], feed = [], inThread = fa
       const pairWith = (other: string) => needs.pairs.push([authorOf(uri), authorOf(other)])
       if (post.isGated) needs.described.push(gateOf(uri, 'postgate'))
       if (quoted && depth < QUOTE_DEPTH) {
-        want(quoted, Math.max(depth, 0) + 1)
+        enqueue(quoted, Math.max(depth, 0) + 1)
         pairWith(quoted)
       }
       if (depth > 0) continue
       if (post.rootIsGated) needs.described.push(gateOf(reply?.root.uri ?? uri, 'threadgate'))
       if (!reply) continue
-      if (post.rootIsGated || inThread) want(reply.root.uri, QUOTE_DEPTH)
-      if (depth === IN_FEED) for (const ref of [reply.parent, reply.root]) want(ref.uri, 0)
+      if (post.rootIsGated || inThread) enqueue(reply.root.uri, QUOTE_DEPTH)
+      if (depth === IN_FEED) for (const ref of [reply.parent, reply.root]) enqueue(ref.uri, 0)
       if (inThread || feed.length > 0) pairWith(reply.parent.uri)
       if (feed.length === 0) continue
       pairWith(reply.root.uri)

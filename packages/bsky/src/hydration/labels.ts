@@ -3,16 +3,7 @@ import { unnest } from '@skyweir/db'
 import { isTakedown } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import { authorOf, uriOf } from '../records.ts'
-import type { State } from './state.ts'
-
-/** What the labelers that a request accepts, and the operator, say of one account or record. */
-export interface Verdict {
-  labels: ComAtprotoLabelDefs.Label[]
-  takenDownBy?: 'operator' | 'labeler'
-  /** Its replies, quotes and notifications reach only those who follow its author. */
-  needsReview: boolean
-  isImpersonation: boolean
-}
+import type { State, Verdict } from './state.ts'
 
 /** `value` is null for a takedown by the operator. */
 type Row = { uri: string; isDefault: boolean; value: ComAtprotoLabelDefs.Label | null }

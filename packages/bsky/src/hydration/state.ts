@@ -1,11 +1,20 @@
+import type { ComAtprotoLabelDefs } from '@atproto/api'
 import type { StoredRecord } from '@skyweir/store'
 import type { Reading } from '../reading.ts'
 import { authorOf, isKind, type Records } from '../records.ts'
 import type { Actor, Relation } from './actors.ts'
 import type { Known } from './details.ts'
-import type { Verdict } from './labels.ts'
 import type { Post } from './posts.ts'
 import type { Described } from './records.ts'
+
+/** What the labelers that a request accepts, and the operator, say of one account or record. */
+export interface Verdict {
+  labels: ComAtprotoLabelDefs.Label[]
+  takenDownBy?: 'operator' | 'labeler'
+  /** Its replies, quotes and notifications reach only those who follow its author. */
+  needsReview: boolean
+  isImpersonation: boolean
+}
 
 type DescribedKind = 'list' | 'generator' | 'starterPack' | 'labeler' | 'threadgate' | 'postgate'
 

@@ -1,5 +1,5 @@
 import type { AppBskyUnspeccedGetPostThreadV2 as Lexicon } from '@atproto/api'
-import { hydrate, type Wants } from '../hydration/hydrate.ts'
+import { type HydrationRequest, hydrate } from '../hydration/hydrate.ts'
 import { authorOf, gateOf } from '../records.ts'
 import { knownLikers } from '../skeleton/edges.ts'
 import { authorsThread } from '../skeleton/thread.ts'
@@ -21,7 +21,7 @@ export default method<
   const uri = await withDid(call, params.anchor)
   const above = params.above ? MAX_PARENTS : 0
   let line: string[] | undefined
-  const alsoWant = async (): Promise<Wants> => {
+  const alsoLoad = async (): Promise<HydrationRequest> => {
     const [own, likers] = await Promise.all([
       authorsThread(call.db, uri),
       viewer && knownLikers(call.db, viewer, uri),
@@ -37,7 +37,7 @@ export default method<
     call,
     uri,
     { above, below, keep: sort === 'newest' ? 'newest' : 'oldest' },
-    alsoWant,
+    alsoLoad,
   )
   if (!tree) await hydrate(state, { described: [gateOf(uri, 'threadgate')] })
   const flat = tree

@@ -5,7 +5,7 @@ import { nameTerms } from '../collections.ts'
 import { didOf, hasEdge, idOf } from '../edge-sql.ts'
 import type { Reading } from '../reading.ts'
 import { type Kind, NSID, uriOf } from '../records.ts'
-import { FAMOUS } from '../skeleton/suggestions.ts'
+import { MOST_FOLLOWED } from '../skeleton/suggestions.ts'
 import { prefixQuery, words } from './words.ts'
 
 /** Each way of finding a name gives at most this many, which are then ranked. */
@@ -38,7 +38,7 @@ export async function searchActors({ db, viewer }: Reading, query: string): Prom
         where ${isRare} and ${/[a-z0-9]{3}/.test(text)} and handle is not null and handle_stem(handle) like ${pattern} limit ${CANDIDATES})
       union (select actor from named_record where ${isRare} and ${terms !== undefined} and terms @> ${terms}::int4[] limit ${CANDIDATES})
       union select id from (
-        (${FAMOUS}) union (
+        (${MOST_FOLLOWED}) union (
           select subject_actor from edge where actor = (select id from me) and collection = ${idOf('follow')}
           order by least(created_at, indexed_at) desc limit 2000)
       ) known

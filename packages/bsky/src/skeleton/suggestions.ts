@@ -10,7 +10,7 @@ const SAMPLE = sql.lit(50)
 const MAX_RANKED = sql.lit(500)
 
 /** The ids of the most followed accounts, roughly. */
-export const FAMOUS = sql`select actor as id from actor_count where follower_bucket > 0 order by follower_bucket desc limit ${MAX_RANKED}`
+export const MOST_FOLLOWED = sql`select actor as id from actor_count where follower_bucket > 0 order by follower_bucket desc limit ${MAX_RANKED}`
 
 const newestFollows = (actor: Rows) => sql`
   select subject_actor as id from edge where actor = ${actor} and collection = ${idOf('follow')}
@@ -25,7 +25,7 @@ async function rank({ db, viewer }: Reading, voters: Rows, except: string): Prom
     select did from (
       select id, sum(votes) as votes from (
         select chosen.id, 1 as votes from (${voters}) voter, lateral (${newestFollows(sql`voter.id`)}) chosen
-        union all select id, 0 from (${FAMOUS}) famous
+        union all select id, 0 from (${MOST_FOLLOWED}) famous
       ) ballots group by id
     ) candidate, (select ${viewer?.id ?? 0}::bigint as id) me,
     lateral (select did from actor where id = candidate.id and active offset 0) a
@@ -66,7 +66,7 @@ export async function popularPacks(db: Database): Promise<string[]> {
   const { rows } = await sql<{ did: string; rkey: string }>`
     select ${sql.raw(didOf('pack.actor'))} as did, rkey from (
       (select actor, rkey, sort_at from named_record where collection = ${idOf('starterPack')} order by sort_at desc limit ${MAX_RANKED})
-      union select own.* from (${FAMOUS}) famous, lateral (
+      union select own.* from (${MOST_FOLLOWED}) famous, lateral (
         select actor, rkey, sort_at from named_record where (actor, collection) = (famous.id, ${idOf('starterPack')})
         order by rkey desc limit ${SAMPLE}
       ) own

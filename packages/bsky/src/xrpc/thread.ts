@@ -1,5 +1,5 @@
 import { parseRecordUri } from '@skyweir/protocol'
-import { hydrate, type Wants } from '../hydration/hydrate.ts'
+import { type HydrationRequest, hydrate } from '../hydration/hydrate.ts'
 import type { Miss } from '../miss.ts'
 import { type ThreadShape, type ThreadSkeleton, threadOf } from '../skeleton/thread.ts'
 import { ThreadTree, visibleNode } from '../views/thread-tree.ts'
@@ -16,10 +16,10 @@ export async function loadThread(
   call: Call,
   anchor: string,
   shape: ThreadShape,
-  alsoWant?: () => Promise<Wants>,
+  alsoLoad?: () => Promise<HydrationRequest>,
 ) {
   const { state, misses } = call
-  const read = () => Promise.all([threadOf(call.db, anchor, shape), alsoWant?.()])
+  const read = () => Promise.all([threadOf(call.db, anchor, shape), alsoLoad?.()])
   let [thread, more] = await read()
   while (await misses.fetch(missesOf(anchor, shape, thread))) [thread, more] = await read()
   const uris = [anchor, ...thread.uris, ...(more?.posts ?? [])]
