@@ -1,7 +1,8 @@
 import { encode, toBytes } from '@atcute/cbor'
 import { encodeFrame, type Fields } from '@skyweir/protocol'
+import type { Account } from './account.ts'
 import { FrameLog, type Logged } from './frame-log.ts'
-import type { Account, Network } from './network.ts'
+import type { Network } from './network.ts'
 import { type SigningKey, signingKey } from './signing-key.ts'
 
 /** An account that signs labels, and the stream of them. */
@@ -9,7 +10,7 @@ export class Labeler {
   readonly did: string
   readonly log = new FrameLog()
   key: SigningKey
-  /** The service that its document names, if not the one that serves the document. */
+  /** The labeler's endpoint in its DID document. Unset: the server that serves the document. */
   origin: string | undefined
   private readonly network: Network
 
@@ -20,7 +21,7 @@ export class Labeler {
     account.labeler = this
   }
 
-  /** A DID, or a record. */
+  /** Signs a label on an account, given its DID, or on a record. */
   sign(subject: string | { uri: string; cid?: string }, val: string, more: Fields = {}): Fields {
     const { uri, cid } = typeof subject === 'string' ? { uri: subject, cid: undefined } : subject
     const label = { ver: 1, src: this.did, uri, cid, val, cts: this.network.now(), ...more }
