@@ -1,3 +1,4 @@
+// Not @atcute/car: that puts no limit on the header, so a 2 MB frame can take 200 MB of heap, and it is slower.
 import { encode } from '@atcute/cbor'
 import { decodeMap, Link } from './cbor/decode.ts'
 import { CborScanner } from './cbor/scanner.ts'

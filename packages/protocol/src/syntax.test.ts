@@ -13,6 +13,7 @@ test('a TID spells its time, and sorts as its integer does', () => {
   expect(tidToInteger(tidAt(ms, 5))).toBe(BigInt(ms) * 1_024_000n + 5n)
   expect([tidToMs(tidAt(ms, 1_023_999)), tidToMs(tidAt(ms, -1))]).toEqual([ms, ms - 1])
   expect(tidAt(ms, 1023) < tidAt(ms, 1024)).toBe(true)
+  expect([tidFromInteger(-1n), tidAt(Date.parse('9999-01-01'))]).toEqual(['2222222222222', 'bzzzzzzzzzzzz'])
 })
 
 test.each([

@@ -1,38 +1,30 @@
-const ALPHABET = '234567abcdefghijklmnopqrstuvwxyz'
+// Revs are stored as the 64-bit integers that their TIDs spell. @atcute/tid reads and writes the text, as a timestamp
+// in microseconds and a 10-bit clock id, and this file joins those two.
+import { create, parse } from '@atcute/tid'
+
 const CLOCK_ID_BITS = 10n
+const CLOCK_ID_MASK = 1023n
+/** The most that Postgres's `int8` holds. As a TID it is in the year 2255. */
+const MAX_INTEGER = 2n ** 63n - 1n
 
-/** A TID as the integer it spells. TIDs sort the same way in both forms. */
+/** The integer sorts as the TID does. Throws if the text is not a TID. */
 export function tidToInteger(tid: string): bigint {
-  // Two halves, since 65 bits do not fit a number and a BigInt per character is slow.
-  return (BigInt(digits(tid, 0, 7)) << 30n) | BigInt(digits(tid, 7, 13))
+  const { timestamp, clockid } = parse(tid)
+  return (BigInt(timestamp) << CLOCK_ID_BITS) | BigInt(clockid)
 }
 
+/** A value that is out of range gives the nearest TID, so that a cursor in the year 9999 follows every record key. */
 export function tidFromInteger(value: bigint): string {
-  return spell(Number(value >> 30n), 7) + spell(Number(value & 0x3fffffffn), 6)
+  const inRange = value < 0n ? 0n : value > MAX_INTEGER ? MAX_INTEGER : value
+  return create(Number(inRange >> CLOCK_ID_BITS), Number(inRange & CLOCK_ID_MASK))
 }
 
-/** The TID that is `step` places after the start of a millisecond. There are 1,024,000 in each. */
+/** The TID that is `step` places after the start of a millisecond. A millisecond has 1,024,000 TIDs. */
 export function tidAt(epochMs: number, step = 0): string {
   return tidFromInteger(((BigInt(epochMs) * 1000n) << CLOCK_ID_BITS) + BigInt(step))
 }
 
+/** Throws if the text is not a TID. */
 export function tidToMs(tid: string): number {
-  return Math.floor(digits(tid, 0, 11) / 1000)
-}
-
-function digits(tid: string, from: number, to: number): number {
-  let value = 0
-  for (let i = from; i < to; i++) {
-    const code = tid.charCodeAt(i)
-    value = value * 32 + (code < 97 ? code - 50 : code - 91)
-  }
-  return value
-}
-
-function spell(value: number, length: number): string {
-  let text = ''
-  for (let rest = value; text.length < length; rest = Math.floor(rest / 32)) {
-    text = ALPHABET.charAt(rest % 32) + text
-  }
-  return text
+  return Math.floor(parse(tid).timestamp / 1000)
 }
