@@ -1,10 +1,13 @@
 import { writeFileSync } from 'node:fs'
+import { setTimeout as sleep } from 'node:timers/promises'
 import { zstdCompressSync } from 'node:zlib'
-import { recordCid } from '@skyweir/protocol'
+import { Refusal, recordCid } from '@skyweir/protocol'
+import { openReader } from '@skyweir/reader'
 import { serve, Traffic } from '@skyweir/sandbox'
 import { track } from '@skyweir/scope'
+import { hasSource, SOURCE_KINDS } from '@skyweir/source'
 import { readChanges } from '@skyweir/store'
-import { expect, test } from 'vitest'
+import { expect, onTestFinished, test } from 'vitest'
 import { adminOf } from './support/admin.ts'
 import { LIKE, POST } from './support/community.ts'
 import { temporaryFolder } from './support/folder.ts'
@@ -264,4 +267,69 @@ test('several relays run together, and one that is silent, behind or paused lose
   await admin('POST', 'sources/cursor', { url: late.url, cursor: 7 })
   expect((await late.connection(2)).cursor).toBe(7)
   expect(await rig.status()).toMatchObject({ gaps: 0, deadLetters: 0 })
+})
+
+test('a kind of source that is added to the list is read, decoded, indexed and shown', async () => {
+  const rig = await createRig({ RELAY_URL: '' })
+  const { did } = rig.network.createAccount()
+  const { rev, collection, rkey, cid, record } = opOf(rig.network, 'by pigeon')
+  const messages = [rkey, 'smudged']
+  SOURCE_KINDS.push({
+    name: 'pigeon',
+    title: 'a pigeon',
+    bringsRepos: true,
+    canResend: true,
+    setting: 'PIGEON_URL',
+    openUpstream: async ({ kind, url, start }) => ({
+      ...{ kind, url, start },
+      open: (_epoch, cursor) => ({
+        connected: true,
+        async take(waitMs) {
+          const unread = messages.slice(cursor)
+          cursor = messages.length
+          if (unread.length === 0) await sleep(waitMs)
+          return { frames: unread.map((text) => ({ frame: Buffer.from(text), inSequence: true })), cursor }
+        },
+        close() {},
+      }),
+    }),
+    format: {
+      name: 'slip',
+      isSigned: false,
+      decode(decoded) {
+        const rkey = String(decoded.entry.payload)
+        if (rkey === 'smudged') throw new Refusal('malformed', 'the slip is smudged')
+        const position = { epoch: decoded.entry.epoch, seq: 1, time: Date.now() }
+        const writes = [
+          { action: 'create', collection, rkey, content: { cid, value: record, cidIsHash: true } },
+        ]
+        const readEvent = () => ({ kind: 'commit', did, position, rev, link: null, writes })
+        Object.assign(decoded, { type: '#commit', did, readEvent })
+      },
+    },
+  })
+  onTestFinished(() => void SOURCE_KINDS.pop())
+  // What a kind needs outside its folder: a setting, and a migration that admits its two names.
+  const { context } = rig.ingest()
+  const settings = { ...context.settings, PIGEON_URL: 'pigeon://loft' }
+  await rig.query('alter table source drop constraint if exists source_kind_check')
+  await rig.query('alter table unapplied_event drop constraint if exists unapplied_event_format_check')
+  expect([hasSource(context.settings), hasSource(settings)]).toEqual([false, true])
+
+  const stopping = new AbortController()
+  const reading = (await openReader({ ...context, settings }))(stopping.signal)
+  onTestFinished(() => {
+    stopping.abort()
+    return reading
+  })
+  rig.worker()
+  await rig.committed(2)
+  expect(await texts(rig)).toEqual(['by pigeon'])
+  expect(await rig.deadLetters()).toMatchObject([{ format: 'slip', detail: 'the slip is smudged' }])
+  expect(await source(rig)).toMatchObject({
+    url: 'pigeon://loft',
+    kind: 'pigeon',
+    connected: true,
+    verified: false,
+  })
 })

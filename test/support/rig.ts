@@ -101,7 +101,7 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
 
     reader(settings = {}) {
       const context = contextWith(settings)
-      return start(context, openReader(context))
+      return start(context, async (signal) => (await openReader(context))(signal))
     },
 
     worker(settings = {}) {

@@ -2,14 +2,8 @@
 import { existsSync, readFileSync, renameSync, statSync, writeFileSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
 import { isInUse } from '@skyweir/embedded'
-import {
-  hasSource,
-  OperatorError,
-  parseSettings,
-  readEnvironment,
-  SETTINGS,
-  type Settings,
-} from '@skyweir/runtime'
+import { OperatorError, parseSettings, readEnvironment, SETTINGS, type Settings } from '@skyweir/runtime'
+import { hasSource, sourceSettings } from '@skyweir/source'
 
 type Env = Record<string, string | undefined>
 
@@ -98,10 +92,7 @@ async function findDataDir(): Promise<string | undefined> {
 
 async function usesSandbox(settings: Settings, { sandbox, forceSandbox }: Choice): Promise<boolean> {
   if (forceSandbox && hasSource(settings))
-    throw new OperatorError(
-      '--sandbox and RELAY_URL, JETSTREAM_URL, TAP_URL or LABELERS each name a source: leave one out.',
-      2,
-    )
+    throw new OperatorError(`--sandbox and ${sourceSettings()} each name a source: leave one out.`, 2)
   if (forceSandbox) return true
   if (hasSource(settings) || sandbox === 'ignore') return false
   return (

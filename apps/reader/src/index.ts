@@ -5,7 +5,13 @@ import { forgetUnfollowed } from '@skyweir/labels'
 import { openHttp } from '@skyweir/network'
 import type { Refusal } from '@skyweir/protocol'
 import { type Log, repeat, type Settings } from '@skyweir/runtime'
-import { labelerUpstreams, Reader, readerMetrics, type Upstream, upstreamsOf } from '@skyweir/source'
+import {
+  labelerUpstreams,
+  openUpstreams,
+  Reader,
+  readerMetrics,
+  type Upstream,
+} from '@skyweir/source/reading'
 import type { EventStream } from '@skyweir/stream'
 import type { Registry } from 'prom-client'
 
@@ -22,8 +28,8 @@ export interface ReaderContext {
 type Read = (upstream: Upstream, signal: AbortSignal) => Promise<void>
 
 /** Checks the settings. What it returns follows every source and labeler until its signal is aborted. */
-export function openReader(context: ReaderContext): (signal: AbortSignal) => Promise<void> {
-  const upstreams = upstreamsOf(withDeadLetters(context))
+export async function openReader(context: ReaderContext): Promise<(signal: AbortSignal) => Promise<void>> {
+  const upstreams = await openUpstreams(withDeadLetters(context))
   const read = readerOf(context)
   return async (signal) => {
     await Promise.all([

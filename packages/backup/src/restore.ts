@@ -3,7 +3,7 @@ import { pipeline } from 'node:stream/promises'
 import { applyMigrations, type Database, endGeneration, isDataError, readMigrations } from '@skyweir/db'
 import { startSweep } from '@skyweir/fetch-request'
 import { OperatorError } from '@skyweir/runtime'
-import { listSources } from '@skyweir/source'
+import { kindNamed, listSources } from '@skyweir/source'
 import { sql } from 'kysely'
 import { from as copyFrom } from 'pg-copy-streams'
 import type { BackupOptions, Summary } from './back-up.ts'
@@ -44,9 +44,11 @@ export async function restore(input: Readable, options: RestoreOptions): Promise
     const rows = await load(reader, session, options)
     await applyMigrations(db)
     await endGeneration(db)
-    // A relay sends again what came after the backup. Tap does not.
-    if ((await listSources(db)).some(({ kind }) => kind === 'tap'))
-      await startSweep(db, 'a backup was restored, and Tap does not send again what came after it')
+    // A relay sends again what came after the backup, but not every kind of source can.
+    const kinds = (await listSources(db)).map(({ kind }) => kindNamed(kind))
+    const lossy = kinds.find(({ bringsRepos, canResend }) => bringsRepos && !canResend)
+    if (lossy)
+      await startSweep(db, `a backup was restored, and ${lossy.title} does not send again what came after it`)
     await sql`analyze ${nameList(await readTables(db))}`.execute(db)
     await client.query('commit')
     return { createdAt, rows }

@@ -87,7 +87,7 @@ export interface Tables {
   change_log: { id: Generated<number>; logged_at: Date; count: number; changes: Buffer }
   source: {
     url: string
-    kind: 'relay' | 'jetstream' | 'tap' | 'labeler' | 'file' | 'entries'
+    kind: string
     epoch: number
     committed: number | null
     committed_at: Date | null
@@ -99,7 +99,7 @@ export interface Tables {
   unapplied_event: {
     id: Generated<number>
     digest: Buffer
-    format: 'frame' | 'jetstream' | 'tap' | 'labels' | 'fields' | 'note'
+    format: string
     payload: Buffer
     entry_id: string
     epoch: number | null

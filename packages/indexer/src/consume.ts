@@ -1,12 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Database } from '@skyweir/db'
 import { describeError, type Log, persist, repeat, type SpareTime } from '@skyweir/runtime'
+import { fromStream } from '@skyweir/source'
 import { Consumer, type EventStream, isGroupMissing, type StreamEntry } from '@skyweir/stream'
-import { fromStream } from './entry/open.ts'
 import type { Indexer } from './indexer.ts'
 import type { Queued } from './key-waits.ts'
 import type { Outcomes } from './outcomes.ts'
-import { claimParked } from './unapplied/unapplied.ts'
+import { claimParked } from './unapplied/parked.ts'
 import { WaitingRoom } from './waiting-room.ts'
 
 const MAX_CLAIM_INTERVAL_MS = 5000

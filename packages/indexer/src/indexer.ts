@@ -3,11 +3,19 @@ import type { Directory } from '@skyweir/identity'
 import { writeLabels } from '@skyweir/labels'
 import { Refusal } from '@skyweir/protocol'
 import type { Log } from '@skyweir/runtime'
-import { markUnverified, openSource, saveCheckpoint } from '@skyweir/source'
+import {
+  type Entry,
+  markUnverified,
+  OTHER_READERS_SOURCE,
+  openSource,
+  otherReaders,
+  saveCheckpoint,
+} from '@skyweir/source'
 import type { Writer } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
-import { openEntry, readEvent } from './entry/open.ts'
-import { type DecodedEntry, isSigned, refuse } from './entry/opened.ts'
+import { type BatchEntry, refuse } from './batch-entry.ts'
+import { decodeEntry, readEvent } from './decode.ts'
+import { eachInSlices } from './each-in-slices.ts'
 import { IngestFilter } from './filter/ingest-filter.ts'
 import { KeyWaits, type Queued } from './key-waits.ts'
 import { arrivalsIn, chooseLabels, type LabelRules } from './label-rules.ts'
@@ -15,11 +23,8 @@ import type { Outcomes } from './outcomes.ts'
 import { fetchReplaced, markResent } from './resyncs.ts'
 import { followShortfalls } from './shortfalls.ts'
 import { Signatures } from './signatures.ts'
-import { eachInSlices } from './slices.ts'
-import { type Entry, fileEntries, type Unapplied } from './unapplied/unapplied.ts'
+import { fileEntries, type Unapplied } from './unapplied/filing.ts'
 
-/** Stands in `/status` for whatever other readers put on the stream. */
-const ENTRIES_SOURCE = { url: 'redis:entries', kind: 'entries' } as const
 const LOGGED_PER_BATCH = 5
 
 export interface IndexerOptions {
@@ -59,14 +64,14 @@ export class Indexer {
    */
   async indexReady(entries: readonly Queued[]): Promise<Queued[]> {
     const { db, stream, directory, verify, labelRules } = this.options
-    const selection = await IngestFilter.load(db, stream)
-    const batch: DecodedEntry[] = []
+    const ingestFilter = await IngestFilter.load(db, stream)
+    const batch: BatchEntry[] = []
     await eachInSlices(entries, (entry) => {
-      const opened = openEntry(entry, verify)
-      batch.push(opened)
-      if (selection.takesAll && directory.has(opened.did ?? '')) readEvent(opened)
+      const decoded = decodeEntry(entry, verify)
+      batch.push(decoded)
+      if (ingestFilter.takesAll && directory.has(decoded.did ?? '')) readEvent(decoded)
     })
-    await selection.chooseEntries(batch, (dids) => this.findKnown(dids))
+    await ingestFilter.chooseEntries(batch, (dids) => this.findKnown(dids))
     chooseLabels(batch, labelRules)
     for (const entry of entries) this.waits.release(entry)
     const identities = verify && (await this.signatures.findKeys(batch))
@@ -75,10 +80,10 @@ export class Indexer {
 
     const ready = batch.filter(({ waits }) => !waits)
     if (ready.length > 0) {
-      await selection.chooseRecords(ready)
+      await ingestFilter.chooseRecords(ready)
       await this.write(ready)
-      await followShortfalls(db, selection.filter, ready)
-      const recalled = await selection.recall(batch)
+      await followShortfalls(db, ingestFilter.filter, ready)
+      const recalled = await ingestFilter.recall(batch)
       if (recalled.length > 0) await this.index(recalled)
     }
     return batch.flatMap(({ entry, seenAt, waits }) => {
@@ -104,7 +109,7 @@ export class Indexer {
     return new Set(dids).difference(unknown)
   }
 
-  private async write(batch: DecodedEntry[]): Promise<void> {
+  private async write(batch: BatchEntry[]): Promise<void> {
     const { db, directory } = this.options
     const accepted = batch.filter(({ event, hold }) => event && !hold)
     const followed = accepted.filter(({ isBystander }) => !isBystander)
@@ -121,11 +126,11 @@ export class Indexer {
   }
 
   /** A batch that Postgres refuses is halved until the entry at fault is alone. */
-  private async store(batch: DecodedEntry[]): Promise<void> {
+  private async store(batch: BatchEntry[]): Promise<void> {
     const { db, writer, outcomes, log, verify, labelRules } = this.options
-    const unapplied = batch.flatMap((opened) => toUnapplied(opened) ?? [])
+    const unapplied = batch.flatMap((decoded) => toUnapplied(decoded) ?? [])
     const resolved = batch
-      .filter((opened) => opened.entry.attempts > 0 && !toUnapplied(opened))
+      .filter((decoded) => decoded.entry.attempts > 0 && !toUnapplied(decoded))
       .map(({ entry }) => entry)
     try {
       // First, since the second write ends a parked entry's retries.
@@ -151,14 +156,14 @@ export class Indexer {
     }
   }
 
-  private async noteUnverifiedSources(batch: DecodedEntry[]): Promise<void> {
+  private async noteUnverifiedSources(batch: BatchEntry[]): Promise<void> {
     const { db, verify } = this.options
     const epochs = new Set(
-      batch.filter(({ entry }) => !verify || !isSigned(entry)).map(({ entry }) => entry.epoch),
+      batch.filter(({ format }) => !verify || !format.isSigned).map(({ entry }) => entry.epoch),
     )
-    const foreign = batch.filter(({ entry, event }) => entry.format === 'fields' && event)
+    const foreign = batch.filter(({ format, event }) => format === otherReaders.format && event)
     if (foreign.length > 0) {
-      const { epoch } = await openSource(db, ENTRIES_SOURCE, null)
+      const { epoch } = await openSource(db, OTHER_READERS_SOURCE, null)
       await saveCheckpoint(db, epoch, Math.max(...foreign.map(({ seq }) => seq ?? 0)))
       epochs.add(epoch)
     }
@@ -170,7 +175,7 @@ export class Indexer {
   }
 }
 
-function acceptedEvents(batch: DecodedEntry[]) {
+function acceptedEvents(batch: BatchEntry[]) {
   return batch.flatMap(({ event, hold }) => (event && !hold ? [event] : []))
 }
 
@@ -182,7 +187,7 @@ function toUnapplied({
   refusal,
   badRecords,
   retryInMs,
-}: DecodedEntry): Unapplied | undefined {
+}: BatchEntry): Unapplied | undefined {
   if (hold) return { entry, did, ...hold }
   if (refusal) return { entry, did, reason: refusal.reason, detail: refusal.message, retryInMs: null }
   if (!badRecords?.[0]) return undefined

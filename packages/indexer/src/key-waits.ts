@@ -1,6 +1,6 @@
 import type { Directory, Need } from '@skyweir/identity'
+import type { Entry } from '@skyweir/source'
 import { LRUCache } from 'lru-cache'
-import type { Entry } from './unapplied/unapplied.ts'
 
 /** A DID whose lookup has failed is not asked for again, by an entry from the stream, for this long. */
 const TROUBLE_MS = 5000

@@ -1,23 +1,23 @@
 import type { Arrival } from '@skyweir/labels'
 import { isTakedown } from '@skyweir/protocol'
 import type { Settings } from '@skyweir/runtime'
-import type { DecodedEntry } from './entry/opened.ts'
+import type { BatchEntry } from './batch-entry.ts'
 
 export type LabelRules = Pick<Settings, 'CAPTURE_LABELS' | 'HYDRATE_LABELS'>
 
 const isListed = (val: string, { CAPTURE_LABELS }: LabelRules) => CAPTURE_LABELS?.includes(val) ?? true
 
 /** Drops the labels that are not wanted, before they are verified. Takedowns are needed whatever is captured. */
-export function chooseLabels(batch: DecodedEntry[], rules: LabelRules): void {
-  for (const opened of batch) {
-    const { labels } = opened
+export function chooseLabels(batch: BatchEntry[], rules: LabelRules): void {
+  for (const decoded of batch) {
+    const { labels } = decoded
     if (!labels) continue
-    opened.labels = labels.filter(({ val }) => isListed(val, rules) || isTakedown(val))
-    opened.filteredLabels = labels.length - opened.labels.length
+    decoded.labels = labels.filter(({ val }) => isListed(val, rules) || isTakedown(val))
+    decoded.filteredLabels = labels.length - decoded.labels.length
   }
 }
 
-export function arrivalsIn(batch: DecodedEntry[], rules: LabelRules): Arrival[] {
+export function arrivalsIn(batch: BatchEntry[], rules: LabelRules): Arrival[] {
   return batch
     .filter(({ labels, hold }) => labels && !hold)
     .flatMap(({ labels = [], entry: { epoch } }) =>

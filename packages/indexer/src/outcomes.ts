@@ -1,7 +1,7 @@
 import { type Label, parseRecordPath } from '@skyweir/protocol'
 import type { Applied } from '@skyweir/store'
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client'
-import { type DecodedEntry, isSigned } from './entry/opened.ts'
+import type { BatchEntry } from './batch-entry.ts'
 
 export type Outcome = 'applied' | 'superseded' | 'filtered' | 'parked' | 'dead_lettered'
 
@@ -48,7 +48,7 @@ export class Outcomes {
   }
 
   /** To be called once the batch has been committed. */
-  count(batch: readonly DecodedEntry[], applied: Applied, newLabels: Set<Label>, verify: boolean): void {
+  count(batch: readonly BatchEntry[], applied: Applied, newLabels: Set<Label>, verify: boolean): void {
     const counts = new Map<Outcome, Map<string, number>>()
     const add = (outcome: Outcome, collection: string) => {
       const byCollection = counts.get(outcome) ?? new Map<string, number>()
@@ -56,7 +56,7 @@ export class Outcomes {
     }
     let unverified = 0
     let newest = 0
-    for (const opened of batch) {
+    for (const decoded of batch) {
       const {
         entry,
         type,
@@ -67,13 +67,13 @@ export class Outcomes {
         filteredRecords = [],
         labels = [],
         filteredLabels = 0,
-      } = opened
+      } = decoded
       if (entry.isRecalled && !event && !hold) continue
       const writes = event?.kind === 'commit' ? event.writes : []
-      const refused = opened.refusal && writes.length === 0 ? 'dead_lettered' : undefined
+      const refused = decoded.refusal && writes.length === 0 ? 'dead_lettered' : undefined
       const held = hold ? (hold.retryInMs === null ? 'dead_lettered' : 'parked') : refused
       // An entry that is parked again was counted the first time.
-      const isRetried = opened.retryInMs !== undefined
+      const isRetried = decoded.retryInMs !== undefined
       if ((held === 'parked' || isRetried) && entry.attempts > 0) continue
       for (const write of writes)
         add(held ?? (applied.has(write) ? 'applied' : 'superseded'), write.collection)
@@ -97,7 +97,7 @@ export class Outcomes {
         add(held ?? (!event ? 'filtered' : applied.has(event) ? 'applied' : 'superseded'), type)
       }
       if ((!event && labels.length === 0) || held) continue
-      if (!verify || !isSigned(entry)) unverified++
+      if (!verify || !decoded.format.isSigned) unverified++
       if (event && entry.attempts === 0) newest = Math.max(newest, event.position.time)
     }
     for (const [outcome, byCollection] of counts) {

@@ -4,12 +4,12 @@ import type { Database } from '@skyweir/db'
 import { actorsNamed, PRIORITY, requestForEach } from '@skyweir/fetch-request'
 import { readResyncs } from '@skyweir/source'
 import { sql } from 'kysely'
-import type { DecodedEntry } from './entry/opened.ts'
+import type { BatchEntry } from './batch-entry.ts'
 
 /** Each of the batch's commits, with each #sync of its account in the same numbering. */
-async function pairWithSyncs(db: Database, batch: DecodedEntry[]) {
-  const commits = batch.flatMap(({ entry, event }) =>
-    entry.format === 'jetstream' && event?.kind === 'commit' ? event : [],
+async function pairWithSyncs(db: Database, batch: BatchEntry[]) {
+  const commits = batch.flatMap(({ format, event }) =>
+    format.resendsAfterSync && event?.kind === 'commit' ? event : [],
   )
   if (commits.length === 0) return []
   const syncs = Map.groupBy(
@@ -27,7 +27,7 @@ async function pairWithSyncs(db: Database, batch: DecodedEntry[]) {
 }
 
 /** Those creates are history, and not news. */
-export async function markResent(db: Database, batch: DecodedEntry[]): Promise<void> {
+export async function markResent(db: Database, batch: BatchEntry[]): Promise<void> {
   for (const { commit, sync } of await pairWithSyncs(db, batch)) {
     if (commit.position.seq > sync.seq && commit.rev <= sync.rev) commit.isResent = true
   }
@@ -37,7 +37,7 @@ export async function markResent(db: Database, batch: DecodedEntry[]): Promise<v
  * The creates do not say when they are complete, so only the repo itself shows which older records have gone. It is
  * fetched if the index has any, whichever of them and the #sync was written first. A new account has none.
  */
-export async function fetchReplaced(db: Database, batch: DecodedEntry[]): Promise<void> {
+export async function fetchReplaced(db: Database, batch: BatchEntry[]): Promise<void> {
   const late = (await pairWithSyncs(db, batch))
     .filter(
       ({ commit, sync }) =>

@@ -2,10 +2,10 @@
 import type { Database } from '@skyweir/db'
 import { requestChecks, requestLacking, startSweep } from '@skyweir/fetch-request'
 import { type Filter, stores } from '@skyweir/scope'
-import type { DecodedEntry } from './entry/opened.ts'
+import type { BatchEntry } from './batch-entry.ts'
 
 /** To be called once the batch is written, and before it is acknowledged. It is harmless to do again. */
-export async function followShortfalls(db: Database, filter: Filter, batch: DecodedEntry[]): Promise<void> {
+export async function followShortfalls(db: Database, filter: Filter, batch: BatchEntry[]): Promise<void> {
   await requestLacking(
     db,
     batch.flatMap(({ event, hold, lacking = [] }) =>

@@ -1,10 +1,10 @@
 import { type Directory, SignatureThread, type StoredIdentity, UnknownDid } from '@skyweir/identity'
 import { comparePositions, type Label, type Position, Refusal, type SignedBytes } from '@skyweir/protocol'
 import { backoffMs, describeError, type Log } from '@skyweir/runtime'
-import { refuseLabel } from './entry/labels.ts'
-import { arrivalOf, type DecodedEntry, refuse } from './entry/opened.ts'
+import { arrivalOf } from '@skyweir/source'
+import { type BatchEntry, refuse, refuseLabel } from './batch-entry.ts'
+import { eachInSlices } from './each-in-slices.ts'
 import type { KeyWait, KeyWaits } from './key-waits.ts'
-import { eachInSlices } from './slices.ts'
 
 /** With the backoff below, a directory has about five minutes to catch up with a new DID or a new key. */
 const CATCH_UP_ATTEMPTS = 12
@@ -12,7 +12,7 @@ const CATCH_UP_ATTEMPTS = 12
 const WEB_ATTEMPTS = 32
 
 interface Signed {
-  opened: DecodedEntry
+  decoded: BatchEntry
   did: string
   seal: SignedBytes
   position: Position
@@ -38,28 +38,28 @@ export class Signatures {
   }
 
   /** Starts the lookups that are plainly needed, before any more is spent on their entries. */
-  async findKeys(batch: DecodedEntry[]): Promise<Identities> {
+  async findKeys(batch: BatchEntry[]): Promise<Identities> {
     const wanted = batch.filter(({ isFiltered, hold }) => !isFiltered && !hold)
-    const dids = wanted.flatMap((opened) => (isRotation(opened) ? (opened.did ?? []) : signersOf(opened)))
+    const dids = wanted.flatMap((decoded) => (isRotation(decoded) ? (decoded.did ?? []) : signersOf(decoded)))
     if (dids.length > 0) await this.directory.forgetRotated()
     const identities = await this.directory.known(dids)
-    for (const opened of wanted) {
-      const { did, entry } = opened
+    for (const decoded of wanted) {
+      const { did, entry } = decoded
       const ahead = did && this.waits.get(did)
-      if (ahead) waitFor(opened, ahead)
-      else if (did && isRotation(opened)) {
+      if (ahead) waitFor(decoded, ahead)
+      else if (did && isRotation(decoded)) {
         // The account's next commit must not be checked against a key that this event has retired.
         if (
-          (identities.get(did)?.resolvedAt ?? Infinity) < opened.seenAt &&
+          (identities.get(did)?.resolvedAt ?? Infinity) < decoded.seenAt &&
           !this.waits.failureOf(entry, did)
         )
-          this.lookAgain(opened, did)
+          this.lookAgain(decoded, did)
       } else {
-        for (const signer of signersOf(opened)) {
+        for (const signer of signersOf(decoded)) {
           if (identities.get(signer)?.resolvedAt || this.waits.failureOf(entry, signer)) continue
           waitFor(
-            opened,
-            this.waits.start(signer, 0, { position: positionOf(opened), tries: entry.attempts }),
+            decoded,
+            this.waits.start(signer, 0, { position: positionOf(decoded), tries: entry.attempts }),
           )
         }
       }
@@ -67,7 +67,7 @@ export class Signatures {
     return identities
   }
 
-  async check(batch: DecodedEntry[], identities: Identities): Promise<void> {
+  async check(batch: BatchEntry[], identities: Identities): Promise<void> {
     const signed = batch.flatMap(signedIn)
     const confirmed = await this.thread.confirm(
       signed.map(({ did, label }) => identities.get(did)?.[label ? 'labelKey' : 'signingKey'] ?? ''),
@@ -76,20 +76,20 @@ export class Signatures {
     await eachInSlices(
       signed.filter((_, index) => !confirmed[index]),
       (item) => {
-        const { opened, did } = item
+        const { decoded, did } = item
         const identity = identities.get(did)
         if (identity && this.verify(item, identity)) return
-        const failure = this.waits.failureOf(opened.entry, did)
+        const failure = this.waits.failureOf(decoded.entry, did)
         if (failure) holdForKey(item, failure)
-        else if ((identity?.resolvedAt ?? 0) >= opened.seenAt) holdMismatch(item, identity)
-        else this.lookAgain(opened, did)
+        else if ((identity?.resolvedAt ?? 0) >= decoded.seenAt) holdMismatch(item, identity)
+        else this.lookAgain(decoded, did)
       },
     )
   }
 
-  private lookAgain(opened: DecodedEntry, did: string): void {
-    const need = { position: positionOf(opened), tries: opened.entry.attempts, doubtsMirror: true }
-    waitFor(opened, this.waits.start(did, opened.seenAt, need))
+  private lookAgain(decoded: BatchEntry, did: string): void {
+    const need = { position: positionOf(decoded), tries: decoded.entry.attempts, doubtsMirror: true }
+    waitFor(decoded, this.waits.start(did, decoded.seenAt, need))
   }
 
   private verify({ seal, position, label }: Signed, identity: StoredIdentity): boolean {
@@ -105,41 +105,41 @@ export class Signatures {
   }
 }
 
-function waitFor(opened: DecodedEntry, wait: KeyWait): void {
-  opened.waits ??= []
-  if (!opened.waits.includes(wait)) opened.waits.push(wait)
+function waitFor(decoded: BatchEntry, wait: KeyWait): void {
+  decoded.waits ??= []
+  if (!decoded.waits.includes(wait)) decoded.waits.push(wait)
 }
 
-function signersOf({ entry, type, did, labels = [] }: DecodedEntry): string[] {
-  const isCommit = entry.format === 'frame' && (type === '#commit' || type === '#sync')
+function signersOf({ format, type, did, labels = [] }: BatchEntry): string[] {
+  const isCommit = format.isSigned && (type === '#commit' || type === '#sync')
   return isCommit && did ? [did] : labels.map(({ src }) => src)
 }
 
 /** Whether it may announce a new key for a stream that is verified. */
-function isRotation({ entry, type }: DecodedEntry): boolean {
-  return entry.format === 'frame' && type === '#identity'
+function isRotation({ format, type }: BatchEntry): boolean {
+  return format.isSigned && type === '#identity'
 }
 
-function signedIn(opened: DecodedEntry): Signed | Signed[] {
-  const { event, seal, hold, waits, isFiltered, labels = [] } = opened
+function signedIn(decoded: BatchEntry): Signed | Signed[] {
+  const { event, seal, hold, waits, isFiltered, labels = [] } = decoded
   if (hold || waits || isFiltered) return []
-  const position = positionOf(opened)
-  if (event && seal) return { opened, seal, did: event.did, position }
-  return labels.map((label) => ({ opened, seal: label.seal, did: label.src, position, label }))
+  const position = positionOf(decoded)
+  if (event && seal) return { decoded, seal, did: event.did, position }
+  return labels.map((label) => ({ decoded, seal: label.seal, did: label.src, position, label }))
 }
 
 /** By arrival, since an event's own time could be backdated to before a rotation. */
-function positionOf({ entry, seq = 0 }: DecodedEntry): Position {
+function positionOf({ entry, seq = 0 }: BatchEntry): Position {
   return { epoch: entry.epoch, seq, time: arrivalOf(entry) }
 }
 
-function retryInMs({ entry }: DecodedEntry): number {
+function retryInMs({ entry }: BatchEntry): number {
   return backoffMs(entry.attempts, 500, 60_000)
 }
 
 function holdForKey(item: Signed, failure: Error): void {
-  const { opened, did } = item
-  const { attempts } = opened.entry
+  const { decoded, did } = item
+  const { attempts } = decoded.entry
   const detail = describeError(failure)
   if (failure instanceof UnknownDid && (!failure.mayAppear || attempts >= CATCH_UP_ATTEMPTS)) {
     refuseSigned(item, new Refusal('unknown-did', detail))
@@ -148,28 +148,28 @@ function holdForKey(item: Signed, failure: Error): void {
       item,
       new Refusal('unreachable-did', `${did} could not be resolved in ${attempts} tries: ${detail}`),
     )
-  } else opened.hold = { reason: 'no-key', detail, retryInMs: retryInMs(opened) }
+  } else decoded.hold = { reason: 'no-key', detail, retryInMs: retryInMs(decoded) }
 }
 
 /** The directory may be behind the firehose, so it is a forgery only once that has had time to catch up. */
 function holdMismatch(item: Signed, identity: StoredIdentity | undefined): void {
-  const { opened, label, did } = item
+  const { decoded, label, did } = item
   // Nothing of it could be applied under any key, so it is not worth more lookups.
-  if (opened.refusal && opened.event?.kind === 'commit' && opened.event.writes.length === 0) {
-    refuse(opened, opened.refusal)
+  if (decoded.refusal && decoded.event?.kind === 'commit' && decoded.event.writes.length === 0) {
+    refuse(decoded, decoded.refusal)
     return
   }
   const [key, name] = label ? [identity?.labelKey, '#atproto_label'] : [identity?.signingKey, '#atproto']
   const why = key ? `does not match the key ${key}` : `has no ${name} key to match`
-  const isFinal = opened.entry.attempts >= CATCH_UP_ATTEMPTS
+  const isFinal = decoded.entry.attempts >= CATCH_UP_ATTEMPTS
   refuseSigned(
     item,
     new Refusal('bad-signature', `the signature ${why} of ${did}`),
-    isFinal ? null : retryInMs(opened),
+    isFinal ? null : retryInMs(decoded),
   )
 }
 
-function refuseSigned({ opened, label }: Signed, refusal: Refusal, retryInMs: number | null = null): void {
-  if (label) refuseLabel(opened, label, refusal, retryInMs)
-  else refuse(opened, refusal, retryInMs)
+function refuseSigned({ decoded, label }: Signed, refusal: Refusal, retryInMs: number | null = null): void {
+  if (label) refuseLabel(decoded, label, refusal, retryInMs)
+  else refuse(decoded, refusal, retryInMs)
 }

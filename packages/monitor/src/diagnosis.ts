@@ -1,4 +1,5 @@
 import type { Anomaly } from '@skyweir/db'
+import { kindNamed } from '@skyweir/source'
 import type { Figures } from './overview.ts'
 
 const LEVELS = ['critical', 'warning', 'notice'] as const
@@ -147,6 +148,7 @@ function* ofSources({ sources, running, stream }: Figures): Generator<Finding> {
     isForViewers,
   } of sources) {
     if (isForViewers) continue
+    const { bringsRepos, isTemporary, mayBeSilent } = kindNamed(kind)
     if (anomaly)
       yield finding(
         'warning',
@@ -156,16 +158,12 @@ function* ofSources({ sources, running, stream }: Figures): Generator<Finding> {
         ANOMALY_REMEDIES[anomaly.kind],
       )
     if (paused) yield finding('warning', `${url} is paused.`, `\`skyweir source resume ${url}\``)
-    else if (!connected && kind !== 'file') {
+    else if (!connected && !isTemporary) {
       const remedy = running.includes('reader')
         ? "The reader's log says why. If it is no longer wanted, `skyweir source forget` it."
         : 'Start a reader: `skyweir reader`.'
-      yield finding(
-        kind === 'labeler' || kind === 'entries' ? 'warning' : 'critical',
-        `${url} is not connected.`,
-        remedy,
-      )
-    } else if (kind === 'labeler') continue
+      yield finding(bringsRepos ? 'critical' : 'warning', `${url} is not connected.`, remedy)
+    } else if (mayBeSilent) continue
     // A reader that a full stream has paused hears nothing, and that is the workers' doing.
     else if ((silentSeconds ?? 0) > SILENT_SECONDS && stream.lag === 0)
       yield finding(

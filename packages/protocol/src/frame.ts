@@ -14,6 +14,8 @@ import {
 import { mergeOps } from './merge-ops.ts'
 import { assertSize, Refusal } from './refusal.ts'
 
+export const SUBSCRIBE_REPOS = '/xrpc/com.atproto.sync.subscribeRepos'
+
 export type Action = 'create' | 'update' | 'delete'
 
 export interface Op {

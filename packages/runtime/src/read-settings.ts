@@ -34,10 +34,6 @@ export function parseSettings(env: Record<string, string | undefined>): Settings
   return settings as Settings
 }
 
-export function hasSource({ RELAY_URL, JETSTREAM_URL, TAP_URL, LABELERS }: Settings): boolean {
-  return Boolean(RELAY_URL?.length || JETSTREAM_URL || TAP_URL || LABELERS?.length)
-}
-
 /** The table in docs/configuration.md. */
 export function settingsTable(): string {
   const rows = entries.map(([name, { fallback, about, form }]) => {

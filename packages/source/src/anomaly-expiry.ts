@@ -1,6 +1,6 @@
 import type { Anomaly, Database } from '@skyweir/db'
 import type { Log } from '@skyweir/runtime'
-import { replaceAnomaly, type SourceRow } from './sources.ts'
+import { replaceAnomaly, type SourceRow } from './source-table.ts'
 
 const HEALTHY_SECONDS = 3600
 /** Healthy time is added to the stored anomaly in steps of this size, so that the next reader goes on from it. */

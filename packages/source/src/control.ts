@@ -2,15 +2,14 @@
 
 import { type Database, keyedTransaction } from '@skyweir/db'
 import { startSweep } from '@skyweir/fetch-request'
-import { labelerName, listLabelers } from '@skyweir/labels'
+import { listLabelers } from '@skyweir/labels'
 import { OperatorError, type Settings } from '@skyweir/runtime'
 import type { EventStream } from '@skyweir/stream'
 import { isBelowCursor } from './anomaly-expiry.ts'
-import { jetstreamName } from './jetstream/jetstream.ts'
-import { assertCursor } from './jetstream/versions.ts'
-import { LABELER_START } from './labelers.ts'
-import { bringsRepos } from './loss.ts'
-import { relayName } from './relay.ts'
+import { labeler } from './kinds/labeler/kind.ts'
+import { kindNamed, SOURCE_KINDS } from './kinds/list.ts'
+import { otherReaders } from './kinds/other-readers/kind.ts'
+import { sourcesOf } from './settings.ts'
 import {
   askToReconnect,
   listSources,
@@ -19,9 +18,7 @@ import {
   type SourceRow,
   setCursor,
   setPaused,
-} from './sources.ts'
-import { tapName } from './tap.ts'
-import { sourcesOf } from './upstreams.ts'
+} from './source-table.ts'
 
 /** Other readers hold no lease, so they count as connected while their entries keep coming. */
 const RECENT_MS = 60_000
@@ -35,10 +32,12 @@ interface Stores {
 
 export async function readSources({ db, stream }: Stores) {
   const rows = await listSources(db)
-  const labelers = rows.some(({ kind }) => kind === 'labeler') ? await listLabelers(db) : []
+  const labelers = rows.some(({ kind }) => kind === labeler.name) ? await listLabelers(db) : []
   const cursors = await stream.cursors()
   const isConnected = (row: SourceRow) =>
-    row.kind === 'entries' ? Date.now() - Number(row.committed_at) < RECENT_MS : stream.isConnected(row.url)
+    kindNamed(row.kind) === otherReaders
+      ? Date.now() - Number(row.committed_at) < RECENT_MS
+      : stream.isConnected(row.url)
   const seconds = (ms: number) => Math.max(ms, 0) / 1000
   return Promise.all(
     rows.map(async (row) => {
@@ -67,17 +66,16 @@ export async function chooseSource(
   { db, settings }: { db: Database; settings: Settings },
   url: string | undefined,
 ): Promise<SourceRow> {
-  const labelers = (await listLabelers(db)).map(({ name }) => ({ url: name, kind: 'labeler' as const }))
+  const labelers = (await listLabelers(db)).map(({ name }) => ({ url: name, kind: labeler.name }))
   // A labeler is taken to be the only source only where there is no other kind.
   const set = [...sourcesOf(settings), ...(url ? labelers : [])]
-  const stored = (await listSources(db)).filter(({ kind }) => kind !== 'entries')
-  const names =
-    url && URL.canParse(url) ? [url, relayName(url), jetstreamName(url), tapName(url), labelerName(url)] : []
+  const stored = (await listSources(db)).filter(({ kind }) => kindNamed(kind) !== otherReaders)
+  const names = url && URL.canParse(url) ? [url, ...SOURCE_KINDS.map((kind) => kind.canonicalUrl?.(url))] : []
   const named = (sources: Pick<SourceRow, 'url' | 'kind'>[]) =>
     sources.filter((source) => url === undefined || names.includes(source.url))
   const [source, ...others] = [set, stored, labelers].map(named).find(({ length }) => length > 0) ?? []
   if (source && others.length === 0)
-    return openSource(db, source, source.kind === 'labeler' ? LABELER_START : (settings.START_CURSOR ?? null))
+    return openSource(db, source, kindNamed(source.kind).firstCursor ?? settings.START_CURSOR ?? null)
   const known = [...new Set([...set, ...stored].map((source) => source.url))]
   throw new OperatorError(
     known.length === 0 ? 'There is no source.' : `Name one of the sources: ${known.join(', ')}`,
@@ -92,7 +90,7 @@ export async function controlSource(
 ): Promise<void> {
   if (action === 'reconnect') return askToReconnect(db, source.url)
   if (action !== 'forget') return setPaused(db, source.url, action === 'pause')
-  if (source.kind === 'labeler') throw new OperatorError('It is a labeler: use `skyweir labeler remove`.')
+  if (source.kind === labeler.name) throw new OperatorError('It is a labeler: use `skyweir labeler remove`.')
   if (await stream.isConnected(source.url))
     throw new OperatorError('A reader is following it. Take it out of the settings first.')
   await removeSource(db, source.url)
@@ -105,10 +103,8 @@ export async function moveSource(
   source: SourceRow,
   to: number | 'live' | 'keep',
 ): Promise<number | null> {
-  if (source.kind === 'tap')
-    throw new OperatorError('Tap has no cursor: it sends whatever has not been acknowledged.', 2)
   const cursor = to === 'keep' ? source.committed : to === 'live' ? null : to
-  assertCursor(source.url, cursor)
+  kindNamed(source.kind).assertCursor?.(source.url, cursor)
   await keyedTransaction(db, async (tx) => {
     await setCursor(tx, source, cursor)
     if (to !== 'keep' && mayLoseEvents(source, to))
@@ -120,6 +116,6 @@ export async function moveSource(
 /** 0 is wherever the source's window begins, which may be after the checkpoint. A restarted source has other seqs. */
 function mayLoseEvents(source: SourceRow, to: number | 'live'): boolean {
   const { committed, anomaly } = source
-  if (!bringsRepos(source) || !committed) return false
+  if (!kindNamed(source.kind).bringsRepos || !committed) return false
   return to === 'live' || to === 0 || to > committed || (anomaly !== null && isBelowCursor(anomaly))
 }

@@ -2,15 +2,13 @@
 import type { Database } from '@skyweir/db'
 import { startSweep } from '@skyweir/fetch-request'
 import { type EventStream, readBacklog, readLagSeconds } from '@skyweir/stream'
-import { listSources, type SourceRow } from './sources.ts'
+import { kindNamed } from './kinds/list.ts'
+import { listSources, type SourceRow } from './source-table.ts'
 
 /** A source that has sent nothing for this long, and is not held up by the workers, has sent all that it has. */
 const QUIET_MS = 1000
 
-/** Whether it brings the events of repos as they happen. */
-export function bringsRepos({ kind }: Pick<SourceRow, 'kind'>): boolean {
-  return kind === 'relay' || kind === 'jetstream' || kind === 'tap'
-}
+const bringsRepos = ({ kind }: SourceRow) => kindNamed(kind).bringsRepos
 
 /** Starts a sweep, unless the source is a labeler. `what` completes "SOURCE …". */
 export async function reportLoss(db: Database, epoch: number, what: string): Promise<void> {

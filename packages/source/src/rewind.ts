@@ -3,8 +3,9 @@
 import { type Database, endGeneration, openGeneration } from '@skyweir/db'
 import type { Log } from '@skyweir/runtime'
 import type { EventStream } from '@skyweir/stream'
+import { kindNamed } from './kinds/list.ts'
 import { reportLoss } from './loss.ts'
-import { listSources, type SourceRow, saveAnomaly } from './sources.ts'
+import { listSources, type SourceRow, saveAnomaly } from './source-table.ts'
 
 export interface RewindOptions {
   db: Database
@@ -51,8 +52,8 @@ async function reportRestore(
   seen: number,
 ): Promise<void> {
   log.warn({ source: url, from: seen, to: committed }, 'Postgres went back, as after a restore or a failover')
-  // Tap never sends an event twice, and a source with no checkpoint is read from its newest event.
-  if (kind === 'tap' || committed === null)
+  // A source with no checkpoint is read from its newest event, so it resends nothing either.
+  if (!kindNamed(kind).canResend || committed === null)
     await reportLoss(db, epoch, 'cannot send again what Postgres lost')
   if (!anomaly)
     await saveAnomaly(db, epoch, {

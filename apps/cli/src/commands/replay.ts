@@ -1,7 +1,7 @@
 import { countUnapplied } from '@skyweir/indexer/unapplied'
-import { readerOf } from '@skyweir/reader'
 import { OperatorError, repeat } from '@skyweir/runtime'
-import { Capture, openSource, removeSource } from '@skyweir/source'
+import { openSource, removeSource } from '@skyweir/source'
+import type { Capture } from '@skyweir/source/reading'
 import { type Command, report, usageError, userPath } from '../command.ts'
 import { type Context, openContext } from '../context.ts'
 
@@ -16,6 +16,7 @@ verified like live ones, by a worker in this process and any others that are run
 of them are in Postgres and their handles are checked, and resumes if it is interrupted.`,
   async run([file, ...rest], flags) {
     if (file === undefined || rest.length > 0) throw usageError('replay takes one FILE')
+    const { Capture } = await import('@skyweir/source/reading')
     using capture = new Capture(userPath(file))
     if (capture.count > 0) {
       await using context = await openContext({
@@ -35,6 +36,7 @@ of them are in Postgres and their handles are checked, and resumes if it is inte
 
 async function feed(context: Context, capture: Capture): Promise<void> {
   const { db, stream, log } = context
+  const { readerOf } = await import('@skyweir/reader')
   const { Worker } = await import('@skyweir/worker')
   const ingest = await context.openIngest()
   const done = new AbortController()

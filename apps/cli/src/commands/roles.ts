@@ -2,12 +2,11 @@ import { relative } from 'node:path'
 import { checkDisk, ping, SharedSessions } from '@skyweir/db'
 import { labelerName } from '@skyweir/labels'
 import { publishStats, type Role, readOverview, readStatus, registerStatusMetrics } from '@skyweir/monitor'
-import { openReader } from '@skyweir/reader'
-import { describeError, hasSource, OperatorError, pause, type Settings } from '@skyweir/runtime'
+import { describeError, OperatorError, pause, type Settings } from '@skyweir/runtime'
 import { pingForWrites } from '@skyweir/runtime/redis'
 import { createServer, listen, promptly } from '@skyweir/runtime/server'
 import { resolveSeeds } from '@skyweir/scope'
-import { sourcesOf } from '@skyweir/source'
+import { hasSource, sourceSettings, sourcesOf } from '@skyweir/source'
 import { collectDefaultMetrics } from 'prom-client'
 import { adminToken } from '../admin-token.ts'
 import { type Command, report, usageError } from '../command.ts'
@@ -35,7 +34,7 @@ export function oneRole(role: Role, summary: string): Command {
       role === 'reader'
         ? !hasSource(settings)
         : role === 'hydrator' && settings.ENABLE_CRAWLER && !settings.RELAY_URL?.length
-    const others = role === 'reader' ? ', nor JETSTREAM_URL, TAP_URL or LABELERS' : ''
+    const others = role === 'reader' ? `, nor ${sourceSettings({ except: 'RELAY_URL' })}` : ''
     if (isMissing)
       throw new OperatorError(`RELAY_URL is not set${others}: expected a URL such as wss://bsky.network`, 2)
   }
@@ -98,7 +97,8 @@ async function runRoles(
   }
   const runners = [() => publishStats(context, roles, signal)]
   if (roles.includes('reader')) {
-    const read = openReader({ ...context, db: context.openPool() })
+    const { openReader } = await import('@skyweir/reader')
+    const read = await openReader({ ...context, db: context.openPool() })
     runners.push(() => read(signal))
   }
   if (roles.includes('worker')) {

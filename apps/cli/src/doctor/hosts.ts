@@ -1,6 +1,6 @@
 import { isDid } from '@skyweir/protocol'
-import { certificateRemedy, describeError, hasSource, type Settings } from '@skyweir/runtime'
-import { sourcesOf } from '@skyweir/source'
+import { certificateRemedy, describeError, type Settings } from '@skyweir/runtime'
+import { hasSource, sourcesOf } from '@skyweir/source'
 import { type Check, check } from './check.ts'
 
 const TIMEOUT_MS = 5000

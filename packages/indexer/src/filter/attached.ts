@@ -24,7 +24,7 @@ export async function findAttached(
   ops: ClaimedOp[],
   arriving: ClaimedOp[],
 ): Promise<ClaimedOp[]> {
-  const byEntry = Map.groupBy(arriving, ({ opened }) => opened)
+  const byEntry = Map.groupBy(arriving, ({ decoded }) => decoded)
   const gates = ops.filter(({ path }) => isGate(path))
   const [gatesOfPosts, items] = await Promise.all([
     findGatesOfPosts(db, gates),
@@ -34,9 +34,9 @@ export async function findAttached(
     ),
   ])
   return [
-    ...ops.filter(({ path, isKnown, opened }) => path === PROFILE && (isKnown || byEntry.has(opened))),
-    ...gates.filter(({ opened, rkey }) =>
-      byEntry.get(opened)?.some(({ path }) => path === `${NSID.post}/${rkey}`),
+    ...ops.filter(({ path, isKnown, decoded }) => path === PROFILE && (isKnown || byEntry.has(decoded))),
+    ...gates.filter(({ decoded, rkey }) =>
+      byEntry.get(decoded)?.some(({ path }) => path === `${NSID.post}/${rkey}`),
     ),
     ...gatesOfPosts,
     ...items,
@@ -69,11 +69,11 @@ async function findItemsOfLists(db: Database, items: ClaimedOp[]): Promise<Claim
   `.execute(db)
   const owners = new Set(rows.map(({ did }) => did))
   const lists = new Set<unknown>(rows.map(({ did, rkey }) => uriOf(did, 'list', rkey)))
-  return items.filter(({ did, action, opened, index }) => {
+  return items.filter(({ did, action, decoded, index }) => {
     if (!owners.has(did)) return false
     // An edit or a delete does not say which list the item was in.
     if (action !== 'create') return true
-    const item = opened.peek?.(index)
+    const item = decoded.peek?.(index)
     return isMap(item) && lists.has(item.list)
   })
 }

@@ -1,10 +1,10 @@
 import type { Action, RecordUri } from '@skyweir/protocol'
-import type { DecodedEntry } from '../entry/opened.ts'
+import type { BatchEntry } from '../batch-entry.ts'
 
 /** One op of an untracked account's commit, before any of it is verified. */
 export interface ClaimedOp extends RecordUri {
-  opened: DecodedEntry
-  /** Its place among the entry's ops, for `opened.peek`. */
+  decoded: BatchEntry
+  /** Its place among the entry's ops, for `decoded.peek`. */
   index: number
   action: Action
   path: string

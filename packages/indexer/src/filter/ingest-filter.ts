@@ -10,7 +10,7 @@ import {
 } from '@skyweir/scope'
 import type { RecordWrite } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
-import type { DecodedEntry } from '../entry/opened.ts'
+import type { BatchEntry } from '../batch-entry.ts'
 import type { Queued } from '../key-waits.ts'
 import { Reordering } from './reordering.ts'
 import { type Admissions, admitUntracked } from './untracked.ts'
@@ -46,7 +46,7 @@ export class IngestFilter {
 
   /** Marks the entries that are not wanted, so that no more is spent on them. `findKnown` is for a full index. */
   async chooseEntries(
-    batch: DecodedEntry[],
+    batch: BatchEntry[],
     findKnown: (dids: string[]) => Promise<Set<string>>,
   ): Promise<void> {
     if (this.filter.excludesAccounts) await this.leaveOutExcluded(batch)
@@ -55,12 +55,13 @@ export class IngestFilter {
     else if (isNarrowed(this.filter)) await this.leaveOutBystanders(readable, findKnown)
   }
 
-  private async leaveOutExcluded(batch: DecodedEntry[]): Promise<void> {
+  private async leaveOutExcluded(batch: BatchEntry[]): Promise<void> {
     const excluded = await whichAreExcluded(
       this.db,
       batch.flatMap(({ did }) => did ?? []),
     )
-    for (const opened of batch) if (excluded.has(opened.did ?? '') && !opened.hold) opened.isFiltered = true
+    for (const decoded of batch)
+      if (excluded.has(decoded.did ?? '') && !decoded.hold) decoded.isFiltered = true
   }
 
   /**
@@ -68,30 +69,29 @@ export class IngestFilter {
    * that its chain has no gaps. Its status is kept regardless, since another worker may have that first record.
    */
   private async leaveOutBystanders(
-    readable: DecodedEntry[],
+    readable: BatchEntry[],
     findKnown: (dids: string[]) => Promise<Set<string>>,
   ) {
-    const isWanted = ({ path }: DecodedEntry['ops'][number]) =>
-      stores(this.filter, path.split('/', 1)[0] ?? '')
+    const isWanted = ({ path }: BatchEntry['ops'][number]) => stores(this.filter, path.split('/', 1)[0] ?? '')
     const writers = new Set(readable.filter(({ ops }) => ops.some(isWanted)).map(({ did }) => did))
     const others = readable.filter(({ did }) => !writers.has(did))
     if (others.length === 0) return
     const known = await findKnown(others.map(({ did }) => did ?? ''))
-    for (const opened of others) {
-      if (known.has(opened.did ?? '')) continue
-      if (opened.type === '#account') opened.isBystander = true
-      else opened.isFiltered = true
+    for (const decoded of others) {
+      if (known.has(decoded.did ?? '')) continue
+      if (decoded.type === '#account') decoded.isBystander = true
+      else decoded.isFiltered = true
     }
   }
 
-  private async leaveOutUntracked(readable: DecodedEntry[]): Promise<void> {
+  private async leaveOutUntracked(readable: BatchEntry[]): Promise<void> {
     await this.reordering?.prepare(readable)
     this.admitted = await admitUntracked(this.db, this.filter, readable)
     this.reordering?.postpone(readable, this.admitted)
   }
 
   /** Drops the records that are not to be stored, and tracks those who signalled, now that it is known they did. */
-  async chooseRecords(batch: DecodedEntry[]): Promise<void> {
+  async chooseRecords(batch: BatchEntry[]): Promise<void> {
     const { signals, paths } = this.admitted
     // A commit that was refused is signed, but its ops are only claimed.
     const signalled = [...signals].flatMap(({ event, hold, waits }) =>
@@ -102,34 +102,34 @@ export class IngestFilter {
     await track(this.db, [...new Set(signalled)], 'signal')
     if (!isNarrowed(this.filter) && paths.size === 0) return
     const stillStored = await this.findStillStored(batch)
-    for (const opened of batch) {
-      const { event } = opened
+    for (const decoded of batch) {
+      const { event } = decoded
       if (event?.kind !== 'commit') continue
-      const only = paths.get(opened)
+      const only = paths.get(decoded)
       const isWanted = (write: RecordWrite) =>
         (stores(this.filter, write.collection) || stillStored.has(write)) &&
         (only?.has(`${write.collection}/${write.rkey}`) ?? true)
-      opened.filteredRecords = event.writes.filter((write) => !isWanted(write))
+      decoded.filteredRecords = event.writes.filter((write) => !isWanted(write))
       event.writes = event.writes.filter(isWanted)
       if (!only) continue
       // The rest of this account's commits are not followed, so its chain is not either.
       event.link = null
       // A record that is not wanted is no reason for a dead letter.
-      opened.ops = (opened.badRecords ?? []).flatMap(({ path }) =>
+      decoded.ops = (decoded.badRecords ?? []).flatMap(({ path }) =>
         only.has(path) ? [] : { action: 'create', path },
       )
-      opened.badRecords = opened.badRecords?.filter(({ path }) => only.has(path))
-      opened.lacking = opened.lacking?.filter(({ collection, rkey }) => only.has(`${collection}/${rkey}`))
+      decoded.badRecords = decoded.badRecords?.filter(({ path }) => only.has(path))
+      decoded.lacking = decoded.lacking?.filter(({ collection, rkey }) => only.has(`${collection}/${rkey}`))
     }
   }
 
   /** Once the batch is written: the entries that were filtered before it was, and may be wanted after all. */
-  async recall(batch: DecodedEntry[]): Promise<Queued[]> {
+  async recall(batch: BatchEntry[]): Promise<Queued[]> {
     return (await this.reordering?.recall(batch, this.admitted)) ?? []
   }
 
   /** A record that was labelled, or stored before its collection was left out, must follow its edits and deletion. */
-  private async findStillStored(batch: DecodedEntry[]): Promise<Set<RecordWrite>> {
+  private async findStillStored(batch: BatchEntry[]): Promise<Set<RecordWrite>> {
     const candidates = batch.flatMap(({ event }) =>
       (event?.kind === 'commit' ? event.writes : [])
         .filter(({ action, collection }) => action !== 'create' && !stores(this.filter, collection))

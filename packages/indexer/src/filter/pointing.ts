@@ -3,7 +3,7 @@
 import { mayPoint, NSID, pointersOf } from '@skyweir/bsky'
 import type { Database } from '@skyweir/db'
 import { whichAreTrackedForViewers } from '@skyweir/scope'
-import type { DecodedEntry } from '../entry/opened.ts'
+import type { BatchEntry } from '../batch-entry.ts'
 import type { ClaimedOp } from './claimed-op.ts'
 
 const DID_START = Buffer.from('did:')
@@ -18,10 +18,10 @@ export async function findPointing(db: Database, viewers: string[], ops: Claimed
   const pointing: ClaimedOp[] = []
   const replies: { op: ClaimedOp; answered: string[] }[] = []
   for (const op of ops) {
-    const { opened, action, collection, index } = op
+    const { decoded, action, collection, index } = op
     if (action === 'delete' || !mayPoint(collection)) continue
-    if (!(collection === NSID.post && mayBeReply(opened)) && !mayNameViewer(opened)) continue
-    const { named, answered } = pointersOf(collection, opened.peek?.(index))
+    if (!(collection === NSID.post && mayBeReply(decoded)) && !mayNameViewer(decoded)) continue
+    const { named, answered } = pointersOf(collection, decoded.peek?.(index))
     if (named.some((did) => viewers.includes(did))) pointing.push(op)
     else replies.push({ op, answered })
   }
@@ -45,12 +45,12 @@ function searchFor(dids: string[]): (bytes: Buffer) => boolean {
 }
 
 /** A commit may have 200 ops, which come one after another. Its bytes are searched for the first only. */
-function oncePerEntry(test: (bytes: Buffer) => boolean): (opened: DecodedEntry) => boolean {
-  let last: DecodedEntry | undefined
+function oncePerEntry(test: (bytes: Buffer) => boolean): (decoded: BatchEntry) => boolean {
+  let last: BatchEntry | undefined
   let result = false
-  return (opened) => {
-    if (opened !== last) result = test(opened.entry.payload)
-    last = opened
+  return (decoded) => {
+    if (decoded !== last) result = test(decoded.entry.payload)
+    last = decoded
     return result
   }
 }

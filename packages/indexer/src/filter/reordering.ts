@@ -12,17 +12,17 @@
 
 import type { Database } from '@skyweir/db'
 import { backoffMs } from '@skyweir/runtime'
+import { fromStream } from '@skyweir/source'
 import { compareEntryIds, type EventStream, noteRevisions, readRevisions } from '@skyweir/stream'
-import { fromStream } from '../entry/open.ts'
-import type { DecodedEntry } from '../entry/opened.ts'
+import type { BatchEntry } from '../batch-entry.ts'
 import type { Queued } from '../key-waits.ts'
 import { type Admissions, dependsOnIndex, isAboutAccount } from './untracked.ts'
 
 /** Why an entry is parked behind another. Others queue behind it in turn only if it brings a record of its own. */
 const BEHIND = { revision: 'behind-parked', withRecord: 'out-of-turn' }
 
-const placeOf = ({ did, entry }: DecodedEntry) => ({ did: did ?? '', id: entry.id })
-const isFromStream = ({ entry }: DecodedEntry) => entry.attempts === 0 && !entry.isRecalled
+const placeOf = ({ did, entry }: BatchEntry) => ({ did: did ?? '', id: entry.id })
+const isFromStream = ({ entry }: BatchEntry) => entry.attempts === 0 && !entry.isRecalled
 
 /** Makes the outcome of one batch of untracked accounts' events the same in whatever order batches run. */
 export class Reordering {
@@ -37,8 +37,8 @@ export class Reordering {
   }
 
   /** To be called before reading what is stored, since an entry may go from pending to parked to stored meanwhile. */
-  async prepare(entries: DecodedEntry[]): Promise<void> {
-    const revisions = entries.filter((opened) => isAboutAccount(opened) || opened.ops.some(dependsOnIndex))
+  async prepare(entries: BatchEntry[]): Promise<void> {
+    const revisions = entries.filter((decoded) => isAboutAccount(decoded) || decoded.ops.some(dependsOnIndex))
     if (revisions.length === 0) return
     await noteRevisions(this.stream, revisions.filter(isFromStream).map(placeOf))
     const rows = await this.db
@@ -52,32 +52,32 @@ export class Reordering {
   }
 
   /** Keeps back the entries that cannot be judged until an earlier one of their author's has been. */
-  postpone(entries: DecodedEntry[], { pointing, undecided }: Admissions): void {
+  postpone(entries: BatchEntry[], { pointing, undecided }: Admissions): void {
     const arriving = new Set<string | null>()
-    for (const opened of entries) {
-      const { did, entry } = opened
-      if (undecided.has(opened)) {
+    for (const decoded of entries) {
+      const { did, entry } = decoded
+      if (undecided.has(decoded)) {
         const ahead = this.parked.get(did)?.find(({ id }) => compareEntryIds(id, entry.id) < 0)
-        if (arriving.has(did)) opened.waits = []
+        if (arriving.has(did)) decoded.waits = []
         else if (ahead)
-          opened.hold = {
-            reason: pointing.has(opened) ? BEHIND.withRecord : BEHIND.revision,
+          decoded.hold = {
+            reason: pointing.has(decoded) ? BEHIND.withRecord : BEHIND.revision,
             detail: `it may change what the account's parked entry ${ahead.id} writes`,
             retryInMs: backoffMs(entry.attempts, 500, 60_000),
           }
         // Nothing more is spent on it in this batch.
-        if (opened.waits || opened.hold) opened.isFiltered = true
+        if (decoded.waits || decoded.hold) decoded.isFiltered = true
       }
-      if (pointing.has(opened)) arriving.add(did)
+      if (pointing.has(decoded)) arriving.add(did)
     }
   }
 
   /** To be called once the batch is written, and before it is acknowledged. */
-  async recall(batch: DecodedEntry[], { pointing, undecided }: Admissions): Promise<Queued[]> {
-    const arrived = [...pointing].filter((opened) => isFromStream(opened) && !opened.waits)
+  async recall(batch: BatchEntry[], { pointing, undecided }: Admissions): Promise<Queued[]> {
+    const arrived = [...pointing].filter((decoded) => isFromStream(decoded) && !decoded.waits)
     const noted = await readRevisions(this.stream, arrived.map(placeOf))
     const handled = new Set(
-      batch.filter((opened) => opened.waits || !undecided.has(opened)).map(({ entry }) => entry.id),
+      batch.filter((decoded) => decoded.waits || !undecided.has(decoded)).map(({ entry }) => entry.id),
     )
     // Ending a parked entry deletes its row, though another worker may just have parked it again behind a new create.
     const unparked = [...undecided].filter(({ entry, waits, hold }) => entry.attempts > 0 && !waits && !hold)

@@ -4,28 +4,28 @@
 import type { Database } from '@skyweir/db'
 import { matchesCollection, parseRecordPath } from '@skyweir/protocol'
 import { type Filter, readStanding, stores, whichAreStored } from '@skyweir/scope'
-import type { DecodedEntry } from '../entry/opened.ts'
+import type { BatchEntry } from '../batch-entry.ts'
 import { findAttached, isAttachment } from './attached.ts'
 import type { ClaimedOp } from './claimed-op.ts'
 import { findPointing } from './pointing.ts'
 
 export interface Admissions {
   /** Entries that are let in whole, since they get their account tracked. */
-  signals: Set<DecodedEntry>
+  signals: Set<BatchEntry>
   /** The other commits that are let in, each with the paths that it may write. */
-  paths: Map<DecodedEntry, Set<string>>
+  paths: Map<BatchEntry, Set<string>>
   /** Those of them that have a record that is kept for a viewer. */
-  pointing: Set<DecodedEntry>
+  pointing: Set<BatchEntry>
   /** Entries of which something was left out only because of what the index does not have. */
-  undecided: Set<DecodedEntry>
+  undecided: Set<BatchEntry>
 }
 
 /** Whether an untracked account's op is wanted or not according to what is stored of that account. */
-export function dependsOnIndex({ action, path }: DecodedEntry['ops'][number]): boolean {
+export function dependsOnIndex({ action, path }: BatchEntry['ops'][number]): boolean {
   return action !== 'create' || isAttachment(path)
 }
 
-export function isAboutAccount({ type }: DecodedEntry): boolean {
+export function isAboutAccount({ type }: BatchEntry): boolean {
   return type === '#account' || type === '#identity'
 }
 
@@ -33,7 +33,7 @@ export function isAboutAccount({ type }: DecodedEntry): boolean {
 export async function admitUntracked(
   db: Database,
   filter: Filter,
-  entries: DecodedEntry[],
+  entries: BatchEntry[],
 ): Promise<Admissions> {
   const standing = await readStanding(db, [...new Set(entries.map(({ did }) => did ?? ''))])
   const admitted: Admissions = {
@@ -43,22 +43,22 @@ export async function admitUntracked(
     undecided: new Set(),
   }
   const ops: ClaimedOp[] = []
-  for (const opened of entries) {
-    const did = opened.did ?? ''
+  for (const decoded of entries) {
+    const did = decoded.did ?? ''
     if (standing.get(did) === 'tracked') continue
     const isKnown = standing.has(did)
     // An account that is in the index at all must still be hidden or renamed in time.
-    if (isAboutAccount(opened)) {
+    if (isAboutAccount(decoded)) {
       if (isKnown) continue
-      admitted.undecided.add(opened)
+      admitted.undecided.add(decoded)
     }
-    const claimed = opened.ops.flatMap(({ action, path }, index) => {
+    const claimed = decoded.ops.flatMap(({ action, path }, index) => {
       const record = parseRecordPath(path)
-      return record ? { opened, index, action, path, did, isKnown, ...record } : []
+      return record ? { decoded, index, action, path, did, isKnown, ...record } : []
     })
-    if (claimed.some((op) => isSignal(filter, op))) admitted.signals.add(opened)
+    if (claimed.some((op) => isSignal(filter, op))) admitted.signals.add(decoded)
     else {
-      opened.isFiltered = true
+      decoded.isFiltered = true
       ops.push(...claimed)
     }
   }
@@ -73,13 +73,13 @@ export async function admitUntracked(
     ),
   ])
   const kept = new Set([...pointing, ...revising, ...(await findAttached(db, storable, pointing))])
-  for (const { opened } of pointing) admitted.pointing.add(opened)
+  for (const { decoded } of pointing) admitted.pointing.add(decoded)
   for (const op of ops) {
-    const { opened, path } = op
+    const { decoded, path } = op
     if (kept.has(op)) {
-      opened.isFiltered = false
-      admitted.paths.set(opened, (admitted.paths.get(opened) ?? new Set()).add(path))
-    } else if (dependsOnIndex(op)) admitted.undecided.add(opened)
+      decoded.isFiltered = false
+      admitted.paths.set(decoded, (admitted.paths.get(decoded) ?? new Set()).add(path))
+    } else if (dependsOnIndex(op)) admitted.undecided.add(decoded)
   }
   return admitted
 }

@@ -1,15 +1,12 @@
-export { DeadLetterPruning } from './pruning.ts'
+// The table `unapplied_event`, without the rest of the indexer. A row with a `retry_at` is parked, and any other is dead.
 export {
-  claimParked,
-  countUnapplied,
   type DeadLetterFilter,
-  deadLetterNote,
   deleteDeadLetters,
-  fileEntries,
   listDeadLetters,
   parkDeadLetters,
   readDeadLetters,
-  readOldestParkedSeconds,
-  readParkedReason,
-  readParkedShare,
-} from './unapplied.ts'
+} from './dead-letters.ts'
+export { countUnapplied, readOldestParkedSeconds, readParkedReason, readParkedShare } from './figures.ts'
+export { deadLetterNote, fileEntries } from './filing.ts'
+export { claimParked } from './parked.ts'
+export { DeadLetterPruning } from './pruning.ts'
