@@ -1,3 +1,8 @@
+// The reader role: follows each source and each labeler, and appends what they send to the stream.
+//
+// - Each source has its own lease, cursor and connection, so a source that fails holds up no other.
+// - Any number of these may run. For each source one reads, and the others stand by.
+// - Labelers are added and removed while it runs. The other sources are fixed by the settings.
 import type { Database } from '@skyweir/db'
 import { Resolver } from '@skyweir/identity'
 import { deadLetterNote } from '@skyweir/indexer/unapplied'
@@ -27,7 +32,7 @@ export interface ReaderContext {
 
 type Read = (upstream: Upstream, signal: AbortSignal) => Promise<void>
 
-/** Checks the settings. What it returns follows every source and labeler until its signal is aborted. */
+/** Throws for a bad setting. Returns a function that follows every source and labeler until its signal is aborted. */
 export async function openReader(context: ReaderContext): Promise<(signal: AbortSignal) => Promise<void>> {
   const upstreams = await openUpstreams(withDeadLetters(context))
   const read = readerOf(context)
@@ -43,7 +48,7 @@ function withDeadLetters(context: ReaderContext) {
   return { ...context, deadLetter: (refusal: Refusal) => deadLetterNote(context.db, refusal) }
 }
 
-/** Each upstream has a lease and a cursor of its own. */
+/** Returns a function that reads any one upstream into the stream. It registers metrics, so call it only once. */
 export function readerOf({ settings, db, stream, log, metrics }: ReaderContext): Read {
   const options = {
     db,
@@ -67,7 +72,7 @@ async function followLabelers(context: ReaderContext, read: Read, signal: AbortS
       if (followed.has(address)) continue
       stopping.abort()
       await done
-      // Until it stopped, its reader would have put its source's row back.
+      // This comes after the reader has stopped, since a running reader would put its source's row back.
       await forgetUnfollowed(db)
       running.delete(address)
     }

@@ -1,3 +1,7 @@
+// The worker role: indexes the stream, and runs the background tasks that go with it, such as webhooks and pruning.
+//
+// - Any number of workers may run, each under its own `CONSUMER_ID`.
+// - When told to stop, a worker finishes the entries that it has read, and saves the checkpoint.
 import { followExport, HandleChecks } from '@skyweir/identity'
 import {
   Consumption,
@@ -14,7 +18,7 @@ import { keepIndexed } from '@skyweir/registry'
 import { rewindIfNeeded } from '@skyweir/source'
 import { Deliveries } from '@skyweir/webhooks'
 
-/** The indexer, wired. `run` feeds it from the stream; it can also be fed directly. */
+/** `run` feeds the indexer from the stream. A command can also pass entries straight to `indexer`. */
 export class Worker {
   readonly indexer: Indexer
   private readonly outcomes: Outcomes
@@ -40,7 +44,10 @@ export class Worker {
     })
   }
 
-  /** Given another pool for `polling`, batches keep to a few connections, whose plans and page tables stay warm. */
+  /**
+   * `polling` is a pool for the periodic queries. If it is not the batches' pool, batches keep to a few connections,
+   * whose plans and page tables stay warm.
+   */
   async run(signal: AbortSignal, polling = this.ingest.context.db): Promise<void> {
     const { indexer, outcomes, log } = this
     const { context, directory, resolver, registry, writer, http, spare } = this.ingest
@@ -57,7 +64,8 @@ export class Worker {
       changeLogHours: settings.CHANGE_LOG_HOURS,
       rewindIfNeeded: () => rewindIfNeeded({ db: polling, stream, log }),
     })
-    // Before it reads an entry, which would hide that the last stop was clean. If this fails, upkeep does it later.
+    // This comes before any entry is read, since entries read past the checkpoint make a clean stop look like a loss.
+    // If it fails, `upkeep.run` does it later.
     await upkeep.followGeneration().catch(() => {})
     const consumption = new Consumption({
       db: polling,

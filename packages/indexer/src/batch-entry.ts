@@ -2,10 +2,10 @@
 import type { Label, RecordPath, Refusal } from '@skyweir/protocol'
 import { type DecodedEntry, type Format, noteBadRecord } from '@skyweir/source'
 import type { RepoEvent } from '@skyweir/store'
-import type { KeyWait, Queued } from './key-waits.ts'
+import type { KeyWait, QueuedEntry } from './key-waits.ts'
 
 export interface BatchEntry extends DecodedEntry {
-  entry: Queued
+  entry: QueuedEntry
   format: Format
   /** When the entry was first in a batch. */
   seenAt: number

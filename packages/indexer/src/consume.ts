@@ -4,7 +4,7 @@ import { describeError, type Log, persist, repeat, type SpareTime } from '@skywe
 import { fromStream } from '@skyweir/source'
 import { Consumer, type EventStream, isGroupMissing, type StreamEntry } from '@skyweir/stream'
 import type { Indexer } from './indexer.ts'
-import type { Queued } from './key-waits.ts'
+import type { QueuedEntry } from './key-waits.ts'
 import type { Outcomes } from './outcomes.ts'
 import { claimParked } from './unapplied/parked.ts'
 import { WaitingRoom } from './waiting-room.ts'
@@ -12,11 +12,14 @@ import { WaitingRoom } from './waiting-room.ts'
 const MAX_CLAIM_INTERVAL_MS = 5000
 const PARKED_MS = 250
 /**
- * A short batch is followed by no other for this long, which saves many small transactions. While entries wait for
- * keys it is longer, and ends when some of those arrive.
+ * After a batch that was not full, the next read waits `least`, which saves many small transactions. Each entry that
+ * is waiting for a key adds `perWaiting`, up to `most`. That extra wait ends as soon as a key arrives.
  */
 const GAP_MS = { least: 20, most: 170, perWaiting: 2 }
-/** How long lookups may keep a worker from reading on, or from stopping, with none of them ending. */
+/**
+ * How long a worker waits for any key lookup to end, when its room is full or it is stopping. Then it parks the
+ * entries.
+ */
 const PATIENCE_MS = 1000
 
 export interface ConsumeOptions {
@@ -32,11 +35,11 @@ export interface ConsumeOptions {
   claimIdleMs: number
 }
 
-const isFromStream = ({ attempts }: Queued) => attempts === 0
+const isFromStream = ({ attempts }: QueuedEntry) => attempts === 0
 
 /**
  * A worker's main loop: read, index, and only then acknowledge. An entry whose author's key is not known stays
- * pending, and joins a later batch. So do parked entries, when they are due.
+ * pending in the `WaitingRoom`, and joins a later batch. Parked entries that are due come in through the same room.
  */
 export class Consumption {
   private readonly options: ConsumeOptions
@@ -54,7 +57,7 @@ export class Consumption {
     this.consumer = new Consumer(options.stream, options.consumerId)
   }
 
-  /** Once the signal is aborted, it finishes the entries that it has read. */
+  /** Once the signal is aborted, it finishes the entries that it has read, and returns. */
   async run(signal: AbortSignal): Promise<void> {
     const { log } = this.options
     await Promise.all([
@@ -95,7 +98,7 @@ export class Consumption {
 
   private async admitParked(): Promise<number> {
     const { room } = this
-    // Only as fast as they are dealt with, since another worker may take them once their lease is over.
+    // No more are claimed than can be dealt with soon, since another worker may take them once their lease is over.
     if (room.isFull || room.readyCount >= this.options.batchSize) return GAP_MS.least
     const entries = await claimParked(this.options.db)
     room.add(entries)
@@ -113,11 +116,11 @@ export class Consumption {
     const leftOf = (gapMs: number) => consumer.emptiedAt + gapMs - performance.now()
     if (leftOf(GAP_MS.least) > 0) await sleep(leftOf(GAP_MS.least))
     await room.untilReady(leftOf(Math.min(GAP_MS.least + GAP_MS.perWaiting * room.size, GAP_MS.most)))
-    // A long wait for a new entry would keep those that are held from their turn.
+    // The read blocks only briefly while entries are held, since they could become ready meanwhile.
     return consumer.readNew(count, room.size + this.underWay.size > 0 ? GAP_MS.least : undefined)
   }
 
-  /** Takes over from dead workers. Returns the entries that they had pending and that no longer exist. */
+  /** Claims the pending entries of dead workers. Returns only those that have been deleted from the stream. */
   private async recover(): Promise<StreamEntry[]> {
     const { claimIdleMs, log } = this.options
     this.claimAt = performance.now() + Math.min(claimIdleMs / 2, MAX_CLAIM_INTERVAL_MS)
@@ -131,11 +134,11 @@ export class Consumption {
     return deleted
   }
 
-  private async process(batch: Queued[], signal: AbortSignal): Promise<void> {
+  private async process(batch: QueuedEntry[], signal: AbortSignal): Promise<void> {
     const { indexer, outcomes, spare, log } = this.options
     spare.noteIngest()
     const stopTimer = outcomes.batchSeconds.startTimer()
-    let waiting: Queued[] = []
+    let waiting: QueuedEntry[] = []
     const index = async () => {
       waiting = await indexer.indexReady(batch)
     }

@@ -3,10 +3,10 @@ import { Refusal } from '@skyweir/protocol'
 import { arrivalOf, formatNamed } from '@skyweir/source'
 import type { CommitEvent } from '@skyweir/store'
 import { type BatchEntry, refuse } from './batch-entry.ts'
-import type { Queued } from './key-waits.ts'
+import type { QueuedEntry } from './key-waits.ts'
 
 /** Reads whose the entry is, and what it claims. */
-export function decodeEntry(entry: Queued, verify: boolean): BatchEntry {
+export function decodeEntry(entry: QueuedEntry, verify: boolean): BatchEntry {
   const decoded: BatchEntry = {
     entry,
     format: formatNamed(entry.format),

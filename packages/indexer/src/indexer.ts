@@ -17,11 +17,11 @@ import { type BatchEntry, refuse } from './batch-entry.ts'
 import { decodeEntry, readEvent } from './decode.ts'
 import { eachInSlices } from './each-in-slices.ts'
 import { IngestFilter } from './filter/ingest-filter.ts'
-import { KeyWaits, type Queued } from './key-waits.ts'
+import { requestWhatIsMissing } from './incomplete-commits.ts'
+import { KeyWaits, type QueuedEntry } from './key-waits.ts'
 import { arrivalsIn, chooseLabels, type LabelRules } from './label-rules.ts'
 import type { Outcomes } from './outcomes.ts'
 import { fetchReplaced, markResent } from './resyncs.ts'
-import { followShortfalls } from './shortfalls.ts'
 import { Signatures } from './signatures.ts'
 import { fileEntries, type Unapplied } from './unapplied/filing.ts'
 
@@ -38,7 +38,7 @@ export interface IndexerOptions {
   labelRules: LabelRules
 }
 
-/** Takes entries to their end: each is applied, superseded, filtered, parked or dead-lettered. */
+/** Indexes batches of entries. Each entry ends as applied, superseded, filtered, parked or dead-lettered. */
 export class Indexer {
   private readonly options: IndexerOptions
   private readonly waits: KeyWaits
@@ -52,17 +52,17 @@ export class Indexer {
     onServerChange(options.db, () => this.markedUnverified.clear())
   }
 
-  /** As `indexReady`, and then waits for the keys of the rest. */
+  /** Indexes all the entries, and waits for any keys that they need. */
   async index(entries: readonly Entry[]): Promise<void> {
     for (let left = await this.indexReady(entries); left.length > 0; left = await this.indexReady(left))
       await Promise.all(left.flatMap(({ waits = [] }) => waits.map(({ done }) => done)))
   }
 
   /**
-   * Finishes the entries that need nothing from the network. Returns the others, to be given again once their `waits`
-   * have ended. Throws only for an outage, after which the same entries can safely be given again.
+   * Finishes the entries that need nothing from the network. Returns the others, which the caller passes again once
+   * their `waits` have ended. Throws only for an outage, after which the same entries can safely be passed again.
    */
-  async indexReady(entries: readonly Queued[]): Promise<Queued[]> {
+  async indexReady(entries: readonly QueuedEntry[]): Promise<QueuedEntry[]> {
     const { db, stream, directory, verify, labelRules } = this.options
     const ingestFilter = await IngestFilter.load(db, stream)
     const batch: BatchEntry[] = []
@@ -82,7 +82,7 @@ export class Indexer {
     if (ready.length > 0) {
       await ingestFilter.chooseRecords(ready)
       await this.write(ready)
-      await followShortfalls(db, ingestFilter.filter, ready)
+      await requestWhatIsMissing(db, ingestFilter.filter, ready)
       const recalled = await ingestFilter.recall(batch)
       if (recalled.length > 0) await this.index(recalled)
     }
@@ -92,7 +92,7 @@ export class Indexer {
     })
   }
 
-  /** Of these DIDs, those that the index has dealings with: it has their identity, or an entry of theirs is waiting. */
+  /** The DIDs among these that the index knows: it has their identity, or an entry of theirs is waiting or parked. */
   private async findKnown(dids: string[]): Promise<Set<string>> {
     const { db, directory } = this.options
     const identities = await directory.known(dids)
@@ -133,7 +133,8 @@ export class Indexer {
       .filter((decoded) => decoded.entry.attempts > 0 && !toUnapplied(decoded))
       .map(({ entry }) => entry)
     try {
-      // First, since the second write ends a parked entry's retries.
+      // Labels are written first, since the second write deletes a parked entry's row, and with it the chance of a
+      // retry.
       const labels = await writeLabels(db, arrivalsIn(batch, labelRules))
       outcomes.count(
         batch,
@@ -179,7 +180,7 @@ function acceptedEvents(batch: BatchEntry[]) {
   return batch.flatMap(({ event, hold }) => (event && !hold ? [event] : []))
 }
 
-/** An entry is kept once however many of its records are bad, with each of them named. */
+/** What to file for an entry that was not applied in full. It gets one row, whose detail names each bad record. */
 function toUnapplied({
   entry,
   did,

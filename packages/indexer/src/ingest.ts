@@ -15,7 +15,7 @@ export interface IngestContext {
   metrics: Registry
 }
 
-/** What every way into the index shares within a process: the network, identities and the write path. */
+/** What a process's worker, fetchers and API share to write to the index: HTTP, identities, lexicons and the writer. */
 export class Ingest implements Disposable {
   readonly context: IngestContext
   readonly registry: LexiconRegistry

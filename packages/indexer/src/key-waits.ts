@@ -1,20 +1,21 @@
+// The lookups of DID documents that entries are waiting for.
 import type { Directory, Need } from '@skyweir/identity'
 import type { Entry } from '@skyweir/source'
 import { LRUCache } from 'lru-cache'
 
-/** A DID whose lookup has failed is not asked for again, by an entry from the stream, for this long. */
+/** For this long after a DID's lookup has failed, its new entries get the same failure without another lookup. */
 const TROUBLE_MS = 5000
 
-/** An entry that may have been in an earlier batch, and have been left out of it for want of a key. */
-export interface Queued extends Entry {
-  /** When it was first in a batch. A document from before then may be too old to judge it by. */
+/** An entry, with what a worker remembers of it if it was left out of an earlier batch to wait for a key. */
+export interface QueuedEntry extends Entry {
+  /** When the entry was first in a batch. A DID document from before then may be too old to check it against. */
   seenAt?: number
   waits?: KeyWait[]
-  /** Set where a worker has dealt with it before, and it is only looked at again. See `Reordering`. */
+  /** Set where a worker has filtered the entry before, and it is being judged again. See `Reordering`. */
   isRecalled?: boolean
 }
 
-/** One lookup, as the entries that need it see it. */
+/** One lookup of a DID document, shared by the entries that need it. */
 export class KeyWait {
   readonly did: string
   isOver = false
@@ -37,7 +38,7 @@ export class KeyWait {
   }
 }
 
-/** The lookups that entries are waiting for. An account's later entries wait behind its earlier ones, and keep their order. */
+/** An account has one lookup at a time. Its later entries wait for the same one, so they keep their order. */
 export class KeyWaits {
   private readonly directory: Directory
   private readonly open = new Map<string, KeyWait>()
@@ -63,8 +64,8 @@ export class KeyWaits {
     return wait
   }
 
-  /** To be called when an entry is in a batch again, so that those behind it may follow. */
-  release({ waits = [] }: Queued): void {
+  /** To be called when an entry is in a batch again, so that its account's later entries stop waiting behind it. */
+  release({ waits = [] }: QueuedEntry): void {
     for (const wait of waits) {
       if (this.open.get(wait.did) !== wait) continue
       this.open.delete(wait.did)
@@ -73,8 +74,11 @@ export class KeyWaits {
     }
   }
 
-  /** Why this entry should not wait for the DID's document. One that was parked always gets a lookup of its own. */
-  failureOf({ waits, attempts }: Queued, did: string): Error | undefined {
+  /**
+   * The failure that this entry gets in place of a new lookup, if any. A parked entry ignores other entries'
+   * failures.
+   */
+  failureOf({ waits, attempts }: QueuedEntry, did: string): Error | undefined {
     const own = waits?.find((wait) => wait.did === did && wait.failure)?.failure
     return own ?? (attempts === 0 ? this.troubled.get(did) : undefined)
   }

@@ -1,3 +1,4 @@
+// Applies `CAPTURE_LABELS` and `HYDRATE_LABELS` to the labels of a batch.
 import type { Arrival } from '@skyweir/labels'
 import { isTakedown } from '@skyweir/protocol'
 import type { Settings } from '@skyweir/runtime'
@@ -7,7 +8,7 @@ export type LabelRules = Pick<Settings, 'CAPTURE_LABELS' | 'HYDRATE_LABELS'>
 
 const isListed = (val: string, { CAPTURE_LABELS }: LabelRules) => CAPTURE_LABELS?.includes(val) ?? true
 
-/** Drops the labels that are not wanted, before they are verified. Takedowns are needed whatever is captured. */
+/** Drops the labels whose value is not listed, before they are verified. Takedowns are always kept. */
 export function chooseLabels(batch: BatchEntry[], rules: LabelRules): void {
   for (const decoded of batch) {
     const { labels } = decoded

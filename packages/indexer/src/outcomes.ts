@@ -5,10 +5,10 @@ import type { BatchEntry } from './batch-entry.ts'
 
 export type Outcome = 'applied' | 'superseded' | 'filtered' | 'parked' | 'dead_lettered'
 
-/** Anyone can invent a collection, so those after the first so many share the label `other`. */
+/** Anyone can invent a collection, so only this many get a metric label of their own. The rest share `other`. */
 const MAX_COLLECTION_LABELS = 200
 
-/** Counts what became of everything: each record or label, or the event itself where it has none. */
+/** The metrics of ingest. Each record and each label is counted by its outcome, and so is an event that has neither. */
 export class Outcomes {
   readonly totals: Record<Outcome, number> = {
     applied: 0,
@@ -83,7 +83,7 @@ export class Outcomes {
       for (const { collection } of filteredRecords) add('filtered', collection)
       for (const label of labels) add(held ?? (newLabels.has(label) ? 'applied' : 'superseded'), type)
       for (let left = filteredLabels; left > 0; left--) add('filtered', type)
-      // Ops are left only in an entry that was not read to the end.
+      // `ops` is emptied when an entry is read in full, so these are of an entry that was filtered or refused.
       for (const { path } of ops) add(held ?? 'filtered', collectionOf(path))
       if (
         writes.length +

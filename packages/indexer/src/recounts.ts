@@ -4,7 +4,9 @@ import type { Ingest } from './ingest.ts'
 
 const IDLE_MS = 1000
 
-/** Finishes the recounts that were too large for their batch. It works for half the time at most. */
+/**
+ * Finishes the recounts that were too large for their batch. It rests as long as it works, to leave time for ingest.
+ */
 export async function keepRecounted({ context, writer }: Ingest, signal: AbortSignal): Promise<void> {
   const { db, log } = context
   await repeat({ doing: "recounting after an account's status changed", log, signal }, async () => {

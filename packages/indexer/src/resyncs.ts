@@ -1,4 +1,5 @@
-// Jetstream v2 follows a #sync with a create for each record that the repo now has.
+// Jetstream v2 follows a #sync with a create for each record that the repo now has. This file keeps those creates
+// from counting as news, and has the repo fetched to find the records that it no longer has.
 
 import type { Database } from '@skyweir/db'
 import { actorsNamed, PRIORITY, requestForEach } from '@skyweir/fetch-request'
@@ -6,7 +7,7 @@ import { readResyncs } from '@skyweir/source'
 import { sql } from 'kysely'
 import type { BatchEntry } from './batch-entry.ts'
 
-/** Each of the batch's commits, with each #sync of its account in the same numbering. */
+/** Pairs each of the batch's commits with each saved #sync of the same account and epoch. */
 async function pairWithSyncs(db: Database, batch: BatchEntry[]) {
   const commits = batch.flatMap(({ format, event }) =>
     format.resendsAfterSync && event?.kind === 'commit' ? event : [],
@@ -26,7 +27,7 @@ async function pairWithSyncs(db: Database, batch: BatchEntry[]) {
   )
 }
 
-/** Those creates are history, and not news. */
+/** Marks the commits that come after a #sync and are no newer than its rev: they are the repo's past, sent again. */
 export async function markResent(db: Database, batch: BatchEntry[]): Promise<void> {
   for (const { commit, sync } of await pairWithSyncs(db, batch)) {
     if (commit.position.seq > sync.seq && commit.rev <= sync.rev) commit.isResent = true
@@ -34,8 +35,8 @@ export async function markResent(db: Database, batch: BatchEntry[]): Promise<voi
 }
 
 /**
- * The creates do not say when they are complete, so only the repo itself shows which older records have gone. It is
- * fetched if the index has any, whichever of them and the #sync was written first. A new account has none.
+ * Nothing says when the creates are complete, so only the repo itself shows which older records have gone. The repo
+ * is fetched if the index has a record from before the #sync, whether that record was written before it or after.
  */
 export async function fetchReplaced(db: Database, batch: BatchEntry[]): Promise<void> {
   const late = (await pairWithSyncs(db, batch))

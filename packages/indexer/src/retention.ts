@@ -1,3 +1,4 @@
+// Finds and removes the records that are older than `RETENTION` allows.
 import { type Database, executeAll, unnest } from '@skyweir/db'
 import { matchesCollection } from '@skyweir/protocol'
 import type { Retention } from '@skyweir/runtime'
@@ -17,7 +18,7 @@ import { sql } from 'kysely'
 
 const PAGE = 500
 
-/** The most specific rule applies. Undefined means for ever. */
+/** How long a collection's records are kept, by the most specific rule. Undefined means for ever, as for profiles. */
 export function maxAgeMs(rules: Retention, nsid: string): number | undefined {
   if (nsid === 'app.bsky.actor.profile') return undefined
   const [rule] = rules
@@ -46,8 +47,9 @@ export async function findAgeing(db: Database, rules: Retention) {
 }
 
 /**
- * Removes the next few of a collection's records that were indexed by `until`, as if they had never come. The cursor
- * passes over what is spared, and starts again each day for what is spared no longer.
+ * Removes a page of a collection's records that were indexed by `until`, as if they had never come. Records of
+ * tracked accounts, and captured records, are spared. A stored cursor moves past them, and starts again each day in
+ * case they are no longer spared.
  */
 export async function prunePage(
   tx: Database,
@@ -72,8 +74,8 @@ export async function prunePage(
   `.execute(tx)
 
   await lockRepos(tx, [...new Set(rows.map(({ actor }) => actor))])
-  // Its author may have written it again before the lock was had.
-  const { rows: doomed } = await sql<RecordKey>`
+  // The age is checked again, since an author may have rewritten a record before the lock was taken.
+  const { rows: expired } = await sql<RecordKey>`
     select given.actor, given.collection, given.rkey from ${unnest<RecordKey>(rows, KEY_COLUMNS)}
     where coalesce((select indexed_at from record where ${sameKey('record')}), (select indexed_at from edge where ${sameKey('edge')})) <= ${until}
       and not exists (select from tracked where tracked.actor = given.actor)
@@ -83,9 +85,9 @@ export async function prunePage(
   if (declared(collection).history)
     await forget(
       tx,
-      sql`(actor, collection, rkey) in (select actor, collection, rkey from ${unnest(doomed, KEY_COLUMNS)})`,
+      sql`(actor, collection, rkey) in (select actor, collection, rkey from ${unnest(expired, KEY_COLUMNS)})`,
     )
-  await replacement.remove(doomed)
+  await replacement.remove(expired)
   await executeAll(tx, [...replacement.tally.statements(), replacement.tally.sweep()])
-  return { removed: doomed.length, hasMore: rows.length === PAGE }
+  return { removed: expired.length, hasMore: rows.length === PAGE }
 }

@@ -6,9 +6,13 @@ import { type BatchEntry, refuse, refuseLabel } from './batch-entry.ts'
 import { eachInSlices } from './each-in-slices.ts'
 import type { KeyWait, KeyWaits } from './key-waits.ts'
 
-/** With the backoff below, a directory has about five minutes to catch up with a new DID or a new key. */
+/**
+ * With the backoff of `retryInMs`, this gives a directory about five minutes to catch up with a new DID or a new key.
+ */
 const CATCH_UP_ATTEMPTS = 12
-/** A did:web's own host has about twenty. An outage of the PLC directory is waited out, however long it is. */
+/**
+ * This gives a did:web's host about twenty minutes. An outage of the PLC directory is waited out, however long it is.
+ */
 const WEB_ATTEMPTS = 32
 
 interface Signed {
@@ -23,8 +27,8 @@ interface Signed {
 type Identities = Map<string, StoredIdentity>
 
 /**
- * Checks the signatures of a batch, and never waits for the network. An entry that needs a document gets `waits`, and
- * is given again when those have ended. One that still fails gets a hold.
+ * Checks the signatures of a batch, and never waits for the network. An entry that needs a DID document gets `waits`,
+ * and comes again when those have ended. An entry that fails even then gets a `hold`.
  */
 export class Signatures {
   private readonly directory: Directory
@@ -37,7 +41,10 @@ export class Signatures {
     this.waits = waits
   }
 
-  /** Starts the lookups that are plainly needed, before any more is spent on their entries. */
+  /**
+   * Returns the identities that are known, and starts lookups for the others, before any more is spent on their
+   * entries.
+   */
   async findKeys(batch: BatchEntry[]): Promise<Identities> {
     const wanted = batch.filter(({ isFiltered, hold }) => !isFiltered && !hold)
     const dids = wanted.flatMap((decoded) => (isRotation(decoded) ? (decoded.did ?? []) : signersOf(decoded)))
@@ -95,7 +102,8 @@ export class Signatures {
   private verify({ seal, position, label }: Signed, identity: StoredIdentity): boolean {
     const { signingKey, retiredKey, retiredAt, labelKey, retiredLabelKey, labelKeySince } = identity
     const signedBy = (key: string | null) => this.directory.isSignedBy(key, seal)
-    // Another worker may have met the rotation first, so what came before it may have the old key.
+    // Another worker may already have stored a key rotation, so an event from before the rotation may use the retired
+    // key.
     if (label)
       return signedBy(labelKey) || (position.time < (labelKeySince ?? 0) && signedBy(retiredLabelKey))
     return (
@@ -115,7 +123,7 @@ function signersOf({ format, type, did, labels = [] }: BatchEntry): string[] {
   return isCommit && did ? [did] : labels.map(({ src }) => src)
 }
 
-/** Whether it may announce a new key for a stream that is verified. */
+/** Whether the entry may announce a new signing key, from a source whose commits are verified. */
 function isRotation({ format, type }: BatchEntry): boolean {
   return format.isSigned && type === '#identity'
 }
@@ -128,7 +136,7 @@ function signedIn(decoded: BatchEntry): Signed | Signed[] {
   return labels.map((label) => ({ decoded, seal: label.seal, did: label.src, position, label }))
 }
 
-/** By arrival, since an event's own time could be backdated to before a rotation. */
+/** The time is that of the arrival, since an event's own time could be backdated to before a rotation. */
 function positionOf({ entry, seq = 0 }: BatchEntry): Position {
   return { epoch: entry.epoch, seq, time: arrivalOf(entry) }
 }
@@ -151,10 +159,13 @@ function holdForKey(item: Signed, failure: Error): void {
   } else decoded.hold = { reason: 'no-key', detail, retryInMs: retryInMs(decoded) }
 }
 
-/** The directory may be behind the firehose, so it is a forgery only once that has had time to catch up. */
+/**
+ * The directory may be behind the firehose. So a signature that does not match is parked, and counts as forged only
+ * after `CATCH_UP_ATTEMPTS`.
+ */
 function holdMismatch(item: Signed, identity: StoredIdentity | undefined): void {
   const { decoded, label, did } = item
-  // Nothing of it could be applied under any key, so it is not worth more lookups.
+  // Nothing of this entry could be applied under any key, so it is not worth more lookups.
   if (decoded.refusal && decoded.event?.kind === 'commit' && decoded.event.writes.length === 0) {
     refuse(decoded, decoded.refusal)
     return

@@ -16,15 +16,15 @@ export interface UpkeepOptions {
   writer: Writer
   log: Log
   changeLogHours: number
-  /** Returns Postgres's generation, once the cursors in Redis are good for it. */
+  /** Makes the cursors in Redis agree with Postgres, and returns Postgres's generation. */
   rewindIfNeeded(): Promise<string>
 }
 
-/** What every worker does beside reading. Each task is safe to run in any number of workers at once. */
+/** A worker's periodic tasks, such as saving the checkpoint. Each is safe to run in any number of workers at once. */
 export class Upkeep {
   private readonly options: UpkeepOptions
   private generation = ''
-  /** By epoch, the checkpoint that this worker last offered to Postgres, and the last that Postgres took from it. */
+  /** By epoch, the checkpoint that this worker last tried to save. `saved` has the last that Postgres accepted. */
   private offered = new Map<number, number>()
   private readonly saved = new Map<number, number>()
 
@@ -69,7 +69,7 @@ export class Upkeep {
       offered.set(epoch, committed)
       if (!isSaved || generation !== this.generation) continue
       this.saved.set(epoch, committed)
-      // A Redis that is full refuses this, and must go on being trimmed.
+      // A full Redis refuses this write. The error is ignored, since only further trimming can make room.
       await stream.noteSaved(generation, epoch, committed).catch(() => {})
     }
   }

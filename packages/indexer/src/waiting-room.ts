@@ -1,13 +1,16 @@
-import type { Queued } from './key-waits.ts'
+import type { QueuedEntry } from './key-waits.ts'
 
 const MAX_ENTRIES = 5000
 const MAX_BYTES = 30_000_000
 
-const isReady = ({ waits = [] }: Queued) => waits.every(({ isOver }) => isOver)
+const isReady = ({ waits = [] }: QueuedEntry) => waits.every(({ isOver }) => isOver)
 
-/** The entries that a worker holds between batches, oldest first. Those from the stream are still pending there. */
+/**
+ * The entries that a worker holds between batches, oldest first. Those that came from the stream are still pending in
+ * it.
+ */
 export class WaitingRoom {
-  private entries: Queued[] = []
+  private entries: QueuedEntry[] = []
   private bytes = 0
   private wake = () => {}
 
@@ -23,7 +26,7 @@ export class WaitingRoom {
     return this.entries.reduce((count, entry) => count + Number(isReady(entry)), 0)
   }
 
-  add(entries: Queued[]): void {
+  add(entries: QueuedEntry[]): void {
     this.entries = this.entries.concat(entries)
     for (const { payload, waits = [] } of entries) {
       this.bytes += payload.length
@@ -32,9 +35,9 @@ export class WaitingRoom {
     this.wake()
   }
 
-  /** Up to `count` of those whose lookups have ended. */
-  takeReady(count: number): Queued[] {
-    const taken: Queued[] = []
+  /** Takes up to `count` entries whose lookups have ended. */
+  takeReady(count: number): QueuedEntry[] {
+    const taken: QueuedEntry[] = []
     this.entries = this.entries.filter(
       (entry) => !(taken.length < count && isReady(entry) && taken.push(entry)),
     )
@@ -42,7 +45,7 @@ export class WaitingRoom {
     return taken
   }
 
-  /** False if none is ready in time. */
+  /** Waits until some entry is ready. False if none is ready in time. */
   async untilReady(withinMs: number): Promise<boolean> {
     const giveUpAt = performance.now() + withinMs
     while (!this.entries.some(isReady)) {

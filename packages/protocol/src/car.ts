@@ -8,6 +8,9 @@ import { Refusal } from './refusal.ts'
 
 export type Blocks = ReadonlyMap<Cid, Uint8Array>
 
+/** Anything in which a block can be looked up by its CID. */
+export type BlockSource = Pick<Blocks, 'get'>
+
 export interface Car {
   root: Cid
   blocks: Blocks
@@ -30,7 +33,7 @@ export function readCar(bytes: Uint8Array): Car {
   }
 }
 
-/** Returns the root. */
+/** Returns the CAR's first root. */
 export function readCarHeader(bytes: Uint8Array): Cid {
   const header = decodeMap(bytes, MAX_ENVELOPE_VALUES)
   const [root] = header.version === 1 && Array.isArray(header.roots) ? header.roots : []
@@ -38,7 +41,7 @@ export function readCarHeader(bytes: Uint8Array): Cid {
   return root.cid
 }
 
-/** The length that precedes the header and each block. */
+/** Reads the length that precedes the header and each block. */
 export function readVarint(input: CborScanner): number {
   let value = 0
   for (let shift = 0; shift < 28; shift += 7) {

@@ -10,8 +10,8 @@ const DAG_CBOR_SHA256 = '\x01\x71\x12\x20'
 const RAW_SHA256 = '\x01\x55\x12\x20'
 const BLOB_CID = /^bafkrei[a-z2-7]{52}$/
 const BASE32 = 'abcdefghijklmnopqrstuvwxyz234567'
-/** Every commit has three CIDs to spell, so they are spelt in place. */
-const spelling = Buffer.alloc(59, 'b')
+/** `formatCid` reuses this buffer, since it runs three times for every commit. The first byte stays `b`, for base32. */
+const cidText = Buffer.alloc(59, 'b')
 const RECORD_CID = /^bafyrei[a-h][a-z2-7]{50}[aeimquy4]$/
 
 export function cidOf(block: Uint8Array): Cid {
@@ -38,11 +38,10 @@ export function formatCid(cid: Cid): string {
   let length = 1
   for (let i = 0; i < CID_BYTES; i++) {
     bits = (bits << 8) | cid.charCodeAt(i)
-    for (count += 8; count >= 5; count -= 5)
-      spelling[length++] = BASE32.charCodeAt((bits >> (count - 5)) & 31)
+    for (count += 8; count >= 5; count -= 5) cidText[length++] = BASE32.charCodeAt((bits >> (count - 5)) & 31)
   }
-  spelling[length] = BASE32.charCodeAt((bits << (5 - count)) & 31)
-  return spelling.toString('latin1')
+  cidText[length] = BASE32.charCodeAt((bits << (5 - count)) & 31)
+  return cidText.toString('latin1')
 }
 
 /** True for the one spelling that a record's CID has: base32 of a CIDv1, DAG-CBOR, SHA-256. */

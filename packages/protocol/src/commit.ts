@@ -1,4 +1,4 @@
-import { type Blocks, readCar, readCheckedCar } from './car.ts'
+import { type BlockSource, type Blocks, readCar, readCheckedCar } from './car.ts'
 import { decodeMap } from './cbor/decode.ts'
 import { BYTES, CborScanner, MAP, TEXT } from './cbor/scanner.ts'
 import { type Cid, cidOf, formatCid } from './cid.ts'
@@ -7,14 +7,13 @@ import type { CommitMessage, SyncMessage } from './frame.ts'
 import { MAX_CLOCK_DRIFT_MS, MAX_ENVELOPE_VALUES } from './limits.ts'
 import { encodeNode } from './mst/node.ts'
 import { assertSomeReplaced, treeBefore, verifyOps } from './mst/proof.ts'
-import type { BlockSource } from './mst/tree.ts'
 import { decodeRecord, type RecordValue } from './record.ts'
 import { Refusal } from './refusal.ts'
 import { tidToMs } from './tid.ts'
 
 const EMPTY_TREE = cidOf(encodeNode({ left: null, entries: [], cid: undefined }))
 
-/** A signature and what it is over. Checking it takes the repo's key, which is the caller's to find. */
+/** A signature, and the bytes that were signed. The caller finds the key to check it with. */
 export interface SignedBytes {
   message: Uint8Array
   signature: Uint8Array
@@ -25,7 +24,7 @@ export interface DecodedCommit {
   /** The tree's root after this commit, and before it. Null where the message does not establish it. */
   data: Cid | null
   prevData: Cid | null
-  /** Null when opened without verification. */
+  /** The commit's signature. Null from `trustCommit`. */
   seal: SignedBytes | null
 }
 
@@ -46,20 +45,20 @@ export function verifyCommit(message: CommitMessage | SyncMessage): DecodedCommi
   return { blocks: car.blocks, data, prevData: before, seal: readSignedBytes(block) }
 }
 
-/** Takes a message at its word. */
+/** Reads a message without checking its hashes, its proof or its signature. */
 export function trustCommit(message: CommitMessage | SyncMessage): DecodedCommit {
   const car = readCar(message.blocks)
   let data: Cid | null = null
   try {
     data = readCommit(car.root, car.blocks).data
   } catch {
-    // The records do not depend on it, and the chain can be followed by revs alone.
+    // The records can be read without the commit block, and the chain can be followed by revs alone.
   }
   const prevData = claimedPrevData(message, data) ?? (data && impliedPrevData(message, data, car.blocks))
   return { blocks: car.blocks, data, prevData, seal: null }
 }
 
-/** The commit at the root of a repo's export, or of a proof of one record. */
+/** Reads the commit at the root of a repo's export, or of a proof of one record. */
 export function openRepo(
   root: Cid,
   blocks: BlockSource,
@@ -69,7 +68,7 @@ export function openRepo(
   return { ...commit, seal: readSignedBytes(block) }
 }
 
-/** Such a rev would outrank every honest write until its time came. */
+/** Refuses a rev from the future, which would outrank every honest write until its time came. */
 export function assertNotFuture(rev: string): void {
   if (tidToMs(rev) <= Date.now() + MAX_CLOCK_DRIFT_MS) return
   throw new Refusal('future-rev', `rev ${rev} is more than ${MAX_CLOCK_DRIFT_MS / 60_000} minutes ahead`)
@@ -88,8 +87,8 @@ function claimedPrevData(message: CommitMessage | SyncMessage, data: Cid | null)
 }
 
 /**
- * A legacy commit names no tree before it, but its ops often imply one: with no ops at all, the same tree. If the
- * commit before had another, ops were left out. A repo's first commit follows nothing.
+ * A legacy commit has no `prevData`, but undoing its ops often gives the tree before it. If the previous commit turns
+ * out to have another tree, ops were left out. Null for a repo's first commit, which follows nothing.
  */
 function impliedPrevData(message: CommitMessage | SyncMessage, data: Cid, blocks: Blocks): Cid | null {
   if (message.type === 'sync' || !isInvertible(message)) return null

@@ -22,8 +22,9 @@ export function formatDatetime(epochMs: number): string {
 }
 
 /**
- * When a record says that it was made. One that does not say is as late as can be, so that its event's time decides.
- * The validator allows a few ISO 8601 forms that are not read here. They count as 1970, as at Bluesky.
+ * A record's `createdAt`. A record without one counts as made at the latest possible time, so that its event's time
+ * is the earlier of the two. The validator allows a few ISO 8601 forms that are not read here. They count as 1970, as
+ * at Bluesky.
  */
 export function creationTime({ createdAt }: { createdAt?: unknown }): number {
   return typeof createdAt === 'string' ? (parseDatetime(createdAt) ?? 0) : Number.MAX_SAFE_INTEGER

@@ -4,9 +4,9 @@ import { type Curve, decodeMultibase, formatMultikey, parseMultikey } from './ke
 
 /** What AT Protocol reads from a DID document. Each part may be missing or unusable by itself. */
 export interface DidClaims {
-  /** A Multikey, whichever form the document used. */
+  /** The key that signs the repo, as a Multikey, whichever form the document used. */
   signingKey: string | null
-  /** The same, of the key that signs its labels. */
+  /** The Multikey that signs the account's labels. */
   labelKey: string | null
   /** Only a claim, until the handle has been resolved back to the DID. */
   handle: string | null

@@ -11,19 +11,10 @@ import {
   MAX_OPS,
   MAX_SYNC_BLOCKS_BYTES,
 } from './limits.ts'
-import { mergeOps } from './merge-ops.ts'
+import { mergeOps, type Op } from './ops.ts'
 import { assertSize, Refusal } from './refusal.ts'
 
 export const SUBSCRIBE_REPOS = '/xrpc/com.atproto.sync.subscribeRepos'
-
-export type Action = 'create' | 'update' | 'delete'
-
-export interface Op {
-  action: Action
-  path: string
-  cid: Cid | null
-  prev: Cid | null
-}
 
 interface Sequenced {
   seq: number
@@ -40,7 +31,7 @@ export interface CommitMessage extends Sequenced {
   commit: Cid
   blocks: Uint8Array
   ops: Op[]
-  /** From before `prevData`: the PDS has left out ops or blocks. */
+  /** A legacy flag, which means that the PDS has left out ops or blocks. */
   tooBig: boolean
 }
 
@@ -68,7 +59,9 @@ export function encodeFrame(header: { op: number; t?: string }, body: Fields): B
   return Buffer.concat([encode(header), encode(body)])
 }
 
-/** Never throws: a frame that cannot be read is a message with no seq, for a worker to set aside. */
+/**
+ * Never throws. A frame that cannot be read counts as a message with no seq, and a worker makes a dead letter of it.
+ */
 export function readEnvelope(frame: Uint8Array): Envelope {
   const scanner = new CborScanner(frame)
   const header: Fields = {}

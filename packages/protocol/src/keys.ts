@@ -15,7 +15,9 @@ const MAX_MULTIBASE_LENGTH = 128
 /** Reused, since a new buffer for each hash costs more than the hashing. */
 const digest = Buffer.alloc(32)
 
-/** The secp256k1 package falls back to JavaScript without a word, and that is many times slower. */
+/**
+ * The secp256k1 package silently falls back to JavaScript if its addon does not load, and is then many times slower.
+ */
 export function k256Backend(): 'native' | 'javascript' {
   try {
     return createRequire(import.meta.url)('secp256k1/bindings') === secp256k1 ? 'native' : 'javascript'
@@ -46,8 +48,8 @@ export function decodeMultibase(text: string): Uint8Array {
 }
 
 /**
- * Decompresses the key once, which would otherwise be paid for with every signature. High S is for service
- * tokens alone, which ordinary JWT libraries sign.
+ * Decompresses the key once, and not for every signature. `allowHighS` is only for service tokens, since ordinary JWT
+ * libraries make signatures with a high S.
  */
 export function createVerifier(multikey: string, { allowHighS = false } = {}): Verifier {
   const { curve, point } = parseMultikey(multikey)

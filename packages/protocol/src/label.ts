@@ -10,7 +10,7 @@ import { assertSize, Refusal } from './refusal.ts'
 
 export const SUBSCRIBE_LABELS = '/xrpc/com.atproto.label.subscribeLabels'
 
-/** A signature covers those of these that are present, and nothing else. */
+/** The fields that a label's signature covers, where they are present. */
 const SIGNED = ['ver', 'src', 'uri', 'cid', 'val', 'neg', 'cts', 'exp']
 const VALUES_IN_A_LABEL = 20
 const MAX_CID_LENGTH = 200
@@ -27,7 +27,7 @@ export interface Label {
   expiresAt: string | null
   /** The signed fields and the signature, in JSON form. */
   value: Fields
-  /** The signature is empty where it has none. */
+  /** The signature is empty if the label has none. */
   seal: SignedBytes
 }
 
@@ -85,7 +85,7 @@ function word(label: Fields, name: string): string {
   return text
 }
 
-/** A label and its negation may share a millisecond. */
+/** Reads a datetime to the microsecond, since a label and its negation may share a millisecond. */
 function instant(label: Fields, name: string): string {
   const text = field.text(label, name)
   const ms = parseDatetime(text)

@@ -11,8 +11,8 @@ export const MAX_ENVELOPE_VALUES = 20_000
 /** How far ahead of the clock a commit's rev may be. */
 export const MAX_CLOCK_DRIFT_MS = 5 * 60_000
 
-/** In one `subscribeLabels` frame. */
+/** The most labels in one `subscribeLabels` frame. */
 export const MAX_LABELS = 10_000
 export const MAX_LABEL_VALUE_BYTES = 128
-/** A label's source and subject together, which must fit an index entry. */
+/** A label's `src` and `uri` together, which must fit in an entry of a Postgres index. */
 export const MAX_LABEL_KEY_BYTES = 2400

@@ -8,7 +8,7 @@ import { assertSize, Refusal } from './refusal.ts'
 /** A record in the data model's JSON form, with links as `{$link}` and bytes as `{$bytes}`. */
 export type RecordValue = Fields
 
-/** The result encodes back to the same bytes: whatever would not is refused. */
+/** Decodes a block, and refuses any that would not encode back to the same bytes. */
 export function decodeRecord(block: Uint8Array): RecordValue {
   assertSize('the record', block.length, MAX_RECORD_BYTES)
   try {
@@ -34,12 +34,12 @@ export function recordCid(value: RecordValue): string {
 
 export function assertNesting(json: unknown, depth = 1): void {
   if (typeof json !== 'object' || json === null) return
-  // One level is spare for links and bytes, which are maps in JSON alone.
+  // One more level is allowed for links and bytes, which are maps in JSON but not in CBOR.
   if (depth > MAX_NESTING + 1) throw tooDeep()
   for (const child of Object.values(json)) assertNesting(child, depth + 1)
 }
 
-/** Converts in place: the value was decoded for this purpose. */
+/** Converts in place, since nothing else holds the decoded value. */
 function toJson(value: unknown): unknown {
   if (typeof value !== 'object' || value === null) return value
   if (value instanceof Link) return { $link: formatCid(value.cid) }

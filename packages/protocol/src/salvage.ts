@@ -8,7 +8,7 @@ import { isDid } from './uri.ts'
 
 export interface Salvaged {
   type: '#commit' | '#sync'
-  /** Only what the frame claims, until the seal has been checked. */
+  /** Only a claim, until the commit's signature has been checked. */
   did: string
   seq: number | undefined
   time: number | undefined
@@ -36,7 +36,9 @@ export function salvageFrame(frame: Uint8Array): Salvaged | undefined {
 
 const WANTED = new Set(['t', 'repo', 'did', 'blocks'])
 
-/** The wanted fields of the header and the body. One that runs past the end of the frame is given as far as it goes. */
+/**
+ * The `WANTED` fields of the header and the body. A field that runs past the end of the frame is returned cut short.
+ */
 function readStrings(frame: Uint8Array): Map<string, Buffer> {
   const fields = new Map<string, Buffer>()
   const scanner = new CborScanner(frame)

@@ -18,7 +18,7 @@ export class BadToken extends Error {
   }
 }
 
-/** A JWT in which an account's PDS vouches for one call. None of it is to be believed until `isSignedBy`. */
+/** A JWT in which an account's PDS vouches for one call. Its fields are only claims until `isSignedBy` is true. */
 export interface ServiceToken {
   issuer: string
   audience: string
@@ -26,9 +26,9 @@ export interface ServiceToken {
   isSignedBy(multikey: string): boolean
 }
 
-/** Throws unless it is well formed, of the right type, and has not expired. */
+/** Throws a `BadToken` unless the JWT is well formed, is a service token, and has not expired. */
 export function readServiceToken(jwt: string, now: number): ServiceToken {
-  const [, head = '', body = '', seal = ''] =
+  const [, head = '', body = '', signature = ''] =
     (jwt.length <= MAX_TOKEN_LENGTH && /^([\w-]+)\.([\w-]+)\.([\w-]*)$/.exec(jwt)) || []
   const { alg, typ = 'JWT', kid = '#atproto' } = readPart(head)
   const { iss, aud, exp, nbf, lxm } = readPart(body)
@@ -52,7 +52,7 @@ export function readServiceToken(jwt: string, now: number): ServiceToken {
       parseMultikey(multikey).curve === curve &&
       createVerifier(multikey, { allowHighS: true })(
         Buffer.from(`${head}.${body}`),
-        Buffer.from(seal, 'base64url'),
+        Buffer.from(signature, 'base64url'),
       ),
   }
 }

@@ -3,7 +3,7 @@ import type { Log } from '@skyweir/runtime'
 import { replaceAnomaly, type SourceRow } from './source-table.ts'
 
 const HEALTHY_SECONDS = 3600
-/** Healthy time is added to the stored anomaly in steps of this size, so that the next reader goes on from it. */
+/** Healthy time is saved in the anomaly in steps of this size, so that a reader that takes over can go on counting. */
 const SAVE_SECONDS = 5
 
 /** True if the anomaly is that the upstream's seqs are below the cursor. The other kinds mean that it skipped ahead. */
@@ -11,7 +11,10 @@ export function isBelowCursor({ kind }: Anomaly): boolean {
   return kind === 'restart' || kind === 'FutureCursor'
 }
 
-/** Clears a source's anomaly once it has passed. */
+/**
+ * Clears a source's anomaly once it no longer matters. After a restart or a restore, that is when the checkpoint has
+ * come back to the old cursor. After skipped seqs, it is after an hour of healthy reading.
+ */
 export class AnomalyExpiry {
   private readonly db: Database
   private readonly log: Log
@@ -29,7 +32,7 @@ export class AnomalyExpiry {
     this.unsavedSeconds += ms / 1000
   }
 
-  /** Takes the source's row as it was just read. Calls must not overlap. */
+  /** Clears the anomaly if it has passed. The row must have just been read, and calls must not overlap. */
   async review({ url, epoch, committed, anomaly }: SourceRow): Promise<void> {
     if (anomaly?.at !== this.countingFor) this.unsavedSeconds = 0
     this.countingFor = anomaly?.at
@@ -41,14 +44,14 @@ export class AnomalyExpiry {
       this.log.info({ source: url, anomaly }, 'the anomaly has passed')
   }
 
-  /** By the checkpoint rather than Redis's cursor: if Redis were lost, the anomaly would still be needed. */
+  /** Judges by the checkpoint and not by Redis's cursor, since the anomaly would be needed again if Redis were lost. */
   private async hasPassed(epoch: number, committed: number, anomaly: Anomaly): Promise<boolean> {
     if (anomaly.kind === 'restored') return committed >= anomaly.cursor
     if (isBelowCursor(anomaly)) return committed > anomaly.cursor
     return (await this.saveHealthyTime(epoch, anomaly)) >= HEALTHY_SECONDS
   }
 
-  /** Returns the total so far. It is saved only while it is under the hour. */
+  /** Returns the healthy seconds so far. An hour or more is not saved, since the anomaly is then cleared. */
   private async saveHealthyTime(epoch: number, anomaly: Anomaly): Promise<number> {
     const seconds = Math.floor(this.unsavedSeconds)
     const healthySeconds = (anomaly.healthySeconds ?? 0) + seconds

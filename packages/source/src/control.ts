@@ -20,7 +20,7 @@ import {
   setPaused,
 } from './source-table.ts'
 
-/** Other readers hold no lease, so they count as connected while their entries keep coming. */
+/** Other programs that append to the stream hold no lease, so they count as connected for this long after an entry. */
 const RECENT_MS = 60_000
 
 export const SOURCE_ACTIONS = ['pause', 'resume', 'reconnect', 'forget'] as const
@@ -53,7 +53,7 @@ export async function readSources({ db, stream }: Stores) {
         silentSeconds: heard ? seconds(Date.now() - heard.at) : null,
         behindSeconds: heard?.time === undefined ? null : seconds(heard.at - heard.time),
         anomaly: row.anomaly ?? undefined,
-        // The operator did not choose such a labeler, and is not warned of its troubles.
+        // The operator did not choose a labeler that is followed only for a viewer, and so gets no warnings about it.
         isForViewers:
           labelers.some(({ name, isForViewers }) => isForViewers && name === row.url) || undefined,
       }
@@ -61,22 +61,25 @@ export async function readSources({ db, stream }: Stores) {
   )
 }
 
-/** The source that a URL names, in any of its spellings. With no URL: the only one that is set, or that there is. */
+/**
+ * The source that a URL names, in any of its spellings. With no URL it is the only source in the settings, or else
+ * the only one that is stored. Throws an `OperatorError` if there is none, or more than one.
+ */
 export async function chooseSource(
   { db, settings }: { db: Database; settings: Settings },
   url: string | undefined,
 ): Promise<SourceRow> {
   const labelers = (await listLabelers(db)).map(({ name }) => ({ url: name, kind: labeler.name }))
-  // A labeler is taken to be the only source only where there is no other kind.
-  const set = [...sourcesOf(settings), ...(url ? labelers : [])]
+  // With no URL, a labeler is chosen only if there is no source of another kind.
+  const configured = [...sourcesOf(settings), ...(url ? labelers : [])]
   const stored = (await listSources(db)).filter(({ kind }) => kindNamed(kind) !== otherReaders)
   const names = url && URL.canParse(url) ? [url, ...SOURCE_KINDS.map((kind) => kind.canonicalUrl?.(url))] : []
   const named = (sources: Pick<SourceRow, 'url' | 'kind'>[]) =>
     sources.filter((source) => url === undefined || names.includes(source.url))
-  const [source, ...others] = [set, stored, labelers].map(named).find(({ length }) => length > 0) ?? []
+  const [source, ...others] = [configured, stored, labelers].map(named).find(({ length }) => length > 0) ?? []
   if (source && others.length === 0)
     return openSource(db, source, kindNamed(source.kind).firstCursor ?? settings.START_CURSOR ?? null)
-  const known = [...new Set([...set, ...stored].map((source) => source.url))]
+  const known = [...new Set([...configured, ...stored].map((source) => source.url))]
   throw new OperatorError(
     known.length === 0 ? 'There is no source.' : `Name one of the sources: ${known.join(', ')}`,
     2,
@@ -97,7 +100,9 @@ export async function controlSource(
   await stream.forget(source)
 }
 
-/** Returns the new cursor, which is null for live. */
+/**
+ * Sets a source's cursor, and starts a sweep if that may skip events. Returns the new cursor, which is null for live.
+ */
 export async function moveSource(
   db: Database,
   source: SourceRow,
@@ -113,7 +118,10 @@ export async function moveSource(
   return cursor
 }
 
-/** 0 is wherever the source's window begins, which may be after the checkpoint. A restarted source has other seqs. */
+/**
+ * A cursor of 0 means the oldest event that the source has, which may be after the checkpoint. If the source has
+ * restarted its seqs, no new cursor can be compared with the checkpoint.
+ */
 function mayLoseEvents(source: SourceRow, to: number | 'live'): boolean {
   const { committed, anomaly } = source
   if (!kindNamed(source.kind).bringsRepos || !committed) return false

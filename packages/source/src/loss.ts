@@ -10,15 +10,15 @@ const QUIET_MS = 1000
 
 const bringsRepos = ({ kind }: SourceRow) => kindNamed(kind).bringsRepos
 
-/** Starts a sweep, unless the source is a labeler. `what` completes "SOURCE …". */
+/** Starts a sweep if the source brings repos. `what` follows its URL in the reason: "skipped ahead in its seqs". */
 export async function reportLoss(db: Database, epoch: number, what: string): Promise<void> {
   const source = (await listSources(db)).find((row) => row.epoch === epoch)
   if (source && bringsRepos(source)) await startSweep(db, `${source.url} ${what}`)
 }
 
 /**
- * About how long ago the newest events in the index happened, by the slowest source that is connected. Undefined while
- * there are sources and none is connected.
+ * About how far the index is behind the network: the time that entries wait in the stream, plus the delay of the
+ * slowest connected source. Undefined while there are sources of repos and none is connected.
  */
 export async function readDelayMs({
   db,

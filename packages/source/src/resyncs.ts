@@ -1,4 +1,6 @@
-// The table `resync`. A reader sees a #sync before the creates that follow it, and a worker may not.
+// The table `resync`, which has each recent `#sync` from Jetstream v2. Jetstream follows a `#sync` with a create for
+// each record of the repo, and those are not news. Workers may meet the creates first, so the reader, which sees
+// events in order, saves the `#sync` for them.
 
 import { type Database, insertInto } from '@skyweir/db'
 import { tidFromInteger } from '@skyweir/protocol'
@@ -28,7 +30,7 @@ export async function readResyncs(db: Database, dids: string[]): Promise<Resync[
   return rows.map((row) => ({ ...row, rev: tidFromInteger(BigInt(row.rev)) }))
 }
 
-/** They are needed only until the workers have come that far. */
+/** Removes rows after a day, unless their source's checkpoint is stuck: workers may then have yet to reach them. */
 export async function pruneResyncs(db: Database): Promise<void> {
   await sql`
     delete from resync where noted_at < now() - interval '1 day'

@@ -1,4 +1,5 @@
-// Redis says how far each source has been read and acknowledged. After a restore or a failover, Postgres has less.
+// Redis records how far each source has been read and acknowledged. After a restore or a failover, Postgres may lack
+// some of that. A generation is one run of the Postgres server, so a new generation is the sign to look for a loss.
 
 import { type Database, endGeneration, openGeneration } from '@skyweir/db'
 import type { Log } from '@skyweir/runtime'
@@ -14,12 +15,13 @@ export interface RewindOptions {
 }
 
 /**
- * Returns Postgres's generation, once the cursors in Redis are good for it. They go back to the checkpoints wherever
- * a commit may have been lost, and the readers then connect again. Any number of processes may call it at once.
+ * Makes the cursors in Redis agree with Postgres, and returns Postgres's generation. If a commit may have been lost,
+ * the cursors go back to the checkpoints, and the readers connect again. Any number of processes may call it at once.
  */
 export async function rewindIfNeeded({ db, stream, log }: RewindOptions): Promise<string> {
   for (;;) {
-    // In this order, since a checkpoint that Redis has seen was in Postgres before that.
+    // Redis is read first. A checkpoint is noted there only after Postgres has it, so one that Postgres lacks was
+    // lost.
     const from = await stream.generation()
     const saved = await stream.savedIn(from)
     const generation = await openGeneration(db)
@@ -34,7 +36,7 @@ export async function rewindIfNeeded({ db, stream, log }: RewindOptions): Promis
       continue
     }
 
-    // Before the rewind, which removes the evidence.
+    // This comes first, since the rewind deletes the checkpoints that Redis has noted.
     for (const { source, seen } of behind) await reportRestore({ db, log }, source, seen)
     const moved = await stream.rewind(
       { from, to: generation, isLost: behind.length > 0 },

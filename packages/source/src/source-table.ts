@@ -1,3 +1,4 @@
+// The table `source`: each source's epoch, checkpoint and anomaly, and what the operator has asked of its reader.
 import { randomInt } from 'node:crypto'
 import { type Anomaly, type Database, GENERATION, type Tables } from '@skyweir/db'
 import { type Selectable, sql } from 'kysely'
@@ -11,7 +12,7 @@ export function listSources(db: Database): Promise<SourceRow[]> {
   return db.selectFrom('source').selectAll().orderBy('kind', 'desc').orderBy('url').execute()
 }
 
-/** Adds the source if it is new, to be read after `start`. */
+/** Returns the source's row. A new source is added first, to be read after `start`. */
 export async function openSource(
   db: Database,
   { url, kind }: Pick<SourceRow, 'url' | 'kind'>,
@@ -62,8 +63,10 @@ export async function removeSource(db: Database, url: string): Promise<void> {
 }
 
 /**
- * Only ever moves forward, and is true if it did. An epoch that has been replaced is ignored. So is a checkpoint
- * whose events were committed to another generation, or after a checkpoint that the database no longer has.
+ * Moves the checkpoint forward, and returns whether it moved. It does nothing if the epoch has been replaced.
+ *
+ * `basis` guards against a restore. It names the generation of Postgres that the events were committed to, and the
+ * caller's last saved checkpoint. If the database no longer has both, the events may be lost, and nothing is saved.
  */
 export async function saveCheckpoint(
   db: Database,

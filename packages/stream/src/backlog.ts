@@ -1,3 +1,4 @@
+// How far the workers are behind the stream, for the status and the metrics.
 import { pairs } from '@skyweir/runtime/redis'
 import { isGroupMissing } from './consumer.ts'
 import type { EventStream } from './event-stream.ts'
@@ -13,8 +14,8 @@ export interface Backlog {
 }
 
 export async function readBacklog({ redis, key, group }: EventStream): Promise<Backlog> {
-  // Not a transaction, which a Redis that is out of memory refuses. Unread entries are counted before pending ones,
-  // so an entry that is read in between is not missed.
+  // A pipeline, since a Redis that is out of memory refuses a transaction. Unread entries are counted before pending
+  // ones, so an entry that is read in between is not missed.
   const replies = await redis.pipeline().xlen(key).xinfo('GROUPS', key).xpending(key, group).time().exec()
   const failure = replies?.[0]?.[0] ?? replies?.at(-1)?.[0]
   if (failure) throw failure
@@ -40,12 +41,12 @@ export async function readBacklog({ redis, key, group }: EventStream): Promise<B
   }
 }
 
-/** A worker shows itself at least every five seconds, so one that has been idle this long is dead or stuck. */
+/** A worker resets its idle time at least every five seconds, so a worker that is idle this long is dead or stuck. */
 const ALIVE_SECONDS = 12
 
 const ageOf = (id: unknown) => (id ? Math.max(Date.now() - Number.parseInt(String(id), 10), 0) / 1000 : 0)
 
-/** Empty before the group exists. */
+/** The reply to an XINFO as a list of maps, which is empty before the group exists. */
 const orNone = (reply: Promise<unknown>) =>
   reply.then(
     (infos) => (infos as unknown[][]).map(pairs),

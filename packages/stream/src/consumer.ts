@@ -4,11 +4,11 @@ import type { EventStream } from './event-stream.ts'
 
 type RawEntry = [id: Buffer, fields: Buffer[] | null]
 
-const prune = script<string[]>(new URL('lua/prune.lua', import.meta.url))
+const prune = script<string[]>(new URL('lua/prune-consumers.lua', import.meta.url))
 
 /**
- * XREADGROUP limits entries and not bytes, so a batch is read in steps until it has so many bytes. Where
- * frames may be large both are less: a large record is copied many times on its way to Postgres.
+ * XREADGROUP limits entries and not bytes, so a batch is read `step` entries at a time, until it has `bytes`.
+ * `CAREFUL` is for when frames may be large, since a large record is copied many times on its way to Postgres.
  */
 const USUAL = { step: 250, bytes: 5_000_000 }
 const CAREFUL = { step: 2, bytes: 1_500_000 }
@@ -93,7 +93,7 @@ export class Consumer {
     after: () => string,
   ): Promise<boolean> {
     for (let bytes = sizeOf(entries); entries.length < count; ) {
-      // Frames of a middling size are not announced, but they show in what has been read.
+      // The ledger only warns of large frames. Frames of a middling size show in the average of what has been read.
       const pace = bytes > entries.length * MIDDLING_BYTES ? CAREFUL : planned
       if (bytes >= pace.bytes) break
       const wanted = Math.min(pace.step, count - entries.length)
@@ -120,7 +120,7 @@ export class Consumer {
   }
 }
 
-/** True for the errors that `EventStream.open` cures. */
+/** True for the errors that mean that the stream or the group is gone. `EventStream.open` makes them again. */
 export function isGroupMissing(error: unknown): boolean {
   return error instanceof Error && /NOGROUP|UNBLOCKED|no such key/.test(error.message)
 }

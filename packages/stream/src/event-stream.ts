@@ -6,7 +6,7 @@ const open = script<null>(new URL('lua/open.lua', import.meta.url))
 const rewind = script<number | null>(new URL('lua/rewind.lua', import.meta.url))
 const settle = script<string[]>(new URL('lua/settle.lua', import.meta.url))
 
-/** Workers read a few entries at a time until they are past any frame of this size. */
+/** A frame over this size is noted in the ledger, and workers read a few entries at a time until they are past it. */
 export const LARGE_FRAME_BYTES = 128_000
 
 export interface StreamOptions {
@@ -16,19 +16,29 @@ export interface StreamOptions {
   log: Log
 }
 
-/** The stream, its consumer group, and the keys beside it that say what its entries amount to. */
+/** The stream, its consumer group, and the keys beside it that hold the sources' cursors. */
 export class EventStream {
   readonly redis: Redis
   readonly key: string
   readonly group: string
   /**
-   * A hash: each epoch's cursor, the bytes `appended` and `trimmed` so far, the newest `large` entry, the `generation`
-   * of Postgres that the cursors are good for, and the number of `rewinds`.
+   * The key of a hash, with these fields:
+   * - each epoch, with the cursor up to which its frames have been appended
+   * - `appended` and `trimmed`: the bytes of frames so far
+   * - `large`: the id that ended the latest append with a large frame
+   * - `generation`: the run of Postgres that the cursors agree with
+   * - `rewinds`: how often the cursors have been set back to the checkpoints
    */
   readonly ledger: string
-  /** A stream of copies of the ledger, each under the id of the last entry that it covers. */
+  /**
+   * The key of a stream of marks. A mark is a copy of the ledger after an append, under the id of that append's last
+   * entry.
+   */
   readonly marks: string
-  /** A hash, by generation and epoch, of checkpoints that Postgres has been seen to hold. */
+  /**
+   * The key of a hash of the checkpoints that Postgres was seen to hold, by generation and epoch. They reveal a
+   * restore.
+   */
   readonly saved: string
   readonly url: string
   private readonly log: Log
@@ -72,7 +82,7 @@ export class EventStream {
     await this.redis.hset(this.saved, `${generation} ${epoch}`, checkpoint)
   }
 
-  /** The generation of Postgres that the cursors are good for. Empty if Redis has met none. */
+  /** The generation of Postgres that the cursors agree with. Empty if none has been recorded. */
   async generation(): Promise<string> {
     return (await this.redis.hget(this.ledger, 'generation')) ?? ''
   }
@@ -83,7 +93,10 @@ export class EventStream {
     return cursorsIn(fields.map(([field, value]) => [field.replace(`${generation} `, ''), value]))
   }
 
-  /** Returns how many cursors went back to their checkpoints, or null if the ledger's generation is no longer `from`. */
+  /**
+   * Moves the ledger to the generation `to`, and the cursors back to the checkpoints if Postgres may have lost
+   * commits. Returns how many cursors went back, or null if the ledger's generation is no longer `from`.
+   */
   async rewind(
     { from, to, isLost }: { from: string; to: string; isLost: boolean },
     checkpoints: [epoch: number, checkpoint: number][],
@@ -107,7 +120,7 @@ export class EventStream {
     return (await this.redis.hget(this.leaseKey(source), 'connected')) === '1'
   }
 
-  /** When a source's last frame was appended, and if it said so, when it was made. */
+  /** When a source's last frame was appended (`at`), and when its event happened, if the frame said (`time`). */
   async lastHeard(source: string): Promise<{ at: number; time: number | undefined } | undefined> {
     const { entry, time } = await this.redis.hgetall(this.heardKey(source))
     return entry ? { at: Number.parseInt(entry, 10), time: time ? Number(time) : undefined } : undefined

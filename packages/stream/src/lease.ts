@@ -19,7 +19,7 @@ export class LeaseLost extends Error {
   }
 }
 
-/** The right to append one source's frames. Every append is fenced by it. Calls must not overlap. */
+/** The right to append one source's frames. An append fails unless the lease is still held. Calls must not overlap. */
 export class Lease {
   /** The seq of the last frame appended, or null before the first. */
   cursor: number | null = null
@@ -40,7 +40,10 @@ export class Lease {
     this.ttlMs = ttlMs
   }
 
-  /** False while another reader holds it. The cursor resumes from Redis or the checkpoint, the later one. */
+  /**
+   * Takes the lease, and sets `cursor` to the later of Redis's cursor and the checkpoint. False while another reader
+   * holds the lease, or if the ledger has another generation of Postgres.
+   */
   async acquire(epoch: number, checkpoint: number | null, generation = ''): Promise<boolean> {
     const { redis, ledger, saved } = this.stream
     await this.stream.open()

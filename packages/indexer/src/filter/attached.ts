@@ -13,12 +13,18 @@ const GATES = [`${NSID.threadgate}/`, `${NSID.postgate}/`]
 
 const isGate = (path: string) => GATES.some((start) => path.startsWith(start))
 
-/** Whether it is a profile or a gate, which an author's earlier event may make wanted. Only a fetch brings a list. */
+/**
+ * Whether the path is a profile's or a gate's, which an earlier event of the same author can make wanted. List items
+ * are not among these, since a list only becomes wanted through a fetch.
+ */
 export function isAttachment(path: string): boolean {
   return path === PROFILE || isGate(path)
 }
 
-/** `arriving` are the ops that are let in for other reasons. They count as stored for the rest of their commit. */
+/**
+ * The `ops` that belong with something in the index. `arriving` are the ops that are let in for other reasons: they
+ * count as stored for the other ops of their commit.
+ */
 export async function findAttached(
   db: Database,
   ops: ClaimedOp[],
@@ -43,7 +49,7 @@ export async function findAttached(
   ]
 }
 
-/** A post that is being fetched counts, since its fetch may already have found that it has no gate. */
+/** The gates whose post is stored or being fetched. That fetch may already have found that the post has no gate. */
 async function findGatesOfPosts(db: Database, gates: ClaimedOp[]): Promise<ClaimedOp[]> {
   if (gates.length === 0) return []
   const { rows } = await sql<{ index: number }>`
@@ -57,7 +63,10 @@ async function findGatesOfPosts(db: Database, gates: ClaimedOp[]): Promise<Claim
   return rows.flatMap(({ index }) => gates[index - 1] ?? [])
 }
 
-/** A list that is wanted counts, so an item is either let in here or made before the fetch begins. */
+/**
+ * The items whose list is stored or has a fetch request. So an item is either let in here, or was made before the
+ * list's fetch began, which then finds it.
+ */
 async function findItemsOfLists(db: Database, items: ClaimedOp[]): Promise<ClaimedOp[]> {
   if (items.length === 0) return []
   const { rows } = await sql<{ did: string; rkey: string }>`

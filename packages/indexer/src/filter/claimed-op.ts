@@ -4,7 +4,7 @@ import type { BatchEntry } from '../batch-entry.ts'
 /** One op of an untracked account's commit, before any of it is verified. */
 export interface ClaimedOp extends RecordUri {
   decoded: BatchEntry
-  /** Its place among the entry's ops, for `decoded.peek`. */
+  /** The op's place among the entry's ops, for `decoded.peek`. */
   index: number
   action: Action
   path: string

@@ -11,7 +11,7 @@ import {
 import type { RecordWrite } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
 import type { BatchEntry } from '../batch-entry.ts'
-import type { Queued } from '../key-waits.ts'
+import type { QueuedEntry } from '../key-waits.ts'
 import { Reordering } from './reordering.ts'
 import { type Admissions, admitUntracked } from './untracked.ts'
 
@@ -19,7 +19,7 @@ import { type Admissions, admitUntracked } from './untracked.ts'
 export class IngestFilter {
   private readonly db: Database
   readonly filter: Filter
-  /** Only viewers make one event of an untracked account depend on another. */
+  /** Set only with viewers: without them, no event of an untracked account depends on another. */
   private readonly reordering: Reordering | undefined
   private admitted: Admissions = {
     signals: new Set(),
@@ -44,7 +44,7 @@ export class IngestFilter {
     return filter.mode === 'full' && !isNarrowed(filter) && !filter.excludesAccounts
   }
 
-  /** Marks the entries that are not wanted, so that no more is spent on them. `findKnown` is for a full index. */
+  /** Marks the entries that are not wanted, so that no more is spent on them. Only full mode calls `findKnown`. */
   async chooseEntries(
     batch: BatchEntry[],
     findKnown: (dids: string[]) => Promise<Set<string>>,
@@ -65,8 +65,9 @@ export class IngestFilter {
   }
 
   /**
-   * An account is of no interest until it writes something that is wanted. From then on all its commits are read, so
-   * that its chain has no gaps. Its status is kept regardless, since another worker may have that first record.
+   * For full mode with only some collections. A bystander is an account that has written nothing in those, and its
+   * events are filtered. Once it writes a wanted record, all its commits are read, so that its chain has no gaps. A
+   * bystander's status is still kept, since another worker may be writing its first wanted record.
    */
   private async leaveOutBystanders(
     readable: BatchEntry[],
@@ -90,10 +91,10 @@ export class IngestFilter {
     this.reordering?.postpone(readable, this.admitted)
   }
 
-  /** Drops the records that are not to be stored, and tracks those who signalled, now that it is known they did. */
+  /** Runs after verification. Tracks the accounts that wrote to a signal collection, and drops the unwanted records. */
   async chooseRecords(batch: BatchEntry[]): Promise<void> {
     const { signals, paths } = this.admitted
-    // A commit that was refused is signed, but its ops are only claimed.
+    // A salvaged commit is no signal: it is signed, but its ops are only claimed.
     const signalled = [...signals].flatMap(({ event, hold, waits }) =>
       event?.kind === 'commit' && !hold && !waits && !(event.isIncomplete && event.writes.length === 0)
         ? [event.did]
@@ -123,8 +124,8 @@ export class IngestFilter {
     }
   }
 
-  /** Once the batch is written: the entries that were filtered before it was, and may be wanted after all. */
-  async recall(batch: BatchEntry[]): Promise<Queued[]> {
+  /** To be called once the batch is written. Returns the entries that were filtered earlier, and may now be wanted. */
+  async recall(batch: BatchEntry[]): Promise<QueuedEntry[]> {
     return (await this.reordering?.recall(batch, this.admitted)) ?? []
   }
 

@@ -33,7 +33,10 @@ export async function findPointing(db: Database, viewers: string[], ops: Claimed
   return pointing
 }
 
-/** A test of whether some bytes may hold any of these DIDs. It makes one pass, however many they are. */
+/**
+ * Returns a test of whether some bytes may hold any of these DIDs. The test makes one pass, however many DIDs there
+ * are.
+ */
 function searchFor(dids: string[]): (bytes: Buffer) => boolean {
   const length = Math.min(...dids.map((did) => did.length))
   const starts = new Set(dids.map((did) => did.slice(0, length)))
@@ -44,7 +47,7 @@ function searchFor(dids: string[]): (bytes: Buffer) => boolean {
   }
 }
 
-/** A commit may have 200 ops, which come one after another. Its bytes are searched for the first only. */
+/** Remembers the last entry's result. A commit's ops come one after another, so its bytes are searched only once. */
 function oncePerEntry(test: (bytes: Buffer) => boolean): (decoded: BatchEntry) => boolean {
   let last: BatchEntry | undefined
   let result = false

@@ -15,10 +15,12 @@ import { backoffMs } from '@skyweir/runtime'
 import { fromStream } from '@skyweir/source'
 import { compareEntryIds, type EventStream, noteRevisions, readRevisions } from '@skyweir/stream'
 import type { BatchEntry } from '../batch-entry.ts'
-import type { Queued } from '../key-waits.ts'
+import type { QueuedEntry } from '../key-waits.ts'
 import { type Admissions, dependsOnIndex, isAboutAccount } from './untracked.ts'
 
-/** Why an entry is parked behind another. Others queue behind it in turn only if it brings a record of its own. */
+/**
+ * The reasons for which an entry is parked behind another. Later entries queue behind it only if it is `withRecord`.
+ */
 const BEHIND = { revision: 'behind-parked', withRecord: 'out-of-turn' }
 
 const placeOf = ({ did, entry }: BatchEntry) => ({ did: did ?? '', id: entry.id })
@@ -73,13 +75,14 @@ export class Reordering {
   }
 
   /** To be called once the batch is written, and before it is acknowledged. */
-  async recall(batch: BatchEntry[], { pointing, undecided }: Admissions): Promise<Queued[]> {
+  async recall(batch: BatchEntry[], { pointing, undecided }: Admissions): Promise<QueuedEntry[]> {
     const arrived = [...pointing].filter((decoded) => isFromStream(decoded) && !decoded.waits)
     const noted = await readRevisions(this.stream, arrived.map(placeOf))
     const handled = new Set(
       batch.filter((decoded) => decoded.waits || !undecided.has(decoded)).map(({ entry }) => entry.id),
     )
-    // Ending a parked entry deletes its row, though another worker may just have parked it again behind a new create.
+    // Finishing a parked entry deletes its row, though another worker may just have parked it again behind a new
+    // create. So such an entry is judged once more.
     const unparked = [...undecided].filter(({ entry, waits, hold }) => entry.attempts > 0 && !waits && !hold)
     return [
       ...noted.filter(({ id }) => !handled.has(id)).map(fromStream),

@@ -1,5 +1,5 @@
-// What filter mode lets in of the accounts that are not tracked. It goes by what entries claim, so that the others
-// need no key and no verification. Those that are let in are then verified like any other.
+// Chooses which entries of untracked accounts are let in, in filter mode. It goes by what each entry claims, so that
+// a filtered entry needs no key and no verification. An entry that is let in is then verified like any other.
 
 import type { Database } from '@skyweir/db'
 import { matchesCollection, parseRecordPath } from '@skyweir/protocol'
@@ -14,13 +14,16 @@ export interface Admissions {
   signals: Set<BatchEntry>
   /** The other commits that are let in, each with the paths that it may write. */
   paths: Map<BatchEntry, Set<string>>
-  /** Those of them that have a record that is kept for a viewer. */
+  /** The entries in `paths` that have a record that is kept for a viewer. */
   pointing: Set<BatchEntry>
-  /** Entries of which something was left out only because of what the index does not have. */
+  /**
+   * Entries with something that was left out only because the index lacks its record or account, which may yet
+   * arrive.
+   */
   undecided: Set<BatchEntry>
 }
 
-/** Whether an untracked account's op is wanted or not according to what is stored of that account. */
+/** Whether the op is wanted only if the index has something of its account: an edit, a delete, a profile or a gate. */
 export function dependsOnIndex({ action, path }: BatchEntry['ops'][number]): boolean {
   return action !== 'create' || isAttachment(path)
 }
@@ -47,7 +50,7 @@ export async function admitUntracked(
     const did = decoded.did ?? ''
     if (standing.get(did) === 'tracked') continue
     const isKnown = standing.has(did)
-    // An account that is in the index at all must still be hidden or renamed in time.
+    // An account that is in the index at all must still follow its changes of status and handle.
     if (isAboutAccount(decoded)) {
       if (isKnown) continue
       admitted.undecided.add(decoded)

@@ -34,7 +34,7 @@ export async function deleteDeadLetters(db: Database, filter: DeadLetterFilter):
   return Number(numDeletedRows)
 }
 
-/** Has the workers try them again. Returns how many: a note has nothing to try. */
+/** Parks dead letters, so that the workers try them again. Returns how many. Notes are left, having no entry to try. */
 export async function parkDeadLetters(db: Database, filter: DeadLetterFilter): Promise<number> {
   const { numUpdatedRows } = await db
     .updateTable('unapplied_event')

@@ -10,19 +10,22 @@ export interface Unapplied {
   did: string | null
   reason: string
   detail: string
-  /** Parks the entry. Null makes it a dead letter. */
+  /** When to retry the entry, which is parked until then. Null makes it a dead letter. */
   retryInMs: number | null
 }
 
 export interface Filing {
   unapplied: Unapplied[]
-  /** Entries that had been set aside, and have now gone through. */
+  /** Entries that were parked or dead, and have now gone through. */
   resolved: Entry[]
 }
 
 const MAX_DETAIL_LENGTH = 20_000
 
-/** An entry of fields has no identity but its id, which is also what orders it. */
+/**
+ * The key by which an event that comes twice gets one row. Another reader's entry is ordered by its id, so two with
+ * the same payload are different events, and the id is part of the key.
+ */
 function digestOf({ format, id, payload }: Entry): Buffer {
   return hash(
     'sha256',

@@ -14,7 +14,7 @@ const TABLES = [
 
 type Table = (typeof TABLES)[number]
 
-/** Goes round the accounts that have dead letters, so it also finds those that were filed after the deletion. */
+/** Cycles through the accounts that have dead letters, so it also finds those filed after their account was deleted. */
 export class DeadLetterPruning {
   private readonly db: Database
   private readonly keepDays: number
@@ -26,7 +26,7 @@ export class DeadLetterPruning {
     this.keepDays = keepDays
   }
 
-  /** Removes a page of each kind. `hasMore` if one of the pages was full. */
+  /** Removes a page from each table. `hasMore` is set if one of the pages was full. */
   async step(): Promise<{ removed: number; hasMore: boolean }> {
     const counts: number[] = []
     for (const table of TABLES) {

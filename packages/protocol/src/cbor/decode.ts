@@ -32,15 +32,18 @@ export function decodeMap(bytes: Uint8Array, maxValues: number): Fields {
 }
 
 const CID_TAG = 42
-/** By how many bytes follow a head's first, the least argument that needs them. */
+/** The least argument that needs a head of each size, indexed by how many bytes follow the head's first. */
 const SHORTEST = [0, 24, 0x100, 0, 0x10000, 0, 0, 0, 0x100000000]
 const MAX_CACHED_KEY_BYTES = 24
-/** Nearly all keys are one of a few dozen. Making the string anew each time costs more than all the rest. */
+/**
+ * A cache of map keys, nearly all of which are among a few dozen. Making each string anew would be most of the cost.
+ */
 const recentKeys: (string | undefined)[] = new Array(1024)
 
 /**
- * General decoders accept floats and set no limit on nesting or size, so each would need a pass before it.
- * This does both in one, which matters at several maps for every event. Tests hold it to @atcute/cbor.
+ * General decoders accept floats and set no limit on nesting or size, so the input would need a checking pass first.
+ * This decoder checks as it decodes, which matters at several maps for every event. Tests compare it with
+ * @atcute/cbor.
  */
 export class Decoder extends CborScanner {
   private readonly maxValues: number
@@ -157,7 +160,7 @@ export class Decoder extends CborScanner {
       }
     }
     const key = this.text(length)
-    // Only in ASCII is each character its byte.
+    // Only ASCII keys are cached, since the comparison above takes each character for a byte.
     if (key.length === length) recentKeys[slot] = key
     return key
   }

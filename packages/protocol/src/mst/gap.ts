@@ -1,11 +1,11 @@
+import type { BlockSource } from '../car.ts'
 import type { Cid } from '../cid.ts'
 import { decodeNode, MAX_LAYERS, type Subtree } from './node.ts'
-import type { BlockSource } from './tree.ts'
 
 /** A block that a tree refers to and that is not at hand: the record at a key, or the node between two keys. */
 export type Gap = { cid: Cid; key: string } | { cid: Cid; after: string; before: string }
 
-/** Keys are Latin-1, so this follows them all. */
+/** Keys are Latin-1, so this sorts after every key. */
 const END = '\uffff'
 
 /**

@@ -1,7 +1,8 @@
+import type { BlockSource } from '../car.ts'
 import { type Cid, formatCid } from '../cid.ts'
-import type { Op } from '../frame.ts'
+import type { Op } from '../ops.ts'
 import { Refusal } from '../refusal.ts'
-import { type BlockSource, Mst } from './tree.ts'
+import { Mst } from './tree.ts'
 
 /**
  * Checks a commit's ops against its signed tree. Undoing them must give `prevData`, which proves that they
@@ -27,7 +28,10 @@ export function treeBefore(data: Cid, blocks: BlockSource, ops: readonly Op[]): 
   }
 }
 
-/** An update that has no `prev` cannot be undone. But if removing its key gives `prevData`, it was a create. */
+/**
+ * For a commit whose updates or deletes have no `prev`, and so cannot be undone. If undoing them as if they were
+ * creates gives `prevData`, the records were not there before, and the commit is refused.
+ */
 export function assertSomeReplaced(data: Cid, blocks: BlockSource, ops: readonly Op[], prevData: Cid): void {
   try {
     verifyOps(data, blocks, ops, prevData)
@@ -48,7 +52,7 @@ function undo(tree: Mst, ops: readonly Op[], invert: boolean): Cid {
   return tree.cid
 }
 
-/** Deletes first, then by path: the relay's order, and so the one that a minimal proof allows for. */
+/** Deletes first, then by path. The relay undoes ops in this order, so a minimal proof has the blocks for it. */
 function inUndoOrder(a: Op, b: Op): number {
   return Number(b.action === 'delete') - Number(a.action === 'delete') || (a.path < b.path ? -1 : 1)
 }

@@ -1,11 +1,8 @@
-import type { Blocks } from '../car.ts'
+import type { BlockSource } from '../car.ts'
 import { type Cid, formatCid } from '../cid.ts'
 import { buildMst } from './build.ts'
 import { walkToGap } from './gap.ts'
 import { decodeNode, keyLayer, type MstEntry, type MstNode, type Subtree, subtreeCid } from './node.ts'
-
-/** Where a tree finds the nodes that it knows only by CID. */
-export type BlockSource = Pick<Blocks, 'get'>
 
 const EMPTY = subtreeCid({ left: null, entries: [], cid: undefined })
 
@@ -111,7 +108,9 @@ export class Mst {
     return withChild(a.left, [...a.entries, ...b.entries], a.entries.length, seam)
   }
 
-  /** A root has entries. A proof may leave out the node that becomes the root, which then stays a CID. */
+  /**
+   * Removes empty nodes from the top, since a root must have entries. If a proof lacks the new root, it stays a CID.
+   */
   private trim(): void {
     while (this.root !== null && (typeof this.root !== 'string' || this.blocks.get(this.root))) {
       const node = this.load(this.root, this.layer)

@@ -1,6 +1,6 @@
+import type { BlockSource } from '../car.ts'
 import { type Cid, formatCid } from '../cid.ts'
 import { decodeNode, MAX_LAYERS, type MstEntry, type Subtree } from './node.ts'
-import type { BlockSource } from './tree.ts'
 
 /** Every entry of a whole tree, in key order. Throws where a node is missing or a key is out of place. */
 export function* walkMst(root: Cid, blocks: BlockSource): Generator<MstEntry> {

@@ -56,8 +56,8 @@ export function noteBadRecord(decoded: DecodedEntry, path: string, refusal: Refu
 }
 
 /**
- * Reads each op by itself, so that a bad record costs its commit no more than that record. `hasBlock` says whether the
- * entry has the very bytes that the repo has, so that to fetch them would not help.
+ * Reads each op by itself, so that a bad record does not keep the commit's others from being applied. `hasBlock` says
+ * whether the entry has the record's exact bytes, in which case fetching the record would not help.
  */
 export function readWrites<Op extends { path: string; action: Action }>(
   decoded: DecodedEntry,
@@ -74,7 +74,7 @@ export function readWrites<Op extends { path: string; action: Action }>(
       noteBadRecord(decoded, op.path, Refusal.from(error, 'bad-record', 'record'))
       const path = parseRecordPath(op.path)
       if (path && !hasBlock(op)) decoded.lacking = [...(decoded.lacking ?? []), path]
-      // The version that it replaced is no longer in the repo.
+      // The new version cannot be read, and the old one is no longer in the repo, so the record is deleted.
       else if (path && op.action === 'update') writes.push({ ...path, action: 'delete', content: null })
     }
   }

@@ -19,7 +19,7 @@ import type { RecordWrite } from '@skyweir/store'
 import { z } from 'zod'
 import { type DecodedEntry, readWrites } from './decoded-entry.ts'
 
-/** Bounds the memory that parsing takes, which a few megabytes of brackets would not. */
+/** A limit on `[` and `{`. Without it, a few megabytes of brackets would parse into far more memory than that. */
 const MAX_CONTAINERS = 200_000
 
 export const did = z.string().refine(isDid, 'must be a DID')
@@ -40,7 +40,7 @@ interface Op {
   record?: unknown
 }
 
-/** Throws a `Refusal` that calls the text `what`. */
+/** Parses untrusted JSON, or throws a `Refusal`. `what` names the text in its message: "the event". */
 export function parseJson<T>(schema: z.ZodType<T>, given: string | Buffer, what: string): T {
   assertSize(what, Buffer.byteLength(given), MAX_FRAME_BYTES)
   if (typeof given !== 'string' && !isUtf8(given)) throw new Refusal('malformed', `${what} is not UTF-8`)
@@ -90,7 +90,8 @@ export function readContent({ action, cid, record }: Op): RecordWrite['content']
   if (record === undefined || record === null) throw new Refusal('bad-record', `the ${action} has no record`)
   const block = encodeRecord(record)
   const hashed = formatCid(cidOf(block))
-  // The record may have been changed on its way into JSON, and others refer to it by the CID it really has.
+  // The source's CID is kept even if it is not this hash. Conversion to JSON may have changed the record, and other
+  // records refer to it by its real CID.
   const given = isRecordCid(cid) ? cid : hashed
   return { cid: given, value: decodeRecord(block), cidIsHash: given === hashed }
 }

@@ -21,8 +21,11 @@ export class Refused extends Error {
   }
 }
 
-/** How long one source may be quiet. It doubles with each stall, so that a quiet source causes no loop. */
-export class Patience {
+/**
+ * How long a connection may send nothing before it is replaced. The time doubles with each stall, so that a source
+ * that is merely quiet is not connected to over and over.
+ */
+export class StallTimeout {
   stalls = 0
   private readonly baseMs: number
 
@@ -38,24 +41,28 @@ export class Patience {
 export interface SocketOptions {
   headers?: Record<string, string>
   protocol?: string
-  /** Sent as soon as it is open. */
+  /** A message to send as soon as the connection is open. */
   hello?: string
-  /** In place of the system's, to check the addresses that a name has. */
+  /** A DNS lookup in place of the system's, which can refuse private addresses. */
   lookup?: LookupFunction | undefined
 }
 
 /** A WebSocket that is read on demand. While nobody takes its frames, it stops reading from the network. */
 export class FrameSocket {
   private readonly socket: WebSocket
-  private readonly patience: Patience
+  private readonly stallTimeout: StallTimeout
   private readonly queue: Buffer[] = []
   private queuedBytes = 0
   private quietSince = performance.now()
   private failure: Error | undefined
   private wake = () => {}
 
-  constructor(url: string, patience: Patience, { headers, protocol, hello, lookup }: SocketOptions = {}) {
-    this.patience = patience
+  constructor(
+    url: string,
+    stallTimeout: StallTimeout,
+    { headers, protocol, hello, lookup }: SocketOptions = {},
+  ) {
+    this.stallTimeout = stallTimeout
     this.socket = new WebSocket(url, protocol, {
       maxPayload: MAX_MESSAGE_BYTES,
       lookup,
@@ -93,7 +100,7 @@ export class FrameSocket {
     return frames
   }
 
-  /** Dropped if the connection is over. */
+  /** Does nothing unless the connection is open. */
   send(text: string): void {
     if (this.connected) this.socket.send(text)
   }
@@ -105,14 +112,14 @@ export class FrameSocket {
   private async waitForFrames(waitMs: number): Promise<void> {
     if (this.failure) throw this.failure
     // Pings do not count: an upstream can answer them and yet have stopped sending.
-    const patienceMs = this.quietSince + this.patience.ms - performance.now()
-    if (patienceMs <= 0) {
-      const stalled = new Error(`no frame for ${this.patience.ms} ms`)
-      this.patience.stalls++
+    const untilStallMs = this.quietSince + this.stallTimeout.ms - performance.now()
+    if (untilStallMs <= 0) {
+      const stalled = new Error(`no frame for ${this.stallTimeout.ms} ms`)
+      this.stallTimeout.stalls++
       throw stalled
     }
     const { promise, resolve } = Promise.withResolvers<void>()
-    const timer = setTimeout(resolve, Math.min(waitMs, patienceMs))
+    const timer = setTimeout(resolve, Math.min(waitMs, untilStallMs))
     this.wake = resolve
     await promise
     clearTimeout(timer)

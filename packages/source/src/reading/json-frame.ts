@@ -1,6 +1,9 @@
 import { type Fields, isMap, MAX_FRAME_BYTES } from '@skyweir/protocol'
 
-/** A message's fields. One that cannot be read has none here, and goes on to a worker, which says why. */
+/**
+ * The fields of a JSON message. A message that cannot be parsed has none, and a worker later makes a dead letter of
+ * it.
+ */
 export function peek(frame: Buffer): Fields {
   try {
     const json: unknown = frame.length <= MAX_FRAME_BYTES && JSON.parse(frame.toString())

@@ -9,7 +9,10 @@ import type { ReaderMetrics } from './metrics.ts'
 import { type Delivery, type Feed, Reopen, type Upstream } from './upstream.ts'
 
 const TICK_MS = 100
-/** After so few frames, the next are left this long to gather: an append costs much the same for one as for many. */
+/**
+ * After a delivery of fewer than `frames`, the reader waits `ms` for more: an append costs much the same for 1 as for
+ * 50.
+ */
 const GATHER = { frames: 50, ms: 15 }
 const SOURCE_POLL_MS = 500
 
@@ -24,16 +27,19 @@ export interface ReaderOptions {
 }
 
 /**
- * Moves frames from an upstream into the stream. Whatever goes wrong, the cure is the same: drop the
- * connection, and start again from the cursor that Redis or the checkpoint vouches for.
+ * Moves frames from an upstream into the stream. After any failure it drops the connection, and starts again from the
+ * later of Redis's cursor and the checkpoint.
  */
 export class Reader {
   private readonly options: ReaderOptions
   private readonly lease: Lease
   private readonly expiry: AnomalyExpiry
   private readonly labels: { source: string }
-  /** What an operator can change of the source, as last read from Postgres. */
-  private orders = ''
+  /**
+   * The source's epoch, pause and reconnect count, as last read. An operator changes these, and that ends a
+   * connection.
+   */
+  private controls = ''
   private failures = 0
   private isStandby = false
 
@@ -59,16 +65,18 @@ export class Reader {
   private async readSource() {
     const { db, upstream } = this.options
     const source = await openSource(db, upstream, upstream.start)
-    this.orders = `${source.epoch} ${source.paused} ${source.reconnects}`
-    return { ...source, orders: this.orders }
+    this.controls = `${source.epoch} ${source.paused} ${source.reconnects}`
+    return { ...source, controls: this.controls }
   }
 
-  /** One spell as the source's reader. Returns how long to wait before the next. */
+  /**
+   * Takes the lease if it is free, and reads until the connection ends. Returns how long to wait before the next try.
+   */
   private async lead(signal: AbortSignal): Promise<number> {
     const { upstream, db, stream, log, metrics, leaseMs } = this.options
     let generation = await openGeneration(db)
     if (generation !== (await stream.generation())) generation = await rewindIfNeeded(this.options)
-    const { epoch, committed, paused, anomaly, orders } = await this.readSource()
+    const { epoch, committed, paused, anomaly, controls } = await this.readSource()
     if (paused) return SOURCE_POLL_MS
     const leads = await this.lease.acquire(epoch, committed, generation)
     metrics.leader.set(this.labels, Number(leads))
@@ -80,7 +88,7 @@ export class Reader {
     let feed: Feed | undefined
     try {
       feed = await upstream.open(epoch, this.lease.cursor, anomaly)
-      await this.pump(feed, orders, signal)
+      await this.pump(feed, controls, signal)
       this.failures = 0
       return 0
     } catch (error) {
@@ -98,11 +106,11 @@ export class Reader {
   }
 
   /** Returns when told to stop, or when an operator has moved, paused or reconnected the source. */
-  private async pump(feed: Feed, orders: string, signal: AbortSignal): Promise<void> {
+  private async pump(feed: Feed, controls: string, signal: AbortSignal): Promise<void> {
     const { metrics, maxStreamBytes } = this.options
     const { lease } = this
     let streamBytes = await lease.append([], lease.cursor, false)
-    while (!signal.aborted && this.orders === orders) {
+    while (!signal.aborted && this.controls === controls) {
       const startedAt = performance.now()
       const isFull = streamBytes >= maxStreamBytes
       metrics.paused.set(this.labels, Number(isFull))

@@ -1,6 +1,8 @@
 import { crc32 } from 'node:zlib'
 
-/** A seq at most this far behind the cursor may be a repeat. A relay sends a few where its replay turns live. */
+/**
+ * A seq at most this far behind the cursor may be a repeat: a relay repeats a few frames when its replay catches up.
+ */
 export const REPEAT_SEQS = 256
 
 const SLOTS = REPEAT_SEQS + 1

@@ -5,12 +5,14 @@ import { saveAnomaly, saveCheckpoint } from '../source-table.ts'
 import { type Likeness, REPEAT_SEQS, type RecentFrames } from './recent-frames.ts'
 import { type Delivery, KEPT_FRAME_BYTES, Reopen, type UpstreamOptions } from './upstream.ts'
 
-/** Gaps in seq are legal. One wider than this is more likely to be lost events. */
+/** Gaps between seqs are legal, but a gap wider than this is taken for lost events. */
 const JUMP = 10_000
 
 /**
- * The cursor to ask for in place of the source's own, if its seqs have restarted close below that. Such an upstream
- * soon passes the old cursor, and a connection from there would skip all that it has numbered again.
+ * The cursor to connect with in place of the stored one, if the upstream has restarted its seqs just below that.
+ *
+ * Say the cursor is 100, and the upstream starts again from 1. It soon passes 100, and a connection from 100 would
+ * then skip the new events 1 to 100 with no sign of it. So the connection asks from further back.
  */
 export function replayCursor(cursor: number | null, anomaly: Anomaly | null): number | undefined {
   if (!anomaly || !isBelowCursor(anomaly) || cursor === null || cursor > anomaly.cursor) return undefined
@@ -21,14 +23,14 @@ export function replayCursor(cursor: number | null, anomaly: Anomaly | null): nu
 export interface SequenceStart {
   epoch: number
   cursor: number | null
-  /** The connection was made from `replayCursor`. */
+  /** Set if the connection asked for `replayCursor`, and not for the stored cursor. */
   isReplay: boolean
-  /** Its seqs may have gaps of any width. */
+  /** Set if the source's seqs may have gaps of any width. */
   isSparse: boolean
   recent: RecentFrames
 }
 
-/** Follows one connection's seqs, and reports what is odd about them. */
+/** Follows one connection's seqs, moves the cursor, and reports an anomaly where they jump ahead or start again. */
 export class Sequence {
   cursor: number | null
   private readonly epoch: number
@@ -118,7 +120,8 @@ export class Sequence {
     if (kind === 'error')
       this.failure = new Error(`the upstream sent the error ${name}: ${message ?? 'no message'}`)
     else this.options.log.info({ name, message }, 'notice from the upstream')
-    // A replay asks for more than the upstream may have, and its answer must not replace the restart.
+    // A connection from `replayCursor` may ask for more than the upstream has. The notice that it gets for that must
+    // not replace the anomaly of the restart.
     if ((name === 'OutdatedCursor' || name === 'FutureCursor') && this.cursor && !this.hasRestarted) {
       await this.report(name, null)
       this.expectsJump = true
@@ -130,7 +133,7 @@ export class Sequence {
   }
 }
 
-/** Completes "SOURCE …", for each anomaly by which events may have been lost. */
+/** For each anomaly by which events may have been lost, what follows the source's URL in the sweep's reason. */
 const LOSSES: Partial<Record<Anomaly['kind'], string>> = {
   OutdatedCursor: 'no longer had the events after its cursor',
   jump: 'skipped ahead in its seqs',

@@ -9,14 +9,17 @@ export interface Delivery {
   frames: Outgoing[]
   /** Where to resume once these frames are in the stream. */
   cursor: number | null
-  /** When the newest of them was made, where it says. */
+  /** When the newest frame's event happened, in epoch milliseconds, if the source says. */
   time?: number | undefined
 }
 
 /** One connection to an upstream. */
 export interface Feed {
   readonly connected: boolean
-  /** What has arrived, after a wait of at most `waitMs`. Throws once the connection is over and drained. */
+  /**
+   * Returns what has arrived, after a wait of at most `waitMs`. Throws once the connection has ended and all is
+   * taken.
+   */
   take(waitMs: number): Promise<Delivery>
   close(): void
 }
@@ -39,7 +42,7 @@ export interface UpstreamOptions {
   reportLoss(epoch: number, what: string): Promise<void>
 }
 
-/** Somewhere that frames come from. It outlives its connections. */
+/** The reader's side of one source. It lasts as long as the source is followed, and makes each connection. */
 export interface Upstream extends Pick<SourceRow, 'url' | 'kind'> {
   /** The cursor for a source that has no checkpoint. Null is live. */
   readonly start: number | null
@@ -53,5 +56,8 @@ export class Reopen extends Error {}
 export const DELIVERY_FRAMES = 500
 export const DELIVERY_BYTES = 1_000_000
 
-/** Of an oversize frame, this much goes into the stream: enough that a worker refuses it for its size. */
+/**
+ * An oversize frame is cut to this length for the stream, which is just enough for a worker to refuse it as too
+ * large.
+ */
 export const KEPT_FRAME_BYTES = MAX_FRAME_BYTES + 1

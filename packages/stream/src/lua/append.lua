@@ -24,7 +24,8 @@ if id then
   redis.call('HSET', ledger, epoch, cursor)
   redis.call('HSET', heard, 'entry', id, 'time', time)
   if large == '1' then redis.call('HSET', ledger, 'large', id) end
-  -- A mark is the ledger as it stood at an entry: once that entry is done, so is all that it counts.
+  -- A mark is a copy of the ledger at an entry. Once all up to that entry is acknowledged, its cursors are
+  -- checkpoints.
   redis.call('XADD', marks, id, unpack(redis.call('HGETALL', ledger)))
 end
 return appended - (redis.call('HGET', ledger, 'trimmed') or 0)

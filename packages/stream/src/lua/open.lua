@@ -3,7 +3,7 @@
 -- ARGV: group
 local stream, ledger, marks = KEYS[1], KEYS[2], KEYS[3]
 
--- Cursors must not outlive the entries that they vouch for.
+-- If the stream is gone, so are the entries that the cursors count. Readers must start again from the checkpoints.
 if redis.call('EXISTS', stream) == 0 then redis.call('DEL', ledger, marks) end
 
 local created = redis.pcall('XGROUP', 'CREATE', stream, ARGV[1], '0', 'MKSTREAM')

@@ -1,5 +1,5 @@
--- Moves the ledger to a new generation of Postgres. If that may lack anything that the group has acknowledged, each
--- cursor goes back to its checkpoint, and the marks so far no longer count.
+-- Moves the ledger to a new generation of Postgres. If Postgres may now lack anything that the group has acknowledged,
+-- each cursor goes back to its checkpoint, and the marks so far no longer count.
 -- KEYS: stream, ledger, marks, saved
 -- ARGV: group, the generation that the ledger is expected to have, the new one, '1' if commits are known to be lost,
 --       then (epoch, checkpoint) pairs

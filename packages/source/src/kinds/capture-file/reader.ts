@@ -20,9 +20,9 @@ export class Capture implements Upstream, Disposable {
   readonly kind = captureFile.name
   readonly start = 0
   readonly url: string
-  /** The whole messages in the file. */
+  /** How many complete messages the file has. */
   readonly count: number
-  /** What is wrong with the file after those, if anything. */
+  /** What is wrong with the rest of the file, if anything. */
   damage: string | undefined
   private readonly file: number
   private readonly size: number
@@ -54,7 +54,8 @@ export class Capture implements Upstream, Disposable {
           frames.push({ frame, inSequence: true })
           bytes += frame.length
         }
-        // At the end it stays open, so that the reader notices if Redis loses what is not yet committed.
+        // The feed stays open at the end of the file, so that the reader notices if Redis loses what is not yet
+        // committed.
         if (frames.length === 0) await sleep(waitMs)
         cursor += frames.length
         return { frames, cursor }
@@ -67,7 +68,7 @@ export class Capture implements Upstream, Disposable {
     closeSync(this.file)
   }
 
-  /** `#info` and error frames spoke of the connection that was captured, and are passed over. */
+  /** Skips `#info` and error frames, which were about the connection that was captured. */
   private *messages(): Generator<Buffer, undefined> {
     for (let offset = 0; offset < this.size; ) {
       const left = this.size - offset - PREFIX_BYTES

@@ -13,7 +13,7 @@ const v2 = z.looseObject({ did, seq: z.int(), time: z.string() })
 const commit = z.object({ ...opFields, operation: action })
 const account = z.object({ active: z.boolean(), status: z.string().nullish(), time: z.string().optional() })
 
-/** Fills in `decoded` from a message of either version. Throws a `Refusal`. */
+/** Decodes a message of either version. Only v2's has a `payload`. */
 export function decodeJetstream(decoded: DecodedEntry): void {
   const { entry } = decoded
   const event = read(parseJson(envelope, entry.payload, WHAT))
@@ -30,7 +30,7 @@ export function decodeJetstream(decoded: DecodedEntry): void {
     decodeOp(decoded, did, at(event.time), { ...op, action: op.operation })
   } else if (kind === 'account') {
     const { active, status = null, time } = check(account, body, WHAT)
-    // The upstream's time, which is what any other source gives for the same event.
+    // The event's own time comes before Jetstream's, since a relay gives that time for the same event.
     decoded.readEvent = () => ({
       kind: 'account',
       did,
@@ -45,7 +45,7 @@ export function decodeJetstream(decoded: DecodedEntry): void {
   }
 }
 
-/** Undefined for a kind that is not known. */
+/** The parts that both versions have. Undefined for a type of event that is not known. */
 function read(message: z.infer<typeof envelope>) {
   if (!message.payload) {
     const { did, kind, time_us, [kind]: body } = check(v1, message, WHAT)

@@ -10,7 +10,7 @@ const TIMEOUT_MS = 2000
 
 export interface Dictionary {
   bytes: Buffer
-  /** What v2 knows it by. */
+  /** The id by which a v2 server knows the dictionary. */
   id: number | undefined
 }
 
@@ -27,7 +27,7 @@ export function readDictionary(path: string): Dictionary {
   }
 }
 
-/** The current one of the v2 server at this address. */
+/** Fetches the current dictionary of the v2 server at this address. */
 export async function fetchDictionary(address: string): Promise<Dictionary> {
   const url = address.replace(/^ws/, 'http').replace(/subscribeEvents$/, 'getZstdDictionary')
   const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS), redirect: 'error' })
@@ -44,7 +44,10 @@ export async function fetchDictionary(address: string): Promise<Dictionary> {
   return { bytes, id }
 }
 
-/** Throws rather than pass a frame over: with the wrong dictionary, that would be every frame. */
+/**
+ * Returns a frame that is not compressed as it is. Throws if a frame cannot be decompressed: to skip it would, with
+ * the wrong dictionary, be to skip every frame.
+ */
 export function decompress(frame: Buffer, dictionary: Dictionary | undefined): Buffer {
   if (frame.length < 4 || frame.readUInt32LE() !== FRAME_MAGIC) return frame
   try {

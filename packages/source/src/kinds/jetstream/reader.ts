@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util'
 import { describeError, withCredentials } from '@skyweir/runtime'
-import { FrameSocket, Patience, Refused } from '../../reading/frame-socket.ts'
+import { FrameSocket, Refused, StallTimeout } from '../../reading/frame-socket.ts'
 import { peek } from '../../reading/json-frame.ts'
 import { reportAnomaly } from '../../reading/sequence.ts'
 import {
@@ -18,9 +18,11 @@ import { assertCursor, OLDEST, REWIND_US, V1, V2, V2_PATH, type Version } from '
 import { readWanted, type Wanted } from './wanted.ts'
 
 const FILTER_POLL_MS = 1000
-/** Allows for the servers behind one address, each of which gives an event a time of its own. */
+/**
+ * How far after the cursor v1's first event may be. The servers behind one address each give an event their own time.
+ */
 const MAX_SKIP_US = 60_000_000
-/** Of the operator's query, these are Skyweir's to set. */
+/** Query parameters that Skyweir sets itself, and so removes from the operator's URL. */
 const OWN_PARAMS = ['cursor', 'compress', 'requireHello', 'zstdDictionary']
 
 /** One connection. */
@@ -35,25 +37,31 @@ interface Session {
   checked: number | null
   /** v2 sends nothing below the seq that was asked for, unless its seqs have started again. */
   lowestSeq: number
-  /** v1 sends the event at the cursor again if it still has it. A first event after this time shows that it has not. */
+  /**
+   * v1 sends the event at the cursor again if it still has it. If its first event is after this time, events were
+   * lost.
+   */
   firstEventBy: number
   failure?: Error
 }
 
-/** Jetstream, v1 or v2. A change of filter takes a new connection, from before the change was made. */
+/** Jetstream, v1 or v2. When the filter changes it connects again, from a cursor before the change. */
 export class Jetstream implements Upstream {
   readonly kind: string
   readonly url: string
   readonly start: number | null
   private readonly options: UpstreamOptions
   private readonly version: Version
-  private readonly patience: Patience
+  private readonly stallTimeout: StallTimeout
   private dictionary: Dictionary | undefined
-  /** What live meant at an epoch's first connection, so that a second before any event leaves no gap. */
+  /** When an epoch first connected live. If it must connect again before any event has come, it asks from this time. */
   private live: { epoch: number; timeUs: number } | undefined
-  /** Set from a change of filter until a connection with the new one has caught up. */
+  /** Where to read from after a change of filter. It is cleared once a connection with the new filter has caught up. */
   private missedFrom: { epoch: number; cursor: number | null } | undefined
-  /** A cursor that the server has refused as too old: first with the rewind, and then without. */
+  /**
+   * A cursor that the server has refused as too old. After one refusal it is tried without the version's `rewind`,
+   * and after two the server's oldest event is asked for.
+   */
   private refused: { cursor: number | null; times: number } | undefined
   private maxDids = Number.POSITIVE_INFINITY
 
@@ -63,7 +71,7 @@ export class Jetstream implements Upstream {
     this.url = options.url
     this.start = options.start
     this.version = this.url.endsWith(V2_PATH) ? V2 : V1
-    this.patience = new Patience(options.stallMs)
+    this.stallTimeout = new StallTimeout(options.stallMs)
     this.dictionary = dictionaryPath ? readDictionary(dictionaryPath) : undefined
     assertCursor(this.url, this.start)
   }
@@ -82,7 +90,7 @@ export class Jetstream implements Upstream {
     const from = this.resumeAt(epoch, since)
     if (from !== undefined) url.searchParams.set('cursor', String(from))
     const options = this.version.request(url, wanted, this.dictionary)
-    const socket = new FrameSocket(url.href, this.patience, options)
+    const socket = new FrameSocket(url.href, this.stallTimeout, options)
     const session: Session = {
       epoch,
       socket,
@@ -163,14 +171,15 @@ export class Jetstream implements Upstream {
       }
       if (cursor !== undefined && cursor > (session.cursor ?? -1)) {
         session.cursor = cursor
-        this.patience.stalls = 0
+        this.stallTimeout.stalls = 0
         this.missedFrom = undefined
       }
       if (sync && cursor !== undefined) resyncs.push({ ...sync, epoch: session.epoch, seq: cursor })
       newest = time ?? newest
       frames.push({ frame: frame.subarray(0, KEPT_FRAME_BYTES), inSequence: true })
     }
-    // Before any worker can have the creates that follow them.
+    // These are saved before the frames are appended, so no worker can meet the creates that follow a #sync without
+    // it.
     await saveResyncs(this.options.db, resyncs)
     return { frames, time: newest }
   }
@@ -179,7 +188,7 @@ export class Jetstream implements Upstream {
     return reportAnomaly(this.options, epoch, { kind: 'OutdatedCursor', cursor: cursor ?? 0, seq: null })
   }
 
-  /** Learns from a refusal what the next connection must do otherwise. */
+  /** Notes from an HTTP error what the next connection must change: its cursor, its dictionary or its list of DIDs. */
   private async rethrow(error: unknown, session: Session): Promise<never> {
     if (!(error instanceof Refused)) throw error
     const { checked: cursor, wanted } = session

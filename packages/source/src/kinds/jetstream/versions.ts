@@ -8,16 +8,16 @@ import type { Dictionary } from './dictionary.ts'
 import type { Wanted } from './wanted.ts'
 
 export const V2_PATH = '/xrpc/network.bsky.jetstream.subscribeEvents'
-/** The least cursor that both take for a time. They move it up to the oldest event that they have. */
+/** The least cursor that both versions take for a time in microseconds. Both answer it with their oldest event. */
 export const OLDEST = 1e15
-/** v1's events are a little out of order, and a server's clock may differ from this one. */
+/** How far to go back from a cursor that is a time. v1's events are a little out of order, and clocks differ. */
 export const REWIND_US = 5_000_000
 const MAX_AHEAD_MS = 300_000
 
 export interface Version {
   /** How far back from the cursor a new connection asks. */
   rewind: number
-  /** Adds to the URL, whose own filters stand where the index's has none. */
+  /** Adds the filter and the compression to the URL. Where `wanted` has an empty list, the URL's own filter stays. */
   request(url: URL, wanted: Wanted, dictionary: Dictionary | undefined): SocketOptions
   read(message: Fields): {
     cursor?: number | undefined
@@ -72,7 +72,7 @@ export const V2: Version = {
   },
 }
 
-/** Where it names no rev, its time stands in. */
+/** A #sync that names no rev gets the last rev of the millisecond in which it happened. */
 function readSync({ did, sync }: Fields, time = Date.now()) {
   if (!isDid(did)) return undefined
   const rev = isMap(sync) && sync.rev
@@ -85,7 +85,9 @@ function readSync({ did, sync }: Fields, time = Date.now()) {
   }
 }
 
-/** v2 would take it for a time, but its cursor here is a seq, and can only rise. */
+/**
+ * v2 takes a cursor of `OLDEST` or more for a time. But the stored cursor only rises, and no seq would ever pass it.
+ */
 export function assertCursor(url: string, cursor: number | null): void {
   if (url.endsWith(V2_PATH) && (cursor ?? 0) >= OLDEST)
     throw new OperatorError(`The cursor of ${url} must be a seq, and not a time.`, 2)

@@ -3,10 +3,10 @@ import { listFollowedDids, readFilter } from '@skyweir/scope'
 
 const MAX_COLLECTIONS = 100
 const MAX_DIDS = 10_000
-/** An empty list would mean everyone. */
+/** Asked for when no account is tracked, since an empty list would mean everyone. */
 const NOBODY = 'did:web:nobody.invalid'
 
-/** Empty means all. */
+/** What Jetstream is asked for. An empty list means all. */
 export interface Wanted {
   collections: string[]
   dids: string[]

@@ -1,7 +1,7 @@
 import { decodeLabelsFrame, Refusal, readLabel } from '@skyweir/protocol'
 import { type DecodedEntry, noteBadRecord } from '../../decoding/decoded-entry.ts'
 
-/** Fills in `decoded` from a labeler's frame. Each label is read by itself, so a bad one costs the others nothing. */
+/** Each label is read by itself, so that a bad label does not keep the frame's others from being applied. */
 export function decodeLabels(decoded: DecodedEntry): void {
   const message = decodeLabelsFrame(decoded.entry.payload)
   if (!message) return

@@ -15,8 +15,8 @@ const identity = z.object({ did, handle: z.unknown().optional() })
 const account = z.object({ did, active: z.boolean(), status: z.string().nullish() })
 
 /**
- * Fills in `decoded` from another reader's entry, whose fields are `type`, `seq` and `data` as JSON. There is
- * no rev, so one is made from the entry's id: it sorts with real revs by time. Throws a `Refusal`.
+ * Another reader's entry has the fields `type`, `seq`, and `data` as JSON. It has no rev, so one is made from the
+ * entry's id, which sorts among real revs by time.
  */
 export function decodeFields(decoded: DecodedEntry): void {
   const { entry } = decoded

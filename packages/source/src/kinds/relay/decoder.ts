@@ -19,7 +19,10 @@ import type { CommitEvent } from '@skyweir/store'
 import { announcementOf, type DecodedEntry, readWrites } from '../../decoding/decoded-entry.ts'
 import { arrivalOf } from '../../decoding/entry.ts'
 
-/** Fills in `decoded` from a relay's frame. Throws a `Refusal`. */
+/**
+ * Decodes a `subscribeRepos` frame. With `verify`, its `readEvent` checks all but the signature, which it leaves in
+ * `seal`.
+ */
 export function decodeRepoFrame(decoded: DecodedEntry, verify: boolean): void {
   const { entry } = decoded
   const message = decodeFrame(entry.payload)
@@ -28,7 +31,7 @@ export function decodeRepoFrame(decoded: DecodedEntry, verify: boolean): void {
   decoded.type = `#${message.type}`
   decoded.did = did
   decoded.seq = seq
-  // The event's own time is the same on every delivery, but it is not allowed to be in the future.
+  // The event's own time is preferred, since it is the same on every delivery. It may not be later than the arrival.
   const position = { epoch: entry.epoch, seq, time: Math.min(message.time ?? Infinity, arrivalOf(entry)) }
   if (message.type === 'commit') {
     decoded.ops = message.ops

@@ -4,8 +4,8 @@ import type { DecodedEntry } from '../../decoding/decoded-entry.ts'
 import { arrivalOf } from '../../decoding/entry.ts'
 
 /**
- * Refuses an entry that could not be read. If it holds a signed commit all the same, the repo has changed in a way
- * that the index does not know. The event that is returned says so, and counts once its signature has been checked.
+ * If a frame that was refused still holds a signed commit, the repo has changed in a way that the index does not
+ * know. Returns an event that marks that gap. The event counts only once its signature has been checked.
  */
 export function salvageCommit(decoded: DecodedEntry, refusal: Refusal): CommitEvent | undefined {
   const { entry } = decoded

@@ -14,7 +14,7 @@ const identity = z.object({
   status: z.string().nullish(),
 })
 
-/** Fills in `decoded` from an event of Tap's. It has no time, and its id is only a name to acknowledge it by. */
+/** Tap's events have no time, and their ids are only for acknowledging them, so they are ordered by their arrival. */
 export function decodeTap(decoded: DecodedEntry): void {
   const event = parseJson(envelope, decoded.entry.payload, WHAT)
   const position = arrivalPosition(decoded.entry)

@@ -1,5 +1,5 @@
 import { withCredentials } from '@skyweir/runtime'
-import { FrameSocket, Patience } from '../../reading/frame-socket.ts'
+import { FrameSocket, StallTimeout } from '../../reading/frame-socket.ts'
 import { peek, wholeNumber } from '../../reading/json-frame.ts'
 import { type Feed, KEPT_FRAME_BYTES, type Upstream, type UpstreamOptions } from '../../reading/upstream.ts'
 import { readCheckpoint } from '../../source-table.ts'
@@ -8,9 +8,11 @@ import { readCheckpoint } from '../../source-table.ts'
 const CHECKPOINT_MS = 20
 
 /**
- * Tap has no cursor: it sends again whatever has not been acknowledged. So each delivery is numbered here, and its
- * events are acknowledged once the checkpoint in Postgres has reached that number. The number is the time in
- * microseconds, so that a checkpoint from before Redis was lost cannot vouch for what came after.
+ * Tap has no cursor: it sends again whatever has not been acknowledged. So this class gives each delivery a number,
+ * which serves as the cursor, and acknowledges the delivery's events once the checkpoint has reached that number.
+ *
+ * The number is the time in microseconds. A counter would start again if Redis were lost, and an older checkpoint
+ * could then seem to cover events that are not yet in Postgres.
  */
 export class Tap implements Upstream {
   readonly kind: string
@@ -18,7 +20,7 @@ export class Tap implements Upstream {
   readonly url: string
   private readonly options: UpstreamOptions
   private readonly headers: Record<string, string>
-  private readonly patience: Patience
+  private readonly stallTimeout: StallTimeout
 
   constructor(options: UpstreamOptions, password: string | undefined) {
     this.options = options
@@ -27,11 +29,11 @@ export class Tap implements Upstream {
     this.headers = password
       ? { authorization: `Basic ${Buffer.from(`admin:${password}`).toString('base64')}` }
       : {}
-    this.patience = new Patience(options.stallMs)
+    this.stallTimeout = new StallTimeout(options.stallMs)
   }
 
   open(epoch: number, start: number | null): Feed {
-    const socket = new FrameSocket(withCredentials(this.url, this.options.address).href, this.patience, {
+    const socket = new FrameSocket(withCredentials(this.url, this.options.address).href, this.stallTimeout, {
       headers: this.headers,
     })
     const waiting: { cursor: number; ids: number[] }[] = []
@@ -53,7 +55,7 @@ export class Tap implements Upstream {
         await acknowledge()
         const frames = await socket.take(waiting.length > 0 ? CHECKPOINT_MS : waitMs)
         if (frames.length > 0) {
-          this.patience.stalls = 0
+          this.stallTimeout.stalls = 0
           cursor = Math.max((cursor ?? 0) + 1, Date.now() * 1000)
           waiting.push({ cursor, ids: frames.flatMap((frame) => idOf(frame) ?? []) })
         }
@@ -67,7 +69,10 @@ export class Tap implements Upstream {
   }
 }
 
-/** Tap writes it first. That finds it even in an event that will be refused, which would otherwise come for ever. */
+/**
+ * Tap writes `id` as the first field, so it can be read even from an event that is too large or damaged to parse.
+ * Such an event must be acknowledged too, or Tap would send it for ever.
+ */
 function idOf(frame: Buffer): number | undefined {
   const leading = /^\{"id":(\d{1,15}),/.exec(frame.toString('latin1', 0, 30))?.[1]
   return leading ? Number(leading) : wholeNumber(peek(frame).id)

@@ -1,11 +1,11 @@
-// What follows from a commit that could not be applied in full, where its event alone does not mark a gap.
+// Asks for what a batch's commits failed to bring, where no gap in the repo's chain would lead to a repair.
 import type { Database } from '@skyweir/db'
 import { requestChecks, requestLacking, startSweep } from '@skyweir/fetch-request'
 import { type Filter, stores } from '@skyweir/scope'
 import type { BatchEntry } from './batch-entry.ts'
 
 /** To be called once the batch is written, and before it is acknowledged. It is harmless to do again. */
-export async function followShortfalls(db: Database, filter: Filter, batch: BatchEntry[]): Promise<void> {
+export async function requestWhatIsMissing(db: Database, filter: Filter, batch: BatchEntry[]): Promise<void> {
   await requestLacking(
     db,
     batch.flatMap(({ event, hold, lacking = [] }) =>
@@ -19,7 +19,8 @@ export async function followShortfalls(db: Database, filter: Filter, batch: Batc
         : [],
     ),
   )
-  // Nothing shows that these are the account's own. Its PDS is asked for its rev, which costs a forger no download.
+  // Nothing proves that these refused commits are the account's own. So its PDS is only asked for its rev, and a
+  // forger cannot cause a download.
   const unproven = batch.filter(
     ({ type, hold, refusal, event }) =>
       (type === '#commit' || type === '#sync') && (hold ? hold.retryInMs === null : refusal && !event),

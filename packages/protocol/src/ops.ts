@@ -1,4 +1,14 @@
-import type { Op } from './frame.ts'
+import type { Cid } from './cid.ts'
+
+export type Action = 'create' | 'update' | 'delete'
+
+/** One change in a commit. `cid` is the record's CID after it, and `prev` the CID before, where the frame gives that. */
+export interface Op {
+  action: Action
+  path: string
+  cid: Cid | null
+  prev: Cid | null
+}
 
 /**
  * Gives each path one op, which goes from the record before the commit to the record after it. Some apps edit a post
