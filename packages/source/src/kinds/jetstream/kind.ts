@@ -1,8 +1,8 @@
 // Jetstream, v1 or v2: a relay's events as JSON, without their proofs.
 import { socketName } from '@skyweir/runtime'
 import type { SourceKind } from '../../kind.ts'
+import { assertCursor, V2_PATH } from './cursor.ts'
 import { decodeJetstream } from './decoder.ts'
-import { assertCursor, V2_PATH } from './versions.ts'
 
 export const jetstream: SourceKind = {
   name: 'jetstream',

@@ -13,8 +13,9 @@ import {
 } from '../../reading/upstream.ts'
 import { type Resync, saveResyncs } from '../../resyncs.ts'
 import { saveCheckpoint } from '../../source-table.ts'
+import { assertCursor, OLDEST, V2_PATH } from './cursor.ts'
 import { type Dictionary, decompress, fetchDictionary, readDictionary } from './dictionary.ts'
-import { assertCursor, OLDEST, REWIND_US, V1, V2, V2_PATH, type Version } from './versions.ts'
+import { REWIND_US, V1, V2, type Version } from './versions.ts'
 import { readWanted, type Wanted } from './wanted.ts'
 
 const FILTER_POLL_MS = 1000

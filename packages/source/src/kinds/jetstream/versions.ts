@@ -1,15 +1,11 @@
 // How Jetstream's two protocols differ, as far as a reader is concerned.
 import { isValidTid } from '@atproto/syntax'
 import { type Fields, isDid, isMap, parseDatetime, tidAt } from '@skyweir/protocol'
-import { OperatorError } from '@skyweir/runtime'
 import type { SocketOptions } from '../../reading/frame-socket.ts'
 import { wholeNumber } from '../../reading/json-frame.ts'
 import type { Dictionary } from './dictionary.ts'
 import type { Wanted } from './wanted.ts'
 
-export const V2_PATH = '/xrpc/network.bsky.jetstream.subscribeEvents'
-/** The least cursor that both versions take for a time in microseconds. Both answer it with their oldest event. */
-export const OLDEST = 1e15
 /** How far to go back from a cursor that is a time. v1's events are a little out of order, and clocks differ. */
 export const REWIND_US = 5_000_000
 const MAX_AHEAD_MS = 300_000
@@ -83,12 +79,4 @@ function readSync({ did, sync }: Fields, time = Date.now()) {
         ? rev
         : tidAt(Math.min(Math.max(time, 0), Date.now()) + 1, -1),
   }
-}
-
-/**
- * v2 takes a cursor of `OLDEST` or more for a time. But the stored cursor only rises, and no seq would ever pass it.
- */
-export function assertCursor(url: string, cursor: number | null): void {
-  if (url.endsWith(V2_PATH) && (cursor ?? 0) >= OLDEST)
-    throw new OperatorError(`The cursor of ${url} must be a seq, and not a time.`, 2)
 }
