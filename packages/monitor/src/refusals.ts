@@ -1,9 +1,10 @@
-// A store that is full still answers reads, so the other figures cannot show that it takes no writes.
+// Asks Postgres and Redis whether they accept writes. A full store still answers reads, so no other figure
+// shows it.
 
 import { checkDisk } from '@skyweir/db'
 import { causeOf, remedyFor } from '@skyweir/runtime'
 import { pingForWrites } from '@skyweir/runtime/redis'
-import type { Stores } from './status.ts'
+import type { Stores } from './stores.ts'
 
 export const STORES = ['postgres', 'redis'] as const
 

@@ -1,24 +1,19 @@
-import type { Database } from '@skyweir/db'
 import { readHeldRepairs, readSweep } from '@skyweir/fetch-request'
 import { readMirrorStatus } from '@skyweir/identity'
 import { readOldestParkedSeconds, readParkedShare } from '@skyweir/indexer/unapplied'
 import { readViewerTotals } from '@skyweir/scope'
 import { readSources } from '@skyweir/source'
-import { type EventStream, readBacklog, readLagSeconds } from '@skyweir/stream'
+import { readBacklog, readLagSeconds } from '@skyweir/stream'
 import { readCounts } from './counts.ts'
 import { readFeedLags } from './feed-lag.ts'
 import { readRefusals } from './refusals.ts'
-
-export interface Stores {
-  db: Database
-  stream: EventStream
-}
+import type { Stores } from './stores.ts'
 
 export type Status = Awaited<ReturnType<typeof readStatus>>
 
 /** The state of the whole pipeline, which is the same from every process. */
 export async function readStatus({ db, stream }: Stores) {
-  // In this order, so that what is reported as committed has been counted in all that follows.
+  // Checkpoints are read first, so that every event they cover is included in the counts read below.
   const sources = await readSources({ db, stream })
   const [sweep, heldRepairs] = await Promise.all([readSweep(db), readHeldRepairs(db)])
   const [

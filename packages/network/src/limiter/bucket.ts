@@ -9,12 +9,12 @@ const acquire = script<[granted: number, window: number, cause: string, waitMs: 
   new URL('acquire.lua', import.meta.url),
   { grows: true },
 )
-const report = script<null>(new URL('report.lua', import.meta.url))
+const runReport = script<null>(new URL('report.lua', import.meta.url))
 
 /** A ticket that is not renewed for this long belonged to a process that died. */
 const TICKET_MS = 15_000
 
-/** A place among a host's requests in flight, as Redis counts them. */
+/** Permission from Redis for one request. `window` numbers the rate-limit window that it was granted in. */
 export interface Permit {
   ticket: string
   window: number
@@ -24,13 +24,16 @@ export type Outcome = Partial<Signals> & { outcome: 'ok' | 'throttled' | 'failed
 
 export interface Rules extends HostLimit {
   concurrency: number
-  /** How long a first request has the host to itself. 0 is until it has been answered. */
+  /** How long other requests wait for the first one to a new host. 0 means until it is answered. */
   aloneMs: number
   /** The part of each limit that a request of this rank may use. */
   shareOf(rank: Rank): number
 }
 
-/** One process's side of one budget in Redis: who waits for it, the permits that are out, and what is yet to be told. */
+/**
+ * One process's side of one budget in Redis: the requests that wait for it, the permits in use, and the
+ * outcomes that have not been reported yet.
+ */
 export class Bucket {
   readonly line: Line<Permit>
   private readonly redis: Redis
@@ -57,10 +60,13 @@ export class Bucket {
     return this.line.isEmpty && this.held.size + this.replies.size + this.ended.length === 0
   }
 
-  /** A later outcome for the same request replaces an earlier one that has not been told yet. */
+  /**
+   * Queues a request's outcome for the next report. A later outcome for the same request replaces an earlier
+   * one.
+   */
   note(permit: Permit, outcome: Outcome): void {
     this.replies.set(permit.ticket, { ...this.replies.get(permit.ticket), ...permit, ...outcome })
-    if (outcome.outcome !== 'ok') setImmediate(() => this.tell())
+    if (outcome.outcome !== 'ok') setImmediate(() => this.report())
     if (!this.line.isEmpty) this.line.wake()
   }
 
@@ -70,8 +76,11 @@ export class Bucket {
     if (!this.line.isEmpty) this.line.wake()
   }
 
-  /** Not awaited: later commands queue behind it, and if it is lost the tickets expire. */
-  tell(): void {
+  /**
+   * Reports outcomes to Redis, and frees and renews tickets. It is not awaited: later commands on the
+   * connection run after it, and if it is lost the tickets expire.
+   */
+  report(): void {
     const isRenewing = performance.now() > this.renewAt && this.held.size > 0
     if (!isRenewing && this.replies.size + this.ended.length === 0) return
     if (isRenewing) this.renewAt = performance.now() + TICKET_MS / 3
@@ -82,13 +91,13 @@ export class Bucket {
       renewed: isRenewing ? [...this.held] : [],
       replies: [...this.replies.values()],
     }
-    report(this.redis, this.keys, [JSON.stringify(news)]).catch(() => {})
+    runReport(this.redis, this.keys, [JSON.stringify(news)]).catch(() => {})
     this.ended = []
     this.replies.clear()
   }
 
   private async ask(wanted: number, rank: Rank): Promise<Grant<Permit>> {
-    this.tell()
+    this.report()
     const { concurrency, reserve = 0, quota = '0/0', intervalMs = 0, aloneMs, shareOf } = this.rules()
     const [requests = 0, seconds = 0] = quota.split('/').map(Number)
     const prefix = `${randomUUID().slice(-12)}:`
