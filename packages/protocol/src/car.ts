@@ -1,3 +1,4 @@
+// Not @atcute/car: that puts no limit on the header, so a 2 MB frame can take 200 MB of heap, and it is slower.
 import { encode } from '@atcute/cbor'
 import { decodeMap, Link } from './cbor/decode.ts'
 import { CborScanner } from './cbor/scanner.ts'
@@ -6,6 +7,9 @@ import { MAX_ENVELOPE_VALUES } from './limits.ts'
 import { Refusal } from './refusal.ts'
 
 export type Blocks = ReadonlyMap<Cid, Uint8Array>
+
+/** Anything in which a block can be looked up by its CID. */
+export type BlockSource = Pick<Blocks, 'get'>
 
 export interface Car {
   root: Cid
@@ -29,7 +33,7 @@ export function readCar(bytes: Uint8Array): Car {
   }
 }
 
-/** Returns the root. */
+/** Returns the CAR's first root. */
 export function readCarHeader(bytes: Uint8Array): Cid {
   const header = decodeMap(bytes, MAX_ENVELOPE_VALUES)
   const [root] = header.version === 1 && Array.isArray(header.roots) ? header.roots : []
@@ -37,7 +41,7 @@ export function readCarHeader(bytes: Uint8Array): Cid {
   return root.cid
 }
 
-/** The length that precedes the header and each block. */
+/** Reads the length that precedes the header and each block. */
 export function readVarint(input: CborScanner): number {
   let value = 0
   for (let shift = 0; shift < 28; shift += 7) {
