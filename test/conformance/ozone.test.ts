@@ -8,6 +8,7 @@ import { until } from '../support/until.ts'
 import { callXrpc } from '../support/xrpc.ts'
 import { bothAppViews } from './appviews.ts'
 import { Comparison } from './compare.ts'
+import { countOnlyListed } from './listed-counts.ts'
 import { Story } from './story.ts'
 import { inventory, tour } from './tour.ts'
 
@@ -53,6 +54,7 @@ test("labels made in Ozone arrive, verify, and give the reference's views", {
   for (const account of [ash, birch, cedar]) await story.feed(account).then(() => story.pack(account))
   await story.play(220)
   await both.settled()
+  await countOnlyListed(both)
 
   const stored = await bsky.db.db.selectFrom('record').select(['uri', 'cid']).orderBy('indexedAt').execute()
   for (const kind of ['feed.post', 'graph.list', 'feed.generator', 'graph.starterpack']) {
