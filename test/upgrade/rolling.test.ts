@@ -91,10 +91,13 @@ test("the release's processes lose nothing and write no record once the database
   })
   expect(await contents()).toEqual(before)
 
-  // The old API still reads, and takes private state. It cannot say how the pipeline is, and cannot start again.
+  // The old API still reads, and takes private state. What docs/deployment.md says that it cannot do, fails.
   for (const [method, params] of reads)
     expect.soft((await callAs(oldApi.origin, a, method, params)).status, method).toBe(200)
   expect((await callAs(oldApi.origin, b, 'bookmark.createBookmark', ref(root))).status).toBe(200)
+  expect((await callAs(oldApi.origin, a, 'actor.searchActors', { q: 'heron' })).status).toBe(500)
+  for (const path of [`repos?did=${a.did}`, 'jobs', 'dead-letters'])
+    expect.soft((await clientOf(oldApi.origin).admin('GET', path)).status, path).toBe(500)
   const statusOf = async ({ origin }, path) => (await fetch(origin + path)).status
   for (const role of old)
     expect([await statusOf(role, '/ready'), await statusOf(role, '/status')]).toEqual([200, 503])

@@ -154,6 +154,8 @@ export async function askAbout(origin, { a, b, c, d, root, noisy, takenDown, pic
     [a, 'dev.skyweir.getBacklinkCounts', { subject: root.uri }, CLAIM],
   ])
     note(method, await callAs(origin, account, method, params), holds)
+  // These come from one index before the migration's steps, and from another after them.
+  note('reposts', await callAs(origin, a, 'notification.listNotifications', { reasons: ['repost'] }), REPOST)
   expect(JSON.stringify(answers)).not.toMatch(/no longer followed|"taken down"/)
 
   const { admin, ask } = clientOf(origin)

@@ -1,3 +1,8 @@
+// The reader role: follows each source and each labeler, and appends what they send to the stream.
+//
+// - Each source has its own lease, cursor and connection, so a source that fails holds up no other.
+// - Any number of these may run. For each source one reads, and the others stand by.
+// - Labelers are added and removed while it runs. The other sources are fixed by the settings.
 import type { Database } from '@skyweir/db'
 import { Resolver } from '@skyweir/identity'
 import { deadLetterNote } from '@skyweir/indexer/unapplied'
@@ -5,7 +10,13 @@ import { forgetUnfollowed } from '@skyweir/labels'
 import { openHttp } from '@skyweir/network'
 import type { Refusal } from '@skyweir/protocol'
 import { type Log, repeat, type Settings } from '@skyweir/runtime'
-import { labelerUpstreams, Reader, readerMetrics, type Upstream, upstreamsOf } from '@skyweir/source'
+import {
+  labelerUpstreams,
+  openUpstreams,
+  Reader,
+  readerMetrics,
+  type Upstream,
+} from '@skyweir/source/reading'
 import type { EventStream } from '@skyweir/stream'
 import type { Registry } from 'prom-client'
 
@@ -21,9 +32,9 @@ export interface ReaderContext {
 
 type Read = (upstream: Upstream, signal: AbortSignal) => Promise<void>
 
-/** Checks the settings. What it returns follows every source and labeler until its signal is aborted. */
-export function openReader(context: ReaderContext): (signal: AbortSignal) => Promise<void> {
-  const upstreams = upstreamsOf(withDeadLetters(context))
+/** Throws for a bad setting. Returns a function that follows every source and labeler until its signal is aborted. */
+export async function openReader(context: ReaderContext): Promise<(signal: AbortSignal) => Promise<void>> {
+  const upstreams = await openUpstreams(withDeadLetters(context))
   const read = readerOf(context)
   return async (signal) => {
     await Promise.all([
@@ -37,7 +48,7 @@ function withDeadLetters(context: ReaderContext) {
   return { ...context, deadLetter: (refusal: Refusal) => deadLetterNote(context.db, refusal) }
 }
 
-/** Each upstream has a lease and a cursor of its own. */
+/** Returns a function that reads any one upstream into the stream. It registers metrics, so call it only once. */
 export function readerOf({ settings, db, stream, log, metrics }: ReaderContext): Read {
   const options = {
     db,
@@ -61,7 +72,7 @@ async function followLabelers(context: ReaderContext, read: Read, signal: AbortS
       if (followed.has(address)) continue
       stopping.abort()
       await done
-      // Until it stopped, its reader would have put its source's row back.
+      // This comes after the reader has stopped, since a running reader would put its source's row back.
       await forgetUnfollowed(db)
       running.delete(address)
     }

@@ -1,14 +1,14 @@
 import { type Label, parseRecordPath } from '@skyweir/protocol'
 import type { Applied } from '@skyweir/store'
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client'
-import { type DecodedEntry, isSigned } from './entry/opened.ts'
+import type { BatchEntry } from './batch-entry.ts'
 
 export type Outcome = 'applied' | 'superseded' | 'filtered' | 'parked' | 'dead_lettered'
 
-/** Anyone can invent a collection, so those after the first so many share the label `other`. */
+/** Anyone can invent a collection, so only this many get a metric label of their own. The rest share `other`. */
 const MAX_COLLECTION_LABELS = 200
 
-/** Counts what became of everything: each record or label, or the event itself where it has none. */
+/** The metrics of ingest. Each record and each label is counted by its outcome, and so is an event that has neither. */
 export class Outcomes {
   readonly totals: Record<Outcome, number> = {
     applied: 0,
@@ -48,7 +48,7 @@ export class Outcomes {
   }
 
   /** To be called once the batch has been committed. */
-  count(batch: readonly DecodedEntry[], applied: Applied, newLabels: Set<Label>, verify: boolean): void {
+  count(batch: readonly BatchEntry[], applied: Applied, newLabels: Set<Label>, verify: boolean): void {
     const counts = new Map<Outcome, Map<string, number>>()
     const add = (outcome: Outcome, collection: string) => {
       const byCollection = counts.get(outcome) ?? new Map<string, number>()
@@ -56,7 +56,7 @@ export class Outcomes {
     }
     let unverified = 0
     let newest = 0
-    for (const opened of batch) {
+    for (const decoded of batch) {
       const {
         entry,
         type,
@@ -67,13 +67,13 @@ export class Outcomes {
         filteredRecords = [],
         labels = [],
         filteredLabels = 0,
-      } = opened
+      } = decoded
       if (entry.isRecalled && !event && !hold) continue
       const writes = event?.kind === 'commit' ? event.writes : []
-      const refused = opened.refusal && writes.length === 0 ? 'dead_lettered' : undefined
+      const refused = decoded.refusal && writes.length === 0 ? 'dead_lettered' : undefined
       const held = hold ? (hold.retryInMs === null ? 'dead_lettered' : 'parked') : refused
       // An entry that is parked again was counted the first time.
-      const isRetried = opened.retryInMs !== undefined
+      const isRetried = decoded.retryInMs !== undefined
       if ((held === 'parked' || isRetried) && entry.attempts > 0) continue
       for (const write of writes)
         add(held ?? (applied.has(write) ? 'applied' : 'superseded'), write.collection)
@@ -83,7 +83,7 @@ export class Outcomes {
       for (const { collection } of filteredRecords) add('filtered', collection)
       for (const label of labels) add(held ?? (newLabels.has(label) ? 'applied' : 'superseded'), type)
       for (let left = filteredLabels; left > 0; left--) add('filtered', type)
-      // Ops are left only in an entry that was not read to the end.
+      // `ops` is emptied when an entry is read in full, so these are of an entry that was filtered or refused.
       for (const { path } of ops) add(held ?? 'filtered', collectionOf(path))
       if (
         writes.length +
@@ -97,7 +97,7 @@ export class Outcomes {
         add(held ?? (!event ? 'filtered' : applied.has(event) ? 'applied' : 'superseded'), type)
       }
       if ((!event && labels.length === 0) || held) continue
-      if (!verify || !isSigned(entry)) unverified++
+      if (!verify || !decoded.format.isSigned) unverified++
       if (event && entry.attempts === 0) newest = Math.max(newest, event.position.time)
     }
     for (const [outcome, byCollection] of counts) {

@@ -1,4 +1,5 @@
-// The lexicon language. @atproto/lexicon's own parser refuses nested objects, which the specification allows.
+// Parses and checks lexicon documents.
+// Not @atproto/lex-document or @atproto/lexicon: both refuse inline objects, which the interop lexicons use.
 import { assertNesting, isMap, isNsid } from '@skyweir/protocol'
 import { arrayOf, describeError, recordOf } from '@skyweir/runtime'
 import { z } from 'zod'
@@ -149,7 +150,10 @@ const document = z.looseObject({
   ),
 })
 
-/** Throws a `BadLexicon`. What its references name is checked when it is registered. */
+/**
+ * Checks a lexicon document, or throws a `BadLexicon`. The targets of its references are checked at
+ * registration.
+ */
 export function parseLexicon({ name: file, json }: LexiconFile): Lexicon {
   try {
     assertNesting(json)

@@ -5,24 +5,27 @@ import type { Reading } from '../reading.ts'
 import { NSID, uriOf } from '../records.ts'
 import type { Rows } from './page.ts'
 
-/** How many accounts are asked whom they follow, and how many of each one's newest follows count. */
+/** How many accounts vote on suggestions, and how many of each voter's newest follows count as votes. */
 const SAMPLE = sql.lit(50)
 const MAX_RANKED = sql.lit(500)
 
 /** The ids of the most followed accounts, roughly. */
-export const FAMOUS = sql`select actor as id from actor_count where follower_bucket > 0 order by follower_bucket desc limit ${MAX_RANKED}`
+export const MOST_FOLLOWED = sql`select actor as id from actor_count where follower_bucket > 0 order by follower_bucket desc limit ${MAX_RANKED}`
 
 const newestFollows = (actor: Rows) => sql`
   select subject_actor as id from edge where actor = ${actor} and collection = ${idOf('follow')}
   order by least(created_at, indexed_at) desc limit ${SAMPLE}`
 
-/** Those most followed by `voters`, and then by everyone, that the viewer is not and does not follow. */
+/**
+ * Ranks accounts by how many `voters` follow them, then by followers. Leaves out the viewer and the viewer's
+ * follows.
+ */
 async function rank({ db, viewer }: Reading, voters: Rows, except: string): Promise<string[]> {
   const { rows } = await sql<{ did: string }>`
     select did from (
       select id, sum(votes) as votes from (
         select chosen.id, 1 as votes from (${voters}) voter, lateral (${newestFollows(sql`voter.id`)}) chosen
-        union all select id, 0 from (${FAMOUS}) famous
+        union all select id, 0 from (${MOST_FOLLOWED}) famous
       ) ballots group by id
     ) candidate, (select ${viewer?.id ?? 0}::bigint as id) me,
     lateral (select did from actor where id = candidate.id and active offset 0) a
@@ -33,12 +36,12 @@ async function rank({ db, viewer }: Reading, voters: Rows, except: string): Prom
   return rows.map(({ did }) => did)
 }
 
-/** Whom the viewer's follows follow. */
+/** Suggests the accounts that are followed by those whom the viewer follows. */
 export function suggestedActors(reading: Reading): Promise<string[]> {
   return rank(reading, newestFollows(sql`${reading.viewer?.id ?? 0}`), '')
 }
 
-/** Whom else an account's followers follow, and whom it follows itself. */
+/** Suggests the accounts that this account follows, or that its followers follow. */
 export function similarActors(reading: Reading, did: string): Promise<string[]> {
   const voters = sql`select ${actorId(did)} as id union all (
     select actor from edge where subject_actor = ${actorId(did)} and collection = ${idOf('follow')} and subject_key = ''
@@ -63,7 +66,7 @@ export async function popularPacks(db: Database): Promise<string[]> {
   const { rows } = await sql<{ did: string; rkey: string }>`
     select ${sql.raw(didOf('pack.actor'))} as did, rkey from (
       (select actor, rkey, sort_at from named_record where collection = ${idOf('starterPack')} order by sort_at desc limit ${MAX_RANKED})
-      union select own.* from (${FAMOUS}) famous, lateral (
+      union select own.* from (${MOST_FOLLOWED}) famous, lateral (
         select actor, rkey, sort_at from named_record where (actor, collection) = (famous.id, ${idOf('starterPack')})
         order by rkey desc limit ${SAMPLE}
       ) own
