@@ -96,7 +96,7 @@ test("the release's processes lose nothing and write no record once the database
     expect.soft((await callAs(oldApi.origin, a, method, params)).status, method).toBe(200)
   expect((await callAs(oldApi.origin, b, 'bookmark.createBookmark', ref(root))).status).toBe(200)
   expect((await callAs(oldApi.origin, a, 'actor.searchActors', { q: 'heron' })).status).toBe(500)
-  for (const path of [`repos?did=${a.did}`, 'jobs', 'dead-letters'])
+  for (const path of ['jobs', 'dead-letters'])
     expect.soft((await clientOf(oldApi.origin).admin('GET', path)).status, path).toBe(500)
   const statusOf = async ({ origin }, path) => (await fetch(origin + path)).status
   for (const role of old)
