@@ -173,6 +173,26 @@ test('a migration that cannot get its lock lets ingest pass, and names whom it w
   await expectExact()
 })
 
+test("a statement of Skyweir's own that would deadlock with a migration is cancelled", async () => {
+  const { db, database, query } = await createRig()
+  const folder = folderWith({
+    '9000.sql': 'alter table actor add note text; alter table post add note text;',
+  })
+  const migrations = new Map([
+    ...(await readMigrations()),
+    ...(await readMigrations(pathToFileURL(`${folder}/`))),
+  ])
+  const reader = await database.pool.connect()
+  onTestFinished(() => reader.release(true))
+  await reader.query(`set application_name = 'skyweir'; begin; select from post`)
+  const migrating = migrate(db, { migrations })
+  const waits = `select from pg_locks where relation = 'post'::regclass and not granted
+    and database = (select oid from pg_database where datname = current_database())`
+  await until('the migration waits for post', async () => (await query(waits)).length > 0)
+  await expect(reader.query('select from actor')).rejects.toThrow('due to user request')
+  expect(await migrating).toEqual(['9000.sql'])
+})
+
 test('a step whose index has another name, or is not built concurrently, is refused', async () => {
   for (const statement of ['create index a on edge (rkey)', 'create index concurrently b on edge (rkey)']) {
     const folder = folderWith({ '9000.sql': `-- step: a\n${statement}` })
