@@ -66,7 +66,7 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     metrics: new Registry(),
   })
 
-  const ingestFor = (context) => stack.use(new Ingest(context, collections))
+  const ingestFor = (context, builtIn = collections) => stack.use(new Ingest(context, builtIn))
 
   function start(context, run) {
     const stopping = new AbortController()
@@ -97,7 +97,7 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     logged: (pattern) =>
       until(`${pattern} is logged`, () => logs.find((line) => pattern.test(JSON.stringify(line)))),
 
-    ingest: (settings = {}) => ingestFor(contextWith(settings)),
+    ingest: (settings = {}, builtIn = collections) => ingestFor(contextWith(settings), builtIn),
 
     reader(settings = {}) {
       const context = contextWith(settings)
@@ -117,9 +117,9 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
     },
 
     /** A worker that reads nothing, and is handed its batches: so a test decides the grouping and the order. */
-    indexer(settings = {}) {
+    indexer(settings = {}, builtIn = collections) {
       const context = contextWith(settings)
-      const worker = new Worker(ingestFor(context))
+      const worker = new Worker(ingestFor(context, builtIn))
       const toEntry = ({ frame, format = 'frame', epoch = 1 }) => ({
         id: `${Date.now()}-0`,
         format,
