@@ -2,15 +2,34 @@ import { auditCounts } from '@skyweir/audit'
 import { readChanges } from '@skyweir/store'
 import { expect, test } from 'vitest'
 import { History } from './support/history.ts'
-import { modelOf } from './support/model.ts'
+import { inboxesOf, modelOf } from './support/model.ts'
 import { createRig } from './support/rig.ts'
+import { callXrpc, signerOf } from './support/xrpc.ts'
 
 const SEEDS = process.env.SEED ? [process.env.SEED] : ['1', '2', '3', '4', '5', '6', '7', '8']
+
+/** Every page of an account's notifications, in the form that `inboxesOf` gives. */
+async function listNotifications(agent, account) {
+  const lines = []
+  let cursor
+  do {
+    const { body } = await callXrpc(
+      agent.serviceUrl,
+      'app.bsky.notification.listNotifications',
+      { cursor, limit: 100 },
+      { signer: signerOf(account) },
+    )
+    for (const { reason, uri, reasonSubject = account.did } of body.notifications)
+      lines.push(`${reason} ${uri} ${reasonSubject}`)
+    cursor = body.cursor
+  } while (cursor)
+  return lines.sort()
+}
 
 test.each(SEEDS)(
   'shuffled, duplicated and re-batched over three workers, seed %s ends as the model',
   async (seed) => {
-    const { network } = new History(seed, 8).play(500)
+    const { network, traffic } = new History(seed, 8).play(500)
     const { random, log } = network
     const rig = await createRig({}, network)
     const deliveries = random.shuffle(log.frames.flatMap((frame) => Array(1 + random.below(3)).fill(frame)))
@@ -33,6 +52,13 @@ test.each(SEEDS)(
     expect(await rig.snapshot()).toEqual(model)
     expect((await Array.fromAsync(auditCounts(rig.db, false))).flatMap(({ wrong }) => wrong)).toEqual([])
     expect(await rig.status()).toMatchObject({ deadLetters: 0, parked: 0, gaps: 0 })
+
+    // The API does not read the view `notifications`. It must not fetch either, which would repair what it misses.
+    const agent = await rig.api({ HYDRATE: 'off' })
+    const inboxes = await inboxesOf(log.frames)
+    expect(Object.values(inboxes).flat().length).toBeGreaterThan(0)
+    for (const account of traffic.accounts.filter(({ did }) => did in inboxes))
+      expect(await listNotifications(agent, account)).toEqual(inboxes[account.did])
   },
 )
 

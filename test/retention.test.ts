@@ -1,4 +1,5 @@
 import { auditCounts } from '@skyweir/audit'
+import { COLLECTION } from '@skyweir/db'
 import { followLabeler } from '@skyweir/labels'
 import { Network, Traffic } from '@skyweir/sandbox'
 import { track } from '@skyweir/scope'
@@ -47,8 +48,8 @@ test('old records are pruned while ingest runs, but for tracked repos, profiles 
   expect(await worker.metric('skyweir_pruned_total')).toBeGreaterThan(500)
 
   expect((await Array.fromAsync(auditCounts(rig.db, false))).flatMap(({ wrong }) => wrong)).toEqual([])
-  const tombstones =
-    'select from record where cid is null and collection in (1, 5) and indexed_at < $1 and actor not in (select actor from tracked)'
+  const tombstones = `select from record where cid is null and collection in (${COLLECTION.like}, ${COLLECTION.post})
+      and indexed_at < $1 and actor not in (select actor from tracked)`
   await until(
     'their tombstones are too',
     async () => (await rig.query(tombstones, [Date.now() - 86_400_000])).length === 0,

@@ -1,4 +1,4 @@
-import { executeAll, lock, migrate, openDatabase } from '@skyweir/db'
+import { executeAll, lock, migrate, openDatabase, routine } from '@skyweir/db'
 import { createLog } from '@skyweir/runtime'
 import { pruneChanges, readChanges } from '@skyweir/store'
 import { sql } from 'kysely'
@@ -44,6 +44,36 @@ test('a prepared statement has the same name in every pool, and no other stateme
   const names = await namesAfter('select 1', 'select 2')
   expect(new Set(names).size).toBe(2)
   expect(await namesAfter('select 2', 'select 1')).toEqual(names)
+})
+
+test('the write pool prepares a routine statement, alone or pipelined, and sends its text unchanged', async () => {
+  const { db } = await createRig()
+  const { rows } = await db.transaction().execute(async (tx) => {
+    await routine(sql`select 1`).execute(tx)
+    await executeAll(tx, [routine(sql`select 2`), sql`select 3`, sql`/* routine */select 4`])
+    return sql`select statement from pg_prepared_statements order by 1`.execute(tx)
+  })
+  expect(rows).toEqual([{ statement: 'select 1' }, { statement: 'select 2' }])
+})
+
+test('statements sent together do not wait for each other', async () => {
+  const { db, database } = await createRig()
+  const holder = await database.pool.connect()
+  await holder.query('select pg_advisory_lock(1)')
+  function* statements() {
+    yield sql`select pg_advisory_xact_lock(1)`
+    yield sql`insert into actor (did) values ('a')`
+    // Only now can the first statement end.
+    holder.release(true)
+  }
+  await executeAll(db, statements())
+  expect(await database.query('select did from actor')).toEqual([{ did: 'a' }])
+})
+
+test('a transaction whose failed statement was ignored does not seem to commit', async () => {
+  const { db } = await createRig()
+  const ignoring = (tx) => sql`select 1 / 0`.execute(tx).catch(() => {})
+  await expect(db.transaction().execute(ignoring)).rejects.toThrow(/aborted/)
 })
 
 test('of statements sent together, the first failure is the one thrown, and none takes effect', async () => {

@@ -6,6 +6,7 @@ import { cborToLexRecord, readCar } from '@atproto/repo'
 const LIKE = 'app.bsky.feed.like'
 const REPOST = 'app.bsky.feed.repost'
 const FOLLOW = 'app.bsky.graph.follow'
+const BLOCK = 'app.bsky.graph.block'
 const POST = 'app.bsky.feed.post'
 
 export async function modelOf(frames) {
@@ -14,7 +15,7 @@ export async function modelOf(frames) {
 }
 
 /**
- * Of the commits that the firehose never announced, those that hydration has to fetch for these frames: the posts that
+ * Of the commits that the firehose never announced, those that have to be fetched for these frames: the posts that
  * are liked or reposted, and the profiles of whoever wrote those, wrote in the frames, or is followed.
  */
 export async function neededOf(past, frames) {
@@ -29,8 +30,69 @@ export async function neededOf(past, frames) {
   return past.filter(({ uri }) => needed.has(uri))
 }
 
+/**
+ * What `listNotifications` gives each active account, as sorted lines of reason, URI and subject. Unlike the SQL view,
+ * it leaves out blocked accounts and what is about a record that is gone, and adds reactions that came by a repost and
+ * replies further down a thread. Generated histories have no mentions, gates, lists or mutes.
+ */
+export async function inboxesOf(frames) {
+  const { records, active, deleted } = await replay(frames)
+  const stored = new Map(records.map((record) => [record.uri, record]))
+  const blocks = new Set(distinct(records, BLOCK).map((block) => `${block.did} ${target(block)}`))
+  const inboxes = new Map([...active].flatMap(([did, isActive]) => (isActive ? [[did, []]] : [])))
+  function notify(subject, reason, { did, uri }) {
+    const recipient = authorOf(subject)
+    if (did === recipient || !active.get(did) || (subject !== recipient && !stored.has(subject))) return
+    if (blocks.has(`${did} ${recipient}`) || blocks.has(`${recipient} ${did}`)) return
+    inboxes.get(recipient)?.push(`${reason} ${uri} ${subject}`)
+  }
+
+  for (const follow of distinct(records, FOLLOW)) notify(target(follow), 'follow', follow)
+  for (const [type, reason] of [
+    [LIKE, 'like'],
+    [REPOST, 'repost'],
+  ]) {
+    for (const reaction of distinct(records, type)) {
+      notify(target(reaction), reason, reaction)
+      const { via } = reaction.value
+      if (via && authorOf(target(reaction)) !== reaction.did)
+        notify(via.uri, `${reason}-via-repost`, reaction)
+    }
+  }
+  for (const post of records.filter((record) => record.type === POST && isValid(record))) {
+    const quoted = post.value.embed?.record?.uri
+    if (quoted) notify(quoted, 'quote', post)
+    // A post notifies an account once: for a quote, or else for that account's nearest post of the four above it.
+    const notified = new Set([quoted && authorOf(quoted)])
+    let above = post.value.reply?.parent.uri
+    for (let height = 0; above && height < 4; height++) {
+      if (!notified.has(authorOf(above))) notify(above, 'reply', post)
+      notified.add(authorOf(above))
+      // A deleted post still links the thread for the replies that were made before it went.
+      const link =
+        stored.get(above) ?? (deleted.get(above)?.deletedAt > post.seq ? deleted.get(above) : undefined)
+      above = link?.value.reply?.parent.uri
+    }
+  }
+  return Object.fromEntries([...inboxes].map(([did, lines]) => [did, lines.sort()]))
+}
+
+const authorOf = (subject) => subject.split('/')[2] ?? subject
+const target = ({ value }) => value.subject.uri ?? value.subject
+
+/** These are the only faults that generated histories have. */
+const isValid = ({ type, value }) => (type === POST ? typeof value.text === 'string' : 'createdAt' in value)
+
+/** Of an account's valid records of a type with one subject, the one with the lowest key. */
+function distinct(records, type) {
+  const sorted = records.filter((record) => record.type === type && isValid(record))
+  sorted.sort((a, b) => (a.uri < b.uri ? 1 : -1))
+  return [...new Map(sorted.map((record) => [`${record.did} ${target(record)}`, record])).values()]
+}
+
 async function replay(frames) {
   const records = new Map()
+  const deleted = new Map()
   const active = new Map()
   for (const { frame } of frames) {
     const [{ t: type }, rest] = decodeFirst(frame)
@@ -38,38 +100,33 @@ async function replay(frames) {
     const did = body.repo ?? body.did
     active.set(did, type === '#account' ? body.active : (active.get(did) ?? true))
     if (body.status === 'deleted') {
-      for (const record of records.values()) if (record.did === did) records.delete(record.uri)
+      for (const held of [records, deleted])
+        for (const record of held.values()) if (record.did === did) held.delete(record.uri)
     }
     if (type !== '#commit') continue
     const { blocks } = await readCar(fromBytes(body.blocks))
     const byCid = new Map([...blocks].map(([cid, bytes]) => [cid.toString(), bytes]))
     for (const { path, cid } of body.ops) {
       const uri = `at://${did}/${path}`
+      if (!cid && records.has(uri)) deleted.set(uri, { ...records.get(uri), deletedAt: body.seq })
       if (!cid) records.delete(uri)
       else
         records.set(uri, {
           uri,
           did,
+          seq: body.seq,
           cid: cid.$link,
           type: path.split('/')[0],
           value: cborToLexRecord(byCid.get(cid.$link)),
         })
     }
   }
-  return { records: [...records.values()], active }
+  return { records: [...records.values()], active, deleted }
 }
 
 function summarise(records, active) {
-  // The only faults that generated histories have.
-  const valid = records.filter(({ type, value }) =>
-    type === POST ? typeof value.text === 'string' : 'createdAt' in value,
-  )
-  const target = ({ value }) => value.subject.uri ?? value.subject
-  const once = (type) => {
-    const sorted = valid.filter((record) => record.type === type).sort((a, b) => (a.uri < b.uri ? 1 : -1))
-    return [...new Map(sorted.map((record) => [`${record.did} ${target(record)}`, record])).values()]
-  }
-  const posts = valid.filter(({ type }) => type === POST)
+  const once = (type) => distinct(records, type)
+  const posts = records.filter((record) => record.type === POST && isValid(record))
   const references = {
     like: Map.groupBy(once(LIKE), target),
     repost: Map.groupBy(once(REPOST), target),
@@ -87,7 +144,7 @@ function summarise(records, active) {
 
   const notifications = Object.entries(references).flatMap(([reason, groups]) =>
     [...groups].flatMap(([subject, group]) => {
-      const recipient = subject?.split('/')[2] ?? subject
+      const recipient = subject && authorOf(subject)
       return group
         .filter((record) => subject && isVisible(record) && record.did !== recipient)
         .map(({ uri }) => `${recipient} ${reason} ${uri}`)

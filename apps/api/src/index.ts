@@ -59,10 +59,10 @@ export async function serveApi(
     onDemand: new OnDemand(ingest),
     feed: new ChangeFeed(reads),
     catalog: ingest.registry.catalog,
-    backlinks: new Backlinks(ingest.registry.fixed.values()),
+    backlinks: new Backlinks(ingest.registry.builtIn.values()),
     trends: new LRUCache({ max: 1, ttl: TRENDS_MS, fetchMethod: () => trendingTags(reads) }),
     ageRules,
-    builtIn: ingest.registry.fixed,
+    builtIn: ingest.registry.builtIn,
     timeoutMs: settings.STATEMENT_TIMEOUT_MS,
   }
 

@@ -1,4 +1,4 @@
-import { internDids } from '@skyweir/db'
+import { internDids, lastActorId } from '@skyweir/db'
 import { fetchMetrics, type Result, Runner } from '@skyweir/fetch'
 import { endJobs, loadJob } from '@skyweir/fetch/jobs'
 import { actorsNamed, PRIORITY, requestForEach } from '@skyweir/fetch-request'
@@ -6,7 +6,6 @@ import { HandleChecks, hasUnchecked } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
 import { describeError, OperatorError, repeat } from '@skyweir/runtime'
 import { whichAreExcluded } from '@skyweir/scope'
-import { lastActorId } from '@skyweir/store'
 import { Progress } from './progress.ts'
 
 /** Keeps the request from the hydrators while this process works on it. If it is killed, they take it after this. */

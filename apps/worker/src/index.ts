@@ -26,7 +26,7 @@ export class Worker {
     const { settings, db, stream, metrics } = context
     this.ingest = ingest
     this.log = context.log.child({ role: 'worker' })
-    this.outcomes = new Outcomes(metrics, [...registry.fixed.keys()])
+    this.outcomes = new Outcomes(metrics, [...registry.builtIn.keys()])
     const { outcomes, log } = this
     this.indexer = new Indexer({
       db,

@@ -1,10 +1,17 @@
 // Counts everything again from the rows, in SQL that shares nothing with the write path's arithmetic.
 
-import { COLLECTION, type Database, executeAll, keyedTransaction, lock } from '@skyweir/db'
+import {
+  COLLECTION,
+  type Database,
+  executeAll,
+  FIRST_INTERNED_ID,
+  keyedTransaction,
+  lastActorId,
+  lock,
+} from '@skyweir/db'
 import {
   ACTOR_COUNTERS,
   type ActorCounter,
-  lastActorId,
   RECORD_COUNTERS,
   type RecordCounter,
   subjectUri,
@@ -41,7 +48,7 @@ const unpivot = (counters: readonly string[]) =>
 const UNITS = `
   select distinct subject_actor as owner, actor as listed, actor, subject_actor, subject_key, '' as rkey,
     case collection when ${like} then 'likes' when ${repost} then 'reposts' when ${follow} then 'followers' else 'members' end as counter
-  from edge where ${within('subject_actor')} and collection < 100 and collection in (${[like, repost, follow, profile]})
+  from edge where ${within('subject_actor')} and collection < ${FIRST_INTERNED_ID} and collection in (${[like, repost, follow, profile]})
   union all
   select distinct actor, subject_actor, actor, subject_actor, subject_key, '', case collection when ${follow} then 'follows' else 'members' end
   from edge where ${within('actor')} and collection in (${[follow, listItem]})

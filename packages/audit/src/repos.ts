@@ -1,13 +1,12 @@
 import { randomInt } from 'node:crypto'
 import { isValidTid } from '@atproto/syntax'
-import { COLLECTION, type Database } from '@skyweir/db'
+import { COLLECTION, type Database, lastActorId, nsidOf } from '@skyweir/db'
 import { downloadRepo, loadRepo, openExport, readListing } from '@skyweir/fetch'
-import type { Ingest } from '@skyweir/indexer'
-import { maxAgeMs } from '@skyweir/indexer'
+import { type Ingest, maxAgeMs } from '@skyweir/indexer'
 import { parseRecordPath, type RecordPath, recordCid, tidToInteger } from '@skyweir/protocol'
 import { pause } from '@skyweir/runtime'
 import { readFilter, stores } from '@skyweir/scope'
-import { getRecords, lastActorId } from '@skyweir/store'
+import { getRecords } from '@skyweir/store'
 import { sql } from 'kysely'
 
 const PAGE = 1000
@@ -133,7 +132,7 @@ async function* storedRecords(db: Database, did: string, rev: string) {
   ] as const) {
     for (let after: [number, string] = [0, '']; ; ) {
       const { rows } = await sql<RecordPath & { id: number; isNewer: boolean; hasPostRow: boolean }>`
-        select collection as id, (select nsid from collection where id = r.collection) as collection, rkey, rev > ${tidToInteger(rev)} as "isNewer",
+        select collection as id, ${nsidOf('r.collection')} as collection, rkey, rev > ${tidToInteger(rev)} as "isNewer",
           case when collection = ${COLLECTION.post} then exists (select from post p where (p.actor, p.rkey) = (r.actor, r.rkey)) else true end as "hasPostRow"
         from ${sql.table(table)} r where actor = ${actor} and (r.collection, rkey) > (${sql.join(after)}) and ${sql.raw(isRecord)}
         order by r.collection, rkey limit ${PAGE}

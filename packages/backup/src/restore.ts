@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream'
 import { pipeline } from 'node:stream/promises'
-import { applyMigrations, type Database, endGeneration, isDataError, readMigrations } from '@skyweir/db'
+import { applyMigrations, type Database, endGeneration, isRowError, readMigrations } from '@skyweir/db'
 import { startSweep } from '@skyweir/fetch-request'
 import { OperatorError } from '@skyweir/runtime'
 import { listSources } from '@skyweir/source'
@@ -94,7 +94,7 @@ async function load(
     await withoutIndexes(db, table, async () => {
       const copy = client.query(copyFrom(`copy ${copyTarget(heading)} from stdin`))
       await pipeline(reader.rows(), copy).catch((error) => {
-        throw isDataError(error)
+        throw isRowError(error)
           ? new BadBackup(`it is damaged in the table ${table.table}: ${error.message}`)
           : error
       })

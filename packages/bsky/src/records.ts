@@ -7,30 +7,10 @@ import type {
   AppBskyRichtextFacet,
   ComAtprotoRepoStrongRef,
 } from '@atproto/api'
+import { NSID } from '@skyweir/db'
 import { formatRecordUri, parseRecordUri } from '@skyweir/protocol'
 
-export const NSID = {
-  like: 'app.bsky.feed.like',
-  repost: 'app.bsky.feed.repost',
-  follow: 'app.bsky.graph.follow',
-  block: 'app.bsky.graph.block',
-  post: 'app.bsky.feed.post',
-  profile: 'app.bsky.actor.profile',
-  status: 'app.bsky.actor.status',
-  chatDeclaration: 'chat.bsky.actor.declaration',
-  notificationDeclaration: 'app.bsky.notification.declaration',
-  germDeclaration: 'com.germnetwork.declaration',
-  labeler: 'app.bsky.labeler.service',
-  list: 'app.bsky.graph.list',
-  generator: 'app.bsky.feed.generator',
-  starterPack: 'app.bsky.graph.starterpack',
-  listItem: 'app.bsky.graph.listitem',
-  listBlock: 'app.bsky.graph.listblock',
-  optOut: 'app.bsky.graph.referencelistoptout',
-  verification: 'app.bsky.graph.verification',
-  threadgate: 'app.bsky.feed.threadgate',
-  postgate: 'app.bsky.feed.postgate',
-} as const
+export { NSID }
 
 export type Kind = keyof typeof NSID
 

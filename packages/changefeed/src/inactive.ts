@@ -1,7 +1,7 @@
 // What the change log holds of accounts that are no longer active. It goes out live, but is not replayed.
 import type { Database } from '@skyweir/db'
 import type { Target } from '@skyweir/labels'
-import { whichAreInactive } from '@skyweir/store'
+import { sql } from 'kysely'
 
 /** A reader is live for this long after it last found the end of the log. */
 const LIVE_MS = 5000
@@ -34,4 +34,13 @@ export async function withoutInactive<Event extends { target?: Target | null | u
   const dids = [...new Set(events.flatMap(({ target }) => target?.did ?? []))]
   const inactive = await whichAreInactive(db, dids)
   return inactive.size === 0 ? events : events.filter(({ target }) => !inactive.has(target?.did ?? ''))
+}
+
+/** The accounts that are deleted, deactivated or otherwise hidden by an account event. */
+async function whichAreInactive(db: Database, dids: string[]): Promise<Set<string>> {
+  if (dids.length === 0) return new Set()
+  const { rows } = await sql<{ did: string }>`
+    select did from actor where did = any(${dids}) and not active
+  `.execute(db)
+  return new Set(rows.map(({ did }) => did))
 }

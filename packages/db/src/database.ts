@@ -1,10 +1,11 @@
 import { describeError, type Log } from '@skyweir/runtime'
-import { Kysely, PostgresDialect, sql } from 'kysely'
+import { Kysely, sql } from 'kysely'
 import pg from 'pg'
 import { CheckedPool } from './checked-pool.ts'
-import { type Preparing, withPrepared } from './prepared.ts'
+import { dialectOf } from './driver.ts'
+import { PreparedStatements, type PreparingRules } from './prepared.ts'
 import { forRequests, type RequestOptions } from './request-pool.ts'
-import { watchServer } from './server-change.ts'
+import { ServerWatch } from './server-change.ts'
 import type { Tables } from './tables.ts'
 
 export type Database = Kysely<Tables>
@@ -13,12 +14,10 @@ export type Database = Kysely<Tables>
  * A worker that keeps up writes small batches, whose statements take longer to plan than to run. Under a backlog
  * they are large, and the tables may grow too fast for a plan to be kept.
  */
-const SMALL_BATCHES: Preparing = {
+const SMALL_BATCHES: PreparingRules = {
   prepares: (values) => values[0] instanceof Buffer && values[0].length < 4000,
   replanMs: 10_000,
 }
-
-const LISTENERS = Symbol('listeners for a change of server')
 
 export interface DatabaseOptions {
   url: string
@@ -34,6 +33,7 @@ export interface DatabaseOptions {
 
 /** Kysely does not give out the pool that it was made with. */
 const POOL = Symbol('the pool')
+const WATCH = Symbol('the watch for a change of server')
 const poolOf = (db: Database & { [POOL]?: CheckedPool }) => db[POOL]
 
 export function openDatabase(options: DatabaseOptions): Database {
@@ -57,14 +57,11 @@ export function openDatabase(options: DatabaseOptions): Database {
   // The query that meets a broken connection reports it. Unheard, these events would end the process.
   const onError = (error: unknown) => log.debug({ error: describeError(error) }, 'lost a Postgres connection')
   pool.on('error', onError).on('connect', (client) => client.on('error', onError))
-  const listeners: (() => void)[] = []
-  const config = requests
-    ? forRequests(pool, requests)
-    : { pool: watchServer(withPrepared(pool, SMALL_BATCHES), listeners) }
-  return Object.assign(new Kysely<Tables>({ dialect: new PostgresDialect(config) }), {
-    [POOL]: pool,
-    [LISTENERS]: listeners,
-  })
+  const driver = requests
+    ? forRequests(requests)
+    : { prepared: new PreparedStatements(SMALL_BATCHES), watch: new ServerWatch() }
+  const db = new Kysely<Tables>({ dialect: dialectOf(pool, driver) })
+  return Object.assign(db, { [POOL]: pool, [WATCH]: driver.watch })
 }
 
 /**
@@ -72,8 +69,8 @@ export function openDatabase(options: DatabaseOptions): Database {
  * called before the pool's first statement on the new server. Statements that were waiting for it then fail.
  */
 export function onServerChange(db: Database, forget: () => void): void {
-  const pool: Database & { [LISTENERS]?: (() => void)[] } = db
-  pool[LISTENERS]?.push(forget)
+  const watched: Database & { [WATCH]?: ServerWatch } = db
+  watched[WATCH]?.listeners.push(forget)
 }
 
 export interface RequestPools {

@@ -1,4 +1,18 @@
-export { COLLECTION } from './collection-ids.ts'
+// Talks to Postgres: pools, migrations, prepared and pipelined statements, locks, interning and table types.
+//
+// - Each connection keeps one Postgres session. A pooler that shares sessions is refused.
+// - A prepared statement is named after its text, so a name means the same statement in every process.
+// - A DID's id never changes, nor does a built-in collection's. Caches of ids are dropped when the server changes.
+// - An error counts as bad data only by its type or its SQLSTATE, so a bug in our code never does.
+export {
+  builtInId,
+  COLLECTION,
+  FIRST_INTERNED_ID,
+  idsOf,
+  MOVING,
+  NSID,
+  nsidOf,
+} from './collection-ids.ts'
 export {
   checkDisk,
   type Database,
@@ -10,9 +24,9 @@ export {
   ping,
   type RequestPools,
 } from './database.ts'
-export { isDataError, isDiskFull, isOutage, isTimeout } from './errors.ts'
+export { isDataError, isDiskFull, isOutage, isRowError, isTimeout, UnstorableValue } from './errors.ts'
 export { endGeneration, GENERATION, openGeneration } from './generation.ts'
-export { collectionId, type Ids, Interner, internDids } from './interner.ts'
+export { collectionId, type Ids, Interner, internDids, lastActorId } from './interner.ts'
 export { CONSUMER_LOCKS, lock, lockNumbering, sessionLock, sharedLock } from './locks.ts'
 export {
   applyMigrations,

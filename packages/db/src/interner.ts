@@ -45,7 +45,7 @@ export class Interner {
     }
     return (name) => {
       const id = ids.get(name)
-      if (id === undefined) throw new TypeError(`${name} was not interned`)
+      if (id === undefined) throw new Error(`${name} was not interned`)
       return id
     }
   }
@@ -80,4 +80,9 @@ export class Interner {
 /** Undefined for a collection of which no record has ever been seen. */
 export async function collectionId(db: Database, nsid: string): Promise<number | undefined> {
   return (await db.selectFrom('collection').select('id').where('nsid', '=', nsid).executeTakeFirst())?.id
+}
+
+export async function lastActorId(db: Database): Promise<number> {
+  const row = await db.selectFrom('actor').select('id').orderBy('id', 'desc').limit(1).executeTakeFirst()
+  return row?.id ?? 0
 }

@@ -1,77 +1,56 @@
-// How a statement is sent to Postgres: prepared or not, and waited for or not.
+// Which statements are prepared, and under what names.
 import { hash } from 'node:crypto'
-import {
-  type PostgresPool,
-  type PostgresPoolClient,
-  type QueryExecutorProvider,
-  type RawBuilder,
-  sql,
-} from 'kysely'
-import type pg from 'pg'
+import type { CompiledQuery, KyselyPlugin, RawBuilder, RootOperationNode } from 'kysely'
 
-/** Statements come in a fixed number of shapes. Should that ever fail to hold, the rest go unprepared. */
+/** Statements come in a fixed number of shapes. If a bug makes more than this, the rest go unprepared. */
 const MAX_PREPARED = 1000
 
-/** Kysely hands a connection nothing but text and values, so these comments say how a statement is to be sent. */
-const ROUTINE = '/* routine */'
-const AHEAD = '/* ahead */'
+/** The root of a statement's syntax tree, which Kysely passes on to the connection as `CompiledQuery.query`. */
+type FlaggedNode = RootOperationNode & { isAlwaysPrepared?: true }
 
-/** Has it prepared whatever its values. For one that every batch runs, and whose plan does not depend on them. */
-export function routine<Row>(statement: RawBuilder<Row>): RawBuilder<Row> {
-  return sql<Row>`${sql.raw(ROUTINE)}${statement}`
+const FLAG: KyselyPlugin = {
+  transformQuery: ({ node }): FlaggedNode => ({ ...node, isAlwaysPrepared: true }),
+  transformResult: async ({ result }) => result,
 }
 
 /**
- * Sends a statement of a transaction, and on a pipelined connection lets the next follow without waiting.
- * `done` must be awaited before the transaction commits.
+ * Has a statement prepared whatever its values are. Use it for a statement that every batch runs, and whose plan does
+ * not depend on its values. It has no effect on a fragment of a larger statement.
  */
-export async function sendAhead(tx: QueryExecutorProvider, statement: RawBuilder<unknown>) {
-  const { rows } = await sql<{ done?: Promise<unknown> }>`${sql.raw(AHEAD)}${statement}`.execute(tx)
-  return { done: rows[0]?.done }
+export function routine<Row>(statement: RawBuilder<Row>): RawBuilder<Row> {
+  return statement.withPlugin(FLAG)
 }
 
-export interface Preparing {
-  prepares(values: unknown[]): boolean
-  /** A plan is made again after this long, and otherwise only when its tables have been analysed. */
+export interface PreparingRules {
+  /** Whether a statement that is not `routine` is prepared when it has these values. */
+  prepares(values: readonly unknown[]): boolean
+  /** A connection discards its plans this often. Otherwise Postgres replans only once a table has been analysed. */
   replanMs?: number
 }
 
-/** A pool whose connections parse each statement once, and may keep its plan. */
-export function withPrepared(pool: pg.Pool, { prepares, replanMs = Infinity }: Preparing): PostgresPool {
-  const names = new Map<string, string>()
-  const nameOf = (text: string) => {
-    // From the text, so that a name means the same statement in every pool and process, whatever session it reaches.
-    if (!names.has(text) && names.size < MAX_PREPARED)
-      names.set(text, `skyweir_${hash('sha256', text).slice(0, 32)}`)
-    return names.get(text)
+/** The statements that one pool prepares. Each connection parses such a statement once, and may keep its plan. */
+export class PreparedStatements {
+  private readonly names = new Map<string, string>()
+  private readonly rules: PreparingRules
+
+  constructor(rules: PreparingRules) {
+    this.rules = rules
   }
-  function wrap(client: pg.PoolClient): PostgresPoolClient {
-    let replanAt = performance.now() + replanMs
-    async function query(text: string, values: unknown[]) {
-      const isAhead = text.startsWith(AHEAD)
-      const name =
-        text.startsWith(ROUTINE, isAhead ? AHEAD.length : 0) || prepares(values) ? nameOf(text) : undefined
-      if (name && performance.now() > replanAt) {
-        replanAt = performance.now() + replanMs
-        await client.query('discard plans')
-      }
-      const done = client.query({ name, text, values })
-      if (!isAhead || !client.pipeline) return done
-      done.catch(() => {})
-      return { rows: [{ done }] }
-    }
-    return { query, release: () => client.release() } as unknown as PostgresPoolClient
+
+  /**
+   * Undefined if the statement is not to be prepared. The name is a hash of the text, so it means the same statement in
+   * every pool and process, even in a session that a pooler hands from one to another.
+   */
+  nameOf({ query, sql, parameters }: CompiledQuery): string | undefined {
+    const { names, rules } = this
+    if (!(query as FlaggedNode).isAlwaysPrepared && !rules.prepares(parameters)) return undefined
+    if (!names.has(sql) && names.size < MAX_PREPARED)
+      names.set(sql, `skyweir_${hash('sha256', sql).slice(0, 32)}`)
+    return names.get(sql)
   }
-  // Kysely tells a new connection by its identity, so each keeps its wrapper.
-  const wrappers = new WeakMap<pg.PoolClient, PostgresPoolClient>()
-  return {
-    options: pool.options,
-    end: () => pool.end(),
-    async connect() {
-      const client = await pool.connect()
-      const wrapper = wrappers.get(client) ?? wrap(client)
-      wrappers.set(client, wrapper)
-      return wrapper
-    },
+
+  /** `plannedAt` is a reading of `performance.now()`. */
+  arePlansStale(plannedAt: number): boolean {
+    return performance.now() - plannedAt > (this.rules.replanMs ?? Infinity)
   }
 }

@@ -1,6 +1,6 @@
-import { CompiledQuery, type PostgresDialectConfig } from 'kysely'
-import type pg from 'pg'
-import { withPrepared } from './prepared.ts'
+// The session settings of the pools that answer API requests.
+import type { DriverOptions } from './driver.ts'
+import { PreparedStatements } from './prepared.ts'
 
 export interface RequestOptions {
   timeoutMs: number
@@ -25,17 +25,12 @@ const INDEXES_ONLY = {
  */
 const ONE_PLAN = { plan_cache_mode: 'force_generic_plan', enable_sort: 'off' }
 
-export function forRequests(pool: pg.Pool, { timeoutMs, isAdHoc }: RequestOptions): PostgresDialectConfig {
+export function forRequests({ timeoutMs, isAdHoc }: RequestOptions): DriverOptions {
   const settings = Object.entries({
     ...INDEXES_ONLY,
     ...(!isAdHoc && ONE_PLAN),
     statement_timeout: timeoutMs,
   })
   const setUp = `select ${settings.map(([name, value]) => `set_config('${name}', '${value}', false)`).join()}`
-  return {
-    pool: isAdHoc ? pool : withPrepared(pool, { prepares: () => true }),
-    async onCreateConnection(connection) {
-      await connection.executeQuery(CompiledQuery.raw(setUp))
-    },
-  }
+  return { setUp, prepared: isAdHoc ? undefined : new PreparedStatements({ prepares: () => true }) }
 }

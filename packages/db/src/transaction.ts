@@ -1,7 +1,8 @@
 import { setImmediate } from 'node:timers/promises'
 import { type RawBuilder, sql } from 'kysely'
+import { Connection, type Sent } from './connection.ts'
 import type { Database } from './database.ts'
-import { routine, sendAhead } from './prepared.ts'
+import { routine } from './prepared.ts'
 
 /** A transaction whose statements all look up known keys. Given one, it goes on in that. */
 export function keyedTransaction<T>(
@@ -33,7 +34,7 @@ export type Statement = RawBuilder<unknown>
  */
 export async function executeAll(db: Database, statements: Iterable<Statement>): Promise<void> {
   if (!db.isTransaction) return db.transaction().execute((tx) => executeAll(tx, statements))
-  const sent: (Promise<unknown> | undefined)[] = []
+  const sent: Promise<unknown>[] = []
   try {
     for (const statement of statements) {
       sent.push((await sendAhead(db, statement)).done)
@@ -42,4 +43,14 @@ export async function executeAll(db: Database, statements: Iterable<Statement>):
   } finally {
     for (const done of sent) await done
   }
+}
+
+/** Sends a statement of a transaction without waiting for its answer. Await `done` before the transaction commits. */
+function sendAhead(tx: Database, statement: Statement): Promise<Sent> {
+  const query = statement.compile(tx)
+  return tx.getExecutor().provideConnection(async (connection): Promise<Sent> => {
+    if (connection instanceof Connection) return connection.send(query)
+    // A backup's session has Kysely's own driver, which runs one statement at a time.
+    return { done: Promise.resolve(await connection.executeQuery(query)) }
+  })
 }

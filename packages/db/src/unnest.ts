@@ -1,5 +1,7 @@
 import { tidToInteger } from '@skyweir/protocol'
+import { causeOf, errorCode } from '@skyweir/runtime'
 import { type RawBuilder, sql } from 'kysely'
+import { UnstorableValue } from './errors.ts'
 
 interface Values {
   int8: number
@@ -29,9 +31,15 @@ const HEADER_BYTES = 20
  * binary array, so the statement's text does not grow with the rows and nothing is escaped or parsed.
  */
 export function unnest<Row>(rows: readonly Row[], columns: Columns<Row>): RawBuilder<unknown> {
-  const arrays = Object.values(columns).map(([type, read]) => {
-    const array = encodeArray(type, rows.map(read as (row: Row) => Value | null | undefined))
-    return sql`${array}::${sql.raw(SENT_AS[type] ?? type)}[]`
+  const arrays = Object.entries(columns).map(([name, [type, read]]) => {
+    const values = rows.map(read as (row: Row) => Value | null | undefined)
+    try {
+      return sql`${encodeArray(type, values)}::${sql.raw(SENT_AS[type] ?? type)}[]`
+    } catch (error) {
+      // Buffer's code for a number that does not fit its bytes.
+      if (errorCode(error) !== 'ERR_OUT_OF_RANGE') throw error
+      throw new UnstorableValue(`${name} does not fit its column: ${causeOf(error)}`)
+    }
   })
   return sql`unnest(${sql.join(arrays)}) with ordinality given(${sql.raw(Object.keys(columns).join())}, index)`
 }

@@ -1,3 +1,4 @@
+import { idsOf } from '@skyweir/db'
 import type { RecordUri } from '@skyweir/protocol'
 import { getRecords, isShown } from '@skyweir/store'
 import { sql } from 'kysely'
@@ -38,7 +39,7 @@ export function recordsTable(
       (select coalesce(json_agg(json_build_object('src', src, 'val', val)), '[]') from ${labelsOf}) as labels
     from (
       select actor, rkey, indexed_at from record
-      where collection = ${id} and cid is not null and ${within("as_datetime(field_of(value, '{createdAt}'))")}
+      where collection in ${idsOf(collection)} and cid is not null and ${within("as_datetime(field_of(value, '{createdAt}'))")}
       union all
       select actor, rkey, indexed_at from edge where collection = ${id} and rev is not null and ${within('created_at')}
     ) r join actor a on a.id = r.actor where ${isShown('r', id)} and ${isChosen}`

@@ -14,12 +14,13 @@ import { reviewDeleted } from '@skyweir/labels'
 import { formatRecordUri, type RecordUri } from '@skyweir/protocol'
 import type { Settings } from '@skyweir/runtime'
 import { type Filter, listGroups, readFilter, stores, syncGroup } from '@skyweir/scope'
-import { type Change, isSanction, readChanges, readLogBounds, readRepoStates } from '@skyweir/store'
+import { type Change, isSanction, readChanges, readLogBounds } from '@skyweir/store'
 import { sql } from 'kysely'
 import { LRUCache } from 'lru-cache'
 import { countJobs } from './jobs.ts'
 import type { FetchMetrics } from './metrics.ts'
 import { requestReturned } from './repair/gaps.ts'
+import { readRepoStates } from './repair/repo-state.ts'
 
 const COUNT_MS = 5000
 const CHANGES_AT_ONCE = 5000

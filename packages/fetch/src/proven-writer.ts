@@ -1,10 +1,9 @@
 import { gatesOf } from '@skyweir/bsky'
-import { isDataError } from '@skyweir/db'
 import type { Ingest } from '@skyweir/indexer'
 import type { RecordPath } from '@skyweir/protocol'
 import { grouped } from '@skyweir/runtime'
 import { type Filter, readFilter, stores } from '@skyweir/scope'
-import type { CommitEvent, RecordWrite } from '@skyweir/store'
+import { type CommitEvent, mayBeOneEventsFault, type RecordWrite } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
 import { fetchedCommit } from './record.ts'
 import type { Proven, RepoReader } from './repo-reader.ts'
@@ -61,7 +60,7 @@ export class ProvenWriter {
     if (commits.length === 0) return
     // A record that Postgres refuses must not fail those that it was grouped with.
     await this.writeTogether(commits).catch((error) =>
-      isDataError(error) ? this.ingest.writer.write(commits) : Promise.reject(error),
+      mayBeOneEventsFault(error) ? this.ingest.writer.write(commits) : Promise.reject(error),
     )
   }
 }

@@ -1,10 +1,9 @@
-import { type Database, isDataError, onServerChange } from '@skyweir/db'
+import { type Database, onServerChange } from '@skyweir/db'
 import type { Directory } from '@skyweir/identity'
 import { writeLabels } from '@skyweir/labels'
-import { Refusal } from '@skyweir/protocol'
 import type { Log } from '@skyweir/runtime'
 import { markUnverified, openSource, saveCheckpoint } from '@skyweir/source'
-import type { Writer } from '@skyweir/store'
+import { mayBeOneEventsFault, type Writer } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
 import { openEntry, readEvent } from './entry/open.ts'
 import { type DecodedEntry, isSigned, refuse } from './entry/opened.ts'
@@ -17,6 +16,7 @@ import { followShortfalls } from './shortfalls.ts'
 import { Signatures } from './signatures.ts'
 import { eachInSlices } from './slices.ts'
 import { type Entry, fileEntries, type Unapplied } from './unapplied/unapplied.ts'
+import { judgeFailure } from './write-failure.ts'
 
 /** Stands in `/status` for whatever other readers put on the stream. */
 const ENTRIES_SOURCE = { url: 'redis:entries', kind: 'entries' } as const
@@ -138,8 +138,8 @@ export class Indexer {
       )
     } catch (error) {
       const [first] = batch
-      if (!isDataError(error) || !first || (batch.length === 1 && first.hold)) throw error
-      if (batch.length === 1) refuse(first, Refusal.from(error, 'unstorable', 'Postgres refused it'))
+      if (!mayBeOneEventsFault(error) || !first || (batch.length === 1 && first.hold)) throw error
+      if (batch.length === 1) refuse(first, ...judgeFailure(error, first.entry.attempts, log))
       const half = Math.ceil(batch.length / 2)
       await this.store(batch.slice(0, half))
       if (half < batch.length) await this.store(batch.slice(half))

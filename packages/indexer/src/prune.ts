@@ -20,7 +20,7 @@ export async function keepPruned({ context, writer }: Ingest, signal: AbortSigna
   if (rules.length === 0) return
   await repeat({ doing: 'pruning old records', log, signal }, async () => {
     const startedAt = performance.now()
-    const declared = await writer.builtIn()
+    const { declared } = writer
     let isBehind = false
     for (const collection of await findAgeing(db, rules)) {
       if (signal.aborted) break

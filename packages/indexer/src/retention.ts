@@ -1,4 +1,4 @@
-import { type Database, executeAll, unnest } from '@skyweir/db'
+import { type Database, executeAll, MOVING, unnest } from '@skyweir/db'
 import { matchesCollection } from '@skyweir/protocol'
 import type { Retention } from '@skyweir/runtime'
 import {
@@ -33,7 +33,8 @@ export function maxAgeMs(rules: Retention, nsid: string): number | undefined {
 export async function findAgeing(db: Database, rules: Retention) {
   const collections = await db.selectFrom('collection').selectAll().execute()
   const limited = collections.flatMap(({ id, nsid }) => {
-    const ms = maxAgeMs(rules, nsid)
+    // A record that is waiting to be promoted is pruned once it has moved.
+    const ms = nsid.endsWith(MOVING) ? undefined : maxAgeMs(rules, nsid)
     return ms === undefined ? [] : { id, nsid, until: Date.now() - ms }
   })
   const { rows } = await sql<{ index: number }>`

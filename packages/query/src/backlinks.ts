@@ -1,6 +1,6 @@
 // The records that point at a subject. Links are in three tables: link, and for the commonest kinds edge and post.
 import { NSID, TERM } from '@skyweir/bsky'
-import { type Database, unnest } from '@skyweir/db'
+import { type Database, FIRST_INTERNED_ID, nsidOf, unnest } from '@skyweir/db'
 import {
   type Collection,
   hashTerms,
@@ -59,7 +59,7 @@ export class Backlinks {
 
   async counts(db: Database, subjects: readonly Subject[]): Promise<LinkCount[][]> {
     const count = (rows: Rows) => sql`
-      select (select nsid from collection where id = kind.collection) as collection, kind.path,
+      select ${nsidOf('kind.collection')} as collection, kind.path,
         count(*) as records, count(distinct actor) as accounts
       from (${rows}) links having count(*) > 0`
     const counts = sql`${sql.join(this.sources({}, count), sql` union all `)} order by collection, path`
@@ -98,7 +98,7 @@ export class Backlinks {
       source(
         sql.join(edgeKinds, sql` union all `),
         'least(created_at, indexed_at)',
-        sql`edge r where ${isSubject} and collection = kind.collection and collection < 100`,
+        sql`edge r where ${isSubject} and collection = kind.collection and collection < ${sql.lit(FIRST_INTERNED_ID)}`,
       ),
       source(
         kind(NSID.post, 'reply.parent.uri'),

@@ -1,9 +1,9 @@
 // Words in any record that has a lexicon.
-import { NSID, postTexts, type Records, words, wordTerms } from '@skyweir/bsky'
+import { NSID, postTexts, type Records, timeWindows, words, wordTerms } from '@skyweir/bsky'
 import { COLLECTION, type Database } from '@skyweir/db'
 import type { Catalog } from '@skyweir/lexicons'
 import type { RecordValue } from '@skyweir/protocol'
-import { hashTerms, isShown, timeRungs } from '@skyweir/store'
+import { hashTerms, isShown } from '@skyweir/store'
 import { sql } from 'kysely'
 import {
   BadRequest,
@@ -84,11 +84,11 @@ export class Search {
 }
 
 function newest(table: Rows, terms: string[]): List {
-  const rungs = timeRungs().map(
-    (rung) => sql`(
+  const windows = timeWindows().map(
+    (inWindow) => sql`(
       select ${NO_KEY}, sort_at + 0 as at, actor, rkey, collection from (${table}) r
-      where ${rung} and terms @> ${hashTerms(terms)}::int4[] and ${isShown('r', sql`r.collection`)}
+      where ${inWindow} and terms @> ${hashTerms(terms)}::int4[] and ${isShown('r', sql`r.collection`)}
       order by at desc limit ${MAX_MATCHES})`,
   )
-  return { rows: sql`select * from (${sql.join(rungs, sql` union all `)}) rungs limit ${MAX_MATCHES}` }
+  return { rows: sql`select * from (${sql.join(windows, sql` union all `)}) windows limit ${MAX_MATCHES}` }
 }

@@ -23,9 +23,9 @@ export async function declareIndex(
   fields: string[],
 ): Promise<void> {
   await registry.refresh()
-  const { catalog, fixed } = registry
+  const { catalog, builtIn } = registry
   if (!catalog.record(nsid)) throw new BadRequest(`${nsid} has no record lexicon: register one first`)
-  if (fixed.get(nsid)?.edgeTo)
+  if (builtIn.get(nsid)?.edgeTo)
     throw new BadRequest(`${nsid} is already indexed by subject, author and time, and takes no other index`)
   if (fields.length > MAX_INDEXED_FIELDS || new Set(fields).size < fields.length) {
     throw new BadRequest(`an index takes 1 to ${MAX_INDEXED_FIELDS} different fields`)

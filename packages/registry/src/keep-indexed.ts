@@ -1,5 +1,5 @@
 import type { Database } from '@skyweir/db'
-import { type Log, repeat } from '@skyweir/runtime'
+import { type Log, persist, repeat } from '@skyweir/runtime'
 import type { Writer } from '@skyweir/store'
 import { reconcileIndexes } from './field-indexes.ts'
 import type { LexiconRegistry } from './registry.ts'
@@ -20,10 +20,16 @@ export interface KeepIndexedOptions {
 /** What every worker does to bring stored records into line with the registry. Any number may run at once. */
 export async function keepIndexed({ db, registry, writer, log, signal }: KeepIndexedOptions): Promise<void> {
   let reportAt = performance.now() + REPORT_MS
+  // A write does this too, but a promotion must not wait for one.
+  await persist({ doing: 'giving built-in collections their ids', log, signal }, async () => {
+    await registry.claimBuiltInIds()
+  })
   await Promise.all([
     repeat({ doing: 'applying a lexicon to stored records', log, signal }, async () => {
       const startedAt = performance.now()
-      const progress = await reindexPage(db, registry, writer.actors)
+      const progress = await reindexPage(db, registry, writer.actors, ({ message, stack }) =>
+        log.error({ error: message, stack }, 'a stored record could not be indexed again because of a bug'),
+      )
       if (!progress) return POLL_MS
       if (startedAt >= reportAt) {
         log.info(progress, 'indexing stored records again')

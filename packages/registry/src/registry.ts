@@ -1,27 +1,28 @@
 import type { Database } from '@skyweir/db'
 import { Catalog, type LexiconFile } from '@skyweir/lexicons'
 import { grouped } from '@skyweir/runtime'
-import type { Collection, Declarations } from '@skyweir/store'
+import type { Collection, Declarations, FormerIds } from '@skyweir/store'
 import { catalogOf, planRegistration, planRemoval, type Registration } from './changes.ts'
 import { declareFromLexicon } from './projection.ts'
+import { claimBuiltInIds } from './promotion.ts'
 import { changeLexicons, isCurrent, readLexicons, readRegistryVersion } from './tables.ts'
 
 /** One process's view of the lexicons in Postgres. */
 export class LexiconRegistry implements Declarations {
-  readonly fixed: ReadonlyMap<string, Collection>
+  readonly builtIn: ReadonlyMap<string, Collection>
   version = 0
   catalog = new Catalog()
   private declared = new Map<string, Collection>()
   private readonly db: Database
 
-  constructor(db: Database, fixed: readonly Collection[]) {
+  constructor(db: Database, builtIn: readonly Collection[]) {
     this.db = db
-    this.fixed = new Map(fixed.map((collection) => [collection.nsid, collection]))
+    this.builtIn = new Map(builtIn.map((collection) => [collection.nsid, collection]))
   }
 
   get(nsid: string): Collection | undefined {
     if (!this.declared.has(nsid) && this.catalog.record(nsid)) {
-      this.declared.set(nsid, declareFromLexicon(this.catalog, nsid, this.fixed.get(nsid)))
+      this.declared.set(nsid, declareFromLexicon(this.catalog, nsid, this.builtIn.get(nsid)))
     }
     return this.declared.get(nsid)
   }
@@ -36,6 +37,10 @@ export class LexiconRegistry implements Declarations {
   })
 
   readonly isCurrent = isCurrent
+
+  claimBuiltInIds(): Promise<FormerIds> {
+    return claimBuiltInIds(this.db, [...this.builtIn.values()])
+  }
 
   /** All of them, or with a `BadLexicon` none. */
   async register(files: LexiconFile[]): Promise<Registration[]> {

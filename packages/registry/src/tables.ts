@@ -44,14 +44,21 @@ export function changeLexicons<Change extends RegistryChange>(
       `.execute(tx)
     }
     await sql`
-      with lexicons as (delete from lexicon where nsid = any(${change.remove})),
-      fields as (delete from indexed_fields where nsid = any(${change.remove})),
-      version as (update registry set version = version + 1)
-      insert into reindex (nsid) select unnest(${change.reindex}::text[])
-      on conflict (nsid) do update set cursor = null, done = 0, total = null
+      with lexicons as (delete from lexicon where nsid = any(${change.remove}))
+      delete from indexed_fields where nsid = any(${change.remove})
     `.execute(tx)
+    await queueReindexing(tx, change.reindex)
     return change
   })
+}
+
+/** Raises the registry's version, and starts these collections' jobs afresh. The caller holds the lexicons' lock. */
+export async function queueReindexing(tx: Database, nsids: string[]): Promise<void> {
+  await sql`
+    with version as (update registry set version = version + 1)
+    insert into reindex (nsid) select unnest(${nsids}::text[])
+    on conflict (nsid) do update set cursor = null, done = 0, total = null
+  `.execute(tx)
 }
 
 /** The collections that are not yet in line with their lexicon. A total is null until it has been counted. */

@@ -37,7 +37,7 @@ export async function repeat({ doing, log, signal }: Loop, step: () => Promise<n
     } catch (error) {
       if (signal.aborted) return
       waitMs = backoffMs(failures++, 100, 3000)
-      log.warn({ error: describeError(error), retryInMs: waitMs }, `${doing} failed`)
+      logFailure(log, doing, error, waitMs)
     }
     if (waitMs > 0) await pause(waitMs, signal)
   }
@@ -51,9 +51,17 @@ export async function persist({ doing, log, signal }: Loop, attempt: () => Promi
       return true
     } catch (error) {
       const retryInMs = backoffMs(failures, 100, 3000)
-      log.warn({ error: describeError(error), retryInMs }, `${doing} failed`)
+      logFailure(log, doing, error, retryInMs)
       await pause(retryInMs, signal)
       if (signal.aborted) return false
     }
   }
+}
+
+/** A bug is logged with its stack. `fetch` reports a network failure as a `TypeError` too, but gives that a cause. */
+function logFailure(log: Log, doing: string, error: unknown, retryInMs: number): void {
+  const details = { error: describeError(error), retryInMs }
+  const isBug = error instanceof TypeError || error instanceof RangeError || error instanceof ReferenceError
+  if (isBug && !error.cause) log.error({ ...details, stack: error.stack }, `${doing} failed because of a bug`)
+  else log.warn(details, `${doing} failed`)
 }

@@ -1,8 +1,6 @@
 import type { Database } from '@skyweir/db'
 import { sql } from 'kysely'
 import { isTakenDown } from './shown.ts'
-import type { Interest } from './write/gaps.ts'
-import type { Repo } from './write/repo.ts'
 
 /** What is served in place of a handle that is not verified. */
 export const INVALID_HANDLE = 'handle.invalid'
@@ -34,33 +32,4 @@ export async function readActors(db: Database, dids: Iterable<string>) {
     select did, id, coalesce(active, false) as active from actor where did = any(${[...dids]})
   `.execute(db)
   return new Map(rows.map((row) => [row.did, row]))
-}
-
-/** Those that are deleted, deactivated or otherwise hidden by an account event. */
-export async function whichAreInactive(db: Database, dids: string[]): Promise<Set<string>> {
-  if (dids.length === 0) return new Set()
-  const { rows } = await sql<{ did: string }>`
-    select did from actor where did = any(${dids}) and not active
-  `.execute(db)
-  return new Set(rows.map(({ did }) => did))
-}
-
-export interface RepoState extends Interest, Pick<Repo, 'id' | 'active' | 'status' | 'rev' | 'history'> {
-  did: string
-}
-
-/** What the write path holds of these accounts, without its locks. */
-export async function readRepoStates(db: Database, dids: string[]): Promise<RepoState[]> {
-  const { rows } = await sql<RepoState>`
-    select id, did, active, status, rev, coalesce(history, '{"chain":[]}') as history, "isTracked",
-      "isTracked" or (select mode from filter) = 'full' as "isFollowed"
-    from actor, lateral (select exists (select from tracked where actor = id) as "isTracked") interest
-    where did = any(${dids})
-  `.execute(db)
-  return rows
-}
-
-export async function lastActorId(db: Database): Promise<number> {
-  const row = await db.selectFrom('actor').select('id').orderBy('id', 'desc').limit(1).executeTakeFirst()
-  return row?.id ?? 0
 }

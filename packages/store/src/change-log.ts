@@ -1,5 +1,5 @@
 import { constants, zstdCompressSync, zstdDecompressSync } from 'node:zlib'
-import { type Database, lockNumbering, routine, type Statement } from '@skyweir/db'
+import { type Database, lockNumbering, routine, type Statement, UnstorableValue } from '@skyweir/db'
 import type { Action, RecordValue } from '@skyweir/protocol'
 import { sql } from 'kysely'
 
@@ -30,12 +30,21 @@ const TIME_US = sql`(extract(epoch from logged_at) * 1000000)::bigint`
 /** Must come last in a transaction. Ids are drawn in commit order, so a hole never fills later. */
 export function* appendChanges(changes: readonly Change[]): Generator<Statement> {
   if (changes.length === 0) return
-  const packed = zstdCompressSync(JSON.stringify(changes), FASTEST)
+  const packed = zstdCompressSync(toJson(changes), FASTEST)
   yield lockNumbering('changeLog')
   // Whatever the clock does, no two changes share a microsecond, and later ones have later times.
   const earliest = sql`(select logged_at + count * interval '1 microsecond' from change_log order by id desc limit 1)`
   yield routine(sql`
     insert into change_log (logged_at, count, changes) values (greatest(clock_timestamp(), ${earliest}), ${changes.length}, ${packed})`)
+}
+
+/** A batch of huge records can be longer than a string may be. Its caller then writes it in halves. */
+function toJson(changes: readonly Change[]): string {
+  try {
+    return JSON.stringify(changes)
+  } catch (error) {
+    throw error instanceof RangeError ? new UnstorableValue('the changes are too large to log') : error
+  }
 }
 
 export interface LogRow {

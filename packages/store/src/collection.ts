@@ -1,8 +1,6 @@
 import { hash } from 'node:crypto'
-import type { Database } from '@skyweir/db'
+import { type Database, NSID } from '@skyweir/db'
 import { isDid, parseRecordUri, type RecordValue } from '@skyweir/protocol'
-
-const POST = 'app.bsky.feed.post'
 
 /** What a record points at. The key is '' for an account, a post's rkey, or any other `collection/rkey`. */
 export interface Subject {
@@ -65,14 +63,19 @@ export interface Collection {
   history?: 'gate' | 'relation'
 }
 
+/** For each collection that is being promoted to a built-in one: its former id, by its built-in id. */
+export type FormerIds = ReadonlyMap<number, number>
+
 /** Every collection's declaration. Those that follow from a registered lexicon change as it does. */
 export interface Declarations {
-  /** Those with counters and tables of their own, which never change. */
-  readonly fixed: ReadonlyMap<string, Collection>
+  /** By NSID, the collections that are declared in code. Only these can have edges and counters. */
+  readonly builtIn: ReadonlyMap<string, Collection>
   /** The registry's version that `get` reflects. */
   readonly version: number
   get(nsid: string): Collection | undefined
   refresh(): Promise<unknown>
+  /** Gives each built-in collection its id, and begins to promote any that is stored under another. */
+  claimBuiltInIds(): Promise<FormerIds>
   /** Whether the registry is still at this version. If so, it stays there until the transaction ends. */
   isCurrent(tx: Database, version: number): Promise<boolean>
 }
@@ -91,7 +94,10 @@ export function linkSubject(target: string): Subject | undefined {
 export function recordSubject(uri: unknown): Subject | undefined {
   const parts = parseRecordUri(uri)
   if (!parts) return undefined
-  return { did: parts.did, key: parts.collection === POST ? parts.rkey : `${parts.collection}/${parts.rkey}` }
+  return {
+    did: parts.did,
+    key: parts.collection === NSID.post ? parts.rkey : `${parts.collection}/${parts.rkey}`,
+  }
 }
 
 export function postSubject(uri: unknown): Subject | undefined {
@@ -100,5 +106,5 @@ export function postSubject(uri: unknown): Subject | undefined {
 }
 
 export function subjectUri({ did, key }: Subject): string {
-  return key.includes('/') ? `at://${did}/${key}` : `at://${did}/${POST}/${key}`
+  return key.includes('/') ? `at://${did}/${key}` : `at://${did}/${NSID.post}/${key}`
 }

@@ -1,4 +1,4 @@
-import { type Database, unnest } from '@skyweir/db'
+import { type Database, idsOf, nsidOf, unnest } from '@skyweir/db'
 import { formatRecordUri, type RecordUri, type RecordValue, recordCid } from '@skyweir/protocol'
 import { type RawBuilder, sql } from 'kysely'
 import type { Account } from './accounts.ts'
@@ -34,8 +34,8 @@ export async function getRecords(db: Database, uris: RecordUri[]): Promise<Store
       nsid: ['text', (uri) => uri.collection],
       rkey: ['text', (uri) => uri.rkey],
     })}, lateral (
-      select stored.* from actor a, collection c, lateral (${eitherTable(where, sql``)} limit 1) stored
-      where a.did = given.did and c.nsid = given.nsid limit 1
+      select stored.* from actor a, ${idsOf(sql`given.nsid`)} c, lateral (${eitherTable(where, sql``)} limit 1) stored
+      where a.did = given.did limit 1
     ) found
   `.execute(db)
   return rows.map((row) => toRecord(uris[row.index - 1] as RecordUri, row))
@@ -49,7 +49,7 @@ export async function readListed<Listed extends { record: StoredRecord }>(
   const where = sql`actor = listed.actor and collection = listed.collection and rkey = listed.rkey`
   const { rows } = await sql<Row & { listed: Listed; author: string; nsid: string }>`
     select to_json(listed) as listed, (select did from actor where id = listed.actor) as author,
-      (select nsid from collection where id = listed.collection), found.*
+      ${nsidOf('listed.collection')} as nsid, found.*
     from (select *, row_number() over () as line from (${keys}) keys) listed, lateral (${eitherTable(where, sql``)} limit 1) found
     order by line
   `.execute(db)
@@ -81,7 +81,7 @@ export async function listCollections(db: Database, { id }: Account): Promise<st
     with recursive used (id) as (
       select ${next(sql`0`)} union all select ${next(sql`used.id`)} from used where id is not null
     )
-    select nsid from used join collection using (id) order by nsid
+    select distinct ${nsidOf('used.id')} as nsid from used where id is not null order by nsid
   `.execute(db)
   return rows.map((row) => row.nsid)
 }
@@ -94,9 +94,11 @@ async function selectRecords(
   filter: RawBuilder<unknown>,
   page: RawBuilder<unknown>,
 ): Promise<StoredRecord[]> {
-  const where = sql`actor = ${id} and collection = (select id from collection where nsid = ${collection}) and ${filter}
+  const where = sql`actor = ${id} and collection = c.id and ${filter}
     and (select not ${isTakenDown(sql`${`${collection}/`} || rkey`)} from actor where id = ${id})`
-  const { rows } = await sql<Row>`${eitherTable(where, page)} ${page}`.execute(db)
+  const { rows } = await sql<Row>`
+    select stored.* from ${idsOf(collection)} c, lateral (${eitherTable(where, page)} ${page}) stored ${page}
+  `.execute(db)
   return rows.map((row) => toRecord({ did, collection, rkey: row.rkey }, row))
 }
 

@@ -1,5 +1,5 @@
 import type { Database } from '@skyweir/db'
-import { hashTerms, timeRungs } from '@skyweir/store'
+import { hashTerms } from '@skyweir/store'
 import { sql } from 'kysely'
 import { didOf, hasEdge } from '../edge-sql.ts'
 import {
@@ -14,6 +14,7 @@ import {
   toPage,
 } from '../skeleton/page.ts'
 import type { PostQuery } from './post-query.ts'
+import { timeWindows } from './time-windows.ts'
 import { wordTerms } from './words.ts'
 
 /** `top` ranks this many of the newest matches. */
@@ -34,14 +35,15 @@ export function newestMatches(query: PostQuery, page: PageRequest): Rows {
     ],
     sql` and `,
   )
-  const rungs = timeRungs(query.since, Math.min((page.after ?? START).sortAt, query.until - 1)).map((rung) =>
-    paged(
-      sql`select sort_at + 0 as "sortAt", ${TIE}, actor, rkey from post p, (select ${followedBy?.id ?? 0}::bigint as id) me
-        where ${rung} and ${conditions}`,
-      page,
-    ),
+  const windows = timeWindows(query.since, Math.min((page.after ?? START).sortAt, query.until - 1)).map(
+    (inWindow) =>
+      paged(
+        sql`select sort_at + 0 as "sortAt", ${TIE}, actor, rkey from post p, (select ${followedBy?.id ?? 0}::bigint as id) me
+        where ${inWindow} and ${conditions}`,
+        page,
+      ),
   )
-  return sql`select * from (${sql.join(rungs, sql` union all `)}) rungs limit ${page.limit + 1}`
+  return sql`select * from (${sql.join(windows, sql` union all `)}) windows limit ${page.limit + 1}`
 }
 
 export async function searchPosts(

@@ -1,4 +1,4 @@
-import { type Database, keyedTransaction } from '@skyweir/db'
+import { type Database, keyedTransaction, MOVING } from '@skyweir/db'
 import { matchesCollection } from '@skyweir/protocol'
 import {
   EARLIEST,
@@ -42,9 +42,19 @@ export function readSnapshot(
       .orderBy('nsid')
       .execute()
     for (const { id, nsid } of known.filter(({ nsid }) => matchesCollection(collections, nsid))) {
-      const { key = EARLIEST, until = await newestIn(tx, id) } = nsid === after.nsid ? after : {}
+      if (nsid.endsWith(MOVING)) continue
+      const formerId = known.find((other) => other.nsid === nsid + MOVING)?.id
+      const { key = EARLIEST, until = await newestIn(tx, id, formerId) } = nsid === after.nsid ? after : {}
       const where = sql`actor % ${share.of} = ${share.part}`
-      const next = oldestFirst({ collection: id, after: key, until, limit: PAGE, tombstones: false, where })
+      const next = oldestFirst({
+        collection: id,
+        formerId,
+        after: key,
+        until,
+        limit: PAGE,
+        tombstones: false,
+        where,
+      })
       const rows = await readListed<{ record: StoredRecord; actor: number; active: boolean | null }>(
         tx,
         sql`select *, (select active from actor where id = next.actor) from (${next}) next`,
@@ -62,9 +72,10 @@ export function readSnapshot(
   return keyedTransaction(db, read, { isolation: 'repeatable read' })
 }
 
-async function newestIn(tx: Database, collection: number): Promise<number> {
+async function newestIn(tx: Database, collection: number, formerId = collection): Promise<number> {
   const { rows } = await sql<{ newest: number | null }>`select greatest(
     (select max(indexed_at) from record where collection = ${collection} and cid is not null),
+    (select max(indexed_at) from record where collection = ${formerId} and cid is not null),
     (select max(indexed_at / 1000) * 1000 + 999 from edge where collection = ${collection}::integer and rev is not null)
   ) as newest`.execute(tx)
   return rows[0]?.newest ?? 0

@@ -5,13 +5,14 @@ import { PRIORITY, requestForEach } from '@skyweir/fetch-request'
 import { readAnnouncedAt, UnknownDid } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
 import { NotYet } from '@skyweir/network'
-import { gapShownBy, PRIVATE_TABLES, readRepoStates, takeHostStatus } from '@skyweir/store'
+import { PRIVATE_TABLES, takeHostStatus } from '@skyweir/store'
 import { sql } from 'kysely'
 import type { Job } from '../jobs.ts'
 import type { Asking } from '../repo-reader.ts'
 import { countInSweep, isUnswept } from '../sweep/tables.ts'
 import { noteHostRevs } from './host-revs.ts'
 import { askStatus } from './host-status.ts'
+import { gapShownBy, readRepoStates } from './repo-state.ts'
 
 /** How long after an `#identity` event a directory may still name the PDS that the account has left. */
 const DIRECTORY_LAG_MS = 10_000

@@ -1,6 +1,6 @@
 // Turns gaps into requests, as far as `REPAIR` and `REPAIR_MAX_PER_DAY` allow.
 
-import type { Database } from '@skyweir/db'
+import { type Database, nsidOf } from '@skyweir/db'
 import { hostOf, PRIORITY, REOPEN } from '@skyweir/fetch-request'
 import type { Ingest } from '@skyweir/indexer'
 import { abandonChain } from '@skyweir/store'
@@ -110,7 +110,7 @@ async function requestSome(tx: Database, repos: Broken[]): Promise<Broken[]> {
   `.execute(tx)
   await sql`
     insert into fetch_request (actor, kind, path, priority, depth, host)
-    select a.id, 'recheck', (select nsid from collection where id = stored.collection) || '/' || rkey,
+    select a.id, 'recheck', ${nsidOf('stored.collection')} || '/' || rkey,
       ${PRIORITY.background}, 1, ${hostOf('a.id')}
     from ${chosen(false)}, lateral ${STORED} stored order by 1, 3
     on conflict (actor, kind, path) do update set ${REOPEN}, attempts = 0, rev = null

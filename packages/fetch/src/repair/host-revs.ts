@@ -3,9 +3,10 @@
 
 import { type Database, unnest } from '@skyweir/db'
 import type { Ingest } from '@skyweir/indexer'
-import { gapShownBy, hasReportedGap, readRepoStates } from '@skyweir/store'
+import { hasReportedGap } from '@skyweir/store'
 import { sql } from 'kysely'
 import { countInSweep } from '../sweep/tables.ts'
+import { gapShownBy, readRepoStates } from './repo-state.ts'
 
 const PAGE = 500
 

@@ -1,8 +1,8 @@
 import type { Ingest } from '@skyweir/indexer'
-import { readRepoStates } from '@skyweir/store'
 import type { RepoExport } from '../repo/export.ts'
 import type { Asking } from '../repo-reader.ts'
 import { askRev, unlessRefused } from './host-status.ts'
+import { readRepoStates } from './repo-state.ts'
 
 /** The export has been downloaded by now, so it is worth waiting for the host's budget. */
 const PATIENCE_MS = 60_000

@@ -4,10 +4,10 @@ import type { Database } from '@skyweir/db'
 import type { Ingest } from '@skyweir/indexer'
 import { parseObject, query } from '@skyweir/network'
 import { isDid, isMap } from '@skyweir/protocol'
-import { gapShownBy, readRepoStates } from '@skyweir/store'
 import { sql } from 'kysely'
 import { noteHostRevs } from '../repair/host-revs.ts'
 import { revIn } from '../repair/host-status.ts'
+import { gapShownBy, readRepoStates } from '../repair/repo-state.ts'
 import type { SweepHost } from './tables.ts'
 
 const PAGE = 1000

@@ -6,7 +6,8 @@ import type { Change } from '../change-log.ts'
 import { extendChain } from './chain.ts'
 import { isLaterInSource } from './doubts.ts'
 import { forgetGaps } from './gaps.ts'
-import { isAfter, later, MAX_STATUS_LENGTH, markForPurge, type Repo, revBefore } from './repo.ts'
+import { isAfter, later, MAX_STATUS_LENGTH, markForPurge, revBefore } from './repo.ts'
+import type { Repo } from './repo-row.ts'
 
 /**
  * Opens a full sync, or returns why it must not be made. From here on, events up to its rev are ignored, so

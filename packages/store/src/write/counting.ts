@@ -3,7 +3,7 @@
 import { COLLECTION, type Database, type Statement, type Tables, unnest } from '@skyweir/db'
 import { sql } from 'kysely'
 import type { ActorCounter, RecordCounter } from '../collection.ts'
-import type { Declared } from './replacement.ts'
+import type { Declared } from './declared.ts'
 import type { Pair } from './row.ts'
 import type { Tally } from './tally.ts'
 

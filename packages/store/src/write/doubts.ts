@@ -1,7 +1,8 @@
 // Events that contradict what the index holds. Neither is believed: the account's PDS is asked.
 import { type Position, tidToMs } from '@skyweir/protocol'
 import type { RepoEvent } from '../events.ts'
-import { isAfter, isFromBeforeRewind, type Repo } from './repo.ts'
+import { isAfter, isFromBeforeRewind } from './repo.ts'
+import type { Repo } from './repo-row.ts'
 
 /** A commit whose rev is this much older than its event was not just held up on its way. */
 const STALE_MS = 3_600_000

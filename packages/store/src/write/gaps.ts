@@ -2,30 +2,7 @@
 // Any of them puts the repo in the view `repo_gaps`, from which it is repaired.
 import type { CommitEvent } from '../events.ts'
 import type { Chain } from './chain.ts'
-import type { Repo } from './repo.ts'
-
-/** Part of a repo's `history`. */
-export interface Gaps {
-  /** The lowest and highest revs of signed commits that could not be applied, and where the lowest stood in its source. */
-  unapplied?: { from: string; to: string; epoch: number | null; seq: number }
-  /** A rev that the PDS has reported, and that no source has brought. */
-  behind?: string
-  /** A rev that the chain ought to reach back to, and does not. '' is the start of the repo. */
-  reachBack?: string
-  /** Set for a gap that no commit can close. */
-  needsRepair?: true
-  /** The newest commit that came with no link to the one before it, as from Jetstream. */
-  unchained?: string
-  /** The repo's rev when a record of it was first fetched, if that was before any of its commits came. */
-  firstFetch?: string
-}
-
-/** What decides how much of a repo the index ought to have. */
-export interface Interest {
-  isTracked: boolean
-  /** Whether all its commits are indexed: it is tracked, or the mode is full. */
-  isFollowed: boolean
-}
+import type { Gaps, Repo } from './repo-row.ts'
 
 /** Notes what the chain will not say about a commit. The same commits leave the same notes in any order. */
 export function noteCommit({ history }: Repo, commit: CommitEvent): void {
@@ -57,7 +34,7 @@ export function closeGaps({ history, ignoreThroughRev }: Repo): void {
 }
 
 /** Only a repo's first commit, or a backfill, names nothing before it. */
-function reachesBack([start]: Chain, rev: string): boolean {
+export function reachesBack([start]: Chain, rev: string): boolean {
   return start !== undefined && (start.since === null ? start.prevData === null : start.since <= rev)
 }
 
@@ -75,29 +52,4 @@ export function firstGap({ history }: Repo): { epoch: number | null; seq: number
 export function forgetGaps({ history }: Repo): void {
   for (const name of ['unapplied', 'behind', 'reachBack', 'needsRepair', 'unchained', 'firstFetch'] as const)
     history[name] = undefined
-}
-
-/**
- * The gap that a PDS's rev shows, if any. After a loss, a repo may have one even though the index has that rev: it
- * wrote during the loss and again since, and no chain reaches back far enough to show it.
- */
-export function gapShownBy(
-  { rev, history }: Pick<Repo, 'rev' | 'history'>,
-  hostRev: string,
-  { isTracked, isFollowed, isAfterLoss }: Interest & { isAfterLoss: boolean },
-): Pick<Gaps, 'behind' | 'reachBack' | 'needsRepair'> | undefined {
-  // Nothing of it is stored, so nothing is wrong.
-  if (rev === null) return isTracked ? { behind: hostRev } : undefined
-  const { chain, unchained = '', firstFetch, deleted } = history
-  const chained = chain.at(-1)?.rev ?? ''
-  if (isAfterLoss) {
-    // In full mode this would be every account that has written since, so there it is asked only of tracked ones.
-    if (unchained > chained && (isTracked || !isFollowed)) return { needsRepair: true }
-    if (firstFetch && chained && !reachesBack(chain, firstFetch)) return { reachBack: firstFetch }
-    // It has returned from a deletion, and was not backfilled.
-    if (deleted && isFollowed && !unchained && !reachesBack(chain, '')) return { reachBack: '' }
-  }
-  // `rev` comes last, since the fetch of one record raises it too.
-  const reached = [unchained, chained].sort()[1] || (firstFetch ?? rev)
-  return reached < hostRev ? { behind: hostRev } : undefined
 }

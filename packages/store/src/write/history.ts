@@ -4,7 +4,7 @@ import { COLLECTION, type Database, type Statement, unnest } from '@skyweir/db'
 import { tidToInteger, tidToMs } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import { isLive, UNKNOWN_ARRIVAL } from './arrival.ts'
-import type { Declared } from './replacement.ts'
+import type { Declared } from './declared.ts'
 import { KEY_COLUMNS, type RecordKey, type Row, sameKey } from './row.ts'
 
 const INTO_ENDED = sql`insert into ended_relation (actor, collection, rkey, rev, subject_actor, subject_key, since, until, began, ended)`
@@ -91,7 +91,7 @@ export function* rememberOvertaken(declared: Declared, versions: Row[]): Generat
 }
 
 /** A version keeps its first arrival from each source, so that a reply can be compared with it by seq. */
-function* noteGates(gates: Row[], condition: Statement = sql`true`): Generator<Statement> {
+export function* noteGates(gates: Row[], condition: Statement = sql`true`): Generator<Statement> {
   if (gates.length === 0) return
   // Of one commit's writes to a key, the last stands.
   yield sql`

@@ -1,10 +1,11 @@
-import { type Database, executeAll, unnest } from '@skyweir/db'
+import { type Database, executeAll, nsidOf, unnest } from '@skyweir/db'
 import { tidToInteger } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import { appendChanges, type Change } from '../change-log.ts'
 import { type HostStatus, isStillCurrent } from './amendments.ts'
+import type { Declared } from './declared.ts'
 import { endUnseen, forget } from './history.ts'
-import { type Declared, Replacement } from './replacement.ts'
+import { Replacement } from './replacement.ts'
 import { lockRepos, saveRepos } from './repo.ts'
 import { KEY_COLUMNS, type RecordKey, sameKey } from './row.ts'
 
@@ -23,7 +24,7 @@ export async function purgePage(
   if (!repo?.purge) return false
   const under = sql`actor = ${actor} and rev <= ${tidToInteger(repo.purge)}`
   const { rows } = await sql<Named & { existed: boolean }>`
-    select *, (select nsid from collection where id = doomed.collection) from (
+    select *, ${nsidOf('doomed.collection')} as nsid from (
       select actor, collection, rkey, cid is not null as existed from record where ${under}
       union all select actor, collection, rkey, true from edge where ${under}
       limit ${PAGE}
@@ -59,11 +60,10 @@ export async function purgePrivateState(
 /** For rows that an audit has found to be wrong. One that a later commit has replaced meanwhile is left alone. */
 export async function discard(
   tx: Database,
-  { did, actor, rev, isDeletion }: { did: string; actor: number; rev: string; isDeletion: boolean },
+  { did, rev, isDeletion }: { did: string; rev: string; isDeletion: boolean },
   keys: Named[],
   declared: Declared,
 ): Promise<void> {
-  await lockRepos(tx, [actor])
   const { rows } = await sql<{ index: number }>`
     select index from ${unnest<Named>(keys, KEY_COLUMNS)}
     left join record on ${sameKey('record')} left join edge on ${sameKey('edge')}

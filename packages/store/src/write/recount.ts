@@ -3,7 +3,7 @@
 import { COLLECTION, type Database, executeAll } from '@skyweir/db'
 import { sql } from 'kysely'
 import { Counting, type PostRefs, unitsOfEdge, unitsOfPost } from './counting.ts'
-import type { Declared } from './replacement.ts'
+import type { Declared } from './declared.ts'
 import { lockRepos } from './repo.ts'
 import type { Pair } from './row.ts'
 import { Tally } from './tally.ts'

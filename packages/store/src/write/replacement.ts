@@ -1,13 +1,10 @@
 import { COLLECTION, type Database, type Statement, unnest } from '@skyweir/db'
 import { type RawBuilder, sql } from 'kysely'
-import type { Collection } from '../collection.ts'
 import { Counting, type PostRefs, unitsOfEdge, unitsOfPost } from './counting.ts'
+import type { Declared } from './declared.ts'
 import { retire } from './history.ts'
 import { EDGE_COLUMNS, isEdge, KEY_COLUMNS, type Pair, type RecordKey, type Row, sameKey } from './row.ts'
 import { Tally } from './tally.ts'
-
-/** A collection's declaration, by its id. */
-export type Declared = (collection: number) => Pick<Collection, 'counters' | 'history'>
 
 /** What an account has told the API in private. */
 export const PRIVATE_TABLES = [

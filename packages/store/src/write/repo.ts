@@ -2,35 +2,11 @@ import { type Database, type Statement, storableText, unnest } from '@skyweir/db
 import { comparePositions, type Position, tidAt, tidFromInteger, tidToInteger } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import type { AccountEvent, CommitEvent } from '../events.ts'
-import { type Chain, extendChain } from './chain.ts'
-import { closeGaps, firstGap, forgetGaps, type Gaps, noteCommit } from './gaps.ts'
+import { extendChain } from './chain.ts'
+import { closeGaps, firstGap, forgetGaps, noteCommit } from './gaps.ts'
+import type { Repo } from './repo-row.ts'
 
 export const MAX_STATUS_LENGTH = 100
-
-/** An actor's row, while its lock is held. */
-export interface Repo {
-  id: number
-  active: boolean | null
-  status: string | null
-  rev: string | null
-  ignoreThroughRev: string | null
-  purge: string | null
-  /** By the filter. */
-  excluded: boolean
-  history: Gaps & {
-    chain: Chain
-    /** The rev of the full sync that is under way. */
-    syncing?: string
-    /** Of the newest commit from a source, the event that set `status`, and the latest deletion. */
-    head?: Position
-    status?: Position
-    deleted?: Position
-    /** Set while `status` is what the account's PDS answered, and not what an event said. */
-    isStatusFromHost?: true
-    /** The highest rev, and the place in the stream, that the repo had reached before its revs were set back. */
-    rewound?: { rev: string; position: Position }
-  }
-}
 
 /** Locks in id order, so that two batches cannot deadlock. */
 export async function lockRepos(tx: Database, ids: number[]): Promise<Map<number, Repo>> {

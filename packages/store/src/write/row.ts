@@ -7,6 +7,7 @@ import type { CommitEvent, RecordWrite } from '../events.ts'
 import { type PackedEdge, packEdge, viaWithoutHash } from '../packed-edge.ts'
 import { hashTerms, timeTerms } from '../terms.ts'
 import { arrivalOf, NO_ARRIVAL } from './arrival.ts'
+import { ProjectionFailure } from './errors.ts'
 
 export interface RecordKey {
   actor: number
@@ -75,9 +76,13 @@ export function draft(commit: CommitEvent, write: RecordWrite, collection: Colle
   const { content, rkey } = write
   const hasHistory = collection?.history !== undefined
   if (!collection || !content) return { commit, write, hasHistory }
-  const packed = content.cidIsHash ? packEdge(collection, content.value) : undefined
-  if (packed) return { commit, write, hasHistory, edge: packed, packed }
-  return { commit, write, hasHistory, ...collection.project(content.value, { did: commit.did, rkey }) }
+  try {
+    const packed = content.cidIsHash ? packEdge(collection, content.value) : undefined
+    if (packed) return { commit, write, hasHistory, edge: packed, packed }
+    return { commit, write, hasHistory, ...collection.project(content.value, { did: commit.did, rkey }) }
+  } catch (error) {
+    throw new ProjectionFailure(commit, write, error)
+  }
 }
 
 export function mentionedDids(drafts: readonly Draft[]): string[] {
@@ -93,7 +98,16 @@ export function mentionedDids(drafts: readonly Draft[]): string[] {
   return dids
 }
 
-export function toRow(
+/** A projection's `terms` may be lazy, so this step can throw for one record too. */
+export function toRow(draft: Draft, actorId: Ids, collectionId: Ids): Row {
+  try {
+    return buildRow(draft, actorId, collectionId)
+  } catch (error) {
+    throw new ProjectionFailure(draft.commit, draft.write, error)
+  }
+}
+
+function buildRow(
   { commit, write, hasHistory, invalid, packed, edge, post, named, gate, links }: Draft,
   actorId: Ids,
   collectionId: Ids,

@@ -1,4 +1,4 @@
-import { type Columns, type Database, insertInto, type Statement, unnest } from '@skyweir/db'
+import { type Columns, insertInto, type Statement, unnest } from '@skyweir/db'
 import { sql } from 'kysely'
 import { ACTOR_COUNTERS, type ActorCounter, RECORD_COUNTERS, type RecordCounter } from '../collection.ts'
 
@@ -41,16 +41,6 @@ export class Tally {
       delete from record_count n using ${unnest(changed, RECORD_KEY)}
       where (n.actor, n.key) = (given.actor, given.key) and ${sql.raw(RECORD_COUNTERS.map((counter) => `${counter} = 0`).join(' and '))}`
   }
-}
-
-/** An account's counts, or with a key those of one of its records. */
-export async function readCounts(db: Database, actor: number, key: string): Promise<Record<string, number>> {
-  const counters = key ? RECORD_COUNTERS : ACTOR_COUNTERS
-  const row = key
-    ? sql`record_count where (actor, key) = (${actor}, ${key})`
-    : sql`actor_count where actor = ${actor}`
-  const { rows } = await sql<Record<string, number>>`select * from ${row}`.execute(db)
-  return Object.fromEntries(counters.map((counter) => [counter, rows[0]?.[counter] ?? 0]))
 }
 
 function* addTo(table: string, key: Columns<Deltas>, counters: readonly Counter[], all: Deltas[]) {

@@ -1,9 +1,7 @@
 import {
   type Database,
   executeAll,
-  type Ids,
   Interner,
-  isDataError,
   keyedTransaction,
   onServerChange,
   type Statement,
@@ -11,21 +9,24 @@ import {
 import { requestChecks } from '@skyweir/fetch-request'
 import type { RecordPath } from '@skyweir/protocol'
 import { appendChanges, type Change } from '../change-log.ts'
-import type { Declarations } from '../collection.ts'
+import type { Declarations, FormerIds } from '../collection.ts'
 import type { RecordWrite, RepoEvent } from '../events.ts'
 import type { HostStatus } from './amendments.ts'
+import { type Declared, declaredById } from './declared.ts'
 import { raisesDoubt } from './doubts.ts'
+import { mayBeOneEventsFault } from './errors.ts'
 import { remember, rememberOvertaken } from './history.ts'
 import { insertRows } from './insert.ts'
+import { moveRecords } from './move.ts'
 import { discard, purgePage, purgePrivateState } from './purge.ts'
 import { recountPage } from './recount.ts'
-import { type Declared, Replacement } from './replacement.ts'
-import { admits, applyAccount, applyCommit, forgetAccount, lockRepos, type Repo, saveRepos } from './repo.ts'
+import { Replacement } from './replacement.ts'
+import { admits, applyAccount, applyCommit, forgetAccount, lockRepos, saveRepos } from './repo.ts'
+import type { Repo } from './repo-row.ts'
 import { rewind } from './rewind.ts'
 import { draft, mentionedDids, type Row, toRow } from './row.ts'
 import { collapse, inOrder } from './versions.ts'
 
-const UNDECLARED = { counters: {} }
 /** How many pages of recounts a batch does itself. Workers do the rest in the background. */
 const RECOUNTS_IN_BATCH = 10
 
@@ -34,24 +35,43 @@ export type Applied = Set<RepoEvent | RecordWrite>
 
 type Alongside = () => Iterable<Statement>
 
+/** The ids of collections as of one version of the registry. A promotion changes an id, and raises the version. */
+interface CollectionIds {
+  version: number
+  nsids: Interner
+  formerIds: Promise<FormerIds>
+}
+
 /** The one write path. Batches commute: any order, grouping or repetition of events ends the same. */
 export class Writer {
   readonly actors: Interner
-  private readonly nsids: Interner
+  readonly declared: Declared
+  private ids: CollectionIds | undefined
   private readonly db: Database
   private readonly collections: Declarations
 
   constructor(db: Database, collections: Declarations) {
     this.db = db
     this.actors = new Interner(db, 'actor')
-    this.nsids = new Interner(db, 'collection', 10_000)
+    this.declared = declaredById(collections.builtIn.values())
     this.collections = collections
     onServerChange(db, () => this.forgetIds())
   }
 
   private forgetIds(): void {
     this.actors.forget()
-    this.nsids.forget()
+    this.ids = undefined
+  }
+
+  /** Await `formerIds` before using `nsids`, or a new built-in collection would be interned like any other. */
+  private collectionIds(): CollectionIds {
+    const { version } = this.collections
+    if (this.ids?.version !== version) {
+      const formerIds = this.collections.claimBuiltInIds()
+      formerIds.catch(() => this.forgetIds())
+      this.ids = { version, nsids: new Interner(this.db, 'collection', 10_000), formerIds }
+    }
+    return this.ids
   }
 
   /** Applies the events in one transaction. The statements of `alongside` commit or fail with them. */
@@ -63,29 +83,28 @@ export class Writer {
         await this.collections.refresh()
       }
     } catch (error) {
-      if (!isDataError(error)) this.forgetIds()
+      if (!mayBeOneEventsFault(error)) this.forgetIds()
       throw error
     }
   }
 
   /** Undefined, with nothing written, if a lexicon that it may depend on has changed. */
   private async writeBatch(events: readonly RepoEvent[], alongside: Alongside) {
-    const { version, fixed } = this.collections
+    const { declared } = this
+    const { builtIn } = this.collections
+    const ids = this.collectionIds()
     const drafts = events.flatMap((event) =>
       event.kind === 'commit'
         ? event.writes.map((write) => draft(event, write, this.collections.get(write.collection)))
         : [],
     )
+    const formerIds = await ids.formerIds
     const authors = [...new Set(events.map((event) => event.did))]
     const actorId = await this.actors.intern([...authors, ...mentionedDids(drafts)])
-    const collectionId = await this.nsids.intern([
-      ...fixed.keys(),
-      ...drafts.map(({ write }) => write.collection),
-    ])
+    const collectionId = await ids.nsids.intern(drafts.map(({ write }) => write.collection))
 
     const versions = drafts.map((draft) => toRow(draft, actorId, collectionId))
     const collapsed = collapse(versions)
-    const declared = this.declared(collectionId)
 
     const applied: Applied = new Set()
     const doubted = new Set<string>()
@@ -93,11 +112,12 @@ export class Writer {
       this.db,
       async (tx) => {
         if (
-          drafts.some(({ write }) => !fixed.has(write.collection)) &&
-          !(await this.collections.isCurrent(tx, version))
+          drafts.some(({ write }) => !builtIn.has(write.collection)) &&
+          !(await this.collections.isCurrent(tx, ids.version))
         )
           return undefined
         const repos = await lockRepos(tx, authors.map(actorId))
+        await moveRecords(tx, collapsed.rows, formerIds)
         const repoOf = (did: string) => required(repos.get(actorId(did)))
         const changes = applyToRepos(
           events.filter(({ did }) => !repoOf(did).excluded),
@@ -167,14 +187,12 @@ export class Writer {
   /** Removes an account's mutes, bookmarks and the like, if both the index and this answer have it as deleted. */
   async purgePrivateState(answer: HostStatus): Promise<void> {
     const actor = (await this.actors.intern([answer.did]))(answer.did)
-    const declared = await this.builtIn()
-    await keyedTransaction(this.db, (tx) => purgePrivateState(tx, actor, answer, declared))
+    await keyedTransaction(this.db, (tx) => purgePrivateState(tx, actor, answer, this.declared))
   }
 
   /** Does one page of the counting that a change of an account's status calls for. False if there is none to do. */
   async recount(only?: number[]): Promise<boolean> {
-    const declared = await this.builtIn()
-    return keyedTransaction(this.db, (tx) => recountPage(tx, declared, only))
+    return keyedTransaction(this.db, (tx) => recountPage(tx, this.declared, only))
   }
 
   /** Most accounts take one page, so that their counts change with their status. */
@@ -191,15 +209,20 @@ export class Writer {
   /** Removes whatever is stored under these paths at or below a rev. Only a deletion is told to the change log. */
   async discard(did: string, paths: RecordPath[], rev: string, { isDeletion = false } = {}): Promise<void> {
     const actor = (await this.actors.intern([did]))(did)
-    const collectionId = await this.nsids.intern(paths.map(({ collection }) => collection))
+    const ids = this.collectionIds()
+    const formerIds = await ids.formerIds
+    const collectionId = await ids.nsids.intern(paths.map(({ collection }) => collection))
     const keys = paths.map(({ collection: nsid, rkey }) => ({
       actor,
       collection: collectionId(nsid),
       nsid,
       rkey,
     }))
-    const declared = await this.builtIn()
-    await keyedTransaction(this.db, (tx) => discard(tx, { did, actor, rev, isDeletion }, keys, declared))
+    await keyedTransaction(this.db, async (tx) => {
+      await lockRepos(tx, [actor])
+      await moveRecords(tx, keys, formerIds)
+      await discard(tx, { did, rev, isDeletion }, keys, this.declared)
+    })
   }
 
   /** Removes all that is stored of an account that the filter excludes, as if it had never been seen. */
@@ -211,20 +234,7 @@ export class Writer {
   }
 
   private async purge(did: string, actor: number): Promise<void> {
-    const declared = await this.builtIn()
-    while (await keyedTransaction(this.db, (tx) => purgePage(tx, did, actor, declared)));
-  }
-
-  /** How the built-in collections are counted and remembered, by their ids. */
-  async builtIn(): Promise<Declared> {
-    return this.declared(await this.nsids.intern(this.collections.fixed.keys()))
-  }
-
-  private declared(collectionId: Ids): Declared {
-    const byId = new Map(
-      this.collections.fixed.values().map((collection) => [collectionId(collection.nsid), collection]),
-    )
-    return (id) => byId.get(id) ?? UNDECLARED
+    while (await keyedTransaction(this.db, (tx) => purgePage(tx, did, actor, this.declared)));
   }
 }
 

@@ -1,0 +1,44 @@
+// What the write path knows of one repo: its row in `actor`.
+import type { Position } from '@skyweir/protocol'
+import type { Chain } from './chain.ts'
+
+/** An actor's row, while its lock is held. */
+export interface Repo {
+  id: number
+  active: boolean | null
+  status: string | null
+  rev: string | null
+  ignoreThroughRev: string | null
+  purge: string | null
+  /** By the filter. */
+  excluded: boolean
+  history: Gaps & {
+    chain: Chain
+    /** The rev of the full sync that is under way. */
+    syncing?: string
+    /** Of the newest commit from a source, the event that set `status`, and the latest deletion. */
+    head?: Position
+    status?: Position
+    deleted?: Position
+    /** Set while `status` is what the account's PDS answered, and not what an event said. */
+    isStatusFromHost?: true
+    /** The highest rev, and the place in the stream, that the repo had reached before its revs were set back. */
+    rewound?: { rev: string; position: Position }
+  }
+}
+
+/** Part of a repo's `history`. */
+export interface Gaps {
+  /** The lowest and highest revs of signed commits that could not be applied, and where the lowest stood in its source. */
+  unapplied?: { from: string; to: string; epoch: number | null; seq: number }
+  /** A rev that the PDS has reported, and that no source has brought. */
+  behind?: string
+  /** A rev that the chain ought to reach back to, and does not. '' is the start of the repo. */
+  reachBack?: string
+  /** Set for a gap that no commit can close. */
+  needsRepair?: true
+  /** The newest commit that came with no link to the one before it, as from Jetstream. */
+  unchained?: string
+  /** The repo's rev when a record of it was first fetched, if that was before any of its commits came. */
+  firstFetch?: string
+}
