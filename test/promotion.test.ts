@@ -50,12 +50,15 @@ test('a collection that is promoted while ingest runs ends as if it had always b
   const history = new History('promotion', 8).play(200)
   const { network } = history
   const { random, log } = network
-  const { post, put } = authoring(network)
-  const [owner, fan] = [network.createAccount(), network.createAccount()]
+  const { follow, post, put } = authoring(network)
+  const [owner, fan, absent] = [1, 2, 3].map(() => network.createAccount())
   const root = post(owner, 'root')
   const list = network.create(owner, NSID.list, { name: 'Herons', purpose: 'app.bsky.graph.defs#curatelist' })
   network.create(owner, NSID.listItem, { list: list.uri, subject: fan.did })
   put(owner, NSID.threadgate, root.uri.split('/').at(-1), { post: root.uri, allow: [] })
+  follow(owner, absent)
+  follow(absent, owner)
+  network.setStatus(absent, 'deactivated')
   // More than a page.
   const like = { $type: NSID.like, subject: ref(root), createdAt: network.now() }
   for (let commit = 0; commit < 6; commit++) {
@@ -96,7 +99,7 @@ test('a collection that is promoted while ingest runs ends as if it had always b
       delete from record where collection = (select id from other)`)
   }
   const [promoted, expected] = [await tablesOf(rig), await tablesOf(always)]
-  for (const rows of Object.values(expected)) expect(rows).not.toEqual([])
+  for (const [table, rows] of Object.entries(expected)) expect(rows, table).not.toEqual([])
   expect(promoted).toEqual(expected)
   expect((await rig.snapshot()).actors).toEqual((await modelOf(log.frames)).actors)
 })

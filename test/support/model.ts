@@ -42,7 +42,9 @@ export async function inboxesOf(frames) {
   const inboxes = new Map([...active].flatMap(([did, isActive]) => (isActive ? [[did, []]] : [])))
   function notify(subject, reason, { did, uri }) {
     const recipient = authorOf(subject)
-    if (did === recipient || !active.get(did) || (subject !== recipient && !stored.has(subject))) return
+    // As at Bluesky, following oneself is the one thing that notifies its own author.
+    if (did === recipient && reason !== 'follow') return
+    if (!active.get(did) || (subject !== recipient && !stored.has(subject))) return
     if (blocks.has(`${did} ${recipient}`) || blocks.has(`${recipient} ${did}`)) return
     inboxes.get(recipient)?.push(`${reason} ${uri} ${subject}`)
   }

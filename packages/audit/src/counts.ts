@@ -35,7 +35,7 @@ interface Row extends Omit<WrongCount, 'subject'> {
   key: string
   /** What the counter should be, going by the table `uncounted` as it is. */
   byUncounted: number
-  /** The accounts of which that table is wrong. */
+  /** The accounts whose rows in `uncounted` do not match their status. */
   misjudged: number[] | null
 }
 
@@ -44,7 +44,10 @@ const within = (column: string) => `${column} between (select low from page) and
 const unpivot = (counters: readonly string[]) =>
   `lateral (values ${counters.map((name) => `('${name}', ${name})`)}) each (counter, count)`
 
-/** All that may count: whose counter it is in, and which account it would show in a list. */
+/**
+ * Everything that may add 1 to a counter. `owner` has the counter, and the unit counts only while `listed` is not
+ * inactive.
+ */
 const UNITS = `
   select distinct subject_actor as owner, actor as listed, actor, subject_actor, subject_key, '' as rkey,
     case collection when ${like} then 'likes' when ${repost} then 'reposts' when ${follow} then 'followers' else 'members' end as counter
@@ -55,7 +58,9 @@ const UNITS = `
   union all select parent_actor, actor, actor, parent_actor, parent_key, rkey, 'replies' from post where ${within('parent_actor')}
   union all select quote_actor, actor, actor, quote_actor, quote_key, rkey, 'quotes' from post where ${within('quote_actor')}`
 
-/** An account that is being recounted is taken as far as that has come. */
+/**
+ * The counters that leave out inactive accounts. For an account that is being recounted, `uncounted` is taken as right.
+ */
 const LISTED = sql.raw(`
   select owner as actor, subject_key as key, counter, count(*) filter (where not is_left_out) as actual,
     count(*) filter (where not is_uncounted) as by_uncounted,
@@ -82,14 +87,15 @@ const STORED = sql.raw(`
   union all select actor, key, count, counter from record_count, ${unpivot(RECORD_COUNTERS)} where ${within('actor')} and count <> 0`)
 
 /**
- * Yields the wrong counts of a page of accounts at a time. Each page is one snapshot, and a repair adds the
- * difference, which no later write changes. So both are exact while ingest runs.
+ * Yields the wrong counts, a page of accounts at a time. Each page is read in one snapshot. A repair adds the
+ * difference and does not set the value, and later writes do not change that difference. So both are exact while ingest
+ * runs.
  */
 export async function* auditCounts(db: Database, repair: boolean) {
   const total = await lastActorId(db)
   for (let low = 1; low <= total; low += PAGE) {
     const rows = await keyedTransaction(db, async (tx) => {
-      // Two repairs at once would each add it.
+      // Two repairs at once would each add the difference.
       if (repair) await lock('audit').execute(tx)
       const { rows } = await sql<Row>`
         with page as (select ${low}::bigint as low, ${low + PAGE - 1}::bigint as high)
@@ -103,7 +109,7 @@ export async function* auditCounts(db: Database, repair: boolean) {
         ) both_ways
         group by actor, key, counter having sum(stored) <> sum(actual) or count(misjudged) > 0
       `.execute(tx)
-      // The recount of a misjudged account moves the counter the rest of the way.
+      // This makes each counter agree with `uncounted`. Where that table is wrong too, a recount then corrects both.
       const tally = new Tally()
       for (const { actor, key, counter, stored, byUncounted } of repair ? rows : [])
         tally.add(counter, actor, key, byUncounted - stored)

@@ -1,3 +1,4 @@
+// Compares the records that are stored of a repo with its PDS's export.
 import { randomInt } from 'node:crypto'
 import { isValidTid } from '@atproto/syntax'
 import { COLLECTION, type Database, lastActorId, nsidOf } from '@skyweir/db'
@@ -17,11 +18,11 @@ const CATCH_UP_MS = 3000
 export interface RepoAudit {
   did: string
   rev: string
-  /** Whether the index should hold all of it, and not only what it has seen written. */
+  /** Whether the index should hold the whole repo, and not only the records that it has seen written. */
   isWhole: boolean
   /** Set where the index had not reached `rev`, so that a difference may be only an event on its way. */
   isBehind: boolean
-  /** Paths. */
+  /** These three are lists of `collection/rkey`. */
   missing: string[]
   extra: string[]
   different: string[]
@@ -33,7 +34,7 @@ export async function sampleRepos(db: Database, count: number): Promise<string[]
     sql`(select did from actor where id >= ${id} and active and rev is not null order by id limit ${count})`
   const last = await lastActorId(db)
   const dids = new Set<string>()
-  // Each draw takes the first after a random id that has not been drawn, wrapping round.
+  // Each draw picks a random id, and takes the first account from there on that has not been drawn, wrapping round.
   for (let draw = 0; draw < count; draw++) {
     const { rows } = await sql<{ did: string }>`${from(randomInt(last + 1))} union all ${from(0)}`.execute(db)
     const next = rows.find(({ did }) => !dids.has(did))
@@ -88,7 +89,7 @@ export async function auditRepo(
 
   const wrong = [...audit.missing, ...audit.extra, ...audit.different]
   if (repair && wrong.length > 0) {
-    // A sync would take a damaged row for a sound one by its rev, so those go first.
+    // A sync goes by revs and stored CIDs, and would keep a damaged row. So the wrong rows are removed first.
     await ingest.writer.discard(
       did,
       [...audit.missing, ...audit.different].flatMap((path) => parseRecordPath(path) ?? []),
@@ -123,7 +124,10 @@ async function readRepo(db: Database, did: string) {
   return rows[0]
 }
 
-/** Each CID is worked out from the stored content. A tombstone has none, and a post that lacks its other row a wrong one. */
+/**
+ * Yields each stored path with its CID, which is checked against the stored content. A tombstone has no CID. A record
+ * that fails the check, or a valid post with no row in `post`, has the CID "damaged".
+ */
 async function* storedRecords(db: Database, did: string, rev: string) {
   const actor = sql`(select id from actor where did = ${did})`
   for (const [table, isRecord] of [

@@ -3,7 +3,7 @@ import pg from 'pg'
 import { PoolerCheck } from './pooler.ts'
 
 const DISK_CHECK_MS = 5000
-/** Has Postgres write about 70 kB to a temporary file. Reads go on working on a full disk, and this does not. */
+/** Makes Postgres write about 70 kB to a temporary file. That fails on a full disk, where a plain read would not. */
 const SPILL = "set local work_mem = '64kB'; select count(*) from generate_series(1, 5000)"
 export const DISK_FULL = '53100'
 
@@ -13,7 +13,7 @@ export class CheckedPool extends pg.Pool {
   private readonly setting: string
   private disk: { at: number; checked: Promise<void> } | undefined
 
-  /** `setting` is the name of the one that gave the URL. */
+  /** `setting` names the setting that gave the URL, such as `DATABASE_URL`, for messages. */
   constructor(config: pg.PoolConfig, setting: string) {
     const pooler = new PoolerCheck(config, setting)
     super({ ...config, onConnect: (client) => pooler.admit(client) })
@@ -21,7 +21,7 @@ export class CheckedPool extends pg.Pool {
     this.setting = setting
   }
 
-  /** Only as a promise, so `query`, which passes a callback, must not be used. */
+  /** Takes no callback. `Pool.query` passes one, and so must not be used on this pool. */
   override async connect(): Promise<pg.PoolClient> {
     try {
       return await super.connect()

@@ -11,8 +11,9 @@ import type { Tables } from './tables.ts'
 export type Database = Kysely<Tables>
 
 /**
- * A worker that keeps up writes small batches, whose statements take longer to plan than to run. Under a backlog
- * they are large, and the tables may grow too fast for a plan to be kept.
+ * The write pool prepares a statement if its first parameter is a small array from `unnest`. A worker that keeps up
+ * writes small batches, whose statements take longer to plan than to run. Under a backlog the batches are large, and
+ * the tables may grow too fast for a plan to stay good.
  */
 const SMALL_BATCHES: PreparingRules = {
   prepares: (values) => values[0] instanceof Buffer && values[0].length < 4000,
@@ -27,7 +28,7 @@ export interface DatabaseOptions {
   log: Log
   /** Makes it a pool for answering requests: see `forRequests`. */
   requests?: RequestOptions
-  /** Its connections are not closed for being idle. */
+  /** If set, the pool never closes a connection for being idle. */
   keepsConnections?: boolean
 }
 
@@ -54,7 +55,7 @@ export function openDatabase(options: DatabaseOptions): Database {
     keepAliveInitialDelayMillis: 10_000,
   }
   const pool = new CheckedPool(connections, setting)
-  // The query that meets a broken connection reports it. Unheard, these events would end the process.
+  // A broken connection also fails the query that meets it. Without a listener, these events would end the process.
   const onError = (error: unknown) => log.debug({ error: describeError(error) }, 'lost a Postgres connection')
   pool.on('error', onError).on('connect', (client) => client.on('error', onError))
   const driver = requests
@@ -65,8 +66,8 @@ export function openDatabase(options: DatabaseOptions): Database {
 }
 
 /**
- * For whatever remembers what the database holds. After a restore or a failover that may be untrue, so `forget` is
- * called before the pool's first statement on the new server. Statements that were waiting for it then fail.
+ * For caches of what the database holds, which a restore or a failover can make untrue. `forget` is called before the
+ * pool's first statement on the new server. Statements that were already waiting for a connection then fail.
  */
 export function onServerChange(db: Database, forget: () => void): void {
   const watched: Database & { [WATCH]?: ServerWatch } = db
@@ -75,9 +76,12 @@ export function onServerChange(db: Database, forget: () => void): void {
 
 export interface RequestPools {
   primary: Database
-  /** Of the replica, where there is one. Otherwise it is `primary`. */
+  /** The replica's pool. Without a replica it is `primary`. */
   reads: Database
-  /** As `reads`, for statements that callers shape. A pool apart, so that slow ones hold up no other request. */
+  /**
+   * Also on the replica, for statements that callers shape. It is a separate pool, so that slow queries hold up no
+   * other request.
+   */
   queries: Database
 }
 

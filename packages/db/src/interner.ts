@@ -13,7 +13,10 @@ export function internDids(db: Database, dids: Iterable<string>): Promise<Ids> {
   return new Interner(db, 'actor', 1).intern(dids)
 }
 
-/** Gives names (DIDs, NSIDs) integer ids. An id is committed at once and never changes, so it can be cached. */
+/**
+ * Gives DIDs or NSIDs integer ids. An id is committed at once, so it can be cached. A DID's id never changes. An NSID's
+ * changes only if its collection is promoted, which raises the registry's version.
+ */
 export class Interner {
   private readonly cache: LRUCache<string, number>
   private readonly db: Database
@@ -50,12 +53,12 @@ export class Interner {
     }
   }
 
-  /** For an id that was read along with something else. */
+  /** Caches an id that the caller has read along with something else. */
   remember(name: string, id: number): void {
     this.cache.set(name, id)
   }
 
-  /** After an outage the database may be a replica or a backup that never had some of these ids. */
+  /** Empties the cache. After an outage the database may be a replica or a backup that never had some of these ids. */
   forget(): void {
     this.cache.clear()
   }

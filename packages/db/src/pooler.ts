@@ -53,8 +53,9 @@ export class PoolerCheck {
   }
 
   /**
-   * Has this client and a second take turns to ask which session they are in. A pooler that shares sessions either
-   * gives both the same one, or moves one of them to another. Nothing is left behind in any session.
+   * Throws unless this client keeps a session to itself. It and a second client take turns to ask for their session's
+   * process id. A pooler that shares sessions either gives both the same id, or changes the id of one of them. The
+   * check leaves nothing behind in any session.
    */
   async assertOwnSession(client: pg.ClientBase): Promise<void> {
     const other = new pg.Client({ ...this.config, pipeline: false }).on('error', () => {})
@@ -81,7 +82,7 @@ async function sessionOf(client: pg.ClientBase): Promise<number> {
   return (await client.query('select pg_backend_pid() as pid')).rows[0].pid
 }
 
-/** Undefined if it takes longer. */
+/** Undefined if the work takes longer than `ms`. */
 function within<T>(ms: number, work: Promise<T>): Promise<T | undefined> {
   return new Promise((resolve, reject) => {
     const timer = setTimeout(() => resolve(undefined), ms)

@@ -19,9 +19,9 @@ const INDEXES_ONLY = {
 }
 
 /**
- * The AppView's statements look up keys and read the ends of indexes, and planning one takes longer than running
- * it. So each is prepared once on each connection, with one plan for all values. That plan must be as good for
- * the most followed account as for the least, so it may not sort what an index has in order.
+ * The AppView's statements look up keys and read the ends of indexes, and take longer to plan than to run. So each is
+ * prepared once on each connection, with one plan for all values. That plan must suit the most followed account as well
+ * as the least, so it must not sort rows that an index already has in order.
  */
 const ONE_PLAN = { plan_cache_mode: 'force_generic_plan', enable_sort: 'off' }
 

@@ -4,19 +4,21 @@ import type { ColumnType, Generated } from 'kysely'
 /** Read back parsed, and written as JSON text. */
 type Json<T> = ColumnType<T | null, string | null | undefined, string | null>
 
-/** Never selected: a rev does not fit a number. */
+/**
+ * A rev as the integer that its TID spells. Typed queries cannot select it, since it does not fit a JavaScript number.
+ */
 type Rev = ColumnType<never, bigint, bigint>
 
 export interface Anomaly {
   /**
-   * `restart`: seqs started again below the cursor. `jump`: they leapt ahead. `restored`: Postgres went back from
-   * `cursor` to `seq`. Otherwise the upstream's own word.
+   * `restart`: seqs started again below the cursor. `jump`: seqs leapt ahead. `restored`: Postgres went back from
+   * `cursor` to `seq`. The other two are the names that the upstream itself sent.
    */
   kind: 'restart' | 'jump' | 'restored' | 'OutdatedCursor' | 'FutureCursor'
   cursor: number
   seq: number | null
   at: string
-  /** Of a `jump` or an `OutdatedCursor`: for how long the source has been read well since. */
+  /** For a `jump` or an `OutdatedCursor`: how long the source has been read without trouble since. */
   healthySeconds?: number
 }
 
@@ -33,7 +35,7 @@ export interface EdgeTable {
   via: Buffer
 }
 
-/** The columns that typed queries use. migrations/0001_index.sql says what each means. */
+/** The columns that typed queries use. The migrations say what each means. */
 export interface Tables {
   collection: { id: Generated<number>; nsid: string }
   actor: {

@@ -4,7 +4,10 @@ import { Connection, type Sent } from './connection.ts'
 import type { Database } from './database.ts'
 import { routine } from './prepared.ts'
 
-/** A transaction whose statements all look up known keys. Given one, it goes on in that. */
+/**
+ * A transaction whose statements all look up known keys, and so are planned as index lookups. If `db` is already a
+ * transaction, the work joins it.
+ */
 export function keyedTransaction<T>(
   db: Database,
   work: (tx: Database) => Promise<T>,
@@ -13,8 +16,8 @@ export function keyedTransaction<T>(
   if (db.isTransaction) return work(db)
   const transaction = db.transaction()
   return (isolation ? transaction.setIsolationLevel(isolation) : transaction).execute(async (tx) => {
-    // Statistics lag far behind a table that is filling, and make a scan look cheap. The timeout keeps a
-    // frozen process from holding its locks for ever.
+    // Statistics lag far behind a table that is filling, and make a scan look cheap. The timeout keeps a frozen process
+    // from holding its locks for ever.
     const settings = sql`select
       set_config('enable_seqscan', 'off', true), set_config('enable_hashjoin', 'off', true),
       set_config('enable_mergejoin', 'off', true), set_config('enable_bitmapscan', 'off', true),

@@ -12,7 +12,9 @@ interface Values {
   bytea: Uint8Array
   /** A TID, sent as the bigint that it spells. */
   rev: string
-  /** An array of integers, written as Postgres reads it. Only `insertInto` makes an array of it. */
+  /**
+   * An array of integers as text, such as `{1,2}`. `insertInto` casts it to `int4[]`, and `unnest` leaves it as text.
+   */
   integers: string
 }
 
@@ -57,7 +59,8 @@ function encodeArray(type: keyof Values, values: (Value | null | undefined)[]): 
   // Array methods, since for…of over arrays of so many kinds allocates for every element.
   const capacity = values.reduce((sum: number, value) => sum + 12 + mostBytes(value), HEADER_BYTES)
   const buffer = Buffer.allocUnsafe(capacity)
-  // One dimension; may hold nulls; the element type; the length; the first index.
+  // The header of Postgres's binary array format: one dimension, may hold nulls, the element type, the length, and the
+  // first index.
   for (const [i, field] of [1, 1, OIDS[type], values.length, 1].entries()) buffer.writeInt32BE(field, i * 4)
   const end = values.reduce((offset: number, value) => {
     const length = value === null || value === undefined ? -1 : write(type, value, buffer, offset + 4)

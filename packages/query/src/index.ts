@@ -1,5 +1,6 @@
 export * from './backlinks.ts'
 export { type Candidate, type Condition, type Operand, passes } from './conditions.ts'
+export { readCounts } from './counts.ts'
 export {
   type Column,
   findScalar,

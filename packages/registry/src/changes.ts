@@ -14,7 +14,7 @@ const MAX_LEXICONS = 5000
 
 export interface Registration {
   nsid: string
-  /** One that is built in is left as it is. */
+  /** A built-in lexicon cannot be replaced, so its file is ignored. */
   outcome: 'added' | 'changed' | 'unchanged' | 'built in'
 }
 
@@ -101,7 +101,7 @@ function checked(lexicons: StoredLexicon[]): Catalog {
   return catalog
 }
 
-/** The collections whose lexicon is one of those changed, or refers to one. */
+/** The collections whose lexicon is among those changed, or refers to one of them, directly or not. */
 function affected(before: Catalog, after: Catalog, changed: string[]): string[] {
   const isChanged = new Set(changed)
   const users = (catalog: Catalog) =>

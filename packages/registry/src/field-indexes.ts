@@ -12,7 +12,7 @@ const PREFIX = 'record_by_field_'
 export interface FieldIndex {
   nsid: string
   fields: string[]
-  /** It is `unused` while the lexicon has no such field. */
+  /** An index is `unused` while the lexicon lacks one of its fields. */
   state: 'building' | 'ready' | 'unused'
 }
 
@@ -60,7 +60,7 @@ export async function reconcileIndexes(
     const lock = sessionLock('fieldIndexes')
     if (!(await lock.take(connection))) return undefined
     const { rows } = await sql<{ pid: number }>`select pg_backend_pid() as pid`.execute(connection)
-    // An index that is left half built is dropped and begun again by the next worker.
+    // On shutdown the build is cancelled. The next worker drops the half-built index and starts again.
     const cancelling = setInterval(() => {
       if (signal.aborted) sql`select pg_cancel_backend(${rows[0]?.pid})`.execute(db).catch(() => {})
     }, 200)
@@ -92,7 +92,10 @@ async function nextStep(db: Database, catalog: Catalog) {
   )
 }
 
-/** It is named after its definition, so that a field which changes its type gets a new one. */
+/**
+ * An index is named by a hash of its definition, so a change to a field's type or the collection's id gives a new
+ * index.
+ */
 function definitionOf(db: Database, catalog: Catalog, { nsid, fields, collection }: IndexedFields) {
   const scalars = fields.flatMap((name) => findScalar(catalog, nsid, name) ?? [])
   if (scalars.length < fields.length) return undefined
@@ -101,7 +104,7 @@ function definitionOf(db: Database, catalog: Catalog, { nsid, fields, collection
   return { name: PREFIX + hash('sha256', definition.compile(db).sql).slice(0, 16), definition }
 }
 
-/** Whether each is valid, by name. */
+/** The indexes that exist, by name, and whether each is valid. An interrupted build leaves one that is not. */
 async function readBuilt(db: Database): Promise<Map<string, boolean>> {
   const { rows } = await sql<{ relname: string; indisvalid: boolean }>`
     select relname, indisvalid from pg_index join pg_class on pg_class.oid = indexrelid

@@ -6,7 +6,7 @@ import type { LexiconRegistry } from './registry.ts'
 
 const POLL_MS = 2000
 
-/** `LEXICON_DIR`. It is polled, since change events do not cross every kind of mount. */
+/** The folder that `LEXICON_DIR` names. It is polled, since file events do not cross every kind of mount. */
 export class LexiconFolder {
   private readonly path: string
   private readonly registry: LexiconRegistry
@@ -19,7 +19,10 @@ export class LexiconFolder {
     this.log = log
   }
 
-  /** Registers its files, if they have changed. Each state of the folder that is at fault throws once. */
+  /**
+   * Registers the folder's files if they have changed. A bad lexicon throws once, and not again until the folder
+   * changes.
+   */
   async register(): Promise<void> {
     const state = await this.state().catch((error) => `it cannot be read: ${describeError(error)}`)
     if (state === this.seen) return

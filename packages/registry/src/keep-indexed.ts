@@ -35,7 +35,8 @@ export async function keepIndexed({ db, registry, writer, log, signal }: KeepInd
         log.info(progress, 'indexing stored records again')
         reportAt = startedAt + REPORT_MS
       }
-      // After an upgrade it goes through every post, so it leaves half the time to ingest.
+      // A large job, such as every post after an upgrade, rests as long as it worked, which leaves half the time to
+      // ingest.
       return progress.total > LARGE_JOB ? performance.now() - startedAt : 0
     }),
     repeat({ doing: 'indexing declared fields', log, signal }, async () => {

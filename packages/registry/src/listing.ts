@@ -5,7 +5,7 @@ import { readLexicons, readReindexing } from './tables.ts'
 
 export interface ListedLexicon {
   nsid: string
-  /** That of its main definition, or `defs`. */
+  /** The type of its main definition, or `defs` if it has none. */
   type: string
   source: string
   /** Set until its stored records have been validated, linked and indexed. The total is null until it is counted. */
@@ -13,7 +13,7 @@ export interface ListedLexicon {
   indexes: Omit<FieldIndex, 'nsid'>[]
 }
 
-/** Those that are registered, and any that is built in and has declared fields. */
+/** The registered lexicons, and any built-in lexicon that has indexed fields. */
 export async function listLexicons(db: Database): Promise<ListedLexicon[]> {
   const stored = await readLexicons(db)
   const catalog = catalogOf(stored)

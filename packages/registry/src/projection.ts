@@ -7,7 +7,7 @@ import { type Collection, linkSubject, type Projection, type Subject } from '@sk
 const MAX_LINKS = 1000
 const MAX_PATH_BYTES = 500
 
-/** Adds to a collection's own declaration, if it has one. */
+/** Declares a collection from its lexicon. A built-in declaration, `own`, is extended with links and search terms. */
 export function declareFromLexicon(catalog: Catalog, nsid: string, own: Collection | undefined): Collection {
   if (own?.edgeTo) return own
   return {
@@ -24,14 +24,14 @@ export function declareFromLexicon(catalog: Catalog, nsid: string, own: Collecti
       if (to.length > 0) projection.links = { createdAt, to }
       const terms = projection.post ? [] : proseTerms(catalog, nsid, value)
       if (terms.length === 0) return projection
-      // Of too many terms the last are kept.
+      // If there are too many terms the last are kept, so the record's first words and its collection go last.
       const all = [...terms.reverse(), ...(projection.named?.terms ?? []), collectionTerm(nsid)]
       return { ...projection, named: { createdAt, ...projection.named, terms: all } }
     },
   }
 }
 
-/** The paths whose links the table of posts has already. */
+/** The paths that need no row in `link`, because the table `post` already has their subjects. */
 function ownPaths({ post }: Projection): string[] {
   return [...(post?.root ? ['reply.root.uri'] : []), ...(post?.parent ? ['reply.parent.uri'] : [])]
 }
@@ -40,7 +40,8 @@ function linksOf(catalog: Catalog, nsid: string, record: RecordValue, skipped: s
   const links = new Map<string, { path: string; subject: Subject }>()
   catalog.walk(nsid, record, (value, field, path) => {
     if (typeof value !== 'string' || !/^(at|did|https?):/.test(value) || links.size === MAX_LINKS) return
-    // Prose may begin with an address and go on.
+    // Free text may begin with a web address and go on, so an address counts only where the lexicon expects a URI or
+    // has no field for it.
     if (value.startsWith('http') && field && !(field.type === 'string' && field.format === 'uri')) return
     if (skipped.includes(path)) return
     const subject = linkSubject(value)

@@ -27,7 +27,10 @@ export class LexiconRegistry implements Declarations {
     return this.declared.get(nsid)
   }
 
-  /** The version is read first: lexicons newer than it cost a write one more try, where older ones would pass. */
+  /**
+   * Reads the version before the lexicons. If they change in between, this process has new lexicons under an old
+   * version, and its next write retries. The other order would let old lexicons pass as current.
+   */
   readonly refresh = grouped<void, void>(async () => {
     const version = await readRegistryVersion(this.db)
     if (version === this.version) return
@@ -42,14 +45,14 @@ export class LexiconRegistry implements Declarations {
     return claimBuiltInIds(this.db, [...this.builtIn.values()])
   }
 
-  /** All of them, or with a `BadLexicon` none. */
+  /** Registers all the files, or throws a `BadLexicon` and registers none. */
   async register(files: LexiconFile[]): Promise<Registration[]> {
     const { registrations } = await changeLexicons(this.db, (stored) => planRegistration(stored, files))
     await this.refresh()
     return registrations
   }
 
-  /** Their records stay. */
+  /** Removes lexicons. Their collections' records stay stored. */
   async remove(nsids: string[]): Promise<void> {
     await changeLexicons(this.db, (stored) => planRemoval(stored, nsids))
     await this.refresh()

@@ -145,7 +145,7 @@ async function replaceProjections(tx: Database, rows: Row[]): Promise<void> {
   const unchanged = await sql<{ index: number }>`
     with given as (select given.* from ${given} join record on ${sameKey('record')} and record.cid = given.cid),
     links as (delete from link using given where ${sameKey('link')}),
-    entries as (delete from named_record using given where ${sameKey('named_record')}),
+    names as (delete from named_record using given where ${sameKey('named_record')}),
     verdicts as (update record set invalid = fault from given where ${sameKey('record')} and invalid is distinct from fault)
     select index from given
   `.execute(tx)

@@ -1,3 +1,4 @@
+// The SQL for the tables `lexicon`, `registry`, `reindex` and `indexed_fields`.
 import { type Database, lock, sharedLock, storableText } from '@skyweir/db'
 import { sql } from 'kysely'
 
@@ -22,13 +23,16 @@ export async function readLexicons(db: Database): Promise<StoredLexicon[]> {
   return (await sql<StoredLexicon>`select nsid, document, source from lexicon order by nsid`.execute(db)).rows
 }
 
-/** If so, it stays so until the transaction ends. So a change's reindexing starts after every write that missed it. */
+/**
+ * Whether the registry is at this version. A shared lock keeps it there until the transaction ends, so a change of
+ * lexicons, and its reindexing, comes after every write that used the old ones.
+ */
 export async function isCurrent(tx: Database, version: number): Promise<boolean> {
   await sharedLock('lexicons').execute(tx)
   return (await readRegistryVersion(tx)) === version
 }
 
-/** All or nothing: `decide` may throw. */
+/** Applies what `decide` returns in one transaction. If `decide` throws, nothing changes. */
 export function changeLexicons<Change extends RegistryChange>(
   db: Database,
   decide: (stored: StoredLexicon[]) => Change,
@@ -61,7 +65,7 @@ export async function queueReindexing(tx: Database, nsids: string[]): Promise<vo
   `.execute(tx)
 }
 
-/** The collections that are not yet in line with their lexicon. A total is null until it has been counted. */
+/** The collections that are being reindexed. A total is null until it has been counted. */
 export async function readReindexing(db: Database) {
   const { rows } = await sql<{
     nsid: string

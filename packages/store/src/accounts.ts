@@ -13,7 +13,10 @@ export interface Account {
   status: string | null
 }
 
-/** By DID or verified handle, in the order asked. A DID that others have only mentioned is not an account, and one that is taken down is not active. */
+/**
+ * Finds accounts by DID or verified handle, in the order asked. A DID that others have only mentioned is not found. An
+ * account that the operator has taken down is returned as not active.
+ */
 export async function findAccounts(db: Database, identifiers: string[]): Promise<(Account | undefined)[]> {
   const names = identifiers.map((name) => (name.startsWith('did:') ? name : name.toLowerCase()))
   if (names.length === 0) return []

@@ -1,3 +1,4 @@
+// The table `change_log`: one row for each transaction that changed something, in commit order.
 import { constants, zstdCompressSync, zstdDecompressSync } from 'node:zlib'
 import { type Database, lockNumbering, routine, type Statement, UnstorableValue } from '@skyweir/db'
 import type { Action, RecordValue } from '@skyweir/protocol'
@@ -14,9 +15,12 @@ export type Change = { did: string; time: number } & (
       record?: RecordValue
       /** How the record broke its lexicon. */
       invalid?: string
-      /** Set where it was fetched (see `Fetched`), and 0 where a sync or its account's deletion removed it. */
+      /**
+       * For a fetched record, its `Fetched.depth`. It is also 0 where a sync or an account's deletion removed the
+       * record.
+       */
       depth?: number
-      /** Set where a source sent it again, so that it may have been news already. */
+      /** Set where a source sent the commit again, so that readers may have seen this change before. */
       isResent?: true
     }
   | { kind: 'account'; active: boolean; status: string | null }
@@ -27,7 +31,10 @@ const FASTEST = { params: { [constants.ZSTD_c_compressionLevel]: 1 } }
 const PRUNE_PAGE = 1000
 const TIME_US = sql`(extract(epoch from logged_at) * 1000000)::bigint`
 
-/** Must come last in a transaction. Ids are drawn in commit order, so a hole never fills later. */
+/**
+ * Takes a lock that is held until commit, so it should come as late in a transaction as it can. The lock makes ids
+ * follow commit order: a missing id never turns up later.
+ */
 export function* appendChanges(changes: readonly Change[]): Generator<Statement> {
   if (changes.length === 0) return
   const packed = zstdCompressSync(toJson(changes), FASTEST)
@@ -49,14 +56,14 @@ function toJson(changes: readonly Change[]): string {
 
 export interface LogRow {
   id: number
-  /** The epoch microsecond of its first change. Each of the others has the next. */
+  /** The time of the row's first change, in epoch microseconds. Each later change is one microsecond on. */
   timeUs: number
-  /** Unpacked. */
+  /** The size of the changes as JSON, before compression. */
   bytes: number
   changes: Change[]
 }
 
-/** The rows after an id, until they hold `limit` changes, and up to the first that is not yet `ageMs` old. */
+/** The rows after an id. It stops once they hold `limit` changes, or before the first row younger than `ageMs`. */
 export async function readChanges(
   db: Database,
   afterId: number,
@@ -85,7 +92,10 @@ export async function readLogBounds(db: Database): Promise<{ prunedThroughId: nu
   return rows[0] ?? { prunedThroughId: 0, head: 0 }
 }
 
-/** The id to read after so as to miss no change from a microsecond on, and the time of the last that was removed. */
+/**
+ * Finds a time in the log. Reading after `afterId` misses no change from `timeUs` on, unless that time is at or before
+ * `prunedThroughUs`, the time of the last change that was pruned.
+ */
 export async function findInLog(
   db: Database,
   timeUs: number,

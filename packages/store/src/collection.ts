@@ -1,3 +1,4 @@
+// How a collection is declared: what is indexed of its records, and what they count towards.
 import { hash } from 'node:crypto'
 import { type Database, NSID } from '@skyweir/db'
 import { isDid, parseRecordUri, type RecordValue } from '@skyweir/protocol'
@@ -11,7 +12,7 @@ export interface Subject {
 export interface EdgeFields {
   subject: Subject
   createdAt: number
-  /** The URI of the repost or starter pack that it came by. */
+  /** The URI of the repost or starter pack through which the author found the subject. */
   viaUri?: string
 }
 
@@ -27,7 +28,10 @@ export interface PostFields {
   terms: Iterable<string>
 }
 
-/** What is indexed of one record, beside its content. migrations/0001_index.sql describes the tables. */
+/**
+ * What is indexed of one record, beside its content. `edge`, `post`, `named`, `gate` and `links` become rows of the
+ * tables `edge`, `post`, `named_record`, `gate` and `link`. A record that breaks its lexicon has only `invalid`.
+ */
 export interface Projection {
   invalid?: string
   edge?: EdgeFields
@@ -43,30 +47,36 @@ export const RECORD_COUNTERS = ['likes', 'reposts', 'replies', 'quotes', 'bookma
 export type ActorCounter = (typeof ACTOR_COUNTERS)[number]
 export type RecordCounter = (typeof RECORD_COUNTERS)[number]
 
-/** How one collection is indexed. One that has no declaration is stored, and nothing more. */
+/** How one collection is indexed. A collection with no declaration is stored, and nothing more. */
 export interface Collection {
   nsid: string
-  /** Set where a record in the usual shape is an edge and nothing else: what kind of thing its `subject` is. */
+  /**
+   * Set where a record is usually just a `subject` and a `createdAt`, as a like or a follow is. Such a record is stored
+   * only as a row of `edge`. The value says what the subject is.
+   */
   edgeTo?: 'account' | 'record'
-  /** Not called for an edge in the usual shape, which is valid and is its own projection. */
+  /**
+   * Must be pure, and report a bad record as `invalid` and not by throwing. It is not called for a record that is
+   * stored only as an edge.
+   */
   project(value: RecordValue, key: { did: string; rkey: string }): Projection
   /** The counter that a record adds one to, for each thing that it refers to. */
   counters: {
     author?: ActorCounter
     subject?: ActorCounter | RecordCounter
-    /** The author's own record that an edge's key names. */
+    /** A counter of the author's own record that the edge's key names, such as a list item's list. */
     owner?: RecordCounter
     parent?: RecordCounter
     quote?: RecordCounter
   }
-  /** The table that remembers its past versions, if any does. */
+  /** Where past versions are kept, if at all: `gate` in the table of that name, and `relation` in `ended_relation`. */
   history?: 'gate' | 'relation'
 }
 
 /** For each collection that is being promoted to a built-in one: its former id, by its built-in id. */
 export type FormerIds = ReadonlyMap<number, number>
 
-/** Every collection's declaration. Those that follow from a registered lexicon change as it does. */
+/** Every collection's declaration. A declaration that comes from a registered lexicon changes when the lexicon does. */
 export interface Declarations {
   /** By NSID, the collections that are declared in code. Only these can have edges and counters. */
   readonly builtIn: ReadonlyMap<string, Collection>

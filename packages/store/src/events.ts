@@ -7,7 +7,7 @@ export interface RecordWrite extends RecordPath {
   content: {
     cid: string
     value: RecordValue
-    /** False where an unverified source gave a CID that is not the value's hash. It is kept as given. */
+    /** False where an unverified source gave a CID that is not the value's hash. The CID is stored as given. */
     cidIsHash: boolean
   } | null
 }
@@ -23,7 +23,7 @@ export interface CommitEvent extends RepoEventBase {
   /** Null from a source that does not say how commits follow each other. */
   link: ChainLink | null
   writes: RecordWrite[]
-  /** When it reached the stream, in epoch milliseconds. Unlike its position's `time`, no PDS can choose that. */
+  /** When the event reached the stream, in epoch milliseconds. A PDS can choose `position.time`, but not this. */
   arrivedAt?: number
   /** Set where a source announces records that were written earlier, as Tap does when it backfills. */
   isPast?: boolean
@@ -36,7 +36,10 @@ export interface CommitEvent extends RepoEventBase {
 }
 
 export interface Fetched {
-  /** How many references lie between these records and an announced one. 0 is a page of a whole repo. */
+  /**
+   * How many references lie between these records and one that a source announced: 1 for a post that was fetched
+   * because it was liked. 0 means a page of a whole repo.
+   */
   depth: number
 }
 

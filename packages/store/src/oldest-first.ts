@@ -17,10 +17,12 @@ export interface Stretch {
   where?: RawBuilder<unknown>
 }
 
-/** Selects the `actor`, `collection`, `rkey` and `indexed_at` of a collection's next records, from both tables. */
+/**
+ * SQL for the `actor`, `collection`, `rkey` and `indexed_at` of a collection's next records, from `record` and `edge`.
+ */
 export function oldestFirst(stretch: Stretch) {
   const { collection, formerId, after, until, limit, tombstones, where = sql`true` } = stretch
-  // `unit` is that of the time in the table's index.
+  // `edge_by_time` indexes seconds and not milliseconds, so for that table `unit` divides by 1000.
   const next = (table: string, isRecord: string, unit: string, id = collection) => sql`(
     select actor, collection, rkey, indexed_at from ${sql.table(table)}
     where collection = ${id}::integer and ${sql.raw(isRecord)} and ${where}

@@ -1,3 +1,5 @@
+// A like, repost, follow or block in the usual shape is "packed": it is stored only as a row of `edge`, from which the
+// record and its CID are rebuilt.
 import {
   formatDatetime,
   isDid,
@@ -52,7 +54,7 @@ export function unpackEdge(
   }
 }
 
-/** For an edge that is not packed, whose `via` is only looked up by and never rebuilt from. */
+/** The column `via` for an edge that is not packed. Only its URI is ever read, so the hash is left as zeroes. */
 export function viaWithoutHash(uri: string): Uint8Array {
   return Buffer.concat([Buffer.alloc(HASH_BYTES), Buffer.from(uri)])
 }

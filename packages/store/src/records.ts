@@ -10,7 +10,7 @@ export interface StoredRecord extends RecordUri {
   cid: string
   value: RecordValue
   indexedAt: number
-  /** How it breaks its lexicon, if it does. */
+  /** How the record breaks its lexicon, if it does. */
   invalid: string | null
 }
 
@@ -24,7 +24,7 @@ export async function getRecord(db: Database, account: Account, collection: stri
   return record
 }
 
-/** Those that exist, whether or not their accounts are active. */
+/** The records that exist, even if their accounts are inactive or they are taken down. */
 export async function getRecords(db: Database, uris: RecordUri[]): Promise<StoredRecord[]> {
   if (uris.length === 0) return []
   const where = sql`actor = a.id and collection = c.id and rkey = given.rkey`
@@ -41,7 +41,7 @@ export async function getRecords(db: Database, uris: RecordUri[]): Promise<Store
   return rows.map((row) => toRecord(uris[row.index - 1] as RecordUri, row))
 }
 
-/** Gives each row of a query that selects `actor`, `collection` and `rkey` its `record`, in the same snapshot. */
+/** Runs a query that selects `actor`, `collection` and `rkey`, and adds each row's `record` in the same statement. */
 export async function readListed<Listed extends { record: StoredRecord }>(
   db: Database,
   keys: RawBuilder<unknown>,
@@ -86,7 +86,7 @@ export async function listCollections(db: Database, { id }: Account): Promise<st
   return rows.map((row) => row.nsid)
 }
 
-/** Without those that are taken down. */
+/** Leaves out records that are taken down. */
 async function selectRecords(
   db: Database,
   { id, did }: Account,

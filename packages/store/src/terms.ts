@@ -1,8 +1,9 @@
-// What search indexes. The hashes are stored, so a change to anything here needs a migration that adds rows to `reindex`.
+// The terms of the search index. Their hashes are stored, so a change to anything here needs a migration that adds rows
+// to `reindex`.
 
 const MAX_TERMS = 2000
 
-/** The lengths in milliseconds of the spans of time that a post is filed under: an hour, a day, 32 days. */
+/** A record is also filed under its hour, its day and its 32-day span. These are their lengths in milliseconds. */
 export const TIME_SPANS = [3_600_000, 86_400_000, 32 * 86_400_000]
 
 export function timeTerm(span: number, at: number): string {
@@ -21,6 +22,6 @@ export function hashTerms(terms: Iterable<string>): string {
     for (let i = 0; i < term.length; i++) hash = Math.imul(hash ^ term.charCodeAt(i), 0x01000193)
     hashes.add(hash)
   }
-  // From the end, where the terms that every record must have are put.
+  // If there are too many, the last are kept. Callers put the terms that a record must have, such as its time, last.
   return `{${[...hashes].slice(-MAX_TERMS).join()}}`
 }

@@ -2,12 +2,12 @@ import type { Database } from '@skyweir/db'
 import { readSigner } from '@skyweir/identity'
 import { labelsOn } from '@skyweir/labels'
 import { formatDatetime, notFound, parseReference, XrpcError } from '@skyweir/protocol'
+import { readCounts } from '@skyweir/query'
 import { readRepoStatus } from '@skyweir/scope'
 import { findAccounts, getRecords, listCollections, recordSubject } from '@skyweir/store'
 import type { FastifyInstance } from 'fastify'
 import { z } from 'zod'
 import { parsed } from '../errors.ts'
-import { readCounts } from './counts.ts'
 
 const asked = z.object({ q: z.string().trim().max(3000) })
 

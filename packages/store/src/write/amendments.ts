@@ -1,4 +1,4 @@
-// Changes to a repo's state that no event announces. Each is run under its lock by `Writer.amend`.
+// Changes to a repo's state that no event announces. `Writer.amend` runs each under the repo's lock.
 
 import { storableText } from '@skyweir/db'
 import { comparePositions, type Position } from '@skyweir/protocol'
@@ -10,8 +10,9 @@ import { isAfter, later, MAX_STATUS_LENGTH, markForPurge, revBefore } from './re
 import type { Repo } from './repo-row.ts'
 
 /**
- * Opens a full sync, or returns why it must not be made. From here on, events up to its rev are ignored, so
- * that none can add a record behind it. Its pages then raise every record that still exists to that rev.
+ * Begins a full sync, or returns why it must not be made. From here on, events at or below the sync's rev are ignored,
+ * so that none can add a record that the sync has passed. Its pages then raise every record that still exists to that
+ * rev.
  */
 export function beginSync(repo: Repo, rev: string): string | undefined {
   if (repo.excluded) return 'the filter excludes the account'
@@ -23,7 +24,10 @@ export function beginSync(repo: Repo, rev: string): string | undefined {
   return undefined
 }
 
-/** What is still below the sync's rev was not in it. False if another sync or a deletion has taken over. */
+/**
+ * Ends a full sync. Records that are still below its rev were not in the repo, and are marked for purging. Returns
+ * false if another sync or a deletion has taken over.
+ */
 export function finishSync(repo: Repo, rev: string, data: string): boolean {
   if (repo.history.syncing !== rev) return false
   const chain = repo.history.chain.filter((segment) => segment.rev > rev)
@@ -40,18 +44,18 @@ export function dropRecords(repo: Repo): void {
   abandonChain(repo)
 }
 
-/** For a repo whose commits are not followed, so that what is missing between them is no gap. */
+/** Forgets the chain of a repo that is not followed in full, where missing commits are expected and are no gap. */
 export function abandonChain(repo: Repo): void {
   Object.assign(repo.history, { chain: [], syncing: undefined })
   forgetGaps(repo)
 }
 
-/** These may be a relay's own decision, which the account's PDS knows nothing of. */
+/** A relay may impose these statuses by itself, and the account's PDS then knows nothing of them. */
 export function isSanction(status: string | null): boolean {
   return status === 'takendown' || status === 'suspended'
 }
 
-/** What the PDS that an account's document names has said of it. */
+/** An account's status, according to the PDS that its DID document names. */
 export interface HostStatus {
   did: string
   active: boolean
@@ -69,19 +73,19 @@ export function isStillCurrent({ history, rev }: Repo, { active, askedAfter }: H
 }
 
 /**
- * Overrules the account's last event with the word of its PDS. The event's position stays, so any later event
- * overrules that in turn. True if the status changed.
+ * Replaces the status from the account's last event with its PDS's answer. That event's position is kept, so any later
+ * event overrules the answer in turn. Returns true if the status changed.
  */
 export function takeHostStatus(repo: Repo, answer: HostStatus, changes: Change[]): boolean {
   const { history } = repo
   const { did, active } = answer
   const status = active ? null : answer.status && storableText(answer.status, MAX_STATUS_LENGTH)
   if (repo.excluded || !isStillCurrent(repo, answer)) return false
-  // A source that has passed on a commit since its sanction no longer holds to it.
+  // A source's own takedown or suspension stands, unless that source has passed on a commit of the account since.
   const isSourcesOwn = !history.isStatusFromHost && !isLaterInSource(history.head, history.status)
   if (repo.active === false && isSanction(repo.status) && isSourcesOwn && status !== 'deleted') return false
   if (status === 'deleted') {
-    // It came after the newest commit, and that is all that is known of when.
+    // All that is known of when the account was deleted is that it was after the newest commit.
     const head = history.head ?? { epoch: null, seq: 0, time: 0 }
     if (isAfter(head, history.deleted)) history.deleted = head
     forgetGaps(repo)

@@ -1,12 +1,13 @@
-// The column `arrival`: when a write came, in terms that its author cannot choose. The SQL function `precedes` compares two.
+// The column `arrival`: when a write came, in terms that its author cannot choose. Gates use it to tell whether a reply
+// came before or after a rule. The SQL function `precedes` compares two arrivals.
 import type { CommitEvent } from '../events.ts'
 
-/** Where nothing will ask when the write came. */
+/** For a collection that keeps no history, where nothing will ask when the write came. */
 export const NO_ARRIVAL = new Uint8Array()
 /** The record was fetched or sent again, so its place in a source is not known. */
 export const UNKNOWN_ARRIVAL = Uint8Array.of(0)
 
-/** Whether a source announced it as it happened. */
+/** Whether a source announced the commit as it happened. */
 export function isLive({ fetched, isPast, isResent }: CommitEvent): boolean {
   return !fetched && !isPast && !isResent
 }

@@ -1,6 +1,7 @@
+// A repo's chain: which of its commits the index has seen, as runs in which each commit follows the one before.
 import type { Position } from '@skyweir/protocol'
 
-/** What a commit says of itself and of the one before it. Null is what it does not say. */
+/** A commit's `data` is its tree's root. `since` and `prevData` are the previous commit's rev and root, if given. */
 export interface ChainLink {
   since: string | null
   prevData: string | null
@@ -19,7 +20,7 @@ export interface Segment extends ChainLink {
 /** In rev order, with a gap between each segment and the next. What came before the first is unknown. */
 export type Chain = Segment[]
 
-/** Past this, the newest segments are run together. The earliest gap stays, so the repo is still resynced. */
+/** Past this, the newest segments are merged. The earliest gap stays, so the repo is still repaired. */
 const MAX_SEGMENTS = 256
 
 /** Adds a commit in place. The same commits give the same chain in any order. */
@@ -50,7 +51,9 @@ function joinIf(chain: Chain, index: number, test: (a: Segment, b: Segment) => b
   chain.splice(index + 1, 1)
 }
 
-/** Both must agree where both are given: a like and its undoing leave the tree as it was, but not the rev. */
+/**
+ * The rev and the tree must both match where both are given: a like and its undoing restore the tree, but not the rev.
+ */
 function follows(a: Segment, b: Segment): boolean {
   const sameTree = b.prevData === null || a.data === null ? undefined : b.prevData === a.data
   return b.since === null ? sameTree === true : b.since === a.rev && sameTree !== false

@@ -1,4 +1,5 @@
-// What records add to the counters. Something counts while it exists and the account that a list would show is active.
+// What edges, replies and quotes add to the counters. A counter leaves out inactive accounts, as its list does: a like
+// does not count while its author is deactivated. The table `uncounted` has a row for each thing left out.
 
 import { COLLECTION, type Database, type Statement, type Tables, unnest } from '@skyweir/db'
 import { sql } from 'kysely'
@@ -12,11 +13,15 @@ export type PostRefs = Pick<
   'actor' | 'rkey' | 'parent_actor' | 'parent_key' | 'quote_actor' | 'quote_key'
 >
 
-/** One unit of one counter: all of an author's edges to a subject, or with an `rkey`, one reply or quote. */
+/**
+ * Something that adds 1 to a counter: all of an author's edges to one subject, or with an `rkey`, one reply or quote.
+ */
 export interface Unit extends Pair {
   rkey: string
   counter: ActorCounter | RecordCounter
-  /** Set where the counter is the author's, as `follows` is. Its list then shows the subject, and not the author. */
+  /**
+   * Set where the counter is the author's, as `follows` is. The subject's status then decides whether the unit counts.
+   */
   isAuthors: boolean
 }
 
@@ -29,7 +34,7 @@ interface Change {
 interface Standing {
   /** Whether an edge that this transaction has not touched is part of the unit. */
   hasOtherEdge?: boolean
-  /** Whether it has a row in `uncounted`: before, and from now on. */
+  /** Whether the unit has a row in `uncounted`: before this transaction, and after it. */
   wasUncounted?: boolean
   isUncounted?: boolean
 }
@@ -88,18 +93,20 @@ export class Counting {
     await this.settle([...changes.values()], isFresh)
   }
 
-  /** Brings stored units into line with their accounts' status. Edges may have gone since they were read. */
+  /** Recounts stored units by their accounts' present status. An edge may have been deleted since it was read. */
   async review(units: Unit[]): Promise<void> {
     const distinct = new Map(units.map((unit) => [Object.values(unit).join(' '), unit]))
-    // Whether an edge exists is looked up. A post is given as if it replaced itself.
+    // `settle` looks up whether an edge still exists. It cannot for a post, which is given as removed and added again.
     const changes = distinct.values().map((unit) => ({ unit, isRemoved: !!unit.rkey, isAdded: !!unit.rkey }))
     await this.settle([...changes], false)
   }
 
   /**
-   * A subject is not locked, so its status may have changed since it was read, and its recount may have missed this
-   * transaction's edges. This asks for another. It must follow the change log's lock, which every change of status
-   * takes too: one that commits later than this statement therefore commits after these edges do.
+   * Queues a recount of each subject whose status has changed since this transaction read it. Subjects are not locked,
+   * so that change's own recount may have missed this transaction's edges.
+   *
+   * It must run after the change log's lock is taken. Every change of status takes that lock too, so a change that this
+   * statement does not see commits after these edges do, and its recount finds them.
    */
   *recheck(): Generator<Statement> {
     if (this.assumed.size === 0) return
@@ -125,7 +132,7 @@ export class Counting {
     }
   }
 
-  /** Returns, by index, the standing of those few units for which any part of it is true. */
+  /** Updates `uncounted`. Returns the standing of each unit by its index, but only if any of its flags is true. */
   private async updateUncounted(changes: Change[], isFresh: boolean): Promise<Map<number, Standing>> {
     const sameUnit = sql`(u.actor, u.subject_actor, u.subject_key, u.counter, u.rkey)
       = (given.actor, given.subject_actor, given.subject_key, given.counter, given.rkey)`

@@ -1,13 +1,13 @@
-// Events that contradict what the index holds. Neither is believed: the account's PDS is asked.
+// Finds events that contradict what the index holds. Neither side is believed: the account's PDS is asked.
 import { type Position, tidToMs } from '@skyweir/protocol'
 import type { RepoEvent } from '../events.ts'
 import { isAfter, isFromBeforeRewind } from './repo.ts'
 import type { Repo } from './repo-row.ts'
 
-/** A commit whose rev is this much older than its event was not just held up on its way. */
+/** A commit whose rev is this much older than its event's time was not merely delayed. */
 const STALE_MS = 3_600_000
 
-/** Takes the repo as it is once the event has been applied, so the answer is the same if the event comes again. */
+/** `repo` must be as it is after the event was applied, so that the answer is the same if the event comes again. */
 export function raisesDoubt(repo: Repo, event: RepoEvent): boolean {
   if (repo.excluded || event.kind === 'identity' || (event.kind === 'commit' && event.fetched)) return false
   const { head, status, chain } = repo.history
@@ -22,7 +22,7 @@ export function raisesDoubt(repo: Repo, event: RepoEvent): boolean {
   return isNewestFromStream || tidToMs(event.rev) < event.position.time - STALE_MS
 }
 
-/** By seq alone, which a PDS cannot choose. */
+/** Compares by seq alone, which a PDS cannot choose. False for positions in different sources. */
 export function isLaterInSource(position: Position | undefined, other: Position | undefined): boolean {
   return (
     !!position &&

@@ -4,7 +4,7 @@ import type { CommitEvent } from '../events.ts'
 import type { Chain } from './chain.ts'
 import type { Gaps, Repo } from './repo-row.ts'
 
-/** Notes what the chain will not say about a commit. The same commits leave the same notes in any order. */
+/** Notes in `history` what the chain cannot show about a commit. The same commits leave the same notes in any order. */
 export function noteCommit({ history }: Repo, commit: CommitEvent): void {
   const { rev, position, fetched } = commit
   if (commit.isIncomplete) {
@@ -28,22 +28,24 @@ export function closeGaps({ history, ignoreThroughRev }: Repo): void {
   const has = (rev: string) =>
     (!syncing && rev <= (ignoreThroughRev ?? '')) ||
     chain.some((segment) => segment.first <= rev && rev <= segment.rev)
-  // What is missing between the two is a break in the chain.
+  // Commits that are still missing between these two show as a break in the chain.
   if (unapplied && has(unapplied.from) && has(unapplied.to)) history.unapplied = undefined
   if (behind && behind <= (chain.at(-1)?.rev ?? '')) history.behind = undefined
 }
 
-/** Only a repo's first commit, or a backfill, names nothing before it. */
+/**
+ * Whether the chain starts at or before `rev`. Only a repo's first commit, or a backfill, names no commit before it.
+ */
 export function reachesBack([start]: Chain, rev: string): boolean {
   return start !== undefined && (start.since === null ? start.prevData === null : start.since <= rev)
 }
 
-/** Whether it has a gap that was found by asking its PDS. */
+/** Whether the repo has a gap that was found by asking its PDS. */
 export function hasReportedGap({ behind, reachBack, needsRepair }: Gaps): boolean {
   return (behind ?? reachBack ?? needsRepair) !== undefined
 }
 
-/** Where the earliest gap is in its source. One that a PDS has shown has no place in any. */
+/** Where the earliest gap is in its source. A gap that was found by asking the PDS has no place in any source. */
 export function firstGap({ history }: Repo): { epoch: number | null; seq: number } | undefined {
   if (hasReportedGap(history)) return { epoch: null, seq: 0 }
   return history.chain[1] ?? history.unapplied

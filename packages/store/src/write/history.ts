@@ -1,4 +1,5 @@
-// The tables `gate` and `ended_relation`. Whichever of two versions of a record is applied first, the older ends up here.
+// Keeps the past that gates are judged by: every version of a gate in `gate`, and in `ended_relation` each follow, list
+// item, verification and reply that is gone. The result is the same whichever version of a record is applied first.
 
 import { COLLECTION, type Database, type Statement, unnest } from '@skyweir/db'
 import { tidToInteger, tidToMs } from '@skyweir/protocol'
@@ -9,7 +10,7 @@ import { KEY_COLUMNS, type RecordKey, type Row, sameKey } from './row.ts'
 
 const INTO_ENDED = sql`insert into ended_relation (actor, collection, rkey, rev, subject_actor, subject_key, since, until, began, ended)`
 
-/** Notes what is stored under these keys, before it is replaced. */
+/** Copies the relations that are stored under these keys to `ended_relation`, before they are replaced. */
 export async function retire<Key extends RecordKey>(
   tx: Database,
   declared: Declared,
@@ -37,11 +38,14 @@ export async function retire<Key extends RecordKey>(
   `.execute(tx)
 }
 
-/** Notes every version of a gate, and the other writes that had lost before they came. Follows the inserts. */
+/**
+ * Notes every version of a gate, and the relations that arrived after a newer version of their record and so were never
+ * stored. It must follow the inserts of the `winners`.
+ */
 export function* remember(declared: Declared, versions: Row[], winners: Row[]): Generator<Statement> {
   const kept = versions.filter((row) => declared(row.collection).history)
   const won = new Set(winners)
-  // A fetch that found nothing new is no version.
+  // A fetch that found the gate unchanged adds no version.
   const gates = kept.filter(
     (row) => declared(row.collection).history === 'gate' && (won.has(row) || !row.commit.fetched),
   )
@@ -77,14 +81,14 @@ export function* remember(declared: Declared, versions: Row[], winners: Row[]): 
 }
 
 /**
- * For the writes that a backfill has overtaken, as it does while the index is catching up. They change no record, but
- * they say when the records that it found came.
+ * For writes that are ignored because a backfill has already covered their revs, as happens while the index is catching
+ * up. They change no record, but they say when the records that the backfill found really came.
  */
 export function* rememberOvertaken(declared: Declared, versions: Row[]): Generator<Statement> {
   const live = versions.filter((row) => declared(row.collection).history && isLive(row.commit))
   yield* noteGates(
     live.filter((row) => declared(row.collection).history === 'gate'),
-    // Without a later version, the gate has gone with its account or was never found.
+    // If no version at or after this rev is stored, the gate went with its account or the backfill did not find it.
     sql`(select true from gate where ${sameKey('gate')} and gate.rev >= given.rev limit 1)`,
   )
   yield* noteArrivals(live)
@@ -109,7 +113,10 @@ export function* noteGates(gates: Row[], condition: Statement = sql`true`): Gene
     set since = least(gate.since, excluded.since), arrivals = first_arrivals(gate.arrivals || excluded.arrivals)`
 }
 
-/** For comparing with a post that was fetched. It goes by what the gate's author signed, and not by a frame's time. */
+/**
+ * When a gate's version began, for comparing with a post that was fetched. It goes by what the gate's author signed,
+ * and not by a frame's time.
+ */
 function gateSince({ commit, gate }: Row): number {
   // A fetch has the rev of the repo's latest commit, which says nothing of this record.
   const signed =
@@ -117,7 +124,7 @@ function gateSince({ commit, gate }: Row): number {
   return Math.min(signed, commit.arrivedAt ?? commit.position.time)
 }
 
-/** A record may be fetched before its own event is applied. That event then says when it came. */
+/** A record may be fetched before its own event is applied. That event then fills in the record's unknown arrival. */
 function* noteArrivals(superseded: Row[]): Generator<Statement> {
   const rows = superseded.filter((row) => isLive(row.commit) && (row.post || row.subject_actor !== undefined))
   if (rows.length === 0) return
@@ -145,7 +152,9 @@ function subjectsOf({ subject_actor, subject_key = '', post }: Row): [actor: num
     : [[post.parent_actor, post.parent_key ?? '']]
 }
 
-/** A sync has shown these records to be gone by `rev`. Nothing says since when, so it is taken to be now. */
+/**
+ * Ends the relations and gates that a sync has shown to be gone by `rev`. The time is unknown, so it is taken as now.
+ */
 export async function endUnseen(
   tx: Database,
   declared: Declared,

@@ -66,9 +66,9 @@ export function* insertNamedAndLinks(records: Row[]): Generator<Statement> {
       subject_key: ['text', ({ link }) => link.key],
     })
   }
-  const entries = records.filter((row) => row.named)
-  if (entries.length > 0) {
-    yield insertInto<Row>('named_record', entries, {
+  const namedRecords = records.filter((row) => row.named)
+  if (namedRecords.length > 0) {
+    yield insertInto<Row>('named_record', namedRecords, {
       ...KEY_COLUMNS,
       sort_at: ['int8', ({ named }) => named?.sortAt],
       cid_rank: ['int4', ({ write }) => cidRank(write)],

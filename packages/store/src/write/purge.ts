@@ -1,3 +1,4 @@
+// Removes rows that no commit deletes: after an account's deletion, a sync, an operator's request or an audit.
 import { type Database, executeAll, nsidOf, unnest } from '@skyweir/db'
 import { tidToInteger } from '@skyweir/protocol'
 import { sql } from 'kysely'
@@ -13,7 +14,10 @@ const PAGE = 5000
 
 type Named = RecordKey & { nsid: string }
 
-/** Removes some of what is marked for removal, so that a large repo needs no long transaction. True if more. */
+/**
+ * Removes a page of the rows at or below `repo.purge`, so that a large repo needs no long transaction. True if there
+ * may be more.
+ */
 export async function purgePage(
   tx: Database,
   did: string,
@@ -32,7 +36,9 @@ export async function purgePage(
   `.execute(tx)
   const replacement = new Replacement(tx, declared)
   const existed = rows.filter((row) => row.existed)
-  // A sync's ignoreThroughRev is just above what it sweeps. Any other purge is of the account's past as well.
+  // A sync at rev R sets `ignoreThroughRev` to R and purges through R - 1. The records that it did not find were
+  // deleted by their author, so they go into the history as ended. In any other purge, such as an account's deletion,
+  // `ignoreThroughRev` is not above `purge`, and the history is erased too.
   if ((repo.ignoreThroughRev ?? '') > repo.purge) await endUnseen(tx, declared, existed, repo.purge)
   else await forget(tx, under)
   await replacement.remove(rows)
@@ -43,7 +49,10 @@ export async function purgePage(
   return repo.purge !== null
 }
 
-/** Nothing can fetch this again, so it waits for the word of the account's present PDS: a former one says "deleted" too. */
+/**
+ * Private state cannot be fetched again, so it goes only once the account's present PDS confirms the deletion. An event
+ * is not enough: a PDS that the account has moved away from announces "deleted" too.
+ */
 export async function purgePrivateState(
   tx: Database,
   actor: number,
@@ -57,7 +66,10 @@ export async function purgePrivateState(
   await executeAll(tx, replacement.tally.statements())
 }
 
-/** For rows that an audit has found to be wrong. One that a later commit has replaced meanwhile is left alone. */
+/**
+ * Removes rows that an audit found to be wrong, unless a commit after `rev` has replaced them. The caller holds the
+ * repo's lock.
+ */
 export async function discard(
   tx: Database,
   { did, rev, isDeletion }: { did: string; rev: string; isDeletion: boolean },

@@ -1,4 +1,5 @@
-// After an account's status has changed: takes it out of others' counters, or puts it back, a page at a time.
+// When an account becomes inactive or active again, takes it out of other accounts' counters or puts it back, a page at
+// a time.
 
 import { COLLECTION, type Database, executeAll } from '@skyweir/db'
 import { sql } from 'kysely'
@@ -8,10 +9,13 @@ import { lockRepos } from './repo.ts'
 import type { Pair } from './row.ts'
 import { Tally } from './tally.ts'
 
-/** Of each of the three parts. A page holds the locks of this many other accounts, which ingest may be waiting for. */
+/**
+ * Rows for each of the cursor's three parts. A page locks up to this many other accounts, which ingest may be waiting
+ * for.
+ */
 const PAGE = 300
 
-/** How far each part has come. One that has ended is null. */
+/** How far each part of a recount has come. A part that has ended is null. */
 interface Cursor {
   /** Others' follows of the account, and list items that name it. */
   incoming: [collection: number, key: string, sortAt: number, actor: number, rkey: string] | null
@@ -29,10 +33,10 @@ export async function hasRecounts(db: Database): Promise<boolean> {
 }
 
 /**
- * Does one page of the newest recount that no other worker has. False if there is none. With `only`, it takes just the
- * first page of one of those accounts.
+ * Does one page of the newest recount that no other worker holds, and returns false if there is none. With `only`, it
+ * takes only a recount of one of those accounts that has not been started.
  *
- * A row that is written meanwhile may fall behind the cursor, but its writer has then counted it by the new status.
+ * A row that is written meanwhile may land behind the cursor, but its writer has then counted it by the new status.
  */
 export async function recountPage(tx: Database, declared: Declared, only?: number[]): Promise<boolean> {
   const { rows } = await sql<{ id: number; actor: number; cursor: Cursor | null }>`
@@ -57,7 +61,7 @@ export async function recountPage(tx: Database, declared: Declared, only?: numbe
 
   const next = { incoming: endOf(incoming), edges: endOf(edges), posts: endOf(posts) }
   await executeAll(tx, [
-    // Its earlier recounts are covered by this one.
+    // This recount covers any earlier ones of the same account.
     sql`delete from recount where id = any(array(select id from recount where actor = ${actor} and id < ${id} for update skip locked))`,
     Object.values(next).some(Boolean)
       ? sql`update recount set cursor = ${JSON.stringify(next)} where id = ${id}`

@@ -17,11 +17,12 @@ export const PRIVATE_TABLES = [
 ]
 
 /**
- * Takes out what one transaction's rows replace. It must hold the lock of every author that it touches.
- * Counters move by what was really removed and inserted, never by what an event asked for.
+ * Removes the stored rows that one transaction replaces, and counts the difference. The transaction must hold the lock
+ * of every author that it touches. Counters move by what was really removed and inserted, never by what an event asked
+ * for.
  */
 export class Replacement {
-  /** Counter rows are shared between authors, so its statements should run as late as possible. */
+  /** Counter rows are shared between authors, so the tally's statements should run as late as possible. */
   readonly tally = new Tally()
   readonly counting: Counting
   /** Set where nothing is stored of the rows' author, so that no row need be looked for. */
@@ -36,8 +37,10 @@ export class Replacement {
   }
 
   /**
-   * Clears the way for the rows whose rev is higher than what is stored under their key: the `winners`. Of the
-   * versions that they overtook in this batch, those that were news all the same are `passing`.
+   * Deletes the stored versions that `rows` outrank. Those rows are the `winners`, which the caller then inserts.
+   *
+   * A record can change twice in one batch, and `overtaken` has its earlier versions. They are never stored, but those
+   * that are newer than the stored version are returned as `passing`, for the change log.
    */
   async makeRoom(rows: Row[], overtaken: Row[]): Promise<{ winners: Row[]; passing: Row[] }> {
     this.isFresh = await this.isFirstOfRepo(rows)
@@ -69,7 +72,7 @@ export class Replacement {
     for (const row of rows) this.tally.add('bookmarks', row.subject_actor, row.subject_key, -1)
   }
 
-  /** As when a repo is first backfilled, which for most takes one page. */
+  /** Whether these rows are the first page of a backfill of a repo with nothing stored. Most repos fit in one page. */
   private async isFirstOfRepo(rows: Row[]): Promise<boolean> {
     const [first] = rows
     if (first?.commit.fetched?.depth !== 0 || rows.some(({ actor }) => actor !== first.actor)) return false
@@ -92,7 +95,7 @@ export class Replacement {
     return new Map(found.rows.map(({ index, newer }) => [rows[index - 1], newer ? 'newer' : 'older']))
   }
 
-  /** A fetch mostly finds what is already stored. That only moves up to the new rev, and is no change. */
+  /** A fetch mostly finds what is already stored. Such a row only gets the new rev, and is not logged as a change. */
   private async raiseUnchanged(rows: Row[]): Promise<Set<Row | undefined>> {
     if (rows.length === 0) return new Set()
     const raised = await sql<{ index: number }>`
@@ -121,7 +124,7 @@ export class Replacement {
     const added = unitsOf(rows.filter(isEdge), posts)
     await this.counting.apply(unitsOf(removed.edges, removed.posts), added, this.isFresh)
     for (const { actor } of removed.posts) this.countOwn({ actor, collection: COLLECTION.post }, -1)
-    for (const named of removed.entries) this.countOwn(named, -1)
+    for (const named of removed.namedRecords) this.countOwn(named, -1)
     for (const row of rows) if (row.post || row.named) this.countOwn(row, 1)
   }
 
@@ -144,16 +147,16 @@ export class Replacement {
       delete from post using given where (post.actor, post.rkey) = (given.actor, given.rkey)
       returning post.actor, post.rkey, parent_actor, parent_key, quote_actor, quote_key`,
     )
-    const entries = await run(
+    const namedRecords = await run(
       keys.filter((key) => key.collection > COLLECTION.post),
       (given) => sql<RecordKey>`
       with given as (select * from ${given}), links as (delete from link using given where ${sameKey('link')})
       delete from named_record using given where ${sameKey('named_record')} returning named_record.actor, named_record.collection, named_record.rkey`,
     )
-    return { edges, posts, entries }
+    return { edges, posts, namedRecords }
   }
 
-  /** An account's own posts, lists, feeds and packs, which count whatever its status. */
+  /** Counts an account's own posts, lists, feeds and starter packs, which count whatever its status. */
   private countOwn({ actor, collection }: Pick<RecordKey, 'actor' | 'collection'>, delta: number): void {
     this.tally.add(this.declared(collection).counters.author, actor, '', delta)
   }

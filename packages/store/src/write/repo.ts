@@ -1,3 +1,4 @@
+// Locks and saves repos' rows in `actor`, and applies events to them.
 import { type Database, type Statement, storableText, unnest } from '@skyweir/db'
 import { comparePositions, type Position, tidAt, tidFromInteger, tidToInteger } from '@skyweir/protocol'
 import { sql } from 'kysely'
@@ -44,7 +45,7 @@ export function saveRepos(repos: Repo[]): Statement {
   `
 }
 
-/** False if a later event has already set the status. A deletion purges what came before it even so. */
+/** Returns false if a later event has already set the status. A deletion still purges what came before it. */
 export function applyAccount(repo: Repo, { active, status, position }: AccountEvent): boolean {
   if (!active && status === 'deleted' && isAfter(position, repo.history.deleted)) {
     repo.history.deleted = position
@@ -60,13 +61,13 @@ export function applyAccount(repo: Repo, { active, status, position }: AccountEv
   return true
 }
 
-/** Moves the head and the chain. False if the commit is no news to either. */
+/** Moves the repo's rev and extends its chain. Returns true if the commit is the newest so far. */
 export function applyCommit(repo: Repo, commit: CommitEvent): boolean {
   const { rev, link, position, fetched } = commit
   if (isFromBeforeRewind(repo, commit)) return false
   if (!fetched && admits(repo, commit) && !isAfter(position, repo.history.deleted)) markForPurge(repo, rev)
   if (admits(repo, commit)) noteCommit(repo, commit)
-  // The head says how far the index has come, and it does not have this commit.
+  // The repo's rev says how far the index has come, and nothing of this commit could be applied.
   if (commit.isIncomplete && commit.writes.length === 0) return false
   if (link && admits(repo, commit)) extendChain(repo.history.chain, rev, link, position)
 
@@ -87,7 +88,10 @@ export function admits(repo: Repo, commit: CommitEvent): boolean {
   return status !== 'deleted' && rev >= (ignoreThroughRev ?? '') && rev > (purge ?? '')
 }
 
-/** A former host's commit that comes again would outrank all that the present host has written. */
+/**
+ * Whether the commit is a repeat from before a rewind. Its high rev would outrank all that the present host has
+ * written.
+ */
 export function isFromBeforeRewind(
   { history: { rewound } }: Repo,
   { rev, position, fetched }: CommitEvent,
@@ -108,8 +112,9 @@ export function isAfter(position: Position, other: Position | undefined): boolea
 }
 
 /**
- * A deletion has no rev. Normally all that is stored came before it. If the account has since returned, and
- * a worker has applied a later commit first, only the PDS's clock can say where to draw the line.
+ * The highest rev that an account's deletion removes. The event has no rev, and normally all that is stored came before
+ * it. But the account may have returned, and a worker may have applied a later commit first. Only the PDS's clock can
+ * then say which revs came before the deletion.
  */
 function lastRevBefore(deletion: Position, headRev: string, head: Position | undefined): string {
   if (isAfter(deletion, head)) return headRev
@@ -117,7 +122,7 @@ function lastRevBefore(deletion: Position, headRev: string, head: Position | und
   return byClock < headRev ? byClock : revBefore(headRev)
 }
 
-/** All that the repo held up to this rev went with the account. */
+/** For a deleted account: marks all that the repo held up to this rev for removal, and ignores it if it comes again. */
 export function markForPurge(repo: Repo, rev: string): void {
   repo.ignoreThroughRev = later(rev, repo.ignoreThroughRev)
   repo.purge = later(rev, repo.purge)
@@ -125,7 +130,10 @@ export function markForPurge(repo: Repo, rev: string): void {
   repo.history.chain = repo.history.chain.filter((segment) => segment.rev > rev)
 }
 
-/** Once its records have gone, leaves it as a DID that others have only mentioned. */
+/**
+ * Resets an excluded account whose records have been purged, so that it looks like a DID that others have only
+ * mentioned.
+ */
 export async function forgetAccount(db: Database, did: string): Promise<void> {
   await sql`
     update actor set active = null, status = null, rev = null, ignore_through_rev = null, history = null, gap_epoch = null, gap_seq = null

@@ -1,4 +1,4 @@
-// For an account whose PDS is at a lower rev than the index, as after a move to a host that counts otherwise.
+// For an account whose PDS is at a lower rev than the index, as after a move to a host whose clock is behind.
 
 import { type Database, executeAll } from '@skyweir/db'
 import { tidToInteger } from '@skyweir/protocol'
@@ -7,12 +7,12 @@ import { forgetGaps } from './gaps.ts'
 import { later, lockRepos, saveRepos } from './repo.ts'
 
 /**
- * Puts all that is stored of a repo below `rev`, so that a sync at that rev, and the commits after it, outrank it. No
- * record changes. Until that sync has ended, the repo has a gap.
+ * Lowers the revs of all that is stored of a repo to below `rev`, so that a sync at that rev, and the commits after it,
+ * outrank them. No record's content changes. Until that sync has ended, the repo has a gap.
  */
 export async function rewind(tx: Database, actor: number, rev: string): Promise<void> {
   const repo = (await lockRepos(tx, [actor])).get(actor)
-  // A purge that is under way would take the rows that are moved below it.
+  // A purge that is under way removes rows by rev, and would remove the lowered ones too.
   if (!repo || repo.purge || repo.excluded || repo.status === 'deleted') return
   const { history } = repo
   const now = { epoch: null, seq: 0, time: Date.now() }
@@ -35,8 +35,9 @@ export async function rewind(tx: Database, actor: number, rev: string): Promise<
 }
 
 /**
- * In these tables the rev is part of the key, and orders a record's versions. They get negative numbers in the same
- * order. The rows are taken out and put back, since an update would meet keys that it has yet to change.
+ * In `gate` and `ended_relation` the rev is part of the key, and orders a record's versions. The revs become negative
+ * numbers in the same order. Rows are deleted and inserted again, since an update could collide with a key that it has
+ * yet to change.
  */
 function renumber(name: string, actor: number) {
   const table = sql.table(name)

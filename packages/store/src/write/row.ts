@@ -1,3 +1,5 @@
+// From a record's write to its rows: first a `Draft`, which names accounts by DID, and then a `Row`, which has their
+// ids.
 import { isValidTid } from '@atproto/syntax'
 import { type Columns, type Ids, storableText, type Tables } from '@skyweir/db'
 import { tidToMs } from '@skyweir/protocol'
@@ -23,7 +25,7 @@ export interface Draft extends Projection {
   write: RecordWrite
   /** Set where the edge is the whole record. */
   packed?: PackedEdge
-  /** Set where a gate's verdict may depend on when it came. */
+  /** Set where the collection keeps a history, so that the write's arrival has to be stored. */
   hasHistory?: boolean
 }
 
@@ -154,8 +156,9 @@ function buildRow(
 }
 
 /**
- * When a post was written. The time of a fetch says nothing about that, so a fetched post counts from its `createdAt`
- * or from the time in its key, whichever is later. Apps often backdate the first, and seldom the second.
+ * When a post was written, for `post.seen_at`. For a live post that is its event's time. The time of a fetch says
+ * nothing, so a fetched post counts from its `createdAt` or the time in its TID, whichever is later. Apps often
+ * backdate `createdAt`, and seldom the TID.
  */
 function seenAt(
   { fetched, isPast, position }: CommitEvent,
@@ -171,7 +174,7 @@ export function cidRank({ content }: RecordWrite): number {
   return rankOfCid(content?.cid ?? '')
 }
 
-/** Six characters from where record CIDs begin to differ, as a number that sorts as they do. */
+/** The first six characters after the prefix that all record CIDs share, as a number that sorts as the CIDs do. */
 export function rankOfCid(cid: string): number {
   let rank = 0
   for (let i = 7; i < 13; i++) {

@@ -32,7 +32,7 @@ export class Tally {
     yield* addTo('record_count', RECORD_KEY, RECORD_COUNTERS, rows)
   }
 
-  /** To follow `statements`: removes the records' rows that they have left with nothing to count. */
+  /** Run after `statements`: deletes the rows of `record_count` that they have brought down to all zeroes. */
   sweep(): Statement {
     const changed = [...this.rows.values()].filter((row) =>
       RECORD_COUNTERS.some((counter) => row[counter] !== 0),

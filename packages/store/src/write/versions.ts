@@ -4,9 +4,11 @@ import type { Row } from './row.ts'
 const keyOf = (row: Row) => `${row.actor} ${row.collection} ${row.rkey}`
 
 /**
- * Keeps one write for each record: the highest rev, and within one event the last. Each lower rev is overtaken.
- * Jetstream and Tap split a commit that deletes a record and creates it again into two events of one rev, so there the
- * record outranks the delete.
+ * Keeps one write for each record: the one with the highest rev, and within one event the last. Writes at lower revs
+ * are returned as `overtaken`.
+ *
+ * A commit can delete a record and create it again. Jetstream and Tap split that into two events with one rev, so at
+ * the same rev a record outranks a delete.
  */
 export function collapse(versions: Row[]): { rows: Row[]; overtaken: Row[] } {
   const kept = new Map<string, Row>()
@@ -24,7 +26,7 @@ export function collapse(versions: Row[]): { rows: Row[]; overtaken: Row[] } {
   return { rows: [...kept.values()], overtaken: [...overtaken.values()] }
 }
 
-/** By rev, and so in each repo's own order. */
+/** The versions for the change log, sorted by rev, so that each repo's changes are in its own order. */
 export function inOrder(winners: Row[], passing: Row[]): Row[] {
   const won = new Set(passing.length > 0 ? winners.map(keyOf) : [])
   return [...passing.filter((row) => won.has(keyOf(row))), ...winners].sort(

@@ -30,7 +30,7 @@ import { collapse, inOrder } from './versions.ts'
 /** How many pages of recounts a batch does itself. Workers do the rest in the background. */
 const RECOUNTS_IN_BATCH = 10
 
-/** What took effect. The rest of a batch was superseded. */
+/** The events and writes that took effect. The rest of the batch was superseded. */
 export type Applied = Set<RepoEvent | RecordWrite>
 
 type Alongside = () => Iterable<Statement>
@@ -42,7 +42,7 @@ interface CollectionIds {
   formerIds: Promise<FormerIds>
 }
 
-/** The one write path. Batches commute: any order, grouping or repetition of events ends the same. */
+/** The one write path. Batches commute: any order, grouping or repetition of events ends with the same rows. */
 export class Writer {
   readonly actors: Interner
   readonly declared: Declared
@@ -88,7 +88,9 @@ export class Writer {
     }
   }
 
-  /** Undefined, with nothing written, if a lexicon that it may depend on has changed. */
+  /**
+   * Returns undefined, with nothing written, if the batch may depend on a lexicon that has changed since it was read.
+   */
   private async writeBatch(events: readonly RepoEvent[], alongside: Alongside) {
     const { declared } = this
     const { builtIn } = this.collections
@@ -126,7 +128,7 @@ export class Writer {
         )
         const replacement = new Replacement(tx, declared)
         const isAdmitted = (row: Row) => admits(required(repos.get(row.actor)), row.commit)
-        // Where revs have gone back, the version with the highest may be one that is not admitted.
+        // After a rewind, a record's version with the highest rev may be a stale one that is not admitted.
         const isRewound = repos.values().some(({ history }) => history.rewound)
         const { rows, overtaken } = isRewound ? collapse(versions.filter(isAdmitted)) : collapsed
         const { winners, passing } = await replacement.makeRoom(
@@ -166,7 +168,8 @@ export class Writer {
     for (;;) {
       const done = await keyedTransaction(this.db, async (tx) => {
         const repo = required((await lockRepos(tx, [actor])).get(actor))
-        // A purge that a crash left unfinished comes first: it would take new rows with it.
+        // A purge that a crash left unfinished must end first, or it would remove rows that are written after this
+        // change.
         if (repo.purge) return undefined
         const changes: Change[] = []
         const result = change(repo, changes)
@@ -195,7 +198,10 @@ export class Writer {
     return keyedTransaction(this.db, (tx) => recountPage(tx, this.declared, only))
   }
 
-  /** Most accounts take one page, so that their counts change with their status. */
+  /**
+   * Starts the recounts of the accounts whose status this batch set. Most take one page, so their counts change at
+   * once.
+   */
   private async startRecounts(applied: Applied): Promise<Applied> {
     const dids = [...applied].flatMap((event) =>
       'kind' in event && event.kind === 'account' ? event.did : [],
@@ -206,7 +212,9 @@ export class Writer {
     return applied
   }
 
-  /** Removes whatever is stored under these paths at or below a rev. Only a deletion is told to the change log. */
+  /**
+   * Removes whatever is stored under these paths at or below a rev. The change log is told only if `isDeletion` is set.
+   */
   async discard(did: string, paths: RecordPath[], rev: string, { isDeletion = false } = {}): Promise<void> {
     const actor = (await this.actors.intern([did]))(did)
     const ids = this.collectionIds()
@@ -252,7 +260,8 @@ function applyToRepos(
     if (applyAccount(repo, event)) applied.add(event)
     const { did, position } = event
     const { active, status } = repo
-    // Several sources may each announce a change. A deletion that comes late shows that the account has returned.
+    // Only a real change is logged, since several sources may each announce it. If a deletion arrives late, after the
+    // event that made the account active again, the account has returned, and that is logged too.
     const hasReturned = active && repo.history.deleted !== before.deleted
     if (active !== before.active || status !== before.status || hasReturned)
       changes.push({ kind: 'account', did, time: position.time, active: active ?? true, status })
