@@ -38,7 +38,8 @@ export async function neededOf(past, frames) {
 export async function inboxesOf(frames) {
   const { records, active, deleted } = await replay(frames)
   const stored = new Map(records.map((record) => [record.uri, record]))
-  const blocks = new Set(distinct(records, BLOCK).map((block) => `${block.did} ${target(block)}`))
+  const ofOthers = distinct(records, BLOCK).filter((block) => block.did !== target(block))
+  const blocks = new Set(ofOthers.map((block) => `${block.did} ${target(block)}`))
   const inboxes = new Map([...active].flatMap(([did, isActive]) => (isActive ? [[did, []]] : [])))
   function notify(subject, reason, { did, uri }) {
     const recipient = authorOf(subject)
