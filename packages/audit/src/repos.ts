@@ -9,6 +9,7 @@ import { pause } from '@skyweir/runtime'
 import { readFilter, stores } from '@skyweir/scope'
 import { getRecords } from '@skyweir/store'
 import { sql } from 'kysely'
+import { discard } from './discard.ts'
 
 const PAGE = 1000
 const PATIENCE_MS = 5 * 60_000
@@ -90,17 +91,8 @@ export async function auditRepo(
   const wrong = [...audit.missing, ...audit.extra, ...audit.different]
   if (repair && wrong.length > 0) {
     // A sync goes by revs and stored CIDs, and would keep a damaged row. So the wrong rows are removed first.
-    await ingest.writer.discard(
-      did,
-      [...audit.missing, ...audit.different].flatMap((path) => parseRecordPath(path) ?? []),
-      rev,
-    )
-    await ingest.writer.discard(
-      did,
-      audit.extra.flatMap((path) => parseRecordPath(path) ?? []),
-      rev,
-      { isDeletion: true },
-    )
+    await discard(ingest, [...audit.missing, ...audit.different], { did, rev, isDeletion: false })
+    await discard(ingest, audit.extra, { did, rev, isDeletion: true })
     await loadRepo(ingest, exported, { signal })
   }
   return audit

@@ -3,6 +3,7 @@
 // - A document never replaces one from a later lookup.
 // - A handle is verified only if the document claims it and it resolves to the DID. One account holds it.
 // - An outage changes nothing that is stored. Only `UnknownDid` means that a DID has no document.
+export { findAccounts } from './accounts.ts'
 export { Directory, type Need, type Preview } from './directory.ts'
 export { HandleChecks } from './handle-checks.ts'
 export { hasUnchecked } from './handles.ts'

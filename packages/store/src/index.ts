@@ -25,21 +25,23 @@ export {
 export type { CommitEvent, RecordWrite, RepoEvent } from './events.ts'
 export { EARLIEST, oldestFirst, type TimeKey } from './oldest-first.ts'
 export * from './records.ts'
-export { isShown } from './shown.ts'
+export { isShown, isTakenDown } from './shown.ts'
 export { hashTerms, TIME_SPANS, timeTerm } from './terms.ts'
 export {
   abandonChain,
   beginSync,
   dropRecords,
   finishSync,
+  type HostStatus,
   isSanction,
+  isStillCurrent,
   takeHostStatus,
 } from './write/amendments.ts'
 export type { Declared } from './write/declared.ts'
 export { mayBeOneEventsFault, ProjectionFailure } from './write/errors.ts'
 export { hasReportedGap, reachesBack } from './write/gaps.ts'
 export { hasRecounts } from './write/recount.ts'
-export { PRIVATE_TABLES, Replacement } from './write/replacement.ts'
+export { Replacement } from './write/replacement.ts'
 export { lockRepos } from './write/repo.ts'
 export type { Gaps, Repo } from './write/repo-row.ts'
 export {

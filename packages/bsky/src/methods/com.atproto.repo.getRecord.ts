@@ -1,7 +1,8 @@
 import type { ComAtprotoRepoGetRecord as Lexicon } from '@atproto/api'
 import { isValidRecordKey } from '@atproto/syntax'
+import { findAccounts } from '@skyweir/identity'
 import { XrpcError } from '@skyweir/protocol'
-import { findAccounts, getRecord } from '@skyweir/store'
+import { getRecord } from '@skyweir/store'
 import { publicMethod } from '../xrpc/method.ts'
 import { toDids } from '../xrpc/params.ts'
 

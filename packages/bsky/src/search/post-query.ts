@@ -1,6 +1,6 @@
 import type { Database } from '@skyweir/db'
+import { findAccounts } from '@skyweir/identity'
 import { isDid, parseDatetime } from '@skyweir/protocol'
-import { findAccounts } from '@skyweir/store'
 import type { Viewer } from '../reading.ts'
 import type { Records } from '../records.ts'
 import { postTerms, postTexts, TERM } from './post-terms.ts'

@@ -1,6 +1,7 @@
 import type { Database } from '@skyweir/db'
+import { findAccounts } from '@skyweir/identity'
 import { XrpcError } from '@skyweir/protocol'
-import { type Account, findAccounts, linkSubject, recordSubject, type Subject } from '@skyweir/store'
+import { type Account, linkSubject, recordSubject, type Subject } from '@skyweir/store'
 import { authorOf, isKind, type Kind, NSID } from '../records.ts'
 import type { Call, Misses } from './method.ts'
 

@@ -5,13 +5,14 @@ import { PRIORITY, requestForEach } from '@skyweir/fetch-request'
 import { readAnnouncedAt, UnknownDid } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
 import { NotYet } from '@skyweir/network'
-import { PRIVATE_TABLES, takeHostStatus } from '@skyweir/store'
+import { takeHostStatus } from '@skyweir/store'
 import { sql } from 'kysely'
 import type { Job } from '../jobs.ts'
 import type { Asking } from '../repo-reader.ts'
 import { countInSweep, isUnswept } from '../sweep/tables.ts'
 import { noteHostRevs } from './host-revs.ts'
 import { askStatus } from './host-status.ts'
+import { PRIVATE_TABLES, purgePrivateState } from './private-state.ts'
 import { gapShownBy, readRepoStates } from './repo-state.ts'
 
 /** How long after an `#identity` event a directory may still name the PDS that the account has left. */
@@ -42,7 +43,7 @@ export async function checkAccount(ingest: Ingest, job: Job, asking: Asking): Pr
     const hasChanged = await writer.amend(did, (repo, changes) => takeHostStatus(repo, answer, changes))
     if (hasChanged && isAfterLoss) await countInSweep(db, 'changed', 1)
   }
-  if (status === 'deleted') await writer.purgePrivateState(answer)
+  if (status === 'deleted') await purgePrivateState(db, actor, answer)
   if (!rev) return
   if (rev < (before.history.chain.at(-1)?.rev ?? '')) {
     // The PDS is behind the index. A repair will find out whether its revs really have gone back.

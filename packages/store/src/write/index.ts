@@ -2,3 +2,4 @@
 export { forget, noteGates } from './history.ts'
 export { insertNamedAndLinks, insertRows } from './insert.ts'
 export { moveRecords } from './move.ts'
+export { deletions } from './purge.ts'

@@ -1,14 +1,13 @@
-// Removes rows that no commit deletes: after an account's deletion, a sync, an operator's request or an audit.
-import { type Database, executeAll, nsidOf, unnest } from '@skyweir/db'
+// Removes rows that no commit deletes: after an account's deletion, a sync or an operator's request.
+import { type Database, executeAll, nsidOf } from '@skyweir/db'
 import { tidToInteger } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import { appendChanges, type Change } from '../change-log.ts'
-import { type HostStatus, isStillCurrent } from './amendments.ts'
 import type { Declared } from './declared.ts'
 import { endUnseen, forget } from './history.ts'
 import { Replacement } from './replacement.ts'
 import { lockRepos, saveRepos } from './repo.ts'
-import { KEY_COLUMNS, type RecordKey, sameKey } from './row.ts'
+import type { RecordKey } from './row.ts'
 
 const PAGE = 5000
 
@@ -49,48 +48,8 @@ export async function purgePage(
   return repo.purge !== null
 }
 
-/**
- * Private state cannot be fetched again, so it goes only once the account's present PDS confirms the deletion. An event
- * is not enough: a PDS that the account has moved away from announces "deleted" too.
- */
-export async function purgePrivateState(
-  tx: Database,
-  actor: number,
-  answer: HostStatus,
-  declared: Declared,
-): Promise<void> {
-  const repo = (await lockRepos(tx, [actor])).get(actor)
-  if (answer.status !== 'deleted' || repo?.status !== 'deleted' || !isStillCurrent(repo, answer)) return
-  const replacement = new Replacement(tx, declared)
-  await replacement.removePrivateState(actor)
-  await executeAll(tx, replacement.tally.statements())
-}
-
-/**
- * Removes rows that an audit found to be wrong, unless a commit after `rev` has replaced them. The caller holds the
- * repo's lock.
- */
-export async function discard(
-  tx: Database,
-  { did, rev, isDeletion }: { did: string; rev: string; isDeletion: boolean },
-  keys: Named[],
-  declared: Declared,
-): Promise<void> {
-  const { rows } = await sql<{ index: number }>`
-    select index from ${unnest<Named>(keys, KEY_COLUMNS)}
-    left join record on ${sameKey('record')} left join edge on ${sameKey('edge')}
-    where coalesce(record.rev, edge.rev, 0) <= ${tidToInteger(rev)}
-  `.execute(tx)
-  const doomed = rows.flatMap(({ index }) => keys[index - 1] ?? [])
-  const replacement = new Replacement(tx, declared)
-  await replacement.remove(doomed)
-  await executeAll(tx, [
-    ...replacement.tally.statements(),
-    ...appendChanges(isDeletion ? deletions(did, rev, doomed) : []),
-  ])
-}
-
-function deletions(did: string, rev: string, keys: Named[]): Change[] {
+/** The change log's entries for records that were removed with no commit. */
+export function deletions(did: string, rev: string, keys: Named[]): Change[] {
   const deletion = { kind: 'commit', did, time: Date.now(), rev, operation: 'delete', depth: 0 } as const
   return keys.map(({ nsid, rkey }) => ({ ...deletion, collection: nsid, rkey }))
 }

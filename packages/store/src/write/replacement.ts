@@ -6,16 +6,6 @@ import { retire } from './history.ts'
 import { EDGE_COLUMNS, isEdge, KEY_COLUMNS, type Pair, type RecordKey, type Row, sameKey } from './row.ts'
 import { Tally } from './tally.ts'
 
-/** What an account has told the API in private. */
-export const PRIVATE_TABLES = [
-  'mute',
-  'thread_mute',
-  'draft',
-  'activity_subscription',
-  'preference',
-  'bookmark',
-]
-
 /**
  * Removes the stored rows that one transaction replaces, and counts the difference. The transaction must hold the lock
  * of every author that it touches. Counters move by what was really removed and inserted, never by what an event asked
@@ -61,15 +51,6 @@ export class Replacement {
   /** Removes records and tombstones without a trace. */
   remove(keys: RecordKey[]): Promise<void> {
     return this.replace(keys, [])
-  }
-
-  /** Removes what an account has told the API in private. */
-  async removePrivateState(actor: number): Promise<void> {
-    for (const table of PRIVATE_TABLES.filter((name) => name !== 'bookmark')) {
-      await sql`delete from ${sql.table(table)} where actor = ${actor}`.execute(this.tx)
-    }
-    const { rows } = await sql<Pair>`delete from bookmark where actor = ${actor} returning *`.execute(this.tx)
-    for (const row of rows) this.tally.add('bookmarks', row.subject_actor, row.subject_key, -1)
   }
 
   /** Whether these rows are the first page of a backfill of a repo with nothing stored. Most repos fit in one page. */

@@ -7,18 +7,16 @@ import {
   type Statement,
 } from '@skyweir/db'
 import { requestChecks } from '@skyweir/fetch-request'
-import type { RecordPath } from '@skyweir/protocol'
 import { appendChanges, type Change } from '../change-log.ts'
 import type { Declarations, FormerIds } from '../collection.ts'
 import type { RecordWrite, RepoEvent } from '../events.ts'
-import type { HostStatus } from './amendments.ts'
 import { type Declared, declaredById } from './declared.ts'
 import { raisesDoubt } from './doubts.ts'
 import { mayBeOneEventsFault } from './errors.ts'
 import { remember, rememberOvertaken } from './history.ts'
 import { insertRows } from './insert.ts'
 import { moveRecords } from './move.ts'
-import { discard, purgePage, purgePrivateState } from './purge.ts'
+import { purgePage } from './purge.ts'
 import { recountPage } from './recount.ts'
 import { Replacement } from './replacement.ts'
 import { admits, applyAccount, applyCommit, forgetAccount, lockRepos, saveRepos } from './repo.ts'
@@ -187,12 +185,6 @@ export class Writer {
     await keyedTransaction(this.db, (tx) => rewind(tx, actor, rev))
   }
 
-  /** Removes an account's mutes, bookmarks and the like, if both the index and this answer have it as deleted. */
-  async purgePrivateState(answer: HostStatus): Promise<void> {
-    const actor = (await this.actors.intern([answer.did]))(answer.did)
-    await keyedTransaction(this.db, (tx) => purgePrivateState(tx, actor, answer, this.declared))
-  }
-
   /** Does one page of the counting that a change of an account's status calls for. False if there is none to do. */
   async recount(only?: number[]): Promise<boolean> {
     return keyedTransaction(this.db, (tx) => recountPage(tx, this.declared, only))
@@ -210,27 +202,6 @@ export class Writer {
     const actors = dids.map(await this.actors.intern(dids))
     for (let pages = 0; pages < RECOUNTS_IN_BATCH && (await this.recount(actors)); pages++);
     return applied
-  }
-
-  /**
-   * Removes whatever is stored under these paths at or below a rev. The change log is told only if `isDeletion` is set.
-   */
-  async discard(did: string, paths: RecordPath[], rev: string, { isDeletion = false } = {}): Promise<void> {
-    const actor = (await this.actors.intern([did]))(did)
-    const ids = this.collectionIds()
-    const formerIds = await ids.formerIds
-    const collectionId = await ids.nsids.intern(paths.map(({ collection }) => collection))
-    const keys = paths.map(({ collection: nsid, rkey }) => ({
-      actor,
-      collection: collectionId(nsid),
-      nsid,
-      rkey,
-    }))
-    await keyedTransaction(this.db, async (tx) => {
-      await lockRepos(tx, [actor])
-      await moveRecords(tx, keys, formerIds)
-      await discard(tx, { did, rev, isDeletion }, keys, this.declared)
-    })
   }
 
   /** Removes all that is stored of an account that the filter excludes, as if it had never been seen. */
