@@ -204,5 +204,7 @@ function farReplies(id: number, around: number): Rows {
       where cardinality(actors) < ${sql.lit(REPLY_HEIGHT - 1)} and reply.actor <> ${id}
     )
     select distinct on (actor, rkey) * from (select * from walk where cardinality(actors) > 0 limit ${sql.lit(FAR_REPLIES)}) found
+    -- A past version of a post only links the replies below it. The present version may be in another thread.
+    where until is null
     order by actor, rkey, cardinality(untils), untils desc`
 }
