@@ -51,12 +51,13 @@ test('a collection that is promoted while ingest runs ends as if it had always b
   const history = new History('promotion', 8).play(200)
   const { network } = history
   const { random, log } = network
-  const { follow, post, put } = authoring(network)
+  const { follow, post, put, remove } = authoring(network)
   const [owner, fan, absent] = [1, 2, 3].map(() => network.createAccount())
   const root = post(owner, 'root')
   const list = network.create(owner, NSID.list, { name: 'Herons', purpose: 'app.bsky.graph.defs#curatelist' })
   network.create(owner, NSID.listItem, { list: list.uri, subject: fan.did })
   put(owner, NSID.threadgate, root.uri.split('/').at(-1), { post: root.uri, allow: [] })
+  remove(owner, follow(owner, fan))
   follow(owner, absent)
   follow(absent, owner)
   network.setStatus(absent, 'deactivated')
