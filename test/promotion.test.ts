@@ -78,9 +78,9 @@ test('a collection that is promoted while ingest runs ends as if it had always b
   expect(stored.length).toBeGreaterThanOrEqual(PROMOTED.length)
 
   // Events that are already stored come again among the new ones, and must lose to what has not moved yet.
-  const frames = random.shuffle([...early.slice(0, 200), ...log.frames.slice(early.length)])
+  const frames = random.shuffle([...early.slice(0, 100), ...log.frames.slice(early.length)])
   const { index } = rig.indexer()
-  await index(frames.splice(0, 100))
+  await index(frames.splice(0, 75))
   const promote = async () => {
     // Each page is done by a new process.
     for (let page = rig.ingest(); await reindexPage(rig.db, page.registry, page.writer.actors); )

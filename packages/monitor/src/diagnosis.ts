@@ -1,6 +1,7 @@
 // Turns the pipeline's figures into findings for the operator, each with a problem and a remedy.
 
 import type { Anomaly } from '@skyweir/db'
+import { kindNamed } from '@skyweir/source'
 import type { Figures } from './figures.ts'
 
 const LEVELS = ['critical', 'warning', 'notice'] as const
@@ -149,6 +150,7 @@ function* ofSources({ sources, running, stream }: Figures): Generator<Finding> {
     isForViewers,
   } of sources) {
     if (isForViewers) continue
+    const { bringsRepos, isTemporary, mayBeSilent } = kindNamed(kind)
     if (anomaly)
       yield finding(
         'warning',
@@ -158,16 +160,12 @@ function* ofSources({ sources, running, stream }: Figures): Generator<Finding> {
         ANOMALY_REMEDIES[anomaly.kind],
       )
     if (paused) yield finding('warning', `${url} is paused.`, `\`skyweir source resume ${url}\``)
-    else if (!connected && kind !== 'file') {
+    else if (!connected && !isTemporary) {
       const remedy = running.includes('reader')
         ? "The reader's log says why. If it is no longer wanted, `skyweir source forget` it."
         : 'Start a reader: `skyweir reader`.'
-      yield finding(
-        kind === 'labeler' || kind === 'entries' ? 'warning' : 'critical',
-        `${url} is not connected.`,
-        remedy,
-      )
-    } else if (kind === 'labeler') continue
+      yield finding(bringsRepos ? 'critical' : 'warning', `${url} is not connected.`, remedy)
+    } else if (mayBeSilent) continue
     // A full stream pauses the reader, so silence is the source's fault only if the workers have no backlog.
     else if ((silentSeconds ?? 0) > SILENT_SECONDS && stream.lag === 0)
       yield finding(

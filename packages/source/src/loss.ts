@@ -2,25 +2,23 @@
 import type { Database } from '@skyweir/db'
 import { startSweep } from '@skyweir/fetch-request'
 import { type EventStream, readBacklog, readLagSeconds } from '@skyweir/stream'
-import { listSources, type SourceRow } from './sources.ts'
+import { kindNamed } from './kinds/list.ts'
+import { listSources, type SourceRow } from './source-table.ts'
 
 /** A source that has sent nothing for this long, and is not held up by the workers, has sent all that it has. */
 const QUIET_MS = 1000
 
-/** Whether it brings the events of repos as they happen. */
-export function bringsRepos({ kind }: Pick<SourceRow, 'kind'>): boolean {
-  return kind === 'relay' || kind === 'jetstream' || kind === 'tap'
-}
+const bringsRepos = ({ kind }: SourceRow) => kindNamed(kind).bringsRepos
 
-/** Starts a sweep, unless the source is a labeler. `what` completes "SOURCE …". */
+/** Starts a sweep if the source brings repos. `what` follows its URL in the reason: "skipped ahead in its seqs". */
 export async function reportLoss(db: Database, epoch: number, what: string): Promise<void> {
   const source = (await listSources(db)).find((row) => row.epoch === epoch)
   if (source && bringsRepos(source)) await startSweep(db, `${source.url} ${what}`)
 }
 
 /**
- * About how long ago the newest events in the index happened, by the slowest source that is connected. Undefined while
- * there are sources and none is connected.
+ * About how far the index is behind the network: the time that entries wait in the stream, plus the delay of the
+ * slowest connected source. Undefined while there are sources of repos and none is connected.
  */
 export async function readDelayMs({
   db,

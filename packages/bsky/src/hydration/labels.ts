@@ -3,21 +3,15 @@ import { unnest } from '@skyweir/db'
 import { isTakedown } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import { authorOf, uriOf } from '../records.ts'
-import type { State } from './state.ts'
+import type { State, Verdict } from './state.ts'
 
-/** What the labelers that a request accepts, and the operator, say of one account or record. */
-export interface Verdict {
-  labels: ComAtprotoLabelDefs.Label[]
-  takenDownBy?: 'operator' | 'labeler'
-  /** Its replies, quotes and notifications reach only those who follow its author. */
-  needsReview: boolean
-  isImpersonation: boolean
-}
-
-/** The operator's own takedown has no `value`. */
+/** `value` is null for a takedown by the operator. */
 type Row = { uri: string; isDefault: boolean; value: ComAtprotoLabelDefs.Label | null }
 
-/** Loads the labels of all that has been loaded, and takes out what they take down. Most requests need no query. */
+/**
+ * Loads the labels of everything in `state`, and removes or hides what is taken down. No query is needed if
+ * every author is loaded and none has the `labelled` flag.
+ */
 export async function hydrateLabels(state: State): Promise<void> {
   const uris = [...state.posts.keys(), ...state.described.keys(), ...state.plain.keys()]
   const mayHave = (did: string) => !state.actors.has(did) || state.actors.get(did)?.labelled

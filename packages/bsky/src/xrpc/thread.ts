@@ -1,22 +1,25 @@
 import { parseRecordUri } from '@skyweir/protocol'
-import { hydrate, type Wants } from '../hydration/hydrate.ts'
+import { type HydrationRequest, hydrate } from '../hydration/hydrate.ts'
 import type { Miss } from '../miss.ts'
 import { type ThreadShape, type ThreadSkeleton, threadOf } from '../skeleton/thread.ts'
 import { ThreadTree, visibleNode } from '../views/thread-tree.ts'
 import type { Call } from './method.ts'
 
-/** However much a call asks for, no more of a thread than this is fetched for it. */
+/** The most ancestors and reply levels that are fetched for one call, whatever depth the call asks for. */
 const MAX_FETCHED = { above: 100, below: 10 }
 
-/** Undefined if the anchor cannot be shown. `alsoWant` is called again whenever more of the thread has been fetched. */
+/**
+ * Undefined if the anchor cannot be shown. `alsoLoad` adds to what is hydrated, and runs again after each
+ * fetch.
+ */
 export async function loadThread(
   call: Call,
   anchor: string,
   shape: ThreadShape,
-  alsoWant?: () => Promise<Wants>,
+  alsoLoad?: () => Promise<HydrationRequest>,
 ) {
   const { state, misses } = call
-  const read = () => Promise.all([threadOf(call.db, anchor, shape), alsoWant?.()])
+  const read = () => Promise.all([threadOf(call.db, anchor, shape), alsoLoad?.()])
   let [thread, more] = await read()
   while (await misses.fetch(missesOf(anchor, shape, thread))) [thread, more] = await read()
   const uris = [anchor, ...thread.uris, ...(more?.posts ?? [])]

@@ -13,18 +13,24 @@ const GATES = [`${NSID.threadgate}/`, `${NSID.postgate}/`]
 
 const isGate = (path: string) => GATES.some((start) => path.startsWith(start))
 
-/** Whether it is a profile or a gate, which an author's earlier event may make wanted. Only a fetch brings a list. */
+/**
+ * Whether the path is a profile's or a gate's, which an earlier event of the same author can make wanted. List items
+ * are not among these, since a list only becomes wanted through a fetch.
+ */
 export function isAttachment(path: string): boolean {
   return path === PROFILE || isGate(path)
 }
 
-/** `arriving` are the ops that are let in for other reasons. They count as stored for the rest of their commit. */
+/**
+ * The `ops` that belong with something in the index. `arriving` are the ops that are let in for other reasons: they
+ * count as stored for the other ops of their commit.
+ */
 export async function findAttached(
   db: Database,
   ops: ClaimedOp[],
   arriving: ClaimedOp[],
 ): Promise<ClaimedOp[]> {
-  const byEntry = Map.groupBy(arriving, ({ opened }) => opened)
+  const byEntry = Map.groupBy(arriving, ({ decoded }) => decoded)
   const gates = ops.filter(({ path }) => isGate(path))
   const [gatesOfPosts, items] = await Promise.all([
     findGatesOfPosts(db, gates),
@@ -34,16 +40,16 @@ export async function findAttached(
     ),
   ])
   return [
-    ...ops.filter(({ path, isKnown, opened }) => path === PROFILE && (isKnown || byEntry.has(opened))),
-    ...gates.filter(({ opened, rkey }) =>
-      byEntry.get(opened)?.some(({ path }) => path === `${NSID.post}/${rkey}`),
+    ...ops.filter(({ path, isKnown, decoded }) => path === PROFILE && (isKnown || byEntry.has(decoded))),
+    ...gates.filter(({ decoded, rkey }) =>
+      byEntry.get(decoded)?.some(({ path }) => path === `${NSID.post}/${rkey}`),
     ),
     ...gatesOfPosts,
     ...items,
   ]
 }
 
-/** A post that is being fetched counts, since its fetch may already have found that it has no gate. */
+/** The gates whose post is stored or being fetched. That fetch may already have found that the post has no gate. */
 async function findGatesOfPosts(db: Database, gates: ClaimedOp[]): Promise<ClaimedOp[]> {
   if (gates.length === 0) return []
   const { rows } = await sql<{ index: number }>`
@@ -57,7 +63,10 @@ async function findGatesOfPosts(db: Database, gates: ClaimedOp[]): Promise<Claim
   return rows.flatMap(({ index }) => gates[index - 1] ?? [])
 }
 
-/** A list that is wanted counts, so an item is either let in here or made before the fetch begins. */
+/**
+ * The items whose list is stored or has a fetch request. So an item is either let in here, or was made before the
+ * list's fetch began, which then finds it.
+ */
 async function findItemsOfLists(db: Database, items: ClaimedOp[]): Promise<ClaimedOp[]> {
   if (items.length === 0) return []
   const { rows } = await sql<{ did: string; rkey: string }>`
@@ -69,11 +78,11 @@ async function findItemsOfLists(db: Database, items: ClaimedOp[]): Promise<Claim
   `.execute(db)
   const owners = new Set(rows.map(({ did }) => did))
   const lists = new Set<unknown>(rows.map(({ did, rkey }) => uriOf(did, 'list', rkey)))
-  return items.filter(({ did, action, opened, index }) => {
+  return items.filter(({ did, action, decoded, index }) => {
     if (!owners.has(did)) return false
     // An edit or a delete does not say which list the item was in.
     if (action !== 'create') return true
-    const item = opened.peek?.(index)
+    const item = decoded.peek?.(index)
     return isMap(item) && lists.has(item.list)
   })
 }
