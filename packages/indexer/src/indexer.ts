@@ -60,7 +60,7 @@ export class Indexer {
 
   /**
    * Finishes the entries that need nothing from the network. Returns the others, which the caller passes again once
-   * their `waits` have ended. Throws only for an outage, after which the same entries can safely be passed again.
+   * their `waits` have ended. Throws for an outage or a bug, after which the entries can safely be passed again.
    */
   async indexReady(entries: readonly QueuedEntry[]): Promise<QueuedEntry[]> {
     const { db, stream, directory, verify, labelRules } = this.options
@@ -125,7 +125,7 @@ export class Indexer {
     await this.noteUnverifiedSources(batch)
   }
 
-  /** A batch that Postgres refuses is halved until the entry at fault is alone. */
+  /** If one entry may have caused a failure, the batch is halved until that entry is alone. */
   private async store(batch: BatchEntry[]): Promise<void> {
     const { db, writer, outcomes, log, verify, labelRules } = this.options
     const unapplied = batch.flatMap((decoded) => toUnapplied(decoded) ?? [])
