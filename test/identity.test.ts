@@ -66,7 +66,7 @@ test("a backlog's signatures are checked on another thread, which confirms no fo
     account.repo.key = key
     return made
   })
-  const seals = frames.map(({ frame }) => verifyCommit(decodeFrame(frame)).seal)
+  const seals = frames.map(({ frame }) => verifyCommit(decodeFrame(frame)).signedBytes)
   const keys = frames.map(({ uri }) => network.accounts.get(uri.split('/')[2]).repo.key.multikey)
   const confirmed = await new SignatureThread(createLog('warn')).confirm(keys, seals)
   expect([...confirmed]).toEqual(frames.map((_, n) => Number(n % 133 > 0)))

@@ -133,7 +133,8 @@ test('Jetstream v2: its own dictionary, a sync, and a cursor that is too old', a
   expect(await texts(rig)).toEqual(['replaced'])
   network.create(a, POST, { text: 'in the repo' })
   rig.hydrator({ HYDRATE: 'off' })
-  first.send(event(5002, 'sync', { sync: { did: a.did } }))
+  // This rev is a valid TID, but in the future, and too large for the column.
+  first.send(event(5002, 'sync', { sync: { did: a.did, rev: 'jzzzzzzzzzzzz' } }))
   await until('the repo is fetched', async () => String(await texts(rig)) === 'in the repo')
 
   // The rewind alone reaching past the floor loses nothing.

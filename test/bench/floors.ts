@@ -22,7 +22,7 @@ export async function runFloors({ network, pids }, url) {
   )
   const messages = network.log.frames.map(({ frame }) => decodeFrame(frame))
   const seals = messages.map((message) => ({
-    ...verifyCommit(message).seal,
+    ...verifyCommit(message).signedBytes,
     verify: verifiers.get(message.did),
   }))
   const signatures = secondsFor(seals, ({ verify, message, signature }) => {

@@ -4,6 +4,8 @@ import { modelOf, neededOf, snapshotOf } from '../support/model.ts'
 import { until } from '../support/until.ts'
 
 const SHOWN = 4
+/** It came back from a deletion and has not written since. Only a backfill can show that, and half the repos refuse one. */
+const HAS_RETURNED_EMPTY = `coalesce(history ->> 'reachBack' = '' and history ->> 'chain' = '[]', false)`
 
 /** A line for each of the first few keys that differ, and a count. A list is compared as a set with repeats. */
 function differences(what, found, expected) {
@@ -63,7 +65,11 @@ export async function judge({ stores, world, fleet, listeners }) {
       ...(strangers.hasReachedLimit ? [] : ["  no stranger's host was asked as fast as it allows"]),
       ...differences('labels', await column('select uri from labels'), [...world.labelled]),
       ...differences('entries set aside', await column('select reason, detail from unapplied_event'), []),
-      ...differences('gaps', await column('select did from repo_gaps'), []),
+      ...differences(
+        'gaps',
+        await column(`select did from repo_gaps join actor using (did) where not ${HAS_RETURNED_EMPTY}`),
+        [],
+      ),
       ...differences(
         'unfinished sweeps',
         await column(

@@ -174,7 +174,7 @@ test('the printed link signs in, and each panel does its work by keyboard, on a 
   await shows('Tracked repos', /Tracking 1 accounts and 0 lists/)
   await shows('Tracked repos', new RegExp(`${limited.did}\\s+synced`))
   await shows('Rate budgets', /\(repo\).*4\d of 50/s)
-  await shows('Hydration and backfill', /Whole repos\s+0\s+1\s/)
+  await shows('Fetching and backfill', /Whole repos\s+0\s+1\s/)
   await enter("A viewer's handle", 'typo.sandbox.test')
   await shows('Viewers', /no account has this handle/)
   await enter("A viewer's handle", account.handle)

@@ -91,8 +91,8 @@ export function forgeries(seed) {
   )
   function accept(frame) {
     const message = decodeFrame(frame)
-    const { seal, blocks } = verifyCommit(message)
-    if (!verifiers.get(message.did)(seal.message, seal.signature))
+    const { signedBytes, blocks } = verifyCommit(message)
+    if (!verifiers.get(message.did)(signedBytes.message, signedBytes.signature))
       throw new Refusal('bad-signature', 'no match')
     for (const { cid } of message.ops) if (cid) readRecord(blocks, cid)
   }

@@ -89,7 +89,7 @@ export class RepoReader {
     const { root, blocks } = readCheckedCar(await this.ask('sync.getRecord', { did, collection, rkey }))
     const commit = openRepo(root, blocks)
     if (commit.did !== did) throw new Refusal('bad-commit', `the proof is from the repo of ${commit.did}`)
-    if (!this.signed.has(root)) await assertSigned(commit.seal)
+    if (!this.signed.has(root)) await assertSigned(commit.signedBytes)
     this.signed.add(root)
     for (const [cid, block] of blocks) this.blocks.set(cid, block)
     if (!this.latest || commit.rev > this.latest.rev) this.latest = commit

@@ -18,7 +18,7 @@ const WEB_ATTEMPTS = 32
 interface Signed {
   decoded: BatchEntry
   did: string
-  seal: SignedBytes
+  signedBytes: SignedBytes
   position: Position
   /** Set where it is one of the entry's labels that is signed, and not its commit. */
   label?: Label
@@ -78,7 +78,7 @@ export class Signatures {
     const signed = batch.flatMap(signedIn)
     const confirmed = await this.thread.confirm(
       signed.map(({ did, label }) => identities.get(did)?.[label ? 'labelKey' : 'signingKey'] ?? ''),
-      signed.map(({ seal }) => seal),
+      signed.map(({ signedBytes }) => signedBytes),
     )
     await eachInSlices(
       signed.filter((_, index) => !confirmed[index]),
@@ -99,9 +99,9 @@ export class Signatures {
     waitFor(decoded, this.waits.start(did, decoded.seenAt, need))
   }
 
-  private verify({ seal, position, label }: Signed, identity: StoredIdentity): boolean {
+  private verify({ signedBytes, position, label }: Signed, identity: StoredIdentity): boolean {
     const { signingKey, retiredKey, retiredAt, labelKey, retiredLabelKey, labelKeySince } = identity
-    const signedBy = (key: string | null) => this.directory.isSignedBy(key, seal)
+    const signedBy = (key: string | null) => this.directory.isSignedBy(key, signedBytes)
     // Another worker may already have stored a key rotation, so an event from before the rotation may use the retired
     // key.
     if (label)
@@ -129,11 +129,11 @@ function isRotation({ format, type }: BatchEntry): boolean {
 }
 
 function signedIn(decoded: BatchEntry): Signed | Signed[] {
-  const { event, seal, hold, waits, isFiltered, labels = [] } = decoded
+  const { event, signedBytes, hold, waits, isFiltered, labels = [] } = decoded
   if (hold || waits || isFiltered) return []
   const position = positionOf(decoded)
-  if (event && seal) return { decoded, seal, did: event.did, position }
-  return labels.map((label) => ({ decoded, seal: label.seal, did: label.src, position, label }))
+  if (event && signedBytes) return { decoded, signedBytes, did: event.did, position }
+  return labels.map((label) => ({ decoded, signedBytes: label.signedBytes, did: label.src, position, label }))
 }
 
 /** The time is that of the arrival, since an event's own time could be backdated to before a rotation. */

@@ -72,7 +72,9 @@ const rankOf = (id: string) =>
  * in seqs.
  */
 async function append(tx: Database, arrivals: Arrival[]): Promise<(Arrival & { event: number })[]> {
-  const byDigest = new Map(arrivals.map((arrival) => [hash('sha256', arrival.label.seal.message), arrival]))
+  const byDigest = new Map(
+    arrivals.map((arrival) => [hash('sha256', arrival.label.signedBytes.message), arrival]),
+  )
   const { rows } = await sql<{ event: number; digest: Buffer }>`
     insert into label_event (digest, src, uri, val, neg, created_at, expires_at, value)
     select digest, src, uri, val, neg, created_at::timestamptz, expires_at::timestamptz, value

@@ -14,7 +14,7 @@ const COUNTED = {
   deadLetters: { table: 'unapplied_event', where: 'retry_at is null' },
   parked: { table: 'unapplied_event', where: 'retry_at is not null' },
   gaps: { table: 'actor', where: 'gap_seq is not null' },
-  records: { table: 'fetch_request', where: waiting('record') },
+  records: { table: 'fetch_request', where: waiting('record', 'recheck') },
   repos: { table: 'fetch_request', where: waiting('repo', 'list') },
   labelled: { table: 'fetch_request', where: waiting('capture', 'blob') },
   failed: { table: 'fetch_request', where: "state = 'failed'" },

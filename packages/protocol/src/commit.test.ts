@@ -19,8 +19,8 @@ const stranger = cidToLink(cidOf(Buffer.of(1)))
 function accept(bytes) {
   const message = decodeFrame(bytes)
   if (!message) throw new Refusal('malformed', 'skipped')
-  const { blocks, seal, data } = verifyCommit(message)
-  if (!createVerifier(account.repo.key.multikey)(seal.message, seal.signature))
+  const { blocks, signedBytes, data } = verifyCommit(message)
+  if (!createVerifier(account.repo.key.multikey)(signedBytes.message, signedBytes.signature))
     throw new Refusal('bad-signature', 'no')
   return {
     did: message.did,

@@ -25,7 +25,7 @@ export interface DecodedCommit {
   data: Cid | null
   prevData: Cid | null
   /** The commit's signature. Null from `trustCommit`. */
-  seal: SignedBytes | null
+  signedBytes: SignedBytes | null
 }
 
 /** Checks everything about a message that needs no key: block hashes, the envelope and the MST proof. */
@@ -42,7 +42,7 @@ export function verifyCommit(message: CommitMessage | SyncMessage): DecodedCommi
       assertSomeReplaced(data, car.blocks, message.ops, message.prevData)
   }
   const before = prevData ?? impliedPrevData(message, data, car.blocks)
-  return { blocks: car.blocks, data, prevData: before, seal: readSignedBytes(block) }
+  return { blocks: car.blocks, data, prevData: before, signedBytes: readSignedBytes(block) }
 }
 
 /** Reads a message without checking its hashes, its proof or its signature. */
@@ -55,17 +55,17 @@ export function trustCommit(message: CommitMessage | SyncMessage): DecodedCommit
     // The records can be read without the commit block, and the chain can be followed by revs alone.
   }
   const prevData = claimedPrevData(message, data) ?? (data && impliedPrevData(message, data, car.blocks))
-  return { blocks: car.blocks, data, prevData, seal: null }
+  return { blocks: car.blocks, data, prevData, signedBytes: null }
 }
 
 /** Reads the commit at the root of a repo's export, or of a proof of one record. */
 export function openRepo(
   root: Cid,
   blocks: BlockSource,
-): { did: string; rev: string; data: Cid; seal: SignedBytes } {
+): { did: string; rev: string; data: Cid; signedBytes: SignedBytes } {
   const { block, ...commit } = readCommit(root, blocks)
   assertNotFuture(commit.rev)
-  return { ...commit, seal: readSignedBytes(block) }
+  return { ...commit, signedBytes: readSignedBytes(block) }
 }
 
 /** Refuses a rev from the future, which would outrank every honest write until its time came. */

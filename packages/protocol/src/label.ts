@@ -28,7 +28,7 @@ export interface Label {
   /** The signed fields and the signature, in JSON form. */
   value: Fields
   /** The signature is empty if the label has none. */
-  seal: SignedBytes
+  signedBytes: SignedBytes
 }
 
 /** Whether a label with this value removes its subject, for a reader who has asked its labeler to redact. */
@@ -72,8 +72,8 @@ export function readLabel(label: unknown): Label {
       SIGNED.filter((name) => name in label).map((name) => [name, label[name]]),
     )
     const value = signature ? { ...signed, sig: { $bytes: toBase64(signature) } } : signed
-    const seal = { message: encode(signed), signature: signature ?? new Uint8Array() }
-    return { src, uri, cid, val, neg, createdAt, expiresAt, value, seal }
+    const signedBytes = { message: encode(signed), signature: signature ?? new Uint8Array() }
+    return { src, uri, cid, val, neg, createdAt, expiresAt, value, signedBytes }
   } catch (error) {
     throw Refusal.from(error, 'bad-label', 'label')
   }

@@ -13,7 +13,7 @@ export interface Salvaged {
   seq: number | undefined
   time: number | undefined
   /** Set where the frame holds a commit block of that account, with a rev that is not in the future. */
-  commit: { rev: string; seal: SignedBytes } | undefined
+  commit: { rev: string; signedBytes: SignedBytes } | undefined
 }
 
 /** Never throws. Undefined if the frame is of another type, or names no account. */

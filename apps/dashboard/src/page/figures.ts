@@ -107,9 +107,9 @@ export function fetching({ jobs, fetches, rates, gaps, parked }: Overview) {
     row('Labelled content', jobs.labelled, ['capture', 'blob']),
   ]
   return card(
-    'Hydration and backfill',
+    'Fetching and backfill',
     table(
-      'Hydration and backfill',
+      'Fetching and backfill',
       ['Fetching', 'Progress', '#Waiting', '#Done', '#Not had'],
       rows as Parameters<typeof table>[2],
       '',

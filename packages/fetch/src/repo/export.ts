@@ -29,9 +29,9 @@ export async function openExport(
 ): Promise<RepoExport> {
   const maxBytes = context.settings.MAX_REPO_MB * 1e6
   const car = await CarFile.open(file.fd, maxBytes)
-  const { did, rev, data, seal } = openRepo(car.root, car)
+  const { did, rev, data, signedBytes } = openRepo(car.root, car)
   if (did !== (checks.did ?? did)) throw new Refusal('bad-commit', `the repo is that of ${did}`)
-  if (checks.verify) await directory.assertSigned(did, seal)
+  if (checks.verify) await directory.assertSigned(did, signedBytes)
   return { car, did, rev, data, records: await countRecords(car, data, maxBytes) }
 }
 

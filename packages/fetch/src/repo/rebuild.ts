@@ -103,11 +103,11 @@ function prover(
       .catch((error) => (mayMeanNoRecord(error) ? undefined : Promise.reject(error)))
     if (!body) return undefined
     const { root, blocks } = readCheckedCar(body)
-    const { did: owner, data, seal } = openRepo(root, blocks)
+    const { did: owner, data, signedBytes } = openRepo(root, blocks)
     if (owner !== did) throw new Refusal('bad-commit', `the proof is from the repo of ${owner}`)
     // `openExport` checks the signature again. Checking it here avoids fetching the rest of a forged repo.
     if (context.settings.VERIFY === 'full' && root !== checked)
-      await client.whenAllowed(() => directory.assertSigned(did, seal, { rank }))
+      await client.whenAllowed(() => directory.assertSigned(did, signedBytes, { rank }))
     checked = root
     for (const [cid, block] of blocks) car.add(cid, block)
     return { cid: root, data }

@@ -33,7 +33,7 @@ export interface DecodedEntry {
   /** Set where the event says that the repo has been replaced, and has no proof of the new contents. */
   replacesRepo?: boolean
   /** The commit's signature, which is yet to be checked. */
-  seal?: SignedBytes
+  signedBytes?: SignedBytes
   /** A labeler's frame has these in place of `readEvent`. */
   labels?: Label[] | undefined
   /** Records of a good commit that could not be read, or labels that were refused. The others are applied. */

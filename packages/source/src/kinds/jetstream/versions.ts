@@ -1,6 +1,14 @@
 // How Jetstream's two protocols differ, as far as a reader is concerned.
 import { isValidTid } from '@atproto/syntax'
-import { type Fields, isDid, isMap, parseDatetime, tidAt } from '@skyweir/protocol'
+import {
+  type Fields,
+  isDid,
+  isMap,
+  MAX_CLOCK_DRIFT_MS,
+  parseDatetime,
+  tidAt,
+  tidToMs,
+} from '@skyweir/protocol'
 import type { SocketOptions } from '../../reading/frame-socket.ts'
 import { wholeNumber } from '../../reading/json-frame.ts'
 import type { Dictionary } from './dictionary.ts'
@@ -68,14 +76,14 @@ export const V2: Version = {
   },
 }
 
-/** A #sync that names no rev gets the last rev of the millisecond in which it happened. */
+/** A #sync that names no rev, or one in the future, gets the last rev of the millisecond in which it happened. */
 function readSync({ did, sync }: Fields, time = Date.now()) {
   if (!isDid(did)) return undefined
   const rev = isMap(sync) && sync.rev
   return {
     did,
     rev:
-      typeof rev === 'string' && isValidTid(rev)
+      typeof rev === 'string' && isValidTid(rev) && tidToMs(rev) <= Date.now() + MAX_CLOCK_DRIFT_MS
         ? rev
         : tidAt(Math.min(Math.max(time, 0), Date.now()) + 1, -1),
   }

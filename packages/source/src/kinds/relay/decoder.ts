@@ -21,7 +21,7 @@ import { arrivalOf } from '../../decoding/entry.ts'
 
 /**
  * Decodes a `subscribeRepos` frame. With `verify`, its `readEvent` checks all but the signature, which it leaves in
- * `seal`.
+ * `signedBytes`.
  */
 export function decodeRepoFrame(decoded: DecodedEntry, verify: boolean): void {
   const { entry } = decoded
@@ -70,8 +70,8 @@ function readCommitEvent(
 ): CommitEvent {
   const { did, rev } = message
   assertNotFuture(rev)
-  const { blocks, data, prevData, seal } = verify ? verifyCommit(message) : trustCommit(message)
-  if (seal) decoded.seal = seal
+  const { blocks, data, prevData, signedBytes } = verify ? verifyCommit(message) : trustCommit(message)
+  if (signedBytes) decoded.signedBytes = signedBytes
   const [since, ops] = message.type === 'commit' ? [message.since, message.ops] : [null, []]
   const readContent = ({ cid }: Op) => {
     if (cid === null) return null

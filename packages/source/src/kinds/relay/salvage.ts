@@ -14,7 +14,7 @@ export function salvageCommit(decoded: DecodedEntry, refusal: Refusal): CommitEv
   if (!salvaged?.commit) return undefined
   const { did, seq = 0, time = Infinity, commit } = salvaged
   decoded.refusal = refusal
-  decoded.seal = commit.seal
+  decoded.signedBytes = commit.signedBytes
   const position = { epoch: entry.epoch, seq, time: Math.min(time, arrivalOf(entry)) }
   return { kind: 'commit', did, position, rev: commit.rev, link: null, writes: [], isIncomplete: true }
 }
