@@ -1,6 +1,6 @@
 // Backfills and handle checks that a command does in its own process, instead of leaving them to the roles.
 
-import { internDids } from '@skyweir/db'
+import { internDids, lastActorId } from '@skyweir/db'
 import { fetchMetrics, type Result, Runner } from '@skyweir/fetch'
 import { endJobs, loadJob } from '@skyweir/fetch/jobs'
 import { actorsNamed, PRIORITY, requestForEach } from '@skyweir/fetch-request'
@@ -8,7 +8,6 @@ import { HandleChecks, hasUnchecked } from '@skyweir/identity'
 import type { Ingest } from '@skyweir/indexer'
 import { describeError, OperatorError, repeat } from '@skyweir/runtime'
 import { whichAreExcluded } from '@skyweir/scope'
-import { lastActorId } from '@skyweir/store'
 import { Progress } from './progress.ts'
 
 /**

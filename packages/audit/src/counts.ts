@@ -1,10 +1,18 @@
 // Counts everything again from the rows, in SQL that shares nothing with the write path's arithmetic.
 
-import { COLLECTION, type Database, executeAll, keyedTransaction, lock, stepIsPending } from '@skyweir/db'
+import {
+  COLLECTION,
+  type Database,
+  executeAll,
+  FIRST_INTERNED_ID,
+  keyedTransaction,
+  lastActorId,
+  lock,
+  stepIsPending,
+} from '@skyweir/db'
 import {
   ACTOR_COUNTERS,
   type ActorCounter,
-  lastActorId,
   RECORD_COUNTERS,
   type RecordCounter,
   subjectUri,
@@ -28,7 +36,7 @@ interface Row extends Omit<WrongCount, 'subject'> {
   key: string
   /** What the counter should be, going by the table `uncounted` as it is. */
   byUncounted: number
-  /** The accounts of which that table is wrong. */
+  /** The accounts whose rows in `uncounted` do not match their status. */
   misjudged: number[] | null
 }
 
@@ -37,18 +45,24 @@ const within = (column: string) => `${column} between (select low from page) and
 const unpivot = (counters: readonly string[]) =>
   `lateral (values ${counters.map((name) => `('${name}', ${name})`)}) each (counter, count)`
 
-/** All that may count: whose counter it is in, and which account it would show in a list. */
+/**
+ * Everything that may add 1 to a counter. `owner` has the counter, and the unit counts only while `listed` is not
+ * inactive.
+ */
 const UNITS = `
   select distinct subject_actor as owner, actor as listed, actor, subject_actor, subject_key, '' as rkey,
     case collection when ${like} then 'likes' when ${repost} then 'reposts' when ${follow} then 'followers' else 'members' end as counter
-  from edge where ${within('subject_actor')} and collection < 100 and collection in (${[like, repost, follow, profile]})
+  from edge where ${within('subject_actor')} and collection < ${FIRST_INTERNED_ID} and collection in (${[like, repost, follow, profile]})
   union all
   select distinct actor, subject_actor, actor, subject_actor, subject_key, '', case collection when ${follow} then 'follows' else 'members' end
   from edge where ${within('actor')} and collection in (${[follow, listItem]})
   union all select parent_actor, actor, actor, parent_actor, parent_key, rkey, 'replies' from post where ${within('parent_actor')}
   union all select quote_actor, actor, actor, quote_actor, quote_key, rkey, 'quotes' from post where ${within('quote_actor')}`
 
-/** An account that is being recounted, or that an upgrade has yet to queue for it, is taken as far as that has come. */
+/**
+ * The counters that leave out inactive accounts. For an account that is being recounted, `uncounted` is taken as right.
+ * So it is for every account, until an upgrade has queued the recounts of those that were already inactive.
+ */
 const LISTED = sql`
   select owner as actor, subject_key as key, counter, count(*) filter (where not is_left_out) as actual,
     count(*) filter (where not is_uncounted) as by_uncounted,
@@ -76,14 +90,15 @@ const STORED = sql.raw(`
   union all select actor, key, count, counter from record_count, ${unpivot(RECORD_COUNTERS)} where ${within('actor')} and count <> 0`)
 
 /**
- * Yields the wrong counts of a page of accounts at a time. Each page is one snapshot, and a repair adds the
- * difference, which no later write changes. So both are exact while ingest runs.
+ * Yields the wrong counts, a page of accounts at a time. Each page is read in one snapshot. A repair adds the
+ * difference and does not set the value, and later writes do not change that difference. So both are exact while ingest
+ * runs.
  */
 export async function* auditCounts(db: Database, repair: boolean) {
   const total = await lastActorId(db)
   for (let low = 1; low <= total; low += PAGE) {
     const rows = await keyedTransaction(db, async (tx) => {
-      // Two repairs at once would each add it.
+      // Two repairs at once would each add the difference.
       if (repair) await lock('audit').execute(tx)
       const { rows } = await sql<Row>`
         with page as (select ${low}::bigint as low, ${low + PAGE - 1}::bigint as high)
@@ -97,7 +112,7 @@ export async function* auditCounts(db: Database, repair: boolean) {
         ) both_ways
         group by actor, key, counter having sum(stored) <> sum(actual) or count(misjudged) > 0
       `.execute(tx)
-      // The recount of a misjudged account moves the counter the rest of the way.
+      // This makes each counter agree with `uncounted`. Where that table is wrong too, a recount then corrects both.
       const tally = new Tally()
       for (const { actor, key, counter, stored, byUncounted } of repair ? rows : [])
         tally.add(counter, actor, key, byUncounted - stored)

@@ -1,6 +1,6 @@
-import { CompiledQuery, type PostgresDialectConfig } from 'kysely'
-import type pg from 'pg'
-import { withPrepared } from './prepared.ts'
+// The session settings of the pools that answer API requests.
+import type { DriverOptions } from './driver.ts'
+import { PreparedStatements } from './prepared.ts'
 
 export interface RequestOptions {
   timeoutMs: number
@@ -19,23 +19,18 @@ const INDEXES_ONLY = {
 }
 
 /**
- * The AppView's statements look up keys and read the ends of indexes, and planning one takes longer than running
- * it. So each is prepared once on each connection, with one plan for all values. That plan must be as good for
- * the most followed account as for the least, so it may not sort what an index has in order.
+ * The AppView's statements look up keys and read the ends of indexes, and take longer to plan than to run. So each is
+ * prepared once on each connection, with one plan for all values. That plan must suit the most followed account as well
+ * as the least, so it must not sort rows that an index already has in order.
  */
 const ONE_PLAN = { plan_cache_mode: 'force_generic_plan', enable_sort: 'off' }
 
-export function forRequests(pool: pg.Pool, { timeoutMs, isAdHoc }: RequestOptions): PostgresDialectConfig {
+export function forRequests({ timeoutMs, isAdHoc }: RequestOptions): DriverOptions {
   const settings = Object.entries({
     ...INDEXES_ONLY,
     ...(!isAdHoc && ONE_PLAN),
     statement_timeout: timeoutMs,
   })
   const setUp = `select ${settings.map(([name, value]) => `set_config('${name}', '${value}', false)`).join()}`
-  return {
-    pool: isAdHoc ? pool : withPrepared(pool, { prepares: () => true }),
-    async onCreateConnection(connection) {
-      await connection.executeQuery(CompiledQuery.raw(setUp))
-    },
-  }
+  return { setUp, prepared: isAdHoc ? undefined : new PreparedStatements({ prepares: () => true }) }
 }

@@ -1,9 +1,13 @@
 import { setImmediate } from 'node:timers/promises'
 import { type RawBuilder, sql } from 'kysely'
+import { Connection, type Sent } from './connection.ts'
 import type { Database } from './database.ts'
-import { routine, sendAhead } from './prepared.ts'
+import { routine } from './prepared.ts'
 
-/** A transaction whose statements all look up known keys. Given one, it goes on in that. */
+/**
+ * A transaction whose statements all look up known keys, and so are planned as index lookups. If `db` is already a
+ * transaction, the work joins it.
+ */
 export function keyedTransaction<T>(
   db: Database,
   work: (tx: Database) => Promise<T>,
@@ -12,8 +16,8 @@ export function keyedTransaction<T>(
   if (db.isTransaction) return work(db)
   const transaction = db.transaction()
   return (isolation ? transaction.setIsolationLevel(isolation) : transaction).execute(async (tx) => {
-    // Statistics lag far behind a table that is filling, and make a scan look cheap. The timeout keeps a
-    // frozen process from holding its locks for ever.
+    // Statistics lag far behind a table that is filling, and make a scan look cheap. The timeout keeps a frozen process
+    // from holding its locks for ever.
     const settings = sql`select
       set_config('enable_seqscan', 'off', true), set_config('enable_hashjoin', 'off', true),
       set_config('enable_mergejoin', 'off', true), set_config('enable_bitmapscan', 'off', true),
@@ -33,7 +37,7 @@ export type Statement = RawBuilder<unknown>
  */
 export async function executeAll(db: Database, statements: Iterable<Statement>): Promise<void> {
   if (!db.isTransaction) return db.transaction().execute((tx) => executeAll(tx, statements))
-  const sent: (Promise<unknown> | undefined)[] = []
+  const sent: Promise<unknown>[] = []
   try {
     for (const statement of statements) {
       sent.push((await sendAhead(db, statement)).done)
@@ -42,4 +46,14 @@ export async function executeAll(db: Database, statements: Iterable<Statement>):
   } finally {
     for (const done of sent) await done
   }
+}
+
+/** Sends a statement of a transaction without waiting for its answer. Await `done` before the transaction commits. */
+function sendAhead(tx: Database, statement: Statement): Promise<Sent> {
+  const query = statement.compile(tx)
+  return tx.getExecutor().provideConnection(async (connection): Promise<Sent> => {
+    if (connection instanceof Connection) return connection.send(query)
+    // A backup's session has Kysely's own driver, which runs one statement at a time.
+    return { done: Promise.resolve(await connection.executeQuery(query)) }
+  })
 }

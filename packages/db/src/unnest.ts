@@ -1,5 +1,7 @@
 import { tidToInteger } from '@skyweir/protocol'
+import { causeOf, errorCode } from '@skyweir/runtime'
 import { type RawBuilder, sql } from 'kysely'
+import { UnstorableValue } from './errors.ts'
 
 interface Values {
   int8: number
@@ -10,7 +12,9 @@ interface Values {
   bytea: Uint8Array
   /** A TID, sent as the bigint that it spells. */
   rev: string
-  /** An array of integers, written as Postgres reads it. Only `insertInto` makes an array of it. */
+  /**
+   * An array of integers as text, such as `{1,2}`. `insertInto` casts it to `int4[]`, and `unnest` leaves it as text.
+   */
   integers: string
 }
 
@@ -29,9 +33,15 @@ const HEADER_BYTES = 20
  * binary array, so the statement's text does not grow with the rows and nothing is escaped or parsed.
  */
 export function unnest<Row>(rows: readonly Row[], columns: Columns<Row>): RawBuilder<unknown> {
-  const arrays = Object.values(columns).map(([type, read]) => {
-    const array = encodeArray(type, rows.map(read as (row: Row) => Value | null | undefined))
-    return sql`${array}::${sql.raw(SENT_AS[type] ?? type)}[]`
+  const arrays = Object.entries(columns).map(([name, [type, read]]) => {
+    const values = rows.map(read as (row: Row) => Value | null | undefined)
+    try {
+      return sql`${encodeArray(type, values)}::${sql.raw(SENT_AS[type] ?? type)}[]`
+    } catch (error) {
+      // Buffer's code for a number that does not fit its bytes.
+      if (errorCode(error) !== 'ERR_OUT_OF_RANGE') throw error
+      throw new UnstorableValue(`${name} does not fit its column: ${causeOf(error)}`)
+    }
   })
   return sql`unnest(${sql.join(arrays)}) with ordinality given(${sql.raw(Object.keys(columns).join())}, index)`
 }
@@ -49,7 +59,8 @@ function encodeArray(type: keyof Values, values: (Value | null | undefined)[]): 
   // Array methods, since for…of over arrays of so many kinds allocates for every element.
   const capacity = values.reduce((sum: number, value) => sum + 12 + mostBytes(value), HEADER_BYTES)
   const buffer = Buffer.allocUnsafe(capacity)
-  // One dimension; may hold nulls; the element type; the length; the first index.
+  // The header of Postgres's binary array format: one dimension, may hold nulls, the element type, the length, and the
+  // first index.
   for (const [i, field] of [1, 1, OIDS[type], values.length, 1].entries()) buffer.writeInt32BE(field, i * 4)
   const end = values.reduce((offset: number, value) => {
     const length = value === null || value === undefined ? -1 : write(type, value, buffer, offset + 4)

@@ -1,7 +1,6 @@
-import { type Database, isDataError, onServerChange } from '@skyweir/db'
+import { type Database, onServerChange } from '@skyweir/db'
 import type { Directory } from '@skyweir/identity'
 import { writeLabels } from '@skyweir/labels'
-import { Refusal } from '@skyweir/protocol'
 import type { Log } from '@skyweir/runtime'
 import {
   type Entry,
@@ -11,7 +10,7 @@ import {
   otherReaders,
   saveCheckpoint,
 } from '@skyweir/source'
-import type { Writer } from '@skyweir/store'
+import { mayBeOneEventsFault, type Writer } from '@skyweir/store'
 import type { EventStream } from '@skyweir/stream'
 import { type BatchEntry, refuse } from './batch-entry.ts'
 import { decodeEntry, readEvent } from './decode.ts'
@@ -24,6 +23,7 @@ import type { Outcomes } from './outcomes.ts'
 import { fetchReplaced, markResent } from './resyncs.ts'
 import { Signatures } from './signatures.ts'
 import { fileEntries, type Unapplied } from './unapplied/filing.ts'
+import { judgeFailure } from './write-failure.ts'
 
 const LOGGED_PER_BATCH = 5
 
@@ -60,7 +60,7 @@ export class Indexer {
 
   /**
    * Finishes the entries that need nothing from the network. Returns the others, which the caller passes again once
-   * their `waits` have ended. Throws only for an outage, after which the same entries can safely be passed again.
+   * their `waits` have ended. Throws for an outage or a bug, after which the entries can safely be passed again.
    */
   async indexReady(entries: readonly QueuedEntry[]): Promise<QueuedEntry[]> {
     const { db, stream, directory, verify, labelRules } = this.options
@@ -125,7 +125,7 @@ export class Indexer {
     await this.noteUnverifiedSources(batch)
   }
 
-  /** A batch that Postgres refuses is halved until the entry at fault is alone. */
+  /** If one entry may have caused a failure, the batch is halved until that entry is alone. */
   private async store(batch: BatchEntry[]): Promise<void> {
     const { db, writer, outcomes, log, verify, labelRules } = this.options
     const unapplied = batch.flatMap((decoded) => toUnapplied(decoded) ?? [])
@@ -144,8 +144,8 @@ export class Indexer {
       )
     } catch (error) {
       const [first] = batch
-      if (!isDataError(error) || !first || (batch.length === 1 && first.hold)) throw error
-      if (batch.length === 1) refuse(first, Refusal.from(error, 'unstorable', 'Postgres refused it'))
+      if (!mayBeOneEventsFault(error) || !first || (batch.length === 1 && first.hold)) throw error
+      if (batch.length === 1) refuse(first, ...judgeFailure(error, first.entry.attempts, log))
       const half = Math.ceil(batch.length / 2)
       await this.store(batch.slice(0, half))
       if (half < batch.length) await this.store(batch.slice(half))

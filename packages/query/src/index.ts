@@ -5,6 +5,7 @@
 // - Lists and counts leave out inactive accounts, and records that are taken down.
 export { Backlinks, type LinkCount, type LinkFilter } from './backlinks.ts'
 export { type Condition, passes } from './conditions.ts'
+export { readCounts } from './counts.ts'
 export {
   type Column,
   findScalar,

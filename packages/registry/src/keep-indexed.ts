@@ -1,5 +1,5 @@
 import type { Database } from '@skyweir/db'
-import { type Log, repeat } from '@skyweir/runtime'
+import { type Log, persist, repeat } from '@skyweir/runtime'
 import type { Writer } from '@skyweir/store'
 import { reconcileIndexes } from './field-indexes.ts'
 import type { LexiconRegistry } from './registry.ts'
@@ -20,16 +20,23 @@ export interface KeepIndexedOptions {
 /** What every worker does to bring stored records into line with the registry. Any number may run at once. */
 export async function keepIndexed({ db, registry, writer, log, signal }: KeepIndexedOptions): Promise<void> {
   let reportAt = performance.now() + REPORT_MS
+  // A write does this too, but a promotion must not wait for one.
+  await persist({ doing: 'giving built-in collections their ids', log, signal }, async () => {
+    await registry.claimBuiltInIds()
+  })
   await Promise.all([
     repeat({ doing: 'applying a lexicon to stored records', log, signal }, async () => {
       const startedAt = performance.now()
-      const progress = await reindexPage(db, registry, writer.actors)
+      const progress = await reindexPage(db, registry, writer.actors, ({ message, stack }) =>
+        log.error({ error: message, stack }, 'a stored record could not be indexed again because of a bug'),
+      )
       if (!progress) return POLL_MS
       if (startedAt >= reportAt) {
         log.info(progress, 'indexing stored records again')
         reportAt = startedAt + REPORT_MS
       }
-      // After an upgrade it goes through every post, so it leaves half the time to ingest.
+      // A large job, such as every post after an upgrade, rests as long as it worked, which leaves half the time to
+      // ingest.
       return progress.total > LARGE_JOB ? performance.now() - startedAt : 0
     }),
     repeat({ doing: 'indexing declared fields', log, signal }, async () => {

@@ -1,5 +1,6 @@
+// The table `change_log`: one row for each transaction that changed something, in commit order.
 import { constants, zstdCompressSync, zstdDecompressSync } from 'node:zlib'
-import { type Database, lockNumbering, routine, type Statement } from '@skyweir/db'
+import { type Database, lockNumbering, routine, type Statement, UnstorableValue } from '@skyweir/db'
 import type { Action, RecordValue } from '@skyweir/protocol'
 import { sql } from 'kysely'
 
@@ -14,9 +15,12 @@ export type Change = { did: string; time: number } & (
       record?: RecordValue
       /** How the record broke its lexicon. */
       invalid?: string
-      /** Set where it was fetched (see `Fetched`), and 0 where a sync or its account's deletion removed it. */
+      /**
+       * For a fetched record, its `Fetched.depth`. It is also 0 where a sync or an account's deletion removed the
+       * record.
+       */
       depth?: number
-      /** Set where a source sent it again, so that it may have been news already. */
+      /** Set where a source sent the commit again, so that readers may have seen this change before. */
       isResent?: true
     }
   | { kind: 'account'; active: boolean; status: string | null }
@@ -27,10 +31,13 @@ const FASTEST = { params: { [constants.ZSTD_c_compressionLevel]: 1 } }
 const PRUNE_PAGE = 1000
 const TIME_US = sql`(extract(epoch from logged_at) * 1000000)::bigint`
 
-/** Must come last in a transaction. Ids are drawn in commit order, so a hole never fills later. */
+/**
+ * Takes a lock that is held until commit, so it should come as late in a transaction as it can. The lock makes ids
+ * follow commit order: a missing id never turns up later.
+ */
 export function* appendChanges(changes: readonly Change[]): Generator<Statement> {
   if (changes.length === 0) return
-  const packed = zstdCompressSync(JSON.stringify(changes), FASTEST)
+  const packed = zstdCompressSync(toJson(changes), FASTEST)
   yield lockNumbering('changeLog')
   // Whatever the clock does, no two changes share a microsecond, and later ones have later times.
   const earliest = sql`(select logged_at + count * interval '1 microsecond' from change_log order by id desc limit 1)`
@@ -38,16 +45,25 @@ export function* appendChanges(changes: readonly Change[]): Generator<Statement>
     insert into change_log (logged_at, count, changes) values (greatest(clock_timestamp(), ${earliest}), ${changes.length}, ${packed})`)
 }
 
+/** A batch of huge records can be longer than a string may be. Its caller then writes it in halves. */
+function toJson(changes: readonly Change[]): string {
+  try {
+    return JSON.stringify(changes)
+  } catch (error) {
+    throw error instanceof RangeError ? new UnstorableValue('the changes are too large to log') : error
+  }
+}
+
 export interface LogRow {
   id: number
-  /** The epoch microsecond of its first change. Each of the others has the next. */
+  /** The time of the row's first change, in epoch microseconds. Each later change is one microsecond on. */
   timeUs: number
-  /** Unpacked. */
+  /** The size of the changes as JSON, before compression. */
   bytes: number
   changes: Change[]
 }
 
-/** The rows after an id, until they hold `limit` changes, and up to the first that is not yet `ageMs` old. */
+/** The rows after an id. It stops once they hold `limit` changes, or before the first row younger than `ageMs`. */
 export async function readChanges(
   db: Database,
   afterId: number,
@@ -76,7 +92,10 @@ export async function readLogBounds(db: Database): Promise<{ prunedThroughId: nu
   return rows[0] ?? { prunedThroughId: 0, head: 0 }
 }
 
-/** The id to read after so as to miss no change from a microsecond on, and the time of the last that was removed. */
+/**
+ * Finds a time in the log. Reading after `afterId` misses no change from `timeUs` on, unless that time is at or before
+ * `prunedThroughUs`, the time of the last change that was pruned.
+ */
 export async function findInLog(
   db: Database,
   timeUs: number,

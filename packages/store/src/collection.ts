@@ -1,8 +1,7 @@
+// How a collection is declared: what is indexed of its records, and what they count towards.
 import { hash } from 'node:crypto'
-import type { Database } from '@skyweir/db'
+import { type Database, NSID } from '@skyweir/db'
 import { isDid, parseRecordUri, type RecordValue } from '@skyweir/protocol'
-
-const POST = 'app.bsky.feed.post'
 
 /** What a record points at. The key is '' for an account, a post's rkey, or any other `collection/rkey`. */
 export interface Subject {
@@ -13,7 +12,7 @@ export interface Subject {
 export interface EdgeFields {
   subject: Subject
   createdAt: number
-  /** The URI of the repost or starter pack that it came by. */
+  /** The URI of the repost or starter pack through which the author found the subject. */
   viaUri?: string
 }
 
@@ -29,7 +28,10 @@ export interface PostFields {
   terms: Iterable<string>
 }
 
-/** What is indexed of one record, beside its content. docs/schema.sql describes the tables. */
+/**
+ * What is indexed of one record, beside its content. `edge`, `post`, `named`, `gate` and `links` become rows of the
+ * tables `edge`, `post`, `named_record`, `gate` and `link`. A record that breaks its lexicon has only `invalid`.
+ */
 export interface Projection {
   invalid?: string
   edge?: EdgeFields
@@ -45,34 +47,45 @@ export const RECORD_COUNTERS = ['likes', 'reposts', 'replies', 'quotes', 'bookma
 export type ActorCounter = (typeof ACTOR_COUNTERS)[number]
 export type RecordCounter = (typeof RECORD_COUNTERS)[number]
 
-/** How one collection is indexed. One that has no declaration is stored, and nothing more. */
+/** How one collection is indexed. A collection with no declaration is stored, and nothing more. */
 export interface Collection {
   nsid: string
-  /** Set where a record in the usual shape is an edge and nothing else: what kind of thing its `subject` is. */
+  /**
+   * Set where a record is usually just a `subject` and a `createdAt`, as a like or a follow is. Such a record is stored
+   * only as a row of `edge`. The value says what the subject is.
+   */
   edgeTo?: 'account' | 'record'
-  /** Not called for an edge in the usual shape, which is valid and is its own projection. */
+  /**
+   * Must be pure, and report a bad record as `invalid` and not by throwing. It is not called for a record that is
+   * stored only as an edge.
+   */
   project(value: RecordValue, key: { did: string; rkey: string }): Projection
   /** The counter that a record adds one to, for each thing that it refers to. */
   counters: {
     author?: ActorCounter
     subject?: ActorCounter | RecordCounter
-    /** The author's own record that an edge's key names. */
+    /** A counter of the author's own record that the edge's key names, such as a list item's list. */
     owner?: RecordCounter
     parent?: RecordCounter
     quote?: RecordCounter
   }
-  /** The table that remembers its past versions, if any does. */
+  /** Where past versions are kept, if at all: `gate` in the table of that name, and `relation` in `ended_relation`. */
   history?: 'gate' | 'relation'
 }
 
-/** Every collection's declaration. Those that follow from a registered lexicon change as it does. */
+/** For each collection that is being promoted to a built-in one: its former id, by its built-in id. */
+export type FormerIds = ReadonlyMap<number, number>
+
+/** Every collection's declaration. A declaration that comes from a registered lexicon changes when the lexicon does. */
 export interface Declarations {
-  /** Those with counters and tables of their own, which never change. */
-  readonly fixed: ReadonlyMap<string, Collection>
+  /** By NSID, the collections that are declared in code. Only these can have edges and counters. */
+  readonly builtIn: ReadonlyMap<string, Collection>
   /** The registry's version that `get` reflects. */
   readonly version: number
   get(nsid: string): Collection | undefined
   refresh(): Promise<unknown>
+  /** Gives each built-in collection its id, and begins to promote any that is stored under another. */
+  claimBuiltInIds(): Promise<FormerIds>
   /** Whether the registry is still at this version. If so, it stays there until the transaction ends. */
   isCurrent(tx: Database, version: number): Promise<boolean>
 }
@@ -91,7 +104,10 @@ export function linkSubject(target: string): Subject | undefined {
 export function recordSubject(uri: unknown): Subject | undefined {
   const parts = parseRecordUri(uri)
   if (!parts) return undefined
-  return { did: parts.did, key: parts.collection === POST ? parts.rkey : `${parts.collection}/${parts.rkey}` }
+  return {
+    did: parts.did,
+    key: parts.collection === NSID.post ? parts.rkey : `${parts.collection}/${parts.rkey}`,
+  }
 }
 
 export function postSubject(uri: unknown): Subject | undefined {
@@ -100,5 +116,5 @@ export function postSubject(uri: unknown): Subject | undefined {
 }
 
 export function subjectUri({ did, key }: Subject): string {
-  return key.includes('/') ? `at://${did}/${key}` : `at://${did}/${POST}/${key}`
+  return key.includes('/') ? `at://${did}/${key}` : `at://${did}/${NSID.post}/${key}`
 }

@@ -1,7 +1,8 @@
 // Turns the handles and AT URIs in a method's parameters into DIDs, accounts and subjects.
 import type { Database } from '@skyweir/db'
+import { findAccounts } from '@skyweir/identity'
 import { XrpcError } from '@skyweir/protocol'
-import { type Account, findAccounts, linkSubject, recordSubject, type Subject } from '@skyweir/store'
+import { type Account, linkSubject, recordSubject, type Subject } from '@skyweir/store'
 import { authorOf, isKind, type Kind, NSID } from '../records.ts'
 import type { Call, Misses } from './method.ts'
 

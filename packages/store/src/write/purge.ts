@@ -1,18 +1,22 @@
-import { type Database, executeAll, unnest } from '@skyweir/db'
+// Removes rows that no commit deletes: after an account's deletion, a sync or an operator's request.
+import { type Database, executeAll, nsidOf } from '@skyweir/db'
 import { tidToInteger } from '@skyweir/protocol'
 import { sql } from 'kysely'
 import { appendChanges, type Change } from '../change-log.ts'
-import { type HostStatus, isStillCurrent } from './amendments.ts'
+import type { Declared } from './declared.ts'
 import { endUnseen, forget } from './history.ts'
-import { type Declared, Replacement } from './replacement.ts'
+import { Replacement } from './replacement.ts'
 import { lockRepos, saveRepos } from './repo.ts'
-import { KEY_COLUMNS, type RecordKey, sameKey } from './row.ts'
+import type { RecordKey } from './row.ts'
 
 const PAGE = 5000
 
 type Named = RecordKey & { nsid: string }
 
-/** Removes some of what is marked for removal, so that a large repo needs no long transaction. True if more. */
+/**
+ * Removes a page of the rows at or below `repo.purge`, so that a large repo needs no long transaction. True if there
+ * may be more.
+ */
 export async function purgePage(
   tx: Database,
   did: string,
@@ -23,7 +27,7 @@ export async function purgePage(
   if (!repo?.purge) return false
   const under = sql`actor = ${actor} and rev <= ${tidToInteger(repo.purge)}`
   const { rows } = await sql<Named & { existed: boolean }>`
-    select *, (select nsid from collection where id = doomed.collection) from (
+    select *, ${nsidOf('doomed.collection')} as nsid from (
       select actor, collection, rkey, cid is not null as existed from record where ${under}
       union all select actor, collection, rkey, true from edge where ${under}
       limit ${PAGE}
@@ -31,7 +35,9 @@ export async function purgePage(
   `.execute(tx)
   const replacement = new Replacement(tx, declared)
   const existed = rows.filter((row) => row.existed)
-  // A sync's ignoreThroughRev is just above what it sweeps. Any other purge is of the account's past as well.
+  // A sync at rev R sets `ignoreThroughRev` to R and purges through R - 1. The records that it did not find were
+  // deleted by their author, so they go into the history as ended. In any other purge, such as an account's deletion,
+  // `ignoreThroughRev` is not above `purge`, and the history is erased too.
   if ((repo.ignoreThroughRev ?? '') > repo.purge) await endUnseen(tx, declared, existed, repo.purge)
   else await forget(tx, under)
   await replacement.remove(rows)
@@ -42,43 +48,8 @@ export async function purgePage(
   return repo.purge !== null
 }
 
-/** Nothing can fetch this again, so it waits for the word of the account's present PDS: a former one says "deleted" too. */
-export async function purgePrivateState(
-  tx: Database,
-  actor: number,
-  answer: HostStatus,
-  declared: Declared,
-): Promise<void> {
-  const repo = (await lockRepos(tx, [actor])).get(actor)
-  if (answer.status !== 'deleted' || repo?.status !== 'deleted' || !isStillCurrent(repo, answer)) return
-  const replacement = new Replacement(tx, declared)
-  await replacement.removePrivateState(actor)
-  await executeAll(tx, replacement.tally.statements())
-}
-
-/** For rows that an audit has found to be wrong. One that a later commit has replaced meanwhile is left alone. */
-export async function discard(
-  tx: Database,
-  { did, actor, rev, isDeletion }: { did: string; actor: number; rev: string; isDeletion: boolean },
-  keys: Named[],
-  declared: Declared,
-): Promise<void> {
-  await lockRepos(tx, [actor])
-  const { rows } = await sql<{ index: number }>`
-    select index from ${unnest<Named>(keys, KEY_COLUMNS)}
-    left join record on ${sameKey('record')} left join edge on ${sameKey('edge')}
-    where coalesce(record.rev, edge.rev, 0) <= ${tidToInteger(rev)}
-  `.execute(tx)
-  const doomed = rows.flatMap(({ index }) => keys[index - 1] ?? [])
-  const replacement = new Replacement(tx, declared)
-  await replacement.remove(doomed)
-  await executeAll(tx, [
-    ...replacement.tally.statements(),
-    ...appendChanges(isDeletion ? deletions(did, rev, doomed) : []),
-  ])
-}
-
-function deletions(did: string, rev: string, keys: Named[]): Change[] {
+/** The change log's entries for records that were removed with no commit. */
+export function deletions(did: string, rev: string, keys: Named[]): Change[] {
   const deletion = { kind: 'commit', did, time: Date.now(), rev, operation: 'delete', depth: 0 } as const
   return keys.map(({ nsid, rkey }) => ({ ...deletion, collection: nsid, rkey }))
 }

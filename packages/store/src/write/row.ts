@@ -1,3 +1,5 @@
+// From a record's write to its rows: first a `Draft`, which names accounts by DID, and then a `Row`, which has their
+// ids.
 import { isValidTid } from '@atproto/syntax'
 import { type Columns, type Ids, storableText, type Tables } from '@skyweir/db'
 import { tidToMs } from '@skyweir/protocol'
@@ -7,6 +9,7 @@ import type { CommitEvent, RecordWrite } from '../events.ts'
 import { type PackedEdge, packEdge, viaWithoutHash } from '../packed-edge.ts'
 import { hashTerms, timeTerms } from '../terms.ts'
 import { arrivalOf, NO_ARRIVAL } from './arrival.ts'
+import { ProjectionFailure } from './errors.ts'
 
 export interface RecordKey {
   actor: number
@@ -22,7 +25,7 @@ export interface Draft extends Projection {
   write: RecordWrite
   /** Set where the edge is the whole record. */
   packed?: PackedEdge
-  /** Set where a gate's verdict may depend on when it came. */
+  /** Set where the collection keeps a history, so that the write's arrival has to be stored. */
   hasHistory?: boolean
 }
 
@@ -75,9 +78,13 @@ export function draft(commit: CommitEvent, write: RecordWrite, collection: Colle
   const { content, rkey } = write
   const hasHistory = collection?.history !== undefined
   if (!collection || !content) return { commit, write, hasHistory }
-  const packed = content.cidIsHash ? packEdge(collection, content.value) : undefined
-  if (packed) return { commit, write, hasHistory, edge: packed, packed }
-  return { commit, write, hasHistory, ...collection.project(content.value, { did: commit.did, rkey }) }
+  try {
+    const packed = content.cidIsHash ? packEdge(collection, content.value) : undefined
+    if (packed) return { commit, write, hasHistory, edge: packed, packed }
+    return { commit, write, hasHistory, ...collection.project(content.value, { did: commit.did, rkey }) }
+  } catch (error) {
+    throw new ProjectionFailure(commit, write, error)
+  }
 }
 
 export function mentionedDids(drafts: readonly Draft[]): string[] {
@@ -93,7 +100,16 @@ export function mentionedDids(drafts: readonly Draft[]): string[] {
   return dids
 }
 
-export function toRow(
+/** A projection's `terms` may be lazy, so this step can throw for one record too. */
+export function toRow(draft: Draft, actorId: Ids, collectionId: Ids): Row {
+  try {
+    return buildRow(draft, actorId, collectionId)
+  } catch (error) {
+    throw new ProjectionFailure(draft.commit, draft.write, error)
+  }
+}
+
+function buildRow(
   { commit, write, hasHistory, invalid, packed, edge, post, named, gate, links }: Draft,
   actorId: Ids,
   collectionId: Ids,
@@ -140,8 +156,9 @@ export function toRow(
 }
 
 /**
- * When a post was written. The time of a fetch says nothing about that, so a fetched post counts from its `createdAt`
- * or from the time in its key, whichever is later. Apps often backdate the first, and seldom the second.
+ * When a post was written, for `post.seen_at`. For a live post that is its event's time. The time of a fetch says
+ * nothing, so a fetched post counts from its `createdAt` or the time in its TID, whichever is later. Apps often
+ * backdate `createdAt`, and seldom the TID.
  */
 function seenAt(
   { fetched, isPast, position }: CommitEvent,
@@ -157,7 +174,7 @@ export function cidRank({ content }: RecordWrite): number {
   return rankOfCid(content?.cid ?? '')
 }
 
-/** Six characters from where record CIDs begin to differ, as a number that sorts as they do. */
+/** The first six characters after the prefix that all record CIDs share, as a number that sorts as the CIDs do. */
 export function rankOfCid(cid: string): number {
   let rank = 0
   for (let i = 7; i < 13; i++) {
