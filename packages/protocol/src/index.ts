@@ -38,7 +38,7 @@ export {
 } from './frame.ts'
 export { type Curve, createVerifier, formatMultikey, k256Backend, type Verifier } from './keys.ts'
 export * from './label.ts'
-export { MAX_BLOCKS_BYTES, MAX_FRAME_BYTES, MAX_OPS, MAX_RECORD_BYTES } from './limits.ts'
+export { MAX_BLOCKS_BYTES, MAX_CLOCK_DRIFT_MS, MAX_FRAME_BYTES, MAX_OPS, MAX_RECORD_BYTES } from './limits.ts'
 export { encodeNode, subtreeCid } from './mst/node.ts'
 export { verifyOps } from './mst/proof.ts'
 export { Mst } from './mst/tree.ts'
