@@ -350,8 +350,7 @@ create table source (
   -- Raised to make the reader connect again.
   reconnects integer not null default 0,
   primary key (url),
-  unique (epoch),
-  check (kind = any (array['relay', 'jetstream', 'tap', 'labeler', 'file', 'entries']))
+  unique (epoch)
 );
 
 -- Stream entries that were not applied. One with a retry_at is parked, and will be tried again. Any other is a dead
@@ -377,8 +376,7 @@ create table unapplied_event (
   -- for a dead letter.
   parked_at timestamptz not null default now(),
   primary key (id),
-  unique (digest),
-  check (format = any (array['frame', 'jetstream', 'tap', 'labels', 'fields', 'note']))
+  unique (digest)
 );
 create index unapplied_event_parked on unapplied_event (retry_at) where retry_at is not null;
 create index unapplied_event_parked_by_did on unapplied_event (did) where retry_at is not null;

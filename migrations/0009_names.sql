@@ -62,6 +62,10 @@ begin
     false);
 end $$;
 
+-- The kinds of source, and the formats of their entries, are listed in the code alone.
+alter table source drop constraint source_kind_check;
+alter table unapplied_event drop constraint unapplied_event_format_check;
+
 -- When the entry became parked. Retries keep it, and a dead letter that is parked again gets a new one.
 -- It means nothing while the entry is a dead letter.
 alter table unapplied_event add column parked_at timestamptz not null default now();

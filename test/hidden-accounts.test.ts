@@ -14,8 +14,9 @@ test('no replay gives out an account that is not active, until it returns', asyn
   const { rig, network, agent, post, put, a } = await community()
   const admin = adminOf(agent.serviceUrl)
   const host = await receiver()
+  // Paused from the start: a worker that took it before a pause would go on sending for a moment.
+  await rig.query('alter table webhook alter paused set default true')
   const hook = `webhooks/${(await admin('POST', 'webhooks', { url: host.url, batchSize: 50 })).body.id}`
-  await admin('POST', `${hook}/pause`)
   const live = await connect(agent)
   post(a, 'first')
   await live.has('first')

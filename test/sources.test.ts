@@ -310,11 +310,9 @@ test('a kind of source that is added to the list is read, decoded, indexed and s
     },
   })
   onTestFinished(() => void SOURCE_KINDS.pop())
-  // What a kind needs outside its folder: a setting, and a migration that admits its two names.
+  // All that a kind needs outside its folder is a setting.
   const { context } = rig.ingest()
   const settings = { ...context.settings, PIGEON_URL: 'pigeon://loft' }
-  await rig.query('alter table source drop constraint if exists source_kind_check')
-  await rig.query('alter table unapplied_event drop constraint if exists unapplied_event_format_check')
   expect([hasSource(context.settings), hasSource(settings)]).toEqual([false, true])
 
   const stopping = new AbortController()

@@ -5,4 +5,6 @@ import base from '../../vitest.config.ts'
 
 install(fileURLToPath(new URL('.', import.meta.url)))
 
-export default defineConfig({ test: { ...base.test, include: ['test/conformance/*.test.ts'] } })
+export default defineConfig({
+  test: { ...base.test, maxWorkers: 3, include: ['test/conformance/*.test.ts'] },
+})

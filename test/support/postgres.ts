@@ -16,3 +16,9 @@ export async function createDatabase(serverUrl, template = 'template1') {
   await admin.query(`create database ${name} template ${template} strategy file_copy`)
   return Object.assign(connect(new URL(`/${name}`, serverUrl).href), { name })
 }
+
+/** Removing a database while its files are fresh is far quicker than removing hundreds of them at the end. */
+export async function dropDatabase(serverUrl, name) {
+  await using admin = connect(serverUrl)
+  await admin.query(`drop database if exists ${name} with (force)`)
+}

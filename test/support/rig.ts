@@ -19,7 +19,7 @@ import { pino } from 'pino'
 import { Registry } from 'prom-client'
 import { inject, onTestFinished } from 'vitest'
 import { snapshotOf } from './model.ts'
-import { createDatabase } from './postgres.ts'
+import { createDatabase, dropDatabase } from './postgres.ts'
 import { settingsFor } from './servers.ts'
 import { markedUrl } from './statements.ts'
 import { until } from './until.ts'
@@ -41,7 +41,9 @@ export async function createRig(overrides = {}, network = new Network({ seed: 'r
   const logs = []
   const log = pino({ level: 'info' }, { write: (line) => logs.push(JSON.parse(line)) })
   const sandbox = stack.use(await serve(network))
-  const database = stack.use(await createDatabase(servers.databaseUrl, servers.template))
+  const database = await createDatabase(servers.databaseUrl, servers.template)
+  stack.defer(() => dropDatabase(servers.databaseUrl, database.name))
+  stack.use(database)
   const env = {
     ...settingsFor(sandbox, servers, database),
     ADMIN_TOKEN,

@@ -1,3 +1,4 @@
+import { growingTo } from '@skyweir/runtime'
 import { sql } from 'kysely'
 import { LRUCache } from 'lru-cache'
 import type { Database } from './database.ts'
@@ -24,7 +25,7 @@ export class Interner {
   private readonly column
 
   constructor(db: Database, table: 'actor' | 'collection', cached = CACHED_IDS) {
-    this.cache = new LRUCache({ max: cached })
+    this.cache = new LRUCache(growingTo(cached))
     this.db = db
     this.table = sql.table(table)
     this.column = sql.ref(table === 'actor' ? 'did' : 'nsid')

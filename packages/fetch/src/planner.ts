@@ -13,6 +13,7 @@ import {
 import { reviewDeleted } from '@skyweir/labels'
 import { formatRecordUri, type RecordUri } from '@skyweir/protocol'
 import type { Settings } from '@skyweir/runtime'
+import { growingTo } from '@skyweir/runtime'
 import { type Filter, listGroups, readFilter, stores, syncGroup } from '@skyweir/scope'
 import { type Change, isSanction, readChanges, readLogBounds } from '@skyweir/store'
 import { sql } from 'kysely'
@@ -30,7 +31,7 @@ const ROWS_AT_ONCE = 1000
  * The cache of stored records, since most references are to the same few. Retention deletes with no entry in
  * the change log, so the cache expires.
  */
-const KNOWN = { max: 100_000, ttl: 600_000, ttlResolution: 1000 }
+const KNOWN = { ...growingTo(100_000), ttl: 600_000, ttlResolution: 1000 }
 const COUNTED = new Set<string>([NSID.like, NSID.repost, NSID.follow, NSID.block])
 const INTERNED = new Set<string>([NSID.post, NSID.profile])
 

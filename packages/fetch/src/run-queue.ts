@@ -1,7 +1,8 @@
 // Runs a BullMQ queue that is refilled from Postgres. The queues of records and of downloads both use it.
+
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Ingest } from '@skyweir/indexer'
-import { aborted, backoffMs, describeError, type Log, pause, repeat } from '@skyweir/runtime'
+import { aborted, backoffMs, describeError, growingTo, type Log, pause, repeat } from '@skyweir/runtime'
 import { DelayedError, Queue, Worker } from 'bullmq'
 import { Redis } from 'ioredis'
 import { LRUCache } from 'lru-cache'
@@ -46,7 +47,7 @@ export async function runQueue<Data>(
   const defaultJobOptions = { removeOnComplete: true, removeOnFail: true }
   const queue = new Queue(name, { ...options, defaultJobOptions, streams: { events: { maxLen: 100 } } })
   queue.on('error', onError)
-  const added = new LRUCache<string, true>({ max: 100_000, ttl: READD_MS })
+  const added = new LRUCache<string, true>({ ...growingTo(100_000), ttl: READD_MS })
   let jobEnded = new AbortController()
 
   const worker = new Worker<Data>(

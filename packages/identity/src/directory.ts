@@ -1,7 +1,7 @@
 import { type Database, type Interner, onServerChange } from '@skyweir/db'
 import { RANKS } from '@skyweir/network'
 import { type DidClaims, type Position, Refusal, readDidDocument, type SignedBytes } from '@skyweir/protocol'
-import { grouped } from '@skyweir/runtime'
+import { grouped, growingTo } from '@skyweir/runtime'
 import { LRUCache } from 'lru-cache'
 import {
   type Announcement,
@@ -61,7 +61,10 @@ type Fetched = Omit<FetchedIdentity, 'actor'> & { did: string }
 
 /** DID documents: from memory, else from Postgres, else from the mirror, else from the network. */
 export class Directory {
-  private readonly cache = new LRUCache<string, StoredIdentity>({ max: CACHED_IDENTITIES, ttl: CACHE_MS })
+  private readonly cache = new LRUCache<string, StoredIdentity>({
+    ...growingTo(CACHED_IDENTITIES),
+    ttl: CACHE_MS,
+  })
   private readonly lookups = new Map<string, Lookup>()
   private readonly verifiers = cachedVerifiers()
   private readonly options: DirectoryOptions

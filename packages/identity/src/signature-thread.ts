@@ -22,7 +22,7 @@ interface Packed {
 }
 
 export function cachedVerifiers(): LRUCache<string, Verifier> {
-  return new LRUCache({ max: 50_000, memoMethod: (key) => createVerifier(key) })
+  return new LRUCache({ maxSize: 50_000, sizeCalculation: () => 1, memoMethod: (key) => createVerifier(key) })
 }
 
 /** Checks a backlog's signatures on another core. The caller must itself check any that are not confirmed. */

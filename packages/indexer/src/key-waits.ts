@@ -1,5 +1,7 @@
 // The lookups of DID documents that entries are waiting for.
+
 import type { Directory, Need } from '@skyweir/identity'
+import { growingTo } from '@skyweir/runtime'
 import type { Entry } from '@skyweir/source'
 import { LRUCache } from 'lru-cache'
 
@@ -42,7 +44,7 @@ export class KeyWait {
 export class KeyWaits {
   private readonly directory: Directory
   private readonly open = new Map<string, KeyWait>()
-  private readonly troubled = new LRUCache<string, Error>({ max: 50_000, ttl: TROUBLE_MS })
+  private readonly troubled = new LRUCache<string, Error>({ ...growingTo(50_000), ttl: TROUBLE_MS })
 
   constructor(directory: Directory) {
     this.directory = directory

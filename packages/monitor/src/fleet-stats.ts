@@ -1,8 +1,7 @@
 // The whole fleet's rates, without Prometheus: each process adds its own counters to totals in Redis.
 
 import { readOldestParkedSeconds } from '@skyweir/indexer/unapplied'
-import { aborted, type Log, repeat } from '@skyweir/runtime'
-import { promptly } from '@skyweir/runtime/server'
+import { aborted, type Log, promptly, repeat } from '@skyweir/runtime'
 import { type EventStream, readBacklog, readLagSeconds } from '@skyweir/stream'
 import type { Registry } from 'prom-client'
 import type { Stores } from './stores.ts'

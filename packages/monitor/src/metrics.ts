@@ -1,4 +1,4 @@
-import { promptly } from '@skyweir/runtime/server'
+import { promptly } from '@skyweir/runtime'
 import { Gauge, type Registry } from 'prom-client'
 import type { FeedLag } from './feed-lag.ts'
 import { STORES } from './refusals.ts'

@@ -1,6 +1,6 @@
 import { readPendingSteps } from '@skyweir/db'
 import { readHeldRepairs, readSweep } from '@skyweir/fetch-request'
-import { readMirrorStatus } from '@skyweir/identity'
+import { readMirrorStatus } from '@skyweir/identity/mirror-progress'
 import { readOldestParkedSeconds, readParkedShare } from '@skyweir/indexer/unapplied'
 import { readViewerTotals } from '@skyweir/scope'
 import { readSources } from '@skyweir/source'

@@ -3,10 +3,10 @@ import { Resolver } from 'node:dns/promises'
 import { readFileSync } from 'node:fs'
 import type { LookupFunction } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { errorCode } from '@skyweir/runtime'
+import { errorCode, growingTo } from '@skyweir/runtime'
 import { LRUCache } from 'lru-cache'
 
-const CACHE = { max: 10_000, ttl: 30_000 }
+const CACHE = { ...growingTo(10_000), ttl: 30_000 }
 /** Some DNS servers never answer an AAAA query, so once there are IPv4 addresses it gets only this long. */
 const IPV6_GRACE_MS = 100
 

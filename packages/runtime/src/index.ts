@@ -7,12 +7,14 @@
 // - `repeat` and `persist` retry without limit, until their signal is aborted.
 
 export * from './address.ts'
+export { growingTo } from './cache-size.ts'
 export * from './environment.ts'
 export * from './first-fault.ts'
 export * from './grouped.ts'
 export * from './host-limits.ts'
 export * from './log.ts'
 export * from './operator-error.ts'
+export { promptly } from './promptly.ts'
 export * from './read-settings.ts'
 export { certificateRemedy, errorCode, remedyFor, withRemedy } from './remedies.ts'
 export * from './retry.ts'

@@ -4,10 +4,10 @@
 import { type FastifyInstance, fastify } from 'fastify'
 import type { Registry } from 'prom-client'
 import { describeError, OperatorError } from './operator-error.ts'
+import { promptly } from './promptly.ts'
 import { errorCode } from './remedies.ts'
 
 const DEFAULT_PORT = 3000
-const PROBE_TIMEOUT_MS = 3000
 
 export interface Probes {
   metrics: Registry
@@ -46,17 +46,6 @@ export function createServer({ metrics, needs, status }: Probes, trustedProxies?
   )
 
   return server
-}
-
-/**
- * Rejects after `PROBE_TIMEOUT_MS`, since a probe must answer even when a server has frozen with its socket
- * open.
- */
-export function promptly<T>(work: Promise<T>): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(new Error(`no answer in ${PROBE_TIMEOUT_MS} ms`)), PROBE_TIMEOUT_MS)
-    work.then(resolve, reject).finally(() => clearTimeout(timer))
-  })
 }
 
 /**

@@ -2,7 +2,6 @@ import { existsSync } from 'node:fs'
 import type { LexiconFile } from '@skyweir/lexicons'
 import { isNsid } from '@skyweir/protocol'
 import type { ListedLexicon } from '@skyweir/registry'
-import { reindexPage, removeIndexedFields } from '@skyweir/registry'
 import { OperatorError } from '@skyweir/runtime'
 import { type Command, type Flags, printable, report, usageError, userPath } from '../command.ts'
 import { type Context, joinContext } from '../context.ts'
@@ -120,6 +119,7 @@ async function index(context: Context, [nsid = '', ...fields]: string[], flags: 
 
 async function unindex({ db }: Context, [nsid = '', ...lists]: string[], flags: Flags): Promise<void> {
   const fields = lists.flatMap((list) => list.split(','))
+  const { removeIndexedFields } = await import('@skyweir/registry')
   if (!(await removeIndexedFields(db, nsid, fields)))
     throw new OperatorError(`${nsid} has no index on ${fields.join(', ')}.`)
   report(flags, { nsid, fields, indexed: false }, ['A worker will drop it.'])
@@ -127,6 +127,7 @@ async function unindex({ db }: Context, [nsid = '', ...lists]: string[], flags: 
 
 async function reindex(context: Context): Promise<void> {
   const { writer, registry } = await context.openIngest()
+  const { reindexPage } = await import('@skyweir/registry')
   const bars = new Map<string, Progress>()
   using stack = new DisposableStack()
   while (!context.signal.aborted) {

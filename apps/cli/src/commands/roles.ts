@@ -2,9 +2,8 @@ import { relative } from 'node:path'
 import { checkDisk, keepMigrating, ping, SharedSessions } from '@skyweir/db'
 import { labelerName } from '@skyweir/labels'
 import { publishStats, type Role, readOverview, readStatus, registerStatusMetrics } from '@skyweir/monitor'
-import { describeError, OperatorError, pause, type Settings } from '@skyweir/runtime'
+import { describeError, OperatorError, pause, promptly, type Settings } from '@skyweir/runtime'
 import { pingForWrites } from '@skyweir/runtime/redis'
-import { createServer, listen, promptly } from '@skyweir/runtime/server'
 import { resolveSeeds } from '@skyweir/scope'
 import { hasSource, sourceSettings, sourcesOf } from '@skyweir/source'
 import { collectDefaultMetrics } from 'prom-client'
@@ -82,6 +81,7 @@ async function runRoles(
     ...(replica && { replica: () => ping(replica) }),
     ...(writes && { redis: () => pingForWrites(stream.redis) }),
   }
+  const { createServer, listen } = await import('@skyweir/runtime/server')
   await using server = createServer(
     { metrics, status: () => readStatus(context), needs },
     settings.TRUSTED_PROXIES,

@@ -1,6 +1,6 @@
 import type { Settings } from '@skyweir/runtime'
+import { promptly } from '@skyweir/runtime'
 import { connectRedis, OLDEST_REDIS, pingForWrites } from '@skyweir/runtime/redis'
-import { promptly } from '@skyweir/runtime/server'
 import { type Check, check, failure } from './check.ts'
 
 /** Reads Redis's settings with INFO, since a hosted Redis often refuses CONFIG. */

@@ -2,7 +2,7 @@ import { type Miss, profileOf } from '@skyweir/bsky'
 import { onServerChange } from '@skyweir/db'
 import { PRIORITY, requestLists, requestRecords } from '@skyweir/fetch-request'
 import type { Ingest } from '@skyweir/indexer'
-import { describeError } from '@skyweir/runtime'
+import { describeError, growingTo } from '@skyweir/runtime'
 import { LRUCache } from 'lru-cache'
 import { Counter } from 'prom-client'
 import { Hints } from '../hints.ts'
@@ -84,9 +84,15 @@ export class OnDemand {
   private readonly listed: ListedFetches
   private readonly hints: Hints | undefined
   private readonly running = new Map<string, Fetch>()
-  private readonly resting = new LRUCache<string, true>({ max: MAX_REMEMBERED, ttl: UNANNOUNCED_MS })
-  private readonly failures = new LRUCache<string, number>({ max: MAX_REMEMBERED, ttl: 2 * RETRY_MS.most })
-  private readonly holders = new LRUCache<string, string>({ max: MAX_REMEMBERED, ttl: 2 * UNANNOUNCED_MS })
+  private readonly resting = new LRUCache<string, true>({ ...growingTo(MAX_REMEMBERED), ttl: UNANNOUNCED_MS })
+  private readonly failures = new LRUCache<string, number>({
+    ...growingTo(MAX_REMEMBERED),
+    ttl: 2 * RETRY_MS.most,
+  })
+  private readonly holders = new LRUCache<string, string>({
+    ...growingTo(MAX_REMEMBERED),
+    ttl: 2 * UNANNOUNCED_MS,
+  })
   private readonly fetched: Counter<'kind' | 'outcome'>
   private readonly shed: Counter
 

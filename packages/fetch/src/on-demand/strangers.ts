@@ -2,11 +2,12 @@ import { HandleChecks, type Preview, type StoredIdentity, UnknownDid } from '@sk
 import type { Ingest } from '@skyweir/indexer'
 import { Absent } from '@skyweir/network'
 import { Refusal, type SignedBytes } from '@skyweir/protocol'
+import { growingTo } from '@skyweir/runtime'
 import { LRUCache } from 'lru-cache'
 import { type Asking, RepoReader } from '../repo-reader.ts'
 
 /** How long the result of looking up a DID or a handle is reused, whether or not it was found. */
-const ANSWERS = { max: 20_000, ttl: 60_000, ttlResolution: 1000 }
+const ANSWERS = { ...growingTo(20_000), ttl: 60_000, ttlResolution: 1000 }
 
 /**
  * Looks up the accounts that a caller or another AppView names. They may not exist, or may lack the records

@@ -2,13 +2,14 @@ import { isValidHandle } from '@atproto/syntax'
 import { isFetchedWhenMissing, type Miss, NSID, profileOf } from '@skyweir/bsky'
 import type { Database } from '@skyweir/db'
 import { isDid, type RecordUri } from '@skyweir/protocol'
+import { growingTo } from '@skyweir/runtime'
 import { type Coverage, coversList, type Filter, readCoverage, stores } from '@skyweir/scope'
 import { INVALID_HANDLE } from '@skyweir/store'
 import { LRUCache } from 'lru-cache'
 import { type IndexState, readIndexStates } from './index-state.ts'
 import { shared } from './strangers.ts'
 
-const COVERAGE = { max: 20_000, ttl: 60_000, ttlResolution: 1000 }
+const COVERAGE = { ...growingTo(20_000), ttl: 60_000, ttlResolution: 1000 }
 
 /**
  * `stored`: it arrived after the caller looked, or has not reached the replica yet. `leave`: there is nothing

@@ -2,11 +2,11 @@ import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { Network, serve, Traffic } from '@skyweir/sandbox'
 import { expect, test } from 'vitest'
-import { temporaryFolder } from './support/folder.ts'
-import { modelOf, snapshotOf } from './support/model.ts'
-import { connect } from './support/postgres.ts'
-import { skyweir } from './support/process.ts'
-import { until } from './support/until.ts'
+import { temporaryFolder } from '../support/folder.ts'
+import { modelOf, snapshotOf } from '../support/model.ts'
+import { connect } from '../support/postgres.ts'
+import { skyweir } from '../support/process.ts'
+import { until } from '../support/until.ts'
 
 test('an embedded server that dies is started again, and one that cannot be ends the process with a failure', async () => {
   using folder = temporaryFolder()
