@@ -34,6 +34,11 @@ export class ChangeFeed {
     this.db = db
   }
 
+  /** For when a connection is lost: Postgres may come back from a backup, without the rows that are cached here. */
+  forgetPages(): void {
+    this.pages.clear()
+  }
+
   async head(): Promise<number> {
     return (await readLogBounds(this.db)).head
   }
@@ -82,8 +87,7 @@ export class ChangeFeed {
 
   private async load(after: number): Promise<LogRow[]> {
     const rows = await readChanges(this.db, after, PAGE_CHANGES).catch((error) => {
-      // Postgres may come back from a backup, without the rows of these pages.
-      this.pages.clear()
+      this.forgetPages()
       throw error
     })
     // A hole in the ids is either a transaction that failed, or rows that were pruned. The bounds are read after the

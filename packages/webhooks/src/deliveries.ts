@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto'
 import { ChangeFeed } from '@skyweir/changefeed'
-import type { Database } from '@skyweir/db'
+import { type Database, onServerChange } from '@skyweir/db'
 import type { Http } from '@skyweir/network'
 import { describeError, type Log, repeat } from '@skyweir/runtime'
 import { Counter, type Registry } from 'prom-client'
@@ -35,6 +35,7 @@ export class Deliveries {
   constructor(options: DeliveriesOptions) {
     this.options = options
     this.feed = new ChangeFeed(options.db)
+    onServerChange(options.db, () => this.feed.forgetPages())
     this.counter = new Counter({
       name: 'skyweir_webhook_events_total',
       help: 'Events sent to webhooks, by what became of each attempt.',

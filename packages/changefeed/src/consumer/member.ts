@@ -39,6 +39,7 @@ export class Member {
   private drop(): void {
     for (const share of this.shares.values()) share.isClosing = true
     this.shares.clear()
+    this.feed.forgetPages()
     this.ids = []
   }
 
