@@ -56,7 +56,7 @@ test('with a source it serves health, readiness, status and metrics', async () =
     /^skyweir_request_duration_seconds_count{method="app.bsky.actor.getProfile",status="200"} 1$/m,
   )
   expect(metrics).toMatch(/^skyweir_stream_pending 0$/m)
-  const documented = readFileSync(new URL('../docs/operations.md', import.meta.url), 'utf8').matchAll(
+  const documented = readFileSync(new URL('../../docs/operations.md', import.meta.url), 'utf8').matchAll(
     /`(skyweir_[a-z_]+)`/g,
   )
   const served = metrics.matchAll(/^# TYPE (skyweir_\w+)/gm)
