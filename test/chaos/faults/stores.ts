@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { execFileSync } from 'node:child_process'
-import { cpSync, renameSync, rmSync } from 'node:fs'
+import { cpSync, globSync, readFileSync, renameSync, rmSync } from 'node:fs'
 import { join } from 'node:path'
 import { STREAM } from '../stores.ts'
 import { eventually, midBatch } from './moments.ts'
@@ -41,7 +41,12 @@ export const STORE_FAULTS = {
     await midBatch(scene, async () => {
       await hasEntries(redis)
       await redis.set('chaos:age', 'old')
-      cpSync(live, snapshot, { recursive: true })
+      // While an fsync is under way, Redis answers first and writes to its file later.
+      await eventually('the copy has that write', () => {
+        rmSync(snapshot, { recursive: true, force: true })
+        cpSync(live, snapshot, { recursive: true })
+        return globSync(`${snapshot}/**/*.{aof,rdb}`).some((file) => readFileSync(file).includes('chaos:age'))
+      })
       await redis.set('chaos:age', 'new')
     })
     world.play(100)
