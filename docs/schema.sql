@@ -1561,52 +1561,6 @@ return case when (((collection = 2) and (actor <> subject_actor)) or (collection
 create function repost_via_key(collection integer, via bytea) returns integer language sql immutable parallel safe
 return case when (collection = 2) then via_key(collection, via) else null::integer end;
 
--- Why a post notifies an account that has not subscribed to its author: 'mention', 'quote', 'reply' or null. A reply
--- notifies the authors of the four posts above it, even if one in between has since been deleted.
-create function direct_reason(p post, recipient bigint) returns text language plpgsql stable as $$
-declare
-  above_actor bigint := p.parent_actor;
-  above_key text := p.parent_key;
-  between_actors bigint[];
-  between_keys text[];
-begin
-  if exists (select from mention m where (m.actor, m.rkey, m.subject_actor) = (p.actor, p.rkey, recipient))
-  then return 'mention'; end if;
-  if p.quote_actor = recipient and not breaks_postgate(p) then return 'quote'; end if;
-  for height in 1..4 loop
-    exit when above_actor is null;
-    if above_actor = recipient then
-      return case when reply_notifies(p, recipient, above_key, between_actors, between_keys) then 'reply' end;
-    end if;
-    between_actors := between_actors || above_actor;
-    between_keys := between_keys || above_key;
-    select * into above_actor, above_key from (
-      select parent_actor, parent_key from post where (actor, rkey) = (above_actor, above_key)
-      union all
-      select subject_actor, subject_key from ended_relation
-      where (actor, collection, rkey) = (above_actor, 5, above_key) and length(subject_key) > 0
-        and not precedes(ended, until, p.arrival, p.seen_at)
-    ) parent limit 1;
-  end loop;
-  return null;
-end $$;
-
--- Whether a post is a notification for one who subscribes to its author. It is not if it already notifies them for one
--- of the listed reasons, if a gate refused it, or if they had muted its thread.
-create function subscription_notifies(subscriber bigint, author bigint, key text, listed text[]) returns boolean language plpgsql stable as $$
-declare
-  p post;
-begin
-  select * into p from post where (actor, rkey) = (author, key);
-  return not coalesce(direct_reason(p, subscriber) = any(listed), false)
-    and not breaks_threadgate(p)
-    and not exists (
-      select from thread_mute m
-      where (m.actor, m.root_actor, m.root_key) = (subscriber, p.root_actor, p.root_key)
-        and m.since <= arrived_at(p.arrival, p.seen_at) and (m.until is null or arrived_at(p.arrival, p.seen_at) < m.until)
-    );
-end $$;
-
 -- Who may subscribe to an account's posts: 'followers', 'mutuals' or 'none'. The record is read as text, since json's
 -- operators fail if any field has U+0000.
 create function allowed_subscribers(author bigint) returns text language plpgsql stable as $$
@@ -1739,6 +1693,52 @@ begin
     where (f.subject_actor, f.collection, f.subject_key, f.actor) = (subject, kind, key, author)
       and precedes(f.began, f.since, p.arrival, p.seen_at) and not precedes(f.ended, f.until, p.arrival, p.seen_at)
   );
+end $$;
+
+-- Why a post notifies an account that has not subscribed to its author: 'mention', 'quote', 'reply' or null. A reply
+-- notifies the authors of the four posts above it, even if one in between has since been deleted.
+create function direct_reason(p post, recipient bigint) returns text language plpgsql stable as $$
+declare
+  above_actor bigint := p.parent_actor;
+  above_key text := p.parent_key;
+  between_actors bigint[];
+  between_keys text[];
+begin
+  if exists (select from mention m where (m.actor, m.rkey, m.subject_actor) = (p.actor, p.rkey, recipient))
+  then return 'mention'; end if;
+  if p.quote_actor = recipient and not breaks_postgate(p) then return 'quote'; end if;
+  for height in 1..4 loop
+    exit when above_actor is null;
+    if above_actor = recipient then
+      return case when reply_notifies(p, recipient, above_key, between_actors, between_keys) then 'reply' end;
+    end if;
+    between_actors := between_actors || above_actor;
+    between_keys := between_keys || above_key;
+    select * into above_actor, above_key from (
+      select parent_actor, parent_key from post where (actor, rkey) = (above_actor, above_key)
+      union all
+      select subject_actor, subject_key from ended_relation
+      where (actor, collection, rkey) = (above_actor, 5, above_key) and length(subject_key) > 0
+        and not precedes(ended, until, p.arrival, p.seen_at)
+    ) parent limit 1;
+  end loop;
+  return null;
+end $$;
+
+-- Whether a post is a notification for one who subscribes to its author. It is not if it already notifies them for one
+-- of the listed reasons, if a gate refused it, or if they had muted its thread.
+create function subscription_notifies(subscriber bigint, author bigint, key text, listed text[]) returns boolean language plpgsql stable as $$
+declare
+  p post;
+begin
+  select * into p from post where (actor, rkey) = (author, key);
+  return not coalesce(direct_reason(p, subscriber) = any(listed), false)
+    and not breaks_threadgate(p)
+    and not exists (
+      select from thread_mute m
+      where (m.actor, m.root_actor, m.root_key) = (subscriber, p.root_actor, p.root_key)
+        and m.since <= arrived_at(p.arrival, p.seen_at) and (m.until is null or arrived_at(p.arrival, p.seen_at) < m.until)
+    );
 end $$;
 
 -- The trigger that adds an account to recount when it becomes inactive, or active again.

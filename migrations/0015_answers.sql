@@ -165,7 +165,9 @@ begin
   );
 end $$;
 
-create or replace function direct_reason(p post, recipient bigint) returns text language plpgsql stable as $$
+-- The reason for which a post notifies an account whether or not it has subscribed, or null. A reply notifies the
+-- nearest of the four posts above it that is the account's, even if one in between has since been deleted.
+create function direct_reason(p post, recipient bigint) returns text language plpgsql stable as $$
 declare
   above_actor bigint := p.parent_actor;
   above_key text := p.parent_key;
@@ -193,7 +195,9 @@ begin
   return null;
 end $$;
 
-create or replace function subscription_notifies(subscriber bigint, author bigint, key text, listed text[])
+-- Whether a post that a subscription covers is a notification. It is not if it is one already, for a reason among
+-- those that the subscriber has listed, or if a gate refused it, or if the subscriber had muted its thread.
+create function subscription_notifies(subscriber bigint, author bigint, key text, listed text[])
 returns boolean language plpgsql stable as $$
 declare
   p post;
